@@ -1,0 +1,2 @@
+from ._fronts.optimizer import Optimizer
+from ._fronts.registry import *

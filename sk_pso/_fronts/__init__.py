@@ -1,0 +1,1 @@
+"""Translators between the methods and their hosts."""

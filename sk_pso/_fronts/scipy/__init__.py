@@ -1,0 +1,1 @@
+"""The `minimize` methods and the ask-and-tell `Optimizer`."""

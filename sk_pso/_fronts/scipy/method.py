@@ -1,0 +1,135 @@
+"""A method as `scipy.optimize.minimize` calls it."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from ..._ground.options import Option, declared, resolve, warn
+from ..._methods.recipe import Recipe
+from .objective import Objective
+from .problem import Problem, RunOptions
+from .solve import solve
+from .workers import WorkerOptions
+
+_DOCSTRING = """\
+{summary}
+
+Pass it as ``method=`` to `scipy.optimize.minimize`, `Optimizer`, `PSOSearchCV` or `PSOSampler`,
+or call it directly with the options as keywords.
+
+Parameters
+----------
+fun : callable
+    The objective, ``fun(x, *args) -> float``.
+x0 : array_like, optional
+    A first guess. It is evaluated, so the result is never worse.
+args : tuple, optional
+    Further arguments for `fun` and `jac`.
+bounds : sequence of pairs or Bounds, optional
+    No point outside them is evaluated. Without them the search starts around `x0`.
+constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
+    Feasible points rank first, and the local search becomes SQP.
+jac : callable or True, optional
+    The gradient, for the methods with a quasi-Newton search.
+callback : callable, optional
+    ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. Raising
+    `StopIteration` ends the run.
+{own}
+
+Other Parameters
+----------------
+{shared}
+
+Returns
+-------
+OptimizeResult
+    With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and ``history``;
+    also ``maxcv`` under constraints and ``njev`` when `jac` is used.
+
+Examples
+--------
+>>> from scipy.optimize import minimize
+>>> from sk_pso import {name}
+>>> result = minimize(
+...     lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2,
+...     [0, 0],
+...     method={name},
+...     bounds=[(-5, 5), (-5, 5)],
+...     options={{"rng": 0}},
+... )
+>>> result.x.round(1)
+array([1., 2.])
+"""
+
+
+class Method:
+    """A recipe that can be called, pickled and asked for ``help``.
+
+    `origin` is what pickles store: a public name, or a function with its arguments.
+    """
+
+    def __init__(self, name: str, recipe: Recipe, summary: str, origin: Any = None) -> None:
+        self.__name__ = self.__qualname__ = name
+        self.__module__ = "sk_pso"
+        self._recipe, self._origin = recipe, origin or name
+        shared = declared(RunOptions, WorkerOptions)
+        self._options = {**recipe.options, **shared}
+        self.__doc__ = _DOCSTRING.format(
+            name=name,
+            summary=inspect.cleandoc(summary),
+            own=_describe(recipe.options),
+            shared=_describe(shared, default_budget=recipe.default_budget_text),
+        )
+        *fixed, rest = (p.replace(annotation=p.empty) for p in _CALL_PARAMETERS)
+        named = [
+            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+            for key, option in self._options.items()
+        ]
+        self.__signature__ = inspect.Signature([*fixed, *named, rest])
+
+    def __call__(
+        self,
+        fun: Callable[..., Any],
+        x0: ArrayLike | None = None,
+        args: Any = (),
+        *,
+        bounds: Any = None,
+        constraints: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        callback: Any = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        chosen = resolve(options, self._options)
+        problem = Problem(self.__name__, self._recipe, x0, bounds, constraints, chosen)
+        objective = Objective(fun, args, jac)
+        can_use_gradient = self._recipe.uses_gradient or bool(problem.constraints)
+        problem.has_gradient = objective.jac is not None and can_use_gradient
+        unused = {"jac": None if can_use_gradient else objective.jac, "hess": hess, "hessp": hessp}
+        for name, value in unused.items():
+            if value is not None:
+                warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
+        return solve(problem, objective, callback)
+
+    def __repr__(self) -> str:
+        return self.__name__
+
+    def __reduce__(self) -> Any:
+        return self._origin
+
+
+_CALL_PARAMETERS = list(inspect.signature(Method.__call__).parameters.values())[1:]
+
+
+def _describe(options: dict[str, Option], **fields: str) -> str:
+    entries = []
+    for name, option in options.items():
+        default = "optional" if option.default is None else f"default {option.default!r}"
+        text = textwrap.fill(option.doc.format(**fields), 96)
+        entries.append(f"{name} : {default}\n{textwrap.indent(text, '    ')}")
+    return "\n".join(entries)

@@ -1,0 +1,1 @@
+"""The space, the run and the options: what every algorithm stands on."""

@@ -1,0 +1,22 @@
+"""Array types, and fingerprints of rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)
+
+
+def row_keys(rows: Floats) -> NDArray[np.uint64]:
+    """Hash each row to 64 bits, alike on every machine. Equal rows, NaNs included, hash alike."""
+    bits: Any = np.ascontiguousarray(np.where(np.isnan(rows), np.inf, rows + 0.0)).view(np.uint64)
+    # SplitMix64's finaliser, with each column at its own point of the sequence.
+    bits = bits + np.arange(1, rows.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return (bits ^ (bits >> 31)).sum(axis=1)

@@ -1,0 +1,65 @@
+"""What evaluations return, and how they are ranked."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats
+
+#: Costs above this mark infeasible points, in the order of their violation.
+INFEASIBLE = 1e200
+
+
+class Outcome(NamedTuple):
+    """The results for a batch of points, one point to a row."""
+
+    values: Floats
+    inequalities: Floats | None = None  # met where at most 0
+    equalities: Floats | None = None  # met where 0
+    gradient: Floats | None = None  # at the batch's only point
+    skipped: int = 0  # points at which the objective was not called
+
+    def head(self, count: int) -> "Outcome":
+        """Return the outcome of the first `count` points."""
+        if count >= len(self.values):
+            return self
+        limits = (None if c is None else c[:count] for c in (self.inequalities, self.equalities))
+        return Outcome(self.values[:count], *limits)._replace(skipped=min(self.skipped, count))
+
+    def violations(self) -> Floats:
+        """Return by how much each point misses each constraint; undefined counts as infinite."""
+        if self.inequalities is None or self.equalities is None:
+            return np.zeros((len(self.values), 0))
+        misses = np.hstack([np.maximum(self.inequalities, 0), np.abs(self.equalities)])
+        return np.where(np.isnan(misses), np.inf, misses)
+
+    def costs(self, tolerance: float) -> Floats:
+        """Return one number for each point, so that algorithms can rank by ``<`` alone.
+
+        Feasible points come first, by value; then infeasible ones, by total violation; then
+        those with no finite value. No penalty weight is involved.
+        """
+        finite = np.isfinite(self.values)
+        if self.inequalities is None:
+            return np.where(finite, self.values, np.inf)
+        misses = np.minimum(self.violations(), 1e90)
+        total = np.where(misses > tolerance, misses, 0).sum(axis=1)
+        costs = np.where(
+            total > 0, infeasible_cost(total), np.minimum(self.values, INFEASIBLE / 2)
+        )
+        return np.where(finite, costs, np.inf)
+
+
+def infeasible_cost(violation: Floats | float) -> Floats:
+    return INFEASIBLE * (2 + 1e15 * np.minimum(violation, 1e90))
+
+
+def joined(outcomes: list[Outcome]) -> Outcome:
+    """Stack the outcomes of the pieces of one batch."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    values, inequalities, equalities = (
+        None if column[0] is None else np.concatenate(column) for column in list(zip(*outcomes))[:3]
+    )
+    assert values is not None
+    return Outcome(values, inequalities, equalities)

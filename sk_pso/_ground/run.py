@@ -1,0 +1,198 @@
+"""The gate between an algorithm and its evaluations."""
+
+import enum
+import math
+import time
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from .arrays import EPS, Floats
+from .box import Box
+from .history import Archive, History
+from .outcome import INFEASIBLE, Outcome, joined
+
+T = TypeVar("T")
+
+#: An algorithm: ``costs = yield points``, with one point to a row. It returns a `T`.
+Steps = Generator[Floats, Floats, T]
+
+
+class Stop(enum.Enum):
+    """Why a run ended."""
+
+    CONVERGED = "The search converged within tol."
+    EXHAUSTED = "Every point of the space was evaluated."
+    TARGET = "The value f_target was reached."
+    MAXFEV = "The budget of evaluations (maxfev) was spent."
+    MAXITER = "The budget of iterations (maxiter) was spent."
+    MAX_TIME = "The time limit (max_time) was reached."
+    CALLBACK = "`callback` raised `StopIteration`."
+    INTERRUPTED = "The run was interrupted."
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When a run ends. With `tol` at None, a search that has converged starts again."""
+
+    maxfev: float = math.inf
+    maxiter: float = math.inf
+    max_time: float = math.inf
+    f_target: float = -math.inf
+    tol: float | None = None
+    constraint_tol: float = 1e-8
+
+
+class Run:
+    """One optimisation. It counts every evaluation, enforces limits and keeps the best point.
+
+    A front reads `pending` and calls `tell` until `stop` is set. An algorithm yields points and
+    reads the other attributes.
+    """
+
+    def __init__(self, box: Box, seed: int, limits: Limits, x0: Floats | None = None) -> None:
+        self.box, self.limits, self.x0 = box, limits, x0
+        self.rng = np.random.default_rng(seed)
+
+        # What the front knows about the objective.
+        self.constrained = False
+        self.has_gradient = False
+        self.precision = EPS  # the relative change below which values say nothing
+
+        # What the algorithm says about the batch that it yields.
+        self.wants_gradient = False
+        self.local = False
+
+        self.nfev = self.njev = self.nit = self.skipped = 0
+        self.best_point = box.snap(box.low if x0 is None else x0)
+        self.best_cost = self.best_value = self.best_violation = math.inf
+        self.history = History()
+        self.earlier = Archive(box)  # evaluations from before the algorithm began
+        self.offered: tuple[Floats, float] | None = None  # for the algorithm to pick up
+        self.outcome = Outcome(np.empty(0))  # of the latest batch, in full
+        self.pending = np.empty((0, box.dimension))
+        self.stop: Stop | None = None
+
+        self._pieces: list[Outcome] = []
+        self._nfev_at_launch = self._nfev_at_iteration = 0
+        self._began = time.monotonic()
+
+    @property
+    def budget(self) -> int:
+        """The evaluations that the algorithm can still plan with."""
+        typical_batch = 40
+        by_iterations = typical_batch * (self.limits.maxiter + 1 - self.nit)
+        return int(min(self.limits.maxfev - self.nfev, by_iterations))
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent, from 0 to 1."""
+        limits, launch = self.limits, self._nfev_at_launch
+        share = max((self.nfev - launch) / (limits.maxfev - launch), self.nit / limits.maxiter)
+        # The clock counts only near its end, so that an ample time limit changes nothing.
+        time_share = (time.monotonic() - self._began) / limits.max_time
+        return min(max(share, time_share) if time_share > 0.8 else share, 1.0)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() - self._began >= self.limits.max_time
+
+    def recall(self, points: Floats, outcome: Outcome) -> None:
+        """Count evaluations that were made before the launch, as a warm start."""
+        self.earlier.add(points, self._count(points, outcome))
+
+    def launch(self, algorithm: Steps[Stop]) -> None:
+        self._algorithm = algorithm
+        self._nfev_at_launch = self._nfev_at_iteration = self.nfev
+        if reason := self.nfev and self._limit_reached():
+            self.end(reason)
+        else:
+            self._resume(None)
+
+    def tell(self, outcome: Outcome) -> None:
+        """Take the results for the first points of `pending`, usually all of them."""
+        count = len(outcome.values)
+        costs = self._count(self.pending[:count], outcome)
+        self.pending = self.pending[count:]
+        self._pieces.append(outcome)
+        if len(self.pending):
+            return
+        self.outcome = joined(self._pieces)
+        if len(self._pieces) > 1:
+            costs = self.outcome.costs(self.limits.constraint_tol)
+        self._pieces = []
+        if reason := self._limit_reached():
+            self.end(reason)
+        else:
+            self._resume(costs)
+
+    def offer(self, point: Floats, cost: float) -> None:
+        """Take note of a point that was evaluated outside the run."""
+        if cost < self.best_cost:
+            self.best_point, self.best_cost = self.offered = point, cost
+
+    def end_iteration(self) -> None:
+        if self.nfev > self._nfev_at_iteration and self.nit < self.limits.maxiter:
+            self.nit += 1
+            self._nfev_at_iteration = self.nfev
+
+    def end(self, reason: Stop) -> None:
+        self.end_iteration()
+        self.stop, self.pending = reason, self.pending[:0]
+
+    def _count(self, points: Floats, outcome: Outcome) -> Floats:
+        costs = outcome.costs(self.limits.constraint_tol)
+        best = costs.argmin()
+        if costs[best] < self.best_cost or not self.nfev:
+            self.best_point, self.best_cost = points[best].copy(), float(costs[best])
+            self.best_value = float(outcome.values[best]) if costs[best] < np.inf else np.inf
+            if self.constrained:
+                self.best_violation = float(outcome.violations()[best].max(initial=0))
+        self.nfev += len(costs)
+        self.njev += outcome.gradient is not None
+        self.skipped += outcome.skipped
+        reported = self.best_value if self.feasible else np.inf
+        self.history.note(self.nfev - self.skipped, reported, self.local)
+        return costs
+
+    @property
+    def feasible(self) -> bool:
+        return not self.constrained or self.best_cost < INFEASIBLE
+
+    def _limit_reached(self) -> Stop | None:
+        if self.best_cost <= self.limits.f_target and self.best_cost < np.inf and self.feasible:
+            return Stop.TARGET
+        if self.nfev >= self.limits.maxfev:
+            return Stop.MAXFEV
+        return Stop.MAXITER if self.nit >= self.limits.maxiter else None
+
+    def _resume(self, costs: Floats | None) -> None:
+        self.wants_gradient = False
+        try:
+            # Algorithms meet infinite costs and handle what arithmetic makes of them.
+            with np.errstate(all="ignore"):
+                points = next(self._algorithm) if costs is None else self._algorithm.send(costs)
+        except StopIteration as finish:
+            self.end(finish.value)
+            return
+        if costs is not None and self.nit >= self.limits.maxiter:
+            self.end(Stop.MAXITER)
+            return
+        room = self.limits.maxfev - self.nfev
+        self.pending = self.box.snap(points if len(points) <= room else points[: int(room)])
+
+
+def limited(steps: Steps[None], run: Run, evaluations: float) -> Steps[bool]:
+    """Run `steps` until it has had `evaluations`, and return whether it finished first."""
+    deadline = run.nfev + evaluations
+    try:
+        points = next(steps)
+        while True:
+            points = steps.send((yield points))
+            if run.nfev >= deadline:
+                run.wants_gradient = False
+                return False
+    except StopIteration:
+        return True

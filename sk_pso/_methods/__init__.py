@@ -1,0 +1,1 @@
+"""Whole algorithms, put together from the parts."""

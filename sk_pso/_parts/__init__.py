@@ -1,0 +1,1 @@
+"""Swarms, local searches, triggers and the surrogate. None of them calls the objective."""

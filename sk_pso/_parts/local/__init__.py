@@ -1,0 +1,1 @@
+"""The local searches, each a generator over a `Patch`."""

@@ -1,0 +1,72 @@
+"""Finite-difference gradients that keep to the bounds and choose their own step."""
+
+import numpy as np
+
+from ..._ground.arrays import EPS, Floats
+from ..._ground.run import Steps
+from .patch import Patch
+
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+
+
+def looks_single_precision(values: Floats) -> bool:
+    """Whether the values came through float32, however the objective dressed them."""
+    return bool(np.all(values.astype(np.float32) == values))
+
+
+def inward_steps(patch: Patch, x: Floats, step: float) -> Floats:
+    """Return a signed step for each variable that can be taken twice within the bounds."""
+    steps = np.minimum(np.maximum(step, 4 * np.spacing(np.abs(x))), (patch.upper - patch.lower) / 4)
+    return np.where(x + 2 * steps <= patch.upper, steps, -steps)
+
+
+class Differences:
+    """Cheap forward differences at first; on `refine`, central ones of ever smaller steps."""
+
+    def __init__(self, patch: Patch) -> None:
+        self.patch = patch
+        self.precision = patch.run.precision
+        self.step = float(np.sqrt(self.precision)) / 2
+        self.central = False
+        self.curvature: Floats | None = None  # along each axis, from central differences
+        self._change = self._coarser_change = np.inf  # how far the step moves the cost
+
+    def gradient(self, x: Floats, cost: float) -> Steps[Floats]:
+        patch = self.patch
+        steps = inward_steps(patch, x, self.step)
+        coordinates = [x + steps]
+        if self.central:
+            coordinates.append(np.where(patch.clip(x - steps) == x - steps, x - steps, x + 2 * steps))
+        probes = patch.clip(np.array(coordinates))
+        costs = yield from patch.along_axes(x, probes)
+
+        if self.precision < _SINGLE_EPS and not self.central and looks_single_precision(costs):
+            self.precision, self.step = _SINGLE_EPS, float(np.sqrt(_SINGLE_EPS)) / 2
+            return (yield from self.gradient(x, cost))
+
+        offsets = probes - x
+        slopes = (costs - cost) / offsets
+        self._change = float(np.where(np.isfinite(costs), np.abs(costs - cost), 0).max())
+        gradient = slopes[0]
+        if self.central:
+            self.curvature = 2 * (slopes[0] - slopes[1]) / (offsets[0] - offsets[1])
+            gradient = slopes[0] - self.curvature * offsets[0] / 2
+            # Beside a region with no values, use the other side, and do not lead into it.
+            one_sided = np.where(np.isfinite(slopes[0]), slopes[0], slopes[1])
+            outward = np.where(np.isfinite(slopes[0]), offsets[1], offsets[0])
+            one_sided[one_sided * outward < 0] = 0
+            gradient = np.where(np.isfinite(gradient), gradient, one_sided)
+        return np.where(np.isfinite(gradient), gradient, 0)
+
+    def refine(self) -> bool:
+        """Switch to a more exact scheme, or return False if none can do better."""
+        if not self.central:
+            self.central, self.step = True, min(self.precision ** (1 / 3) / 10, 0.05)
+            self.step = max(self.step, float(np.sqrt(self.precision)))
+            return True
+        patch = self.patch
+        lost_in_rounding = self._change < 1e3 * EPS * abs(patch.cost) or self._change == 0
+        lost_in_noise = self._change > self._coarser_change / 5
+        self._coarser_change = self._change
+        self.step /= 100
+        return not (lost_in_rounding or lost_in_noise or self.step < patch.resolution.min() / 10)

@@ -1,0 +1,1 @@
+"""The model of past results, and the swarm whose moves it screens."""

@@ -1,0 +1,1 @@
+"""The swarms, one paper to a module."""

@@ -1,0 +1,199 @@
+"""What all swarms share: particles, their memories and the bounds."""
+
+import abc
+import math
+from typing import Annotated, Any, ClassVar, Literal, TypedDict
+
+import numpy as np
+
+from ..._ground.arrays import Floats, Indices, Mask
+from ..._ground.box import Box, check_memory
+from ..._ground.options import NUMBERS, POSITIVE, Option, Rule, is_real, one_of, whole
+from ..._ground.run import Run, Steps
+
+Inertia = float | tuple[float, float] | Literal["random"]
+Boundary = Literal["clip", "random", "mean"]
+
+
+def inertia_option(default: Inertia) -> Option:
+    rule = Rule(
+        "a number, a (first, last) pair or 'random'",
+        lambda w: w == "random" if isinstance(w, str) else NUMBERS.accepts(_as_pair(w)),
+        lambda w: w if isinstance(w, str) else NUMBERS.convert(_as_pair(w)),
+    )
+    doc = (
+        "Inertia weight: a constant, a pair between which it moves linearly over the budget, "
+        "or 'random' for a draw from 0.5 to 1 in each generation."
+    )
+    return Option(default, rule, doc)
+
+
+def _as_pair(value: Any) -> tuple[Any, Any]:
+    first, last = (value, value) if is_real(value) else value
+    return first, last
+
+
+def acceleration_option(default: float) -> Option:
+    return Option(default, POSITIVE, "Strength c of the pull towards remembered points.")
+
+
+def speed_option(default: float) -> Option:
+    return Option(default, POSITIVE, "Largest speed, as a share of each variable's range.")
+
+
+def boundary_option(default: Boundary) -> Option:
+    doc = (
+        "Where a coordinate goes when it leaves the bounds: onto the bound, to a random place, "
+        "or to the mean of the personal bests."
+    )
+    return Option(default, one_of("clip", "random", "mean"), doc)
+
+
+class SwarmOptions(TypedDict, total=False):
+    swarm_size: Annotated[
+        int | None,
+        Option(None, whole(2), "Particles. By default 5 to 40, growing with the budget."),
+    ]
+
+
+def default_size(budget: int, dimension: int) -> int:
+    """Balance particles against generations; the papers' budgets give their 40 particles."""
+    return min(max(round(0.6 * math.sqrt(budget / dimension)), 5), 40)
+
+
+class Swarm(abc.ABC):
+    """Particles with positions, velocities and personal bests.
+
+    A subclass declares its `Options` and implements `move`, which is the paper's update rule.
+    """
+
+    Options: ClassVar[type]
+
+    def __init__(self, run: Run, options: dict[str, Any]) -> None:
+        self.run, self.box, self.rng, self.options = run, run.box, run.rng, options
+        self.size: int = options["swarm_size"] or default_size(run.budget, run.box.dimension)
+        self.positions = self.box.sample(self.rng, self.size)
+        self.velocities = self.rng.uniform(-1, 1, self.positions.shape) * self._top_speed()
+        self.personal_points = self.positions.copy()
+        self.personal_costs = np.full(self.size, np.inf)
+        self.costs = self.personal_costs.copy()
+        self.stalls = np.zeros(self.size, dtype=np.intp)  # generations without improvement
+        self.best_point, self.best_cost = self.positions[0].copy(), math.inf
+        self.progress = 0.0  # through this swarm's share of the budget
+        self._progress_at_birth = 0.0
+
+    @classmethod
+    def check(cls, box: Box, options: dict[str, Any]) -> None:
+        """Refuse options that do not suit the problem, before anything is evaluated."""
+        check_memory("swarm_size", options["swarm_size"], box)
+
+    @abc.abstractmethod
+    def move(self) -> None:
+        """Give each particle its next position."""
+
+    def start(self, *, inherit: bool) -> Steps[None]:
+        """Evaluate the first positions; with `inherit`, `x0` and earlier results are among them."""
+        known = 0
+        if inherit:
+            earlier = self.run.earlier
+            rows = earlier.varied(self.size // 2)
+            known = len(rows)
+            self.positions[:known], self.costs[:known] = earlier.points[rows], earlier.costs[rows]
+            if self.run.x0 is not None:
+                self.positions[known] = self.run.x0
+        self.costs[known:] = yield self.positions[known:]
+        self.remember(self.costs)
+        self._progress_at_birth = 0.0 if inherit else min(self.run.progress, 0.999)
+
+    def step(self) -> Steps[None]:
+        """Fly one generation."""
+        birth = self._progress_at_birth
+        self.progress = (self.run.progress - birth) / (1 - birth)
+        if self.best_cost < math.inf:
+            self.move()
+            if self.box.can_grow:
+                self._scatter(self.box.follow(self.best_point))
+        else:  # nothing to learn from yet
+            self.box.stretch(0.05)
+            self._scatter(np.ones(self.box.dimension, dtype=bool))
+        self.remember((yield self.positions))
+
+    def remember(self, costs: Floats) -> None:
+        """Update the personal and the global bests from the costs of the positions."""
+        self.costs = costs
+        self.stalls += 1
+        self.stalls[costs < self.personal_costs] = 0
+        replaced = costs <= self.personal_costs  # ties too, so that plateaus are crossed
+        np.copyto(self.personal_points, self.positions, where=replaced[:, None])
+        np.minimum(self.personal_costs, costs, out=self.personal_costs)
+        leader = costs.argmin()
+        self.lead(self.positions[leader], costs[leader])
+
+    def lead(self, point: Floats, cost: float) -> None:
+        """Make `point` the global best if it is better."""
+        if cost < self.best_cost:
+            self.best_point, self.best_cost = point.copy(), float(cost)
+
+    def adopt(self, point: Floats, cost: float) -> None:
+        """Give a point that was found elsewhere to the leading particle, if it is better."""
+        leader = self.personal_costs.argmin()
+        if cost < self.personal_costs[leader]:
+            self.personal_points[leader], self.personal_costs[leader] = point, cost
+            self.lead(point, cost)
+
+    def radius(self) -> float:
+        """Return how far the better personal bests lie from the best, as a share of the range."""
+        better_half = self.personal_costs.argsort()[: self.size // 2 + 1]
+        distances = np.abs(self.personal_points[better_half] - self.best_point) / self.box.span
+        return min(max(float(distances.mean()), 1e-3), 0.1)
+
+    def inertia(self) -> float:
+        if self.options["inertia"] == "random":
+            return 0.5 + self.rng.random() / 2
+        first, last = self.options["inertia"]
+        return first + (last - first) * self.progress
+
+    def pull(self, attractors: Floats) -> Floats:
+        """Return the term c r (attractor - x) of the velocity update."""
+        pull = attractors - self.positions
+        pull *= self.rng.random(pull.shape)
+        pull *= self.options["acceleration"]
+        return pull
+
+    def fly(self, velocities: Floats, damping: Floats | None = None) -> None:
+        """Limit the new velocities, move by them and return strays to the box."""
+        top_speed = self._top_speed()
+        self.velocities = np.maximum(np.minimum(velocities, top_speed), -top_speed)
+        self.place(self.positions + (self.velocities if damping is None else damping * self.velocities))
+
+    def place(self, positions: Floats) -> None:
+        box, boundary = self.box, self.options["boundary"]
+        self.positions = np.fmin(np.fmax(positions, box.lower), box.upper)
+        if boundary != "clip" and (strays := self.positions != positions).any():
+            if boundary == "random":
+                homes = box.low + box.span * self.rng.random(positions.shape)
+            else:
+                homes = (self.personal_points / self.size).sum(axis=0)
+            np.copyto(self.positions, homes, where=strays)
+
+    def _top_speed(self) -> Floats:
+        return self.options["max_speed"] * self.box.span
+
+    def _scatter(self, variables: Mask) -> None:
+        if variables.any():
+            np.copyto(self.positions, self.box.sample(self.rng, self.size), where=variables)
+
+
+def tournament(draws: Floats, costs: Floats, excluded: Indices) -> Indices:
+    """Return the better of two rows of `costs`, picked by uniform `draws`, never `excluded`."""
+    rivals = (draws * (len(costs) - 1)).astype(np.intp)
+    rivals += rivals >= excluded
+    first, second = costs[rivals]
+    return np.where(first <= second, rivals[0], rivals[1])
+
+
+def transplant(values: Floats, donors: Indices, box: Box) -> Floats:
+    """Carry `values` of the variables `donors` to the same place in each column's own range."""
+    low, span = box.low[donors], box.span[donors]
+    same_range = (low == box.low) & (span == box.span)  # then the copy is exact
+    return np.where(same_range, values, box.low + box.span * ((values - low) / span))

@@ -1,0 +1,48 @@
+"""Double flight-modes PSO (Wang, Li and Li 2013)."""
+
+from typing import Annotated
+
+import numpy as np
+
+from ..._ground.options import POSITIVE, Option
+from .base import (
+    Boundary,
+    Swarm,
+    SwarmOptions,
+    acceleration_option,
+    boundary_option,
+    speed_option,
+    transplant,
+)
+
+
+class DMPSOOptions(SwarmOptions, total=False):
+    acceleration: Annotated[float, acceleration_option(2.0)]
+    max_speed: Annotated[float, speed_option(0.2)]
+    boundary: Annotated[Boundary, boundary_option("clip")]
+    step_limit: Annotated[
+        float, Option(0.8, POSITIVE, "Share μ of its velocity that a distant particle moves.")
+    ]
+    step_growth: Annotated[
+        float,
+        Option(50.0, POSITIVE, "How fast that share grows with distance: rho times the range."),
+    ]
+
+
+class DMPSOSwarm(Swarm):
+    """The better particles copy coordinates of the best point; the others fly towards it."""
+
+    Options = DMPSOOptions
+
+    def move(self) -> None:
+        ranks = self.costs.argsort(kind="stable").argsort()
+        rotational = (ranks / (self.size - 1) <= self.rng.random())[:, None]  # equations 7 and 8
+
+        distance = np.abs(self.best_point - self.positions) / self.box.span
+        damping = -self.options["step_limit"] * np.expm1(-self.options["step_growth"] * distance)
+        pulls = self.pull(self.personal_points) + self.pull(self.best_point)
+        self.fly(self.velocities + np.where(rotational, 0, pulls), damping)  # equation 6
+
+        donors = self.rng.integers(self.box.dimension, size=self.positions.shape)
+        copies = transplant(self.best_point[donors], donors, self.box)  # equation 5
+        self.place(np.where(rotational, copies, self.positions))

@@ -1,0 +1,128 @@
+"""Superior solution guided PSO (Wu, Qiu, Yu, Pedrycz, Ma and Li 2014)."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+
+from ..._ground.arrays import Floats, Indices
+from ..._ground.options import NON_NEGATIVE, Option, whole
+from ..._ground.run import Run
+from .base import (
+    Boundary,
+    Inertia,
+    Swarm,
+    SwarmOptions,
+    acceleration_option,
+    boundary_option,
+    inertia_option,
+    speed_option,
+    tournament,
+)
+
+
+class SSGOptions(SwarmOptions, total=False):
+    inertia: Annotated[Inertia, inertia_option((0.55, 0.1))]
+    acceleration: Annotated[float, acceleration_option(2.0)]
+    max_speed: Annotated[float, speed_option(0.2)]
+    boundary: Annotated[Boundary, boundary_option("clip")]
+    archive_size: Annotated[
+        int | None,
+        Option(None, whole(0), "Size of the superior set S2. By default half the swarm."),
+    ]
+    learning_dimensions: Annotated[
+        int, Option(2, whole(1), "Variables m in which a particle learns from others.")
+    ]
+    trap_generations: Annotated[
+        int, Option(50, whole(0), "Generations t without improvement before the trap test.")
+    ]
+    trap_memory: Annotated[int, Option(5, whole(1), "Past positions n in the trap test.")]
+    trap_distance: Annotated[
+        float,
+        Option(1e-5, NON_NEGATIVE, "Distance λ of the trap test, as a share of the range."),
+    ]
+    mutation_decay: Annotated[
+        float, Option(5.0, NON_NEGATIVE, "Exponent b by which mutations shrink over the budget.")
+    ]
+
+
+class SSGSwarm(Swarm):
+    """Particles learn a few variables at a time from a set of superior solutions.
+
+    That set is S1, the personal bests, followed by S2, the best of the points they displaced.
+    """
+
+    Options = SSGOptions
+
+    def __init__(self, run: Run, options: dict[str, Any]) -> None:
+        super().__init__(run, options)
+        spare = self.size // 2 if options["archive_size"] is None else options["archive_size"]
+        self.superior_points = np.vstack([self.positions, np.zeros((spare, self.box.dimension))])
+        self.superior_costs = np.full(self.size + spare, np.inf)
+        self.superior_count = self.size
+        self.personal_points = self.superior_points[: self.size]
+        self.personal_costs = self.superior_costs[: self.size]
+        self.trail: deque[Floats] = deque(maxlen=options["trap_memory"])
+        self._particles = np.arange(self.size)[:, None]
+        self._lessons = self._draw_lessons()
+
+    def move(self) -> None:
+        self._mutate(self._trapped())
+        self.trail.append(self.positions)
+        variables, draws = next(self._lessons)
+        teachers = tournament(draws, self.superior_costs[: self.superior_count], self._particles)
+        attractors = self.personal_points.copy()
+        attractors[self._particles, variables] = self.superior_points[teachers, variables]
+        self.fly(self.inertia() * self.velocities + self.pull(attractors))  # equation 3
+
+    def remember(self, costs: Floats) -> None:
+        self._archive_discarded(costs)
+        super().remember(costs)
+
+    def _draw_lessons(self) -> Iterator[tuple[Indices, Floats]]:
+        """Yield each generation's set M and tournament draws, drawn in bulk for speed."""
+        dimension = self.box.dimension
+        count = min(self.options["learning_dimensions"], dimension)
+        generations = max(1, 2048 // (self.size * count))
+        while True:
+            # Floyd's algorithm picks distinct variables without shuffling all of them.
+            variables = np.empty((generations, self.size, count), dtype=np.intp)
+            for i, last in enumerate(range(dimension - count, dimension)):
+                pick = self.rng.integers(last + 1, size=(generations, self.size, 1))
+                taken = (variables[..., :i] == pick).any(axis=-1)
+                variables[..., i] = np.where(taken, last, pick[..., 0])
+            yield from zip(variables, self.rng.random((generations, 2, self.size, count)))
+
+    def _archive_discarded(self, costs: Floats) -> None:
+        """Offer S2 the worse of each particle's old best and new position."""
+        points, kept = self.superior_points[self.size :], self.superior_costs[self.size :]
+        discarded = np.maximum(costs, self.personal_costs)
+        if not len(kept) or discarded.min() >= kept.max():
+            return
+        # The k-th best newcomer replaces the k-th worst member for as long as it is better.
+        newcomers = discarded.argsort(kind="stable")[: len(kept)]
+        places = (-kept).argsort(kind="stable")[: self.size]
+        count = np.count_nonzero(discarded[newcomers] < kept[places])
+        newcomers, places = newcomers[:count], places[:count]
+        improved = (costs <= self.personal_costs)[:, None]
+        points[places] = np.where(improved, self.personal_points, self.positions)[newcomers]
+        kept[places] = discarded[newcomers]
+        self.superior_count = min(self.superior_count + int(count), len(self.superior_costs))
+
+    def _trapped(self) -> Indices:
+        [stalled] = (self.stalls > self.options["trap_generations"]).nonzero()  # equation 6
+        if not len(stalled) or len(self.trail) < self.options["trap_memory"]:
+            return stalled[:0]
+        moves = (np.array(self.trail)[:, stalled] - self.positions[stalled]) / self.box.span
+        distances = np.sqrt(np.einsum("tpd,tpd->tp", moves, moves)).sum(axis=0) / len(moves)
+        return stalled[distances < self.options["trap_distance"]]  # equation 7
+
+    def _mutate(self, particles: Indices) -> None:
+        """Apply the non-uniform mutation of equations 8 and 9."""
+        if len(particles):
+            positions = self.positions[particles]
+            sides, sizes = self.rng.random((2, *positions.shape))
+            room = np.where(sides <= 0.5, self.box.high, self.box.low) - positions
+            share = 1 - sizes ** ((1 - self.progress) ** self.options["mutation_decay"])
+            self.positions[particles] = positions + room * share
