@@ -58,7 +58,7 @@ class Evaluator(contextlib.ExitStack):
         """
         objective = self.objective
         if self.vectorized:
-            demand = f"With vectorized=True and x of shape {xs.T.shape}, the objective must return"
+            demand = "With vectorized=True and one point in each column, the objective must return"
             values += as_values(objective(xs.T), len(xs), demand).tolist()
         elif callable(self.workers) or (self.workers != 1 and len(xs) > 1):
             for returned in self._map([np.array(x) for x in xs]):

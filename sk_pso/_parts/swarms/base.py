@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal, TypedDict
 
 import numpy as np
@@ -58,7 +59,7 @@ class SwarmOptions(TypedDict, total=False):
 
 def default_size(budget: int, dimension: int) -> int:
     """Balance particles against generations; the papers' budgets give their 40 particles."""
-    return min(max(round(0.6 * math.sqrt(budget / dimension)), 5), 40)
+    return min(max(round(0.75 * math.sqrt(budget / dimension)), 5), 40)
 
 
 class Swarm(abc.ABC):
@@ -73,7 +74,9 @@ class Swarm(abc.ABC):
         self.run, self.box, self.rng, self.options = run, run.box, run.rng, options
         self.size: int = options["swarm_size"] or default_size(run.budget, run.box.dimension)
         self.positions = self.box.sample(self.rng, self.size)
-        self.velocities = self.rng.uniform(-1, 1, self.positions.shape) * self._top_speed()
+        self._tile_limits()
+        self.velocities = self.rng.uniform(-1, 1, self.positions.shape) * self._speeds[1]
+        self._pull_strengths = self._draw_pull_strengths()
         self.personal_points = self.positions.copy()
         self.personal_costs = np.full(self.size, np.inf)
         self.costs = self.personal_costs.copy()
@@ -156,19 +159,18 @@ class Swarm(abc.ABC):
     def pull(self, attractors: Floats) -> Floats:
         """Return the term c r (attractor - x) of the velocity update."""
         pull = attractors - self.positions
-        pull *= self.rng.random(pull.shape)
-        pull *= self.options["acceleration"]
+        pull *= next(self._pull_strengths)
         return pull
 
     def fly(self, velocities: Floats, damping: Floats | None = None) -> None:
         """Limit the new velocities, move by them and return strays to the box."""
-        top_speed = self._top_speed()
-        self.velocities = np.maximum(np.minimum(velocities, top_speed), -top_speed)
-        self.place(self.positions + (self.velocities if damping is None else damping * self.velocities))
+        self.velocities = np.minimum(np.maximum(velocities, self._speeds[0]), self._speeds[1])
+        moves = self.velocities if damping is None else damping * self.velocities
+        self.place(self.positions + moves)
 
     def place(self, positions: Floats) -> None:
         box, boundary = self.box, self.options["boundary"]
-        self.positions = np.fmin(np.fmax(positions, box.lower), box.upper)
+        self.positions = np.minimum(np.maximum(positions, self._limits[0]), self._limits[1])
         if boundary != "clip" and (strays := self.positions != positions).any():
             if boundary == "random":
                 homes = box.low + box.span * self.rng.random(positions.shape)
@@ -176,20 +178,35 @@ class Swarm(abc.ABC):
                 homes = (self.personal_points / self.size).sum(axis=0)
             np.copyto(self.positions, homes, where=strays)
 
-    def _top_speed(self) -> Floats:
-        return self.options["max_speed"] * self.box.span
+    def _tile_limits(self) -> None:
+        # On arrays this small, broadcasting takes longer than the arithmetic.
+        box, shape = self.box, (self.size, 1)
+        top_speed = np.tile(self.options["max_speed"] * box.span, shape)
+        self._speeds = -top_speed, top_speed
+        self._limits = np.tile(box.lower, shape), np.tile(box.upper, shape)
+
+    def _draw_pull_strengths(self) -> Iterator[Floats]:
+        shape = max(1, 2**14 // self.positions.size), *self.positions.shape
+        while True:
+            yield from self.options["acceleration"] * self.rng.random(shape)
 
     def _scatter(self, variables: Mask) -> None:
+        """Spread the particles anew in variables whose window has changed."""
         if variables.any():
+            self._tile_limits()
             np.copyto(self.positions, self.box.sample(self.rng, self.size), where=variables)
 
 
-def tournament(draws: Floats, costs: Floats, excluded: Indices) -> Indices:
-    """Return the better of two rows of `costs`, picked by uniform `draws`, never `excluded`."""
-    rivals = (draws * (len(costs) - 1)).astype(np.intp)
-    rivals += rivals >= excluded
-    first, second = costs[rivals]
-    return np.where(first <= second, rivals[0], rivals[1])
+def draw_rivals(draws: Floats, count: int, excluded: Indices) -> Indices:
+    """Turn uniform `draws` into indices below `count` that are never `excluded`."""
+    rivals = (draws * (count - 1)).astype(np.intp)
+    return rivals + (rivals >= excluded)
+
+
+def tournament(rivals: Indices, costs: Floats) -> Indices:
+    """Return whichever of ``rivals[0]`` and ``rivals[1]`` has the lower cost."""
+    stakes = costs.take(rivals)
+    return np.where(stakes[0] <= stakes[1], rivals[0], rivals[1])
 
 
 def transplant(values: Floats, donors: Indices, box: Box) -> Floats:

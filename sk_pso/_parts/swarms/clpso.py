@@ -14,6 +14,7 @@ from .base import (
     SwarmOptions,
     acceleration_option,
     boundary_option,
+    draw_rivals,
     inertia_option,
     speed_option,
     tournament,
@@ -69,4 +70,5 @@ class CLPSOSwarm(Swarm):
         # The lowest draw learns in any case, so that no particle follows only itself.
         learns[np.arange(len(particles)), draws[0].argmin(axis=1)] = True
         own = particles[:, None]
-        return np.where(learns, tournament(draws[1:], self.personal_costs, own), own)
+        teachers = tournament(draw_rivals(draws[1:], self.size, own), self.personal_costs)
+        return np.where(learns, teachers, own)

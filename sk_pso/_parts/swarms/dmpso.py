@@ -1,10 +1,10 @@
 """Double flight-modes PSO (Wang, Li and Li 2013)."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 
-from ..._ground.options import POSITIVE, Option
+from ..._ground.options import POSITIVE, Option, one_of
 from .base import (
     Boundary,
     Swarm,
@@ -20,12 +20,20 @@ class DMPSOOptions(SwarmOptions, total=False):
     acceleration: Annotated[float, acceleration_option(2.0)]
     max_speed: Annotated[float, speed_option(0.2)]
     boundary: Annotated[Boundary, boundary_option("clip")]
-    step_limit: Annotated[
-        float, Option(0.8, POSITIVE, "Share μ of its velocity that a distant particle moves.")
+    weight_limit: Annotated[
+        float, Option(0.8, POSITIVE, "Weight μ of a particle that is far from the best point.")
     ]
-    step_growth: Annotated[
+    weight_growth: Annotated[
         float,
-        Option(50.0, POSITIVE, "How fast that share grows with distance: rho times the range."),
+        Option(50.0, POSITIVE, "How fast the weight grows with distance: rho times the range."),
+    ]
+    weighted: Annotated[
+        Literal["inertia", "step"],
+        Option(
+            "inertia",
+            one_of("inertia", "step"),
+            "Apply the weight to the old velocity, or to the step as the paper prints it.",
+        ),
     ]
 
 
@@ -39,9 +47,10 @@ class DMPSOSwarm(Swarm):
         rotational = (ranks / (self.size - 1) <= self.rng.random())[:, None]  # equations 7 and 8
 
         distance = np.abs(self.best_point - self.positions) / self.box.span
-        damping = -self.options["step_limit"] * np.expm1(-self.options["step_growth"] * distance)
+        weight = -self.options["weight_limit"] * np.expm1(-self.options["weight_growth"] * distance)
+        inertia, damping = (weight, None) if self.options["weighted"] == "inertia" else (1, weight)
         pulls = self.pull(self.personal_points) + self.pull(self.best_point)
-        self.fly(self.velocities + np.where(rotational, 0, pulls), damping)  # equation 6
+        self.fly(np.where(rotational, 0, inertia * self.velocities + pulls), damping)  # equation 6
 
         donors = self.rng.integers(self.box.dimension, size=self.positions.shape)
         copies = transplant(self.best_point[donors], donors, self.box)  # equation 5

@@ -1,6 +1,5 @@
 """Superior solution guided PSO (Wu, Qiu, Yu, Pedrycz, Ma and Li 2014)."""
 
-from collections import deque
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -16,6 +15,7 @@ from .base import (
     SwarmOptions,
     acceleration_option,
     boundary_option,
+    draw_rivals,
     inertia_option,
     speed_option,
     tournament,
@@ -23,7 +23,7 @@ from .base import (
 
 
 class SSGOptions(SwarmOptions, total=False):
-    inertia: Annotated[Inertia, inertia_option((0.55, 0.1))]
+    inertia: Annotated[Inertia, inertia_option((0.25, 0.0))]
     acceleration: Annotated[float, acceleration_option(2.0)]
     max_speed: Annotated[float, speed_option(0.2)]
     boundary: Annotated[Boundary, boundary_option("clip")]
@@ -63,42 +63,50 @@ class SSGSwarm(Swarm):
         self.superior_count = self.size
         self.personal_points = self.superior_points[: self.size]
         self.personal_costs = self.superior_costs[: self.size]
-        self.trail: deque[Floats] = deque(maxlen=options["trap_memory"])
-        self._particles = np.arange(self.size)[:, None]
+        self.trail: list[Floats] = []  # the latest positions, for the trap test
         self._lessons = self._draw_lessons()
 
     def move(self) -> None:
-        self._mutate(self._trapped())
+        if len(self.trail) == self.options["trap_memory"]:
+            self._mutate(self._trapped())
+            self.trail = []
         self.trail.append(self.positions)
-        variables, draws = next(self._lessons)
-        teachers = tournament(draws, self.superior_costs[: self.superior_count], self._particles)
+
+        cells, variables, rivals = next(self._lessons)
+        teachers = tournament(rivals, self.superior_costs)
         attractors = self.personal_points.copy()
-        attractors[self._particles, variables] = self.superior_points[teachers, variables]
+        attractors.put(cells, self.superior_points[teachers, variables])
         self.fly(self.inertia() * self.velocities + self.pull(attractors))  # equation 3
 
     def remember(self, costs: Floats) -> None:
         self._archive_discarded(costs)
         super().remember(costs)
 
-    def _draw_lessons(self) -> Iterator[tuple[Indices, Floats]]:
-        """Yield each generation's set M and tournament draws, drawn in bulk for speed."""
-        dimension = self.box.dimension
+    def _draw_lessons(self) -> Iterator[tuple[Indices, Indices, Indices]]:
+        """Yield each generation's set M, as flat cells and as variables, and rivals to teach it.
+
+        Drawing many generations at once is much faster.
+        """
+        dimension, particles = self.box.dimension, np.arange(self.size)[:, None]
         count = min(self.options["learning_dimensions"], dimension)
-        generations = max(1, 2048 // (self.size * count))
         while True:
+            is_filling = self.superior_count < len(self.superior_costs)
+            generations = 1 if is_filling else max(1, 4096 // (self.size * count))
             # Floyd's algorithm picks distinct variables without shuffling all of them.
             variables = np.empty((generations, self.size, count), dtype=np.intp)
             for i, last in enumerate(range(dimension - count, dimension)):
                 pick = self.rng.integers(last + 1, size=(generations, self.size, 1))
                 taken = (variables[..., :i] == pick).any(axis=-1)
                 variables[..., i] = np.where(taken, last, pick[..., 0])
-            yield from zip(variables, self.rng.random((generations, 2, self.size, count)))
+            draws = self.rng.random((generations, 2, self.size, count))
+            rivals = draw_rivals(draws, self.superior_count, particles)
+            yield from zip(particles * dimension + variables, variables, rivals)
 
     def _archive_discarded(self, costs: Floats) -> None:
         """Offer S2 the worse of each particle's old best and new position."""
         points, kept = self.superior_points[self.size :], self.superior_costs[self.size :]
         discarded = np.maximum(costs, self.personal_costs)
-        if not len(kept) or discarded.min() >= kept.max():
+        if not len(kept) or discarded[discarded.argmin()] >= kept[kept.argmax()]:
             return
         # The k-th best newcomer replaces the k-th worst member for as long as it is better.
         newcomers = discarded.argsort(kind="stable")[: len(kept)]
@@ -112,8 +120,8 @@ class SSGSwarm(Swarm):
 
     def _trapped(self) -> Indices:
         [stalled] = (self.stalls > self.options["trap_generations"]).nonzero()  # equation 6
-        if not len(stalled) or len(self.trail) < self.options["trap_memory"]:
-            return stalled[:0]
+        if not len(stalled):
+            return stalled
         moves = (np.array(self.trail)[:, stalled] - self.positions[stalled]) / self.box.span
         distances = np.sqrt(np.einsum("tpd,tpd->tp", moves, moves)).sum(axis=0) / len(moves)
         return stalled[distances < self.options["trap_distance"]]  # equation 7
