@@ -1,2 +1,67 @@
+"""Particle swarm and local search hybrids for SciPy, scikit-learn and Optuna."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ._fronts.optimizer import Optimizer
-from ._fronts.registry import *
+from ._fronts.registry import (
+    METHODS,
+    clpso,
+    clpso_bfgs,
+    clpso_ls,
+    clpso_nm,
+    dmpso,
+    hybrid,
+    pso,
+    pso_clus,
+    pso_ivl,
+    ssg_pso,
+    ssg_pso_bfgs,
+    ssg_pso_dfp,
+    ssg_pso_nm,
+    ssg_pso_ps,
+    surrogate_pso,
+)
+
+__version__ = "0.1.0"
+__all__ = [
+    "METHODS",
+    "Optimizer",
+    "PSOSampler",
+    "PSOSearchCV",
+    "auto_pso",
+    "clpso",
+    "clpso_bfgs",
+    "clpso_ls",
+    "clpso_nm",
+    "dmpso",
+    "hybrid",
+    "pso",
+    "pso_clus",
+    "pso_ivl",
+    "ssg_pso",
+    "ssg_pso_bfgs",
+    "ssg_pso_dfp",
+    "ssg_pso_nm",
+    "ssg_pso_ps",
+    "surrogate_pso",
+]
+
+# scikit-learn, Optuna and matplotlib are slow to import, so they wait until they are used.
+_LAZY = {"PSOSampler": "._fronts.optuna.sampler", "PSOSearchCV": "._fronts.sklearn.search"}
+
+if TYPE_CHECKING:
+    from . import plot as plot
+    from ._fronts.optuna.sampler import PSOSampler
+    from ._fronts.sklearn.search import PSOSearchCV
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "plot":
+            return importlib.import_module(".plot", __name__)
+        if name in _LAZY:
+            return getattr(importlib.import_module(_LAZY[name], __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__", "plot"]

@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 from .._ground.options import nearest
 from .._methods.hybrid import Hybrid
 from .._methods.recipe import Recipe
+from .._methods.surrogate import Surrogate
 from .scipy import signatures
 from .scipy.method import Method
 
@@ -143,5 +144,13 @@ pso_ivl: signatures.IVL = _named(
     """Minimise with PSO and inner variable learning (Wu et al. 2014).
 
     It suits problems in which you know how the variables relate at the optimum.
+    """,
+)
+surrogate_pso: signatures.Surrogate = _named(
+    "surrogate_pso",
+    Surrogate(),
+    """Minimise a costly objective with a small swarm whose moves are screened by a model.
+
+    It takes milliseconds to choose each point, and suits budgets up to a few hundred.
     """,
 )

@@ -65,14 +65,13 @@ class Box:
     def snap(self, points: Floats) -> Floats:
         """Return a copy within the limits, with discrete variables on their values."""
         points = np.fmin(np.fmax(points, self.lower), self.upper)  # also replaces NaN
-        return self._round(points) if self.has_discrete else points
-
-    def _round(self, points: Floats) -> Floats:
-        return np.where(self.discrete, np.rint(points) + 0.0, points)
+        if self.has_discrete:
+            points = np.where(self.discrete, np.rint(points) + 0.0, points)
+        return points
 
     def effective(self, points: Floats) -> Floats:
-        """Return snapped points with NaN for each variable that has no effect there."""
-        return self.snap(points)
+        """Return snapped `points` with NaN for each variable that has no effect there."""
+        return points
 
     def resolution(self, point: Floats, tol: float) -> Floats:
         """Return the distances from `point` that are negligible at the tolerance `tol`."""

@@ -8,6 +8,8 @@ from .arrays import Floats
 
 #: Costs above this mark infeasible points, in the order of their violation.
 INFEASIBLE = 1e200
+#: Costs above this tell the order of points and nothing more.
+RANK_ONLY = 1e170
 
 
 class Outcome(NamedTuple):

@@ -77,6 +77,7 @@ class Run:
 
         self._pieces: list[Outcome] = []
         self._nfev_at_launch = self._nfev_at_iteration = 0
+        self._is_cut_short = False
         self._began = time.monotonic()
 
     @property
@@ -111,10 +112,15 @@ class Run:
         else:
             self._resume(None)
 
-    def tell(self, outcome: Outcome) -> None:
-        """Take the results for the first points of `pending`, usually all of them."""
+    def tell(self, outcome: Outcome, charge: int | None = None) -> None:
+        """Take the results for the first points of `pending`, usually all of them.
+
+        `charge` is what they took from the budget, if not one evaluation each.
+        """
         count = len(outcome.values)
         costs = self._count(self.pending[:count], outcome)
+        if charge is not None:
+            self.nfev += charge - count
         self.pending = self.pending[count:]
         self._pieces.append(outcome)
         if len(self.pending):
@@ -164,7 +170,7 @@ class Run:
     def _limit_reached(self) -> Stop | None:
         if self.best_cost <= self.limits.f_target and self.best_cost < np.inf and self.feasible:
             return Stop.TARGET
-        if self.nfev >= self.limits.maxfev:
+        if self.nfev >= self.limits.maxfev or self._is_cut_short:
             return Stop.MAXFEV
         return Stop.MAXITER if self.nit >= self.limits.maxiter else None
 
@@ -181,7 +187,8 @@ class Run:
             self.end(Stop.MAXITER)
             return
         room = self.limits.maxfev - self.nfev
-        self.pending = self.box.snap(points if len(points) <= room else points[: int(room)])
+        self._is_cut_short = len(points) > room
+        self.pending = self.box.snap(points[: int(room)] if self._is_cut_short else points)
 
 
 def limited(steps: Steps[None], run: Run, evaluations: float) -> Steps[bool]:

@@ -109,7 +109,7 @@ class _Flight:
         swarm, run = self.swarm, self.run
         tol = run.limits.tol
         # A descent supplies the last digits, so the swarm need only find the basin.
-        convergence = Convergence(swarm, math.sqrt(tol) if tol and self.descends else tol)
+        convergence = Convergence(run.box, math.sqrt(tol) if tol and self.descends else tol)
         converged = False
         while not converged:
             if self.descends and self.descent_trigger.is_due(swarm):
@@ -120,7 +120,7 @@ class _Flight:
             if run.offered:
                 swarm.adopt(*run.offered)
                 run.offered = None
-            converged = convergence.reached()
+            converged = convergence.reached(swarm.personal_points, swarm.personal_costs)
             early = self.trigger.fires_early(swarm)
             if self.hybrid.collective and (early or converged or self.trigger.is_due(swarm)):
                 run.local = True

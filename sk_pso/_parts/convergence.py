@@ -1,44 +1,44 @@
-"""Telling when a swarm has no more to find."""
+"""Telling when a population has no more to find."""
 
 import numpy as np
 
-from .._ground.arrays import EPS
-from .swarms.base import Swarm
+from .._ground.arrays import EPS, Floats
+from .._ground.box import Box
 
 
 class Convergence:
-    """Watches the better half of the personal bests agree, in place or in value.
+    """Watches the better half of a population agree, in value or in place.
 
-    With `tol` at None they must agree to the last digits, and for a while.
+    With `tol` at None the values must agree to the last digits, and for a while.
     """
 
     _CHECK_EVERY = 5  # generations
 
-    def __init__(self, swarm: Swarm, tol: float | None) -> None:
-        self.swarm, self.tol = swarm, 4 * EPS if tol is None else tol
+    def __init__(self, box: Box, tol: float | None) -> None:
+        self.box, self.tol = box, tol
         self._checks_needed = 6 if tol is None else 2
         self._generation = self._agreements = 0
         self._first_spread = 0.0
 
-    def reached(self) -> bool:
+    def reached(self, points: Floats, costs: Floats) -> bool:
         """Look at one more generation."""
         self._generation += 1
         if self._generation % self._CHECK_EVERY == 1:
-            self._agreements = self._agreements + 1 if self._agree() else 0
+            self._agreements = self._agreements + 1 if self._agree(points, costs) else 0
         return self._agreements >= self._checks_needed
 
-    def _agree(self) -> bool:
-        swarm, tol = self.swarm, self.tol
-        better_half = swarm.personal_costs.argsort()[: swarm.size // 2 + 1]
-        costs = swarm.personal_costs[better_half]
-        spread = costs[-1] - costs[0]
+    def _agree(self, points: Floats, costs: Floats) -> bool:
+        better_half = costs.argsort()[: len(costs) // 2 + 1]
+        best, spread = better_half[0], costs[better_half[-1]] - costs[better_half[0]]
         if not spread < np.inf:
             return False
-        self._first_spread = self._first_spread or spread
-        # The first spread stands in for the size of the values where their offset swamps it.
-        if spread <= max(tol * min(abs(costs[0]), self._first_spread), 4 * EPS * abs(costs[0])):
+        if spread <= 4 * EPS * abs(costs[best]):
             return True
-        if swarm.run.limits.tol is None:
+        if self.tol is None:
             return False
-        extent = np.ptp(swarm.box.snap(swarm.personal_points[better_half]), axis=0)
-        return bool((extent <= swarm.box.resolution(swarm.best_point, tol)).all())
+        # The first spread stands in for the size of the values where their offset swamps it.
+        self._first_spread = self._first_spread or spread
+        if spread <= self.tol * min(abs(costs[best]), self._first_spread):
+            return True
+        extent = np.ptp(self.box.snap(points[better_half]), axis=0)
+        return bool((extent <= self.box.resolution(points[best], self.tol)).all())

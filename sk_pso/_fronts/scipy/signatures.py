@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult as Result
 
 from ..._methods.hybrid import DescentOptions
+from ..._methods.surrogate import SurrogateOptions
 from ..._parts.local.clus import CLUSOptions
+from ..._parts.swarms.base import SwarmOptions
 from ..._parts.swarms.clpso import CLPSOOptions
 from ..._parts.swarms.dmpso import DMPSOOptions
 from ..._parts.swarms.inertia import InertiaOptions
@@ -57,6 +59,12 @@ class _DMPSO(_Call, DMPSOOptions): ...
 class _IVL(_Call, IVLOptions): ...
 
 
+class _Surrogate(_Call, SurrogateOptions): ...
+
+
+class _Auto(_Call, SwarmOptions): ...
+
+
 class SSG(Protocol):
     def __call__(self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_SSG]) -> Result: ...
 
@@ -87,3 +95,11 @@ class DMPSO(Protocol):
 
 class IVL(Protocol):
     def __call__(self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_IVL]) -> Result: ...
+
+
+class Surrogate(Protocol):
+    def __call__(self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_Surrogate]) -> Result: ...
+
+
+class Auto(Protocol):
+    def __call__(self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_Auto]) -> Result: ...

@@ -1,0 +1,176 @@
+"""The Optuna front."""
+
+import threading
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial
+
+from ..._ground.arrays import row_keys
+from ..._ground.options import SEED, draw_seed, resolve, whole
+from ..._methods.surrogate import Surrogate
+from ..._parts.surrogate.screen import Screen
+from ..registry import MethodLike, find
+from ..tuning import tuning_options
+from .distributions import to_dimension
+from .ledger import Ledger
+from .parameters import Parameters
+from .relay import Relay
+from .storage import Tag, is_enqueued, write_tag
+
+_PICKLE_VERSION = 1
+_CLAIM_ATTEMPTS, _ATTEMPTS = 4, 12
+
+
+class PSOSampler(BaseSampler):
+    """An Optuna sampler for studies with one objective.
+
+    It keeps no state outside the study, so studies can be resumed, shared between processes
+    and taken over from other samplers.
+
+    Parameters
+    ----------
+    method : str or callable, default "surrogate_pso"
+        A name from `METHODS`, or the method itself. The default suits up to a few hundred
+        trials; the others need thousands.
+    n_trials : int, optional
+        The number of trials that the study will have, from which a method plans its swarm and
+        its local search. Without it, they plan rounds of doubling length. "surrogate_pso" has
+        no schedule, so it is the same for every number.
+    seed : int, optional
+        The same seed gives the same sequential study.
+    options : dict, optional
+        The method's own options, such as ``swarm_size``.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> from sk_pso import PSOSampler
+    >>> study = optuna.create_study(sampler=PSOSampler(seed=0))
+    >>> study.optimize(lambda trial: (trial.suggest_float("x", -9, 9) - 2) ** 2, n_trials=25)
+    >>> round(study.best_params["x"], 1)
+    2.0
+    """
+
+    def __init__(
+        self,
+        method: MethodLike = "surrogate_pso",
+        *,
+        n_trials: int | None = None,
+        seed: int | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        name, recipe = find(method)
+        chosen = tuning_options(recipe, options, "use n_trials, seed, and Study.optimize's own")
+        if "batch_size" in (options or ()) and "batch_size" in chosen:
+            raise ValueError("A study asks for one trial at a time; remove batch_size.")
+        n_trials = None if n_trials is None else whole(1).apply("n_trials", n_trials)
+        self._seed = draw_seed(None if seed is None else SEED.apply("seed", seed))
+        valid = {key: value for key, value in (options or {}).items() if key in chosen}
+        self._arguments = {"method": method, "n_trials": n_trials, "seed": self._seed, "options": valid}
+
+        # Batch methods leave some trials spare, and the screened swarm makes use of those.
+        is_screen = isinstance(recipe, Surrogate)
+        screening = chosen if is_screen else resolve({}, Surrogate.options)
+        self._screen = Screen(screening["swarm_size"], screening["moves"])
+        self._relay = None if is_screen else Relay(name, recipe, chosen, n_trials)
+        self._ledger: Ledger | None = None
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": _PICKLE_VERSION, **self._arguments}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        PSOSampler.__init__(self, **{k: v for k, v in state.items() if k != "version"})
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        """Return every parameter of the finished trials, conditional ones included."""
+        with self._lock:
+            return dict(self._read(study, trial).parameters.distributions)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        """Propose values for all of `search_space` together."""
+        _require_one_objective(study)
+        if not search_space:
+            return {}
+        with self._lock, np.errstate(all="ignore"):
+            ledger = self._ledger if self._ledger and self._ledger.is_of(study, trial) else None
+            proposal = self._reserve(study, trial, ledger or self._read(study, trial))
+        return {
+            name: proposal[name] if name in proposal else self._draw(trial, name, distribution)
+            for name, distribution in search_space.items()
+        }
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        """Propose a value for a parameter that is new, or whose range has changed."""
+        with self._lock, np.errstate(all="ignore"):
+            ledger = self._read(study, trial)
+            if param_name in ledger.parameters.distributions:
+                ranges = {**ledger.parameters.distributions, param_name: param_distribution}
+                parameters = Parameters(ranges)
+                point = self._screen.propose(
+                    parameters.space,
+                    self._rng(trial, param_name),
+                    ledger.evidence_for(parameters),
+                    fixed=parameters.encode([trial])[0],
+                )
+                if point is not None:
+                    return parameters.decode(point)[param_name]
+        return self._draw(trial, param_name, param_distribution)
+
+    def _read(self, study: Study, trial: FrozenTrial) -> Ledger:
+        _require_one_objective(study)
+        # An interruption must not leave half an update behind.
+        cached, self._ledger = self._ledger, None
+        self._ledger = Ledger.of(study, trial, cached)
+        return self._ledger
+
+    def _rng(self, trial: FrozenTrial, purpose: str = "") -> np.random.Generator:
+        return np.random.default_rng([self._seed, trial.number, zlib.crc32(purpose.encode())])
+
+    def _draw(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+        return to_dimension(distribution).value(self._rng(trial, f"draw {name}").random())
+
+    def _reserve(self, study: Study, trial: FrozenTrial, ledger: Ledger) -> dict[str, Any]:
+        """Choose a point and announce it, then choose again if another worker did the same.
+
+        Each worker writes before it reads, so of two that collide at least one notices.
+        """
+        rng, proposal = self._rng(trial), {}
+        for attempt in range(_ATTEMPTS if ledger.parameters.distributions else 0):
+            claim = point = None
+            if self._relay and attempt < _CLAIM_ATTEMPTS and not is_enqueued(trial):
+                claim, point = self._relay.assign(ledger, trial.number, rng, shuffle=attempt > 0)
+            space = ledger.space()
+            if point is None:
+                point = self._screen.propose(space, rng, ledger.evidence())
+            is_repeat = point is None
+            point = space.snap(space.sample(rng, 1)[0]) if point is None else point
+            proposal = ledger.parameters.decode(point)
+            key = int(row_keys(space.effective(point[None]))[0])
+            rivals = ledger.standing(claim)
+
+            write_tag(study, trial, Tag(key, claim))
+            ledger = self._read(study, trial)
+            if ledger.standing(claim) == rivals and (is_repeat or key not in ledger.taken()):
+                break
+        return proposal
+
+
+def _require_one_objective(study: Study) -> None:
+    if len(study.directions) > 1:
+        raise ValueError(
+            f"PSOSampler handles one objective, and this study has {len(study.directions)}; "
+            "combine them into one, or use Optuna's TPESampler or NSGAIISampler."
+        )

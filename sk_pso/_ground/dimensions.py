@@ -1,0 +1,106 @@
+"""Hyperparameters, each laid out on the interval from 0 to 1."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+
+_FINEST = 2.0**-40  # places on this grid survive the round trip through a value
+
+
+class Dimension:
+    """The map between places from 0 to 1 and a parameter's values. Uniform places are its prior."""
+
+    step = 0.0  # between neighbouring values, if it is discrete
+    categories = 0  # how many values, if they have no order
+
+    def snap(self, places: Floats) -> Floats:
+        """Give all places that stand for one value the same number."""
+        return np.rint(places / _FINEST) * _FINEST
+
+    def value(self, place: float) -> Any:
+        raise NotImplementedError
+
+
+class Interval(Dimension):
+    """Reals from `low` to `high`."""
+
+    def __init__(self, low: float, high: float, log: bool) -> None:
+        self.low, self.high, self.log = low, high, log
+        # Halves, since the width of the widest ranges overflows.
+        self._start, self._end = np.log([low, high]) if log else (low / 2, high / 2)
+
+    def value(self, place: float) -> Any:
+        return float(self.low if place <= 0 else self.high if place >= 1 else self._numbers(place))
+
+    def place(self, numbers: Floats) -> Floats:
+        """Return the places of values; they lie beyond 0 and 1 for values out of range."""
+        return Dimension.snap(self, self._unsnapped(numbers))
+
+    def _numbers(self, places: Any) -> Any:
+        position = self._start + places * (self._end - self._start)
+        return np.minimum(np.maximum(np.exp(position) if self.log else 2 * position, self.low), self.high)
+
+    def _unsnapped(self, numbers: Floats) -> Floats:
+        position = np.log(np.maximum(numbers, 1e-320)) if self.log else numbers / 2
+        return (position - self._start) / (self._end - self._start)
+
+
+class LogIntegers(Interval):
+    """Integers from `low` to `high`, on a logarithmic scale."""
+
+    def __init__(self, low: int, high: int) -> None:
+        super().__init__(low - 0.499, high + 0.499, log=True)
+        self.step = 1 / min(high - low + 1, 32)
+
+    def snap(self, places: Floats) -> Floats:
+        return self.place(np.rint(self._numbers(places)))
+
+    def value(self, place: float) -> Any:
+        return round(float(self._numbers(place)))
+
+
+class Choices(Dimension):
+    """One of `count` values, each with an equal share of the interval."""
+
+    def __init__(self, count: int, nth: Callable[[int], Any], *, ordered: bool) -> None:
+        self.count, self._nth = count, nth
+        self.step, self.categories = 1 / count, 0 if ordered else count
+
+    @classmethod
+    def of(cls, values: Sequence[Any], *, ordered: bool = False) -> "Choices":
+        return cls(len(values), values.__getitem__, ordered=ordered)
+
+    def snap(self, places: Floats) -> Floats:
+        return self.place(np.minimum(np.floor(places * self.count), self.count - 1.0))
+
+    def value(self, place: float) -> Any:
+        return self._nth(min(math.floor(place * self.count), self.count - 1))
+
+    def place(self, indices: Floats) -> Floats:
+        return (indices + 0.5) / self.count
+
+
+class Quantiles(Dimension):
+    """A probability distribution, by its quantile function."""
+
+    def __init__(self, distribution: Any, quantile: Callable[[Any], Any], *, discrete: bool) -> None:
+        self._distribution, self._quantile, self._discrete = distribution, quantile, discrete
+        # A random draw never hits an end of the support, where the value is often invalid.
+        low, high = (1e-7 if np.isfinite(end) else 1e-3 for end in distribution.support())
+        self._range = low, 1 - high
+        if discrete:
+            self.step = 1 / (np.ptp(quantile(np.array(self._range))) + 1)
+
+    def snap(self, places: Floats) -> Floats:
+        if not self._discrete:
+            return super().snap(places)
+        values = self._quantile(np.clip(places, *self._range))
+        return self._distribution.cdf(values) - self._distribution.pmf(values) / 2
+
+    def value(self, place: float) -> Any:
+        value = float(self._quantile(np.clip(place, *self._range)))
+        return int(value) if self._discrete and value.is_integer() else value

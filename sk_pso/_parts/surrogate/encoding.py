@@ -1,0 +1,63 @@
+"""Points and costs in the form that the Gaussian process models well."""
+
+import numpy as np
+
+from ..._ground.arrays import Floats, Indices
+from ..._ground.box import Box
+from ..._ground.outcome import RANK_ONLY
+
+_MOST_MODELLED = 120
+
+
+def feature_owners(box: Box) -> Indices:
+    """Return the variable behind each column of `features`."""
+    return np.repeat(np.arange(box.dimension), np.maximum(box.categories, 1))
+
+
+def features(box: Box, points: Floats) -> Floats:
+    """Return shares of the range, and a flag for each category. NaN becomes a neutral value."""
+    shares = (points - box.low) / box.span
+    if box.categories.any():
+        owners = feature_owners(box)
+        counts, shares = box.categories[owners], shares[:, owners]
+        levels = np.arange(len(owners)) - np.searchsorted(owners, owners)
+        shares = np.where(counts > 0, (np.floor(shares * counts) == levels) * CAT, shares)
+    return np.where(np.isnan(shares), 0.5, np.minimum(np.maximum(shares, -1e3), 1e3))
+
+
+def targets(costs: Floats) -> Floats:
+    """Return standardised logarithms of the gaps to the best cost, which tame outliers.
+
+    Failures and other costs that are only ranks take their places at the bad end.
+    """
+    measured = costs < RANK_ONLY
+    values = np.zeros(len(costs))
+    floor, ceiling = 0.0, 1.0
+    if measured.any():
+        gaps = np.sort(all_gaps := costs[measured] - costs[measured].min())
+        gaps = gaps[gaps > 0]
+        if len(gaps):
+            typical = gaps[int(QUANT * (len(gaps) - 1))]
+            values[measured] = np.log1p(np.minimum(all_gaps / typical, CAP) / SHIFT)
+        ceiling = max(values.max(), 1.0)
+        floor = max(float(np.median(values[measured])), ceiling / 2)
+    if not measured.all():
+        ranked = costs[~measured]
+        ranks = np.searchsorted(np.sort(ranked), ranked, side="right") / len(ranked)
+        values[~measured] = floor + (ceiling - floor) * ranks
+    return (values - values.mean()) / (values.std() or 1)
+
+
+def modelled_rows(costs: Floats) -> Indices:
+    """Choose a bounded number of results: the best, the latest and a spread of the rest."""
+    if len(costs) <= _MOST_MODELLED:
+        return np.arange(len(costs))
+    order = costs.argsort(kind="stable")
+    best, rest = np.split(order, [_MOST_MODELLED // 2])
+    latest = np.arange(len(costs) - _MOST_MODELLED // 4, len(costs))
+    spread = rest[np.linspace(0, len(rest) - 1, _MOST_MODELLED // 4).astype(int)]
+    return np.unique(np.concatenate([best, latest, spread]))
+
+
+import os
+CAT, QUANT, SHIFT, CAP = (float(os.environ.get(k, d)) for k, d in dict(CAT=.5, QUANT=.25, SHIFT=1, CAP=1e4).items())
