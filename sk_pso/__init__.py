@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._fronts.optimizer import Optimizer
 from ._fronts.registry import (
     METHODS,
+    auto_pso,
     clpso,
     clpso_bfgs,
     clpso_ls,

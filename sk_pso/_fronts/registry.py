@@ -7,6 +7,7 @@ from typing import Any, Literal
 from scipy.optimize import OptimizeResult
 
 from .._ground.options import nearest
+from .._methods.auto import Auto
 from .._methods.hybrid import Hybrid
 from .._methods.recipe import Recipe
 from .._methods.surrogate import Surrogate
@@ -152,5 +153,14 @@ surrogate_pso: signatures.Surrogate = _named(
     """Minimise a costly objective with a small swarm whose moves are screened by a model.
 
     It takes milliseconds to choose each point, and suits budgets up to a few hundred.
+    """,
+)
+auto_pso: signatures.Auto = _named(
+    "auto_pso",
+    Auto(),
+    """Minimise with whichever search is making progress. Use this one unless you have a reason.
+
+    Quasi-Newton descents, coordinate sweeps, covariance-adapting searches and a
+    comprehensive-learning swarm take turns, and the more successful get more of the budget.
     """,
 )

@@ -14,7 +14,7 @@ def looks_single_precision(values: Floats) -> bool:
     return bool(np.all(values.astype(np.float32) == values))
 
 
-def inward_steps(patch: Patch, x: Floats, step: float) -> Floats:
+def inward_steps(patch: Patch, x: Floats, step: Floats | float) -> Floats:
     """Return a signed step for each variable that can be taken twice within the bounds."""
     steps = np.minimum(np.maximum(step, 4 * np.spacing(np.abs(x))), (patch.upper - patch.lower) / 4)
     return np.where(x + 2 * steps <= patch.upper, steps, -steps)
@@ -27,13 +27,21 @@ class Differences:
         self.patch = patch
         self.precision = patch.run.precision
         self.step = float(np.sqrt(self.precision)) / 2
-        self.central = False
+        self.least_step = self.step
+        self.central = self._is_coarse = False
         self.curvature: Floats | None = None  # along each axis, from central differences
+        self._stiffness = np.zeros(patch.dimension)
         self._change = self._coarser_change = np.inf  # how far the step moves the cost
 
     def gradient(self, x: Floats, cost: float) -> Steps[Floats]:
         patch = self.patch
-        steps = inward_steps(patch, x, self.step)
+        step: Floats | float = self.step
+        if not self.central:
+            # This step balances rounding against the curvature that a forward difference ignores.
+            balanced = 2 * np.sqrt(self.precision * abs(cost) / self._stiffness)
+            step = np.fmax(np.fmin(balanced, step), step / 1e3)
+        self.least_step = float(np.min(step))
+        steps = inward_steps(patch, x, step)
         coordinates = [x + steps]
         if self.central:
             coordinates.append(np.where(patch.clip(x - steps) == x - steps, x - steps, x + 2 * steps))
@@ -58,15 +66,25 @@ class Differences:
             gradient = np.where(np.isfinite(gradient), gradient, one_sided)
         return np.where(np.isfinite(gradient), gradient, 0)
 
+    def note_curvature(self, curvature: Floats) -> None:
+        """Take a lower bound on the curvature along each axis."""
+        self._stiffness = np.maximum(curvature, 0.9 * self._stiffness)
+
     def refine(self) -> bool:
         """Switch to a more exact scheme, or return False if none can do better."""
         if not self.central:
-            self.central, self.step = True, min(self.precision ** (1 / 3) / 10, 0.05)
-            self.step = max(self.step, float(np.sqrt(self.precision)))
+            self.central = True
+            self.step = max(self.precision ** (1 / 3) / 10, float(np.sqrt(self.precision)))
             return True
-        patch = self.patch
-        lost_in_rounding = self._change < 1e3 * EPS * abs(patch.cost) or self._change == 0
-        lost_in_noise = self._change > self._coarser_change / 5
+        if self._is_coarse:
+            return False
+        if self._change > self._coarser_change / 5 and self._change > 1e3 * self._rounding():
+            # Smaller steps changed the cost no less: that is noise, so try to step over it.
+            self._is_coarse, self.step = True, 1e-3
+            return True
         self._coarser_change = self._change
         self.step /= 100
-        return not (lost_in_rounding or lost_in_noise or self.step < patch.resolution.min() / 10)
+        return self._change > 1e3 * self._rounding() and self.step > self.patch.resolution.min() / 10
+
+    def _rounding(self) -> float:
+        return EPS * abs(self.patch.cost)

@@ -23,6 +23,11 @@ class BFGS:
         half = np.outer(scaled, (s + scaled * (y @ hy)) / 2 - hy)
         self.matrix += half + half.T
 
+    def learn(self, s: Floats, y: Floats) -> None:
+        """Update, after scaling up an estimate that proves too small: updates mend that slowly."""
+        self.matrix *= min(max((s @ y) / (y @ self.matrix @ y), 1), 100)
+        self.update(s, y)
+
 
 class DFP(BFGS):
     """Equation 5 of the SSG-PSO paper."""
@@ -49,6 +54,6 @@ class LimitedMemory:
             vector = vector + s * (weight - y @ vector / (s @ y))
         return vector
 
-    def update(self, s: Floats, y: Floats) -> None:
+    def learn(self, s: Floats, y: Floats) -> None:
         self.pairs.append((s, y))
         self.diagonal = self.diagonal * (s @ y) / (y @ (self.diagonal * y))

@@ -69,7 +69,7 @@ class Patch:
         costs = yield points
         best = costs.argmin()
         if costs[best] < self.cost:
-            self.point, self.cost = points[best].copy(), float(costs[best])
+            self.point, self.cost = self.run.box.snap(points[best]), float(costs[best])
         return costs
 
     def evaluate_one(self, x: Floats, *, gradient: bool = False) -> Steps[float]:

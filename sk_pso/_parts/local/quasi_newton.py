@@ -9,6 +9,10 @@ from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
 from .line_search import line_search
 from .patch import Patch
 
+# The first step measures the steepest curvature. Other directions may be far flatter, and a line
+# search corrects too long a step for a few evaluations, while too short a one costs gradients.
+_OPTIMISM = 1e4
+
 
 def bfgs(patch: Patch) -> Steps[None]:
     return quasi_newton(patch, BFGS)
@@ -26,6 +30,7 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
     if patch.run.has_gradient:
         yield from patch.evaluate_one(x, gradient=True)
     gradient = yield from _gradient(patch, differences, x, cost)
+    gain = np.inf
     inverse: BFGS | LimitedMemory | None = None
 
     while True:
@@ -37,9 +42,11 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
         direction = np.where(held, 0, inverse.times(downhill))
         slope = float(gradient @ direction)
 
+        if slope < -4 * gain and not is_fresh:  # expect no more than twice the last gain
+            direction, slope = direction * (4 * gain / -slope), -4 * gain
         new_x, new_cost = x, cost
         if -np.inf < slope < 0:
-            shortest = patch.resolution.min() if patch.gradient is not None else differences.step / 100
+            shortest = patch.resolution.min() if patch.gradient is not None else differences.least_step / 100
             new_x, new_cost = yield from line_search(patch, x, cost, direction, slope, shortest)
         patch.run.end_iteration()
 
@@ -47,19 +54,22 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
         x, cost, gain = new_x, new_cost, cost - new_cost
         # A forward difference is wrong by about its step, so moves as short as that are blind.
         blind = patch.gradient is None and not differences.central
-        floor = 2 * differences.step if blind else patch.resolution
+        floor = 2 * differences.least_step if blind else patch.resolution
         if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
             new_gradient = yield from _gradient(patch, differences, x, cost)
             y = np.where(held, 0, new_gradient - gradient)
             gradient = new_gradient
             if 0 < s @ y < np.inf:
-                inverse.update(s, y)
+                if is_fresh and differences.curvature is None:
+                    inverse = estimate(np.full(patch.dimension, _OPTIMISM * (s @ s) / (s @ y)))
+                inverse.learn(s, y)
+                differences.note_curvature(y * y / (s @ y))
         elif not (blind or is_fresh):
             inverse = None
         elif patch.gradient is None and differences.refine():
             if is_fresh:
                 inverse = None
-            x, cost = patch.x, patch.cost
+            x, cost, gain = patch.x, patch.cost, np.inf
             gradient = yield from differences.gradient(x, cost)
         else:
             return
