@@ -42,13 +42,15 @@ def print_details(name, problems, variants, errors):
             *[theirs(name, problem, variant)] * has_published,
             *map(ours, errors[:, i, j]),
         ]
-        for (i, problem), (j, variant) in itertools.product(enumerate(problems), enumerate(variants))
+        for (i, problem), (j, variant) in itertools.product(
+            enumerate(problems), enumerate(variants)
+        )
     ]
     header = ["Function", "Variant", *["Paper"] * has_published, "Ours", "Ours, shifted"]
     print_table(header[: len(rows[0])], rows)
 
 
-def summary(name, variants, errors, early):
+def summary(name, errors, early):
     """Return the summary's columns for one placing of the optimum, each as a list by variant."""
     means = errors.mean(axis=2)
     columns = {
@@ -59,14 +61,12 @@ def summary(name, variants, errors, early):
         tests = ranksums(errors, errors[:, :1], axis=2)
         signs = np.sign(tests.statistic) * (tests.pvalue < 0.05)
         columns["Better / worse than clpso"] = [f"{sum(s < 0)} / {sum(s > 0)}" for s in signs.T]
+    if name.startswith("clpso"):
         columns["Trigger fired"] = [f"{share:.0%}" for share in early.mean(axis=(0, 2))]
     if name.startswith("clus"):
-        columns["Better on, Wilcoxon p"] = [
-            f"{sum(means[:, j] < means[:, j - 1])}, {wilcoxon(means[:, j], means[:, j - 1]).pvalue:.3f}"
-            if j % 2
-            else ""
-            for j in range(len(variants))
-        ]
+        columns["Better on, Wilcoxon p"] = cells = []
+        for plain, hybrid in means.T.reshape(-1, 2, len(means)):
+            cells += ["", f"{sum(hybrid < plain)}, {wilcoxon(hybrid, plain).pvalue:.3f}"]
     return columns
 
 
@@ -87,9 +87,12 @@ def main():
         errors, early = np.transpose(list(results.values())).reshape(2, *map(len, axes))
 
         print(f"### {experiment.title}\n")
-        parts = [summary(name, variants, *pair) for pair in zip(errors, early)]
+        parts = [summary(name, *pair) for pair in zip(errors, early)]
         rows = [
-            [variant, *("; ".join(str(part[key][j]) for part in parts).strip("; ") for key in parts[0])]
+            [
+                variant,
+                *("; ".join(str(part[key][j]) for part in parts).strip("; ") for key in parts[0]),
+            ]
             for j, variant in enumerate(variants)
         ]
         print_table(["Variant", *parts[0]], rows)

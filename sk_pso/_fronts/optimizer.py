@@ -57,7 +57,9 @@ class Optimizer:
         name, recipe = find(method)
         if twice := sorted(keywords.keys() & (options or {}).keys()):
             raise ValueError(f"{twice[0]} is both a keyword and in options; pass it once.")
-        chosen = resolve({**(options or {}), **keywords}, {**recipe.options, **declared(RunOptions)})
+        chosen = resolve(
+            {**(options or {}), **keywords}, {**recipe.options, **declared(RunOptions)}
+        )
         self._problem = Problem(name, recipe, x0, bounds, constraints, chosen)
         if any(np.any(getattr(c, "keep_feasible", False)) for c in self._problem.constraints.given):
             raise ValueError(

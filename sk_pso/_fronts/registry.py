@@ -55,7 +55,7 @@ def hybrid(
     array([3., 3.])
     """
     parts = swarm, local_search, trigger
-    summary = f"Minimise with the {swarm} swarm, {local_search or 'no'} local search and {trigger} trigger."
+    summary = f"Minimise with the swarm, local search and trigger {parts}."
     return Method(f"hybrid{parts}", Hybrid(*parts), summary, origin=(hybrid, parts))
 
 

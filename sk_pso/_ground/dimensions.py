@@ -31,7 +31,7 @@ class Interval(Dimension):
     def __init__(self, low: float, high: float, log: bool) -> None:
         self.low, self.high, self.log = low, high, log
         # Halves, since the width of the widest ranges overflows.
-        self._start, self._end = np.log([low, high]) if log else (low / 2, high / 2)
+        self._start, self._end = (math.log(low), math.log(high)) if log else (low / 2, high / 2)
 
     def value(self, place: float) -> Any:
         return float(self.low if place <= 0 else self.high if place >= 1 else self._numbers(place))
@@ -42,7 +42,9 @@ class Interval(Dimension):
 
     def _numbers(self, places: Any) -> Any:
         position = self._start + places * (self._end - self._start)
-        return np.minimum(np.maximum(np.exp(position) if self.log else 2 * position, self.low), self.high)
+        return np.minimum(
+            np.maximum(np.exp(position) if self.log else 2 * position, self.low), self.high
+        )
 
     def _unsnapped(self, numbers: Floats) -> Floats:
         position = np.log(np.maximum(numbers, 1e-320)) if self.log else numbers / 2
@@ -87,7 +89,9 @@ class Choices(Dimension):
 class Quantiles(Dimension):
     """A probability distribution, by its quantile function."""
 
-    def __init__(self, distribution: Any, quantile: Callable[[Any], Any], *, discrete: bool) -> None:
+    def __init__(
+        self, distribution: Any, quantile: Callable[[Any], Any], *, discrete: bool
+    ) -> None:
         self._distribution, self._quantile, self._discrete = distribution, quantile, discrete
         # A random draw never hits an end of the support, where the value is often invalid.
         low, high = (1e-7 if np.isfinite(end) else 1e-3 for end in distribution.support())

@@ -25,8 +25,12 @@ class Outcome(NamedTuple):
         """Return the outcome of the first `count` points."""
         if count >= len(self.values):
             return self
-        limits = (None if c is None else c[:count] for c in (self.inequalities, self.equalities))
-        return Outcome(self.values[:count], *limits)._replace(skipped=min(self.skipped, count))
+        return Outcome(
+            self.values[:count],
+            None if self.inequalities is None else self.inequalities[:count],
+            None if self.equalities is None else self.equalities[:count],
+            skipped=min(self.skipped, count),
+        )
 
     def violations(self) -> Floats:
         """Return by how much each point misses each constraint; undefined counts as infinite."""
@@ -46,9 +50,7 @@ class Outcome(NamedTuple):
             return np.where(finite, self.values, np.inf)
         misses = np.minimum(self.violations(), 1e90)
         total = np.where(misses > tolerance, misses, 0).sum(axis=1)
-        costs = np.where(
-            total > 0, infeasible_cost(total), np.minimum(self.values, INFEASIBLE / 2)
-        )
+        costs = np.where(total > 0, infeasible_cost(total), np.minimum(self.values, INFEASIBLE / 2))
         return np.where(finite, costs, np.inf)
 
 

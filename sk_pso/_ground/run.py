@@ -3,7 +3,7 @@
 import enum
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -191,14 +191,13 @@ class Run:
         self.pending = self.box.snap(points[: int(room)] if self._is_cut_short else points)
 
 
-def limited(steps: Steps[None], run: Run, evaluations: float) -> Steps[bool]:
-    """Run `steps` until it has had `evaluations`, and return whether it finished first."""
-    deadline = run.nfev + evaluations
+def until(give_up: Callable[[], bool], steps: Steps[None], run: Run) -> Steps[bool]:
+    """Run `steps`, asking `give_up` after each batch. Return whether it finished first."""
     try:
         points = next(steps)
         while True:
             points = steps.send((yield points))
-            if run.nfev >= deadline:
+            if give_up():
                 run.wants_gradient = False
                 return False
     except StopIteration:

@@ -27,7 +27,7 @@ class Space(Box):
     def snap(self, points: Floats) -> Floats:
         points = np.fmin(np.fmax(points, 0), 1)
         snapped = Dimension().snap(points)
-        for column in np.flatnonzero(self.discrete):
+        for column in np.flatnonzero(self.discrete).tolist():
             snapped[..., column] = self.dimensions[column].snap(points[..., column])
         return snapped
 

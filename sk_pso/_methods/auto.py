@@ -1,49 +1,111 @@
 """The method for people who do not want to choose."""
 
 import math
+from collections.abc import Collection
 from typing import Any
-
-import numpy as np
 
 from .._ground.box import Box
 from .._ground.options import declared
 from .._ground.run import Run, Steps, Stop
 from .._parts.swarms.base import Swarm, SwarmOptions
-from .players import *
+from .players import (
+    CovariancePlayer,
+    DescentPlayer,
+    Found,
+    NearbyPlayer,
+    Player,
+    SwarmPlayer,
+    SweepPlayer,
+    clearly_below,
+)
 from .recipe import Recipe
+
+_FAVOUR = 3.0  # on the share of the player with the best record
 
 
 class Auto(Recipe):
+    """A descent from the first swarm's best point, and then players that take turns.
+
+    `benched` players get no turn, so that an ablation can show what each contributes.
+    """
+
     options = declared(SwarmOptions)
     uses_gradient = True
+
+    def __init__(self, benched: Collection[type[Player]] = ()) -> None:
+        self.benched = benched
 
     def check(self, box: Box, options: dict[str, Any]) -> None:
         Swarm.check(box, options)
 
     def search(self, run: Run, options: dict[str, Any]) -> Steps[Stop]:
-        memory, descent = SwarmPlayer(run, options), DescentPlayer(run)
+        return _Game(run, options, self.benched).play()
+
+
+class _Game:
+    def __init__(
+        self, run: Run, options: dict[str, Any], benched: Collection[type[Player]]
+    ) -> None:
+        self.run, self.options, self.benched = run, options, benched
+        self.descent, self.covariance = DescentPlayer(run), CovariancePlayer(run)
+        self.polished = math.inf
+        self.last_advance = 0, math.inf  # evaluations and cost
+
+    def play(self) -> Steps[Stop]:
+        run = self.run
+        self.memory = memory = SwarmPlayer(run, self.options)
         yield from memory.swarm.start(inherit=True)
+        run.end_iteration()
         while run.best_cost == math.inf:
             yield from memory.turn()
-        yield from descent.descend(run.best_point, run.best_cost, 0.1)
-        polished = descent.record = run.best_cost
-        memory.remember(run.best_point, run.best_cost)
-        players = [SweepPlayer(run), CovariancePlayer(run), NearbyPlayer(run), descent, memory]
-        players = [p for p in players if p.share]
-        descent.spent = K.get("D0", 30) * run.box.dimension
-        while True:
-            player = min(players, key=lambda p: p.spent)
-            leader = min(players, key=lambda p: p.record)
-            before, player.result, run.local = run.nfev, None, True
-            yield from player.turn()
-            player.spent += (run.nfev - before) / player.share / (K["BOOST"] if player is leader else 1)
-            result = player.result
-            if player is descent:
-                polished = min(polished, descent.record)
-            closing = run.budget < 25 * run.box.dimension and run.budget > 15*run.box.dimension
-            if (closing or (result and result[1] <= run.best_cost)) and run.best_cost < polished - 1e-9 * abs(polished):
-                yield from descent.descend(run.best_point, run.best_cost, 0.01)
-                polished = player.record = run.best_cost
-                result = descent.result
-            if result:
-                memory.remember(*result)
+        memory.remember(*(yield from self._polish_best(radius=0.1)))
+        self.descent.debt = 30 * run.box.dimension
+
+        players = [SweepPlayer(run), self.covariance, NearbyPlayer(run), self.descent, memory]
+        players = [player for player in players if type(player) not in self.benched]
+        while not self._has_converged():
+            player = min(players, key=lambda player: player.debt)
+            share, before = self._share(player, players), run.nfev
+            yield from self._turn(player)
+            player.debt += max(run.nfev - before, 1) / share
+        return Stop.CONVERGED
+
+    def _share(self, player: Player, players: list[Player]) -> float:
+        if player.record < math.inf and all(player.record <= other.record for other in players):
+            return player.share * _FAVOUR
+        # Where the broad view beats descents, the landscape is too rugged for them.
+        is_outclassed = player is self.descent and self.covariance.record < player.record
+        return player.share / _FAVOUR if is_outclassed else player.share
+
+    def _turn(self, player: Player) -> Steps[None]:
+        run = self.run
+        run.local = True
+        found = yield from player.turn()
+        if player is self.descent:
+            self.polished = min(self.polished, player.record)
+        is_last_chance = 15 < run.budget / run.box.dimension < 25
+        found_best = found is not None and found[1] <= run.best_cost
+        if (found_best or is_last_chance) and clearly_below(run.best_cost, self.polished):
+            found = yield from self._polish_best(radius=0.01)
+            if found_best:
+                player.record = found[1]
+        for news in filter(None, (found, run.offered)):
+            self.memory.remember(*news)
+        run.offered = None
+
+    def _polish_best(self, radius: float) -> Steps[Found]:
+        found = self.run.best_point, self.run.best_cost
+        if DescentPlayer not in self.benched:
+            found = yield from self.descent.descend(*found, radius)
+        self.polished = found[1]
+        return found
+
+    def _has_converged(self) -> bool:
+        """Whether the best cost has stood for as long as it took to find, and a good while."""
+        run, tol = self.run, self.run.limits.tol
+        if tol is None:
+            return False
+        if run.best_cost + tol * abs(run.best_cost) < self.last_advance[1]:
+            self.last_advance = run.nfev, run.best_cost
+        took = self.last_advance[0]
+        return run.nfev - took > max(took, 1000 * run.box.dimension)

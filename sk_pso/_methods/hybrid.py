@@ -67,7 +67,10 @@ class Hybrid(Recipe):
         if local_search is not None:
             one_of(*filter(None, DESCENTS), "clus").apply("local_search", local_search)
             self.descent, self.collective = DESCENTS.get(local_search), local_search == "clus"
-            option_sets += [CLUSOptions if self.collective else DescentOptions, self.trigger.Options]
+            option_sets += [
+                CLUSOptions if self.collective else DescentOptions,
+                self.trigger.Options,
+            ]
         elif trigger != "budget":
             raise ValueError(f"trigger={trigger!r} has nothing to start; pass a local_search too.")
         self.options = declared(*option_sets)

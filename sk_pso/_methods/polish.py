@@ -1,31 +1,41 @@
 """Running a local search from a point, whatever the variables and constraints."""
 
 import math
+from collections.abc import Callable
 
-from .._ground.run import Run, Steps, limited
+from .._ground.run import Run, Steps, until
 from .._parts.local.neighbours import RealSearch, descend
 from .._parts.local.patch import Patch
 from .._parts.local.quasi_newton import bfgs, dfp
 from .._parts.local.sqp import sqp
 
 
-def polish(patch: Patch, search: RealSearch | None, evaluations: float = math.inf) -> Steps[bool]:
-    """Improve the patch's point, and return whether the search converged within `evaluations`.
+def polish(
+    patch: Patch,
+    search: RealSearch | None,
+    evaluations: float = math.inf,
+    hopeless: Callable[[], bool] = lambda: False,
+) -> Steps[bool]:
+    """Improve the patch's point, and return whether the search converged.
 
-    Under constraints SQP replaces a quasi-Newton `search` and precedes any other.
+    It ends sooner after `evaluations`, or once it is `hopeless`. Under constraints SQP replaces
+    a quasi-Newton `search` and precedes any other.
     """
+    run = patch.run
+    deadline = run.nfev + evaluations
 
     def search_reals(patch: Patch) -> Steps[None]:
-        if patch.run.constrained:
+        if run.constrained:
             yield from sqp(patch)
             if search in (bfgs, dfp):
                 return
         if search is not None:
             yield from search(patch)
 
-    patch.run.local = True
-    converged = yield from limited(descend(patch, search_reals), patch.run, evaluations)
-    patch.run.local = False
+    run.local = True
+    steps = descend(patch, search_reals)
+    converged = yield from until(lambda: run.nfev >= deadline or hopeless(), steps, run)
+    run.local = False
     return converged
 
 

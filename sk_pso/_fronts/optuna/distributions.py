@@ -24,12 +24,18 @@ def to_dimension(distribution: BaseDistribution) -> Choices | Interval:
         return Interval(low, high, distribution.log)
     if distribution.log:
         return LogIntegers(int(low), int(high))
-    return Choices(round((high - low) / step) + 1, lambda i: min(low + i * step, high), ordered=True)
+    return Choices(
+        round((high - low) / step) + 1, lambda i: min(low + i * step, high), ordered=True
+    )
 
 
-def to_places(distribution: BaseDistribution, dimension: Choices | Interval, numbers: Floats) -> Floats:
+def to_places(
+    distribution: BaseDistribution, dimension: Choices | Interval, numbers: Floats
+) -> Floats:
     """Return the places of values that are in Optuna's internal representation."""
-    if isinstance(dimension, Choices) and isinstance(distribution, FloatDistribution | IntDistribution):
+    if isinstance(dimension, Choices) and isinstance(
+        distribution, FloatDistribution | IntDistribution
+    ):
         numbers = np.rint((numbers - distribution.low) / (distribution.step or 1))
     return dimension.place(numbers)
 
@@ -40,7 +46,11 @@ def hull(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:
         on_one_grid = old.step == new.step and (old.low - new.low) % new.step == 0
         step = new.step if on_one_grid else 1
         return IntDistribution(min(old.low, new.low), max(old.high, new.high), new.log, step)
-    if isinstance(old, FloatDistribution) and isinstance(new, FloatDistribution) and old.log == new.log:
+    if (
+        isinstance(old, FloatDistribution)
+        and isinstance(new, FloatDistribution)
+        and old.log == new.log
+    ):
         spacing = new.step if (old.step, old.low) == (new.step, new.low) else None
         return FloatDistribution(min(old.low, new.low), max(old.high, new.high), new.log, spacing)
     return new

@@ -25,5 +25,7 @@ def _pruned_cost(trial: FrozenTrial, sign: int) -> float:
     if trial.last_step is not None:
         report = sign * trial.intermediate_values[trial.last_step]
         # asinh stays within ±711, so the report never outweighs a step.
-        headway = trial.last_step + 1 - (math.asinh(report) / 2000 if math.isfinite(report) else 0.5)
+        headway = (
+            trial.last_step + 1 - (math.asinh(report) / 2000 if math.isfinite(report) else 0.5)
+        )
     return RANK_ONLY * (2 + 1e12 / (1 + headway))

@@ -26,7 +26,9 @@ _ELITE = 4
 class Relay:
     """Replays the latest round as far as its results reach, and finds work for a trial."""
 
-    def __init__(self, name: str, recipe: Recipe, options: dict[str, Any], n_trials: int | None) -> None:
+    def __init__(
+        self, name: str, recipe: Recipe, options: dict[str, Any], n_trials: int | None
+    ) -> None:
         self._recipe, self._options, self._n_trials = recipe, options, n_trials
         self._settings = repr((name, options, n_trials))
         self._digested: tuple[Parameters, str] | None = None
@@ -93,7 +95,9 @@ class Relay:
             space = ledger.parameters.space
             points = np.reshape([ledger.point(n) for n in launch.elite], (-1, space.dimension))
             earlier = points, np.array([ledger.costs[n] for n in launch.elite])
-            self._round = Round(self._recipe, self._options, space, launch.seed, launch.budget, earlier)
+            self._round = Round(
+                self._recipe, self._options, space, launch.seed, launch.budget, earlier
+            )
             self._replaying, self._batch, self._next_trial = (ledger, launch), 0, launch.first_trial
 
         while keys := self._round.keys:

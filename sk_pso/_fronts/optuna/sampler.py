@@ -72,7 +72,12 @@ class PSOSampler(BaseSampler):
         n_trials = None if n_trials is None else whole(1).apply("n_trials", n_trials)
         self._seed = draw_seed(None if seed is None else SEED.apply("seed", seed))
         valid = {key: value for key, value in (options or {}).items() if key in chosen}
-        self._arguments = {"method": method, "n_trials": n_trials, "seed": self._seed, "options": valid}
+        self._arguments = {
+            "method": method,
+            "n_trials": n_trials,
+            "seed": self._seed,
+            "options": valid,
+        }
 
         # Batch methods leave some trials spare, and the screened swarm makes use of those.
         is_screen = isinstance(recipe, Surrogate)
@@ -111,7 +116,11 @@ class PSOSampler(BaseSampler):
         }
 
     def sample_independent(
-        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
     ) -> Any:
         """Propose a value for a parameter that is new, or whose range has changed."""
         with self._lock, np.errstate(all="ignore"):

@@ -46,7 +46,7 @@ def identity(study: Study) -> tuple[Any, ...]:
 
 
 def write_tag(study: Study, trial: FrozenTrial, tag: Tag) -> None:
-    stored = {"version": VERSION, "trial": trial.number, "key": f"{tag.key:016x}"}
+    stored: dict[str, Any] = {"version": VERSION, "trial": trial.number, "key": f"{tag.key:016x}"}
     if tag.claim:
         launch, *rest = tag.claim
         stored |= {"launch": [*launch[:-1], list(launch.elite)], "claim": rest}

@@ -48,9 +48,11 @@ def resume(
     last = journal.legs[-1] if journal.legs else settings
     if journal.legs and last["run"] == settings["run"] and (run := rebuild(len(journal.legs) - 1)):
         return run
-    if changed := [key for key in ("method", "seed", "x0") if last["run"][key] != settings["run"][key]]:
+    if changed := [
+        key for key in ("method", "seed", "x0") if last["run"][key] != settings["run"][key]
+    ]:
         warn(
-            f"The checkpoint {str(journal.path)!r} was written with another {' and '.join(changed)}. "
+            f"The checkpoint {str(journal.path)!r} has another {' and '.join(changed)}. "
             "Its evaluations count towards this run; pass another path for an independent one."
         )
     run = rebuild(len(journal.legs))

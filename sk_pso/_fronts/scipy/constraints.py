@@ -82,11 +82,12 @@ def _as_reals(i: int, returned: Any) -> Floats:
 
 
 def _read(name: str, constraint: Any, size: int) -> _Range:
+    function: Any
     if isinstance(constraint, Mapping):
         kind, function = str(constraint.get("type")).lower(), constraint.get("fun")
         if kind not in ("eq", "ineq") or not callable(function):
             raise ValueError(
-                f"{name} is {constraint!r}; it needs a 'type' of 'eq' or 'ineq' and a callable 'fun'."
+                f"{name} is {constraint!r}; it needs a 'type' ('eq' or 'ineq') and a callable 'fun'."
             )
         args = constraint.get("args", ())
         return _Range(lambda x: function(x, *args), 0.0, 0.0 if kind == "eq" else np.inf)

@@ -28,7 +28,9 @@ from ..._methods.recipe import Recipe
 from .checkpoint import confirm_problem, plain, resume
 from .constraints import Constraints
 
-Seed = int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
+Seed = (
+    int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
+)
 
 _PATH = Rule("a file path", lambda path: isinstance(path, str | os.PathLike) and os.fspath(path))
 _ANYTHING = Rule("", lambda _: True)
@@ -189,7 +191,9 @@ class Problem:
     def _identity(self) -> dict[str, Any]:
         variables = self.variables
         bounds = {"lower": variables.lower, "upper": variables.upper}
-        return plain({**bounds, "integrality": variables.integer, "constraints": len(self.constraints)})
+        return plain(
+            {**bounds, "integrality": variables.integer, "constraints": len(self.constraints)}
+        )
 
     def _settings(self) -> dict[str, Any]:
         """Return all that decides which points the run asks for."""
@@ -200,7 +204,10 @@ class Problem:
                 "seed": self._seed,
                 "x0": None if x0 is None else self.variables.decode(x0),
                 "jac": self.has_gradient,
-                **{key: getattr(limits, key) for key in ("maxfev", "maxiter", "tol", "constraint_tol")},
+                **{
+                    key: getattr(limits, key)
+                    for key in ("maxfev", "maxiter", "tol", "constraint_tol")
+                },
                 "options": {key: self.options[key] for key in self.recipe.options},
             }
         )

@@ -70,7 +70,9 @@ class SSG(Protocol):
 
 
 class SSGHybrid(Protocol):
-    def __call__(self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_SSGHybrid]) -> Result: ...
+    def __call__(
+        self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_SSGHybrid]
+    ) -> Result: ...
 
 
 class CLPSO(Protocol):
@@ -78,7 +80,9 @@ class CLPSO(Protocol):
 
 
 class CLPSOHybrid(Protocol):
-    def __call__(self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_CLPSOHybrid]) -> Result: ...
+    def __call__(
+        self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_CLPSOHybrid]
+    ) -> Result: ...
 
 
 class PSO(Protocol):
@@ -86,7 +90,9 @@ class PSO(Protocol):
 
 
 class PSOCLUS(Protocol):
-    def __call__(self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_PSOCLUS]) -> Result: ...
+    def __call__(
+        self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_PSOCLUS]
+    ) -> Result: ...
 
 
 class DMPSO(Protocol):
@@ -98,7 +104,9 @@ class IVL(Protocol):
 
 
 class Surrogate(Protocol):
-    def __call__(self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_Surrogate]) -> Result: ...
+    def __call__(
+        self, fun: Fun, x0: X0 = ..., args: Any = ..., **kw: Unpack[_Surrogate]
+    ) -> Result: ...
 
 
 class Auto(Protocol):

@@ -24,7 +24,7 @@ class Grid:
         branches = [param_distributions] if is_single else list(param_distributions)
         if not branches or not all(isinstance(branch, Mapping) for branch in branches):
             raise TypeError(
-                f"param_distributions must be a dict or a list of dicts, got {param_distributions!r}."
+                f"param_distributions is {param_distributions!r}; pass a dict or a list of dicts."
             )
         # Dicts that spell a parameter alike share its variable, and so what is learnt about it.
         variables: dict[Any, tuple[str, Any, list[int]]] = {}
@@ -43,7 +43,9 @@ class Grid:
         ]
         names = [name for name, _, _ in variables.values()]
         dimensions = [_to_dimension(name, values, rng) for name, values, _ in variables.values()]
-        self.space = Space([""] * self._skipped + names, [chooser] * self._skipped + dimensions, conditions)
+        self.space = Space(
+            [""] * self._skipped + names, [chooser] * self._skipped + dimensions, conditions
+        )
 
     def candidates(self, points: Floats) -> list[dict[str, Any]]:
         """Return the parameters that each point stands for."""
@@ -94,17 +96,20 @@ def _to_dimension(name: str, values: Any, rng: np.random.Generator) -> Dimension
 
 def _from_scipy(name: str, distribution: Any) -> Dimension:
     if hasattr(distribution, "ppf"):
-        quantile, discrete = distribution.ppf, hasattr(getattr(distribution, "dist", distribution), "pmf")
+        quantile, discrete = (
+            distribution.ppf,
+            hasattr(getattr(distribution, "dist", distribution), "pmf"),
+        )
     else:  # the new distributions all have a pmf
         quantile = distribution.icdf
-        discrete = hasattr(distribution, "pmf") and np.any(distribution.pmf(quantile(0.5)) > 0)
+        discrete = hasattr(distribution, "pmf") and bool(np.any(distribution.pmf(quantile(0.5))))
     median = quantile(0.5)
     if np.ndim(median) or not np.isfinite(median):
         raise ValueError(
             f"The distribution of parameter {name!r} has the median {median}; "
             "give it valid scalar arguments."
         )
-    return Quantiles(distribution, quantile, discrete=bool(discrete))
+    return Quantiles(distribution, quantile, discrete=discrete)
 
 
 def _from_choices(values: list[Any]) -> Choices:
@@ -126,6 +131,6 @@ def _warn_of_pair(name: str, first: Any, second: Any) -> None:
     else:
         spelling = f"loguniform({low}, {high})" if low > 0 else f"uniform({low}, {high - low})"
     warn(
-        f"Parameter {name!r} has the tuple ({first}, {second}), which means just these two choices. "
+        f"Parameter {name!r} has the tuple ({first}, {second}), which means two choices. "
         f"Write [{first}, {second}] for that, or scipy.stats.{spelling} for the range between them."
     )

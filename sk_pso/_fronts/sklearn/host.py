@@ -22,6 +22,10 @@ Candidates = list[dict[str, Any]]
 class BatchSearchCV(BaseSearchCV):
     """A search whose subclass proposes candidates in batches, in `_search`."""
 
+    # For the plots.
+    _followed_metric: str
+    _from_local_search: list[bool]
+
     def _search(self, batches: "Batches") -> None:
         raise NotImplementedError
 
@@ -46,16 +50,19 @@ class BatchSearchCV(BaseSearchCV):
 class Batches:
     """Cross-validates batches of candidates, and in the end writes ``cv_results_``."""
 
-    def __init__(self, search: BatchSearchCV, evaluate: Callable[..., Any], cv: Any, context: Any) -> None:
+    def __init__(
+        self, search: BatchSearchCV, evaluate: Callable[..., Any], cv: Any, context: Any
+    ) -> None:
         self._search, self._evaluate, self._cv, self._context = search, evaluate, cv, context
         self._candidates: Candidates = []
         self._iterations: list[int] = []
+        self._local: list[bool] = []  # whether a local search proposed the candidate
         self._fits: list[dict[str, Any]] = []
         self._results: dict[str, Any] = {}  # the very dict that fit will store
         self._metric: str | None = None
         self.stop_requested = False
 
-    def costs(self, candidates: Candidates) -> Floats:
+    def costs(self, candidates: Candidates, *, local: bool) -> Floats:
         """Return minus each candidate's mean score, or NaN if any of its fits failed."""
         search = self._search
         count = len(candidates) * search.n_splits_
@@ -65,7 +72,9 @@ class Batches:
             self._results = self._evaluate(candidates, cv=self._cv, callback_ctx=context)
             fits = self._results["fits"][-count:]
         except ValueError as error:
-            if search.error_score == "raise" or not re.match(r"\s*All the \d+ fits failed", str(error)):
+            if search.error_score == "raise" or not re.match(
+                r"\s*All the \d+ fits failed", str(error)
+            ):
                 raise
             # scikit-learn drops such a batch; keep its rows, with the first traceback it quotes.
             cause = re.split(r"-{80}\n\d+ fits failed with the following error:\n", str(error))[-1]
@@ -74,6 +83,7 @@ class Batches:
 
         self._iterations += [self._iterations[-1] + 1 if self._iterations else 0] * len(candidates)
         self._candidates += candidates
+        self._local += [local] * len(candidates)
         self._fits += fits
         scores = [np.nan if fit["fit_error"] else self._score(fit["test_scores"]) for fit in fits]
         return -np.reshape(scores, (len(candidates), -1)).mean(axis=1)
@@ -97,12 +107,15 @@ class Batches:
         _warn_or_raise_about_fit_failures(self._fits, search.error_score)
         model = next(fit for fit in self._fits if not fit["fit_error"])
         failure = {
-            key: dict.fromkeys(value, search.error_score) if isinstance(value, dict) else search.error_score
+            key: dict.fromkeys(value, search.error_score)
+            if isinstance(value, dict)
+            else search.error_score
             for key, value in model.items()
             if key.endswith("_scores")
         }
         fits = [{**model, **fit, **failure} if fit["fit_error"] else fit for fit in self._fits]
         more = {"iter": self._iterations}
+        search._followed_metric, search._from_local_search = self._metric or "score", self._local
         self._results.clear()
         self._results.update(
             BaseSearchCV._format_results(search, self._candidates, search.n_splits_, fits, more)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._ground.arrays import Floats
 from ..._ground.options import NON_NEGATIVE, SEED, draw_seed, resolve, whole
 from ..._methods.surrogate import Surrogate
 from ..registry import MethodLike, find
@@ -110,9 +109,13 @@ class PSOSearchCV(BatchSearchCV):
 
     def _search(self, batches: Batches) -> None:
         _, recipe = find(self.method)
-        options = tuning_options(recipe, self.options, "use n_iter, max_time, n_jobs or random_state")
+        options = tuning_options(
+            recipe, self.options, "use n_iter, max_time, n_jobs or random_state"
+        )
         n_iter = whole(1).apply("n_iter", self.n_iter)
-        seconds = math.inf if self.max_time is None else NON_NEGATIVE.apply("max_time", self.max_time)
+        seconds = (
+            math.inf if self.max_time is None else NON_NEGATIVE.apply("max_time", self.max_time)
+        )
         deadline = time.monotonic() + seconds
         seed = None if self.random_state is None else SEED.apply("random_state", self.random_state)
         rng = np.random.default_rng(draw_seed(seed))
@@ -122,12 +125,15 @@ class PSOSearchCV(BatchSearchCV):
         # When the method has nothing new to try, the screened swarm looks for what is left.
         plans = (recipe, options), (Surrogate(), resolve({}, Surrogate.options))
         while len(costs) < n_iter:
-            rest = grid.space, draw_seed(rng), n_iter - len(costs), (points, costs)
-            current = next((r for plan in plans if (r := Round(*plan, *rest)).keys), None)
-            if current is None:
+            for plan in plans:
+                left = n_iter - len(costs)
+                current = Round(*plan, grid.space, draw_seed(rng), left, (points, costs))
+                if current.keys:
+                    break
+            else:
                 return
             while current.keys:
-                found: Floats = batches.costs(grid.candidates(current.batch))
+                found = batches.costs(grid.candidates(current.batch), local=current.run.local)
                 found[~np.isfinite(found)] = np.inf
                 if batches.stop_requested or time.monotonic() >= deadline:
                     return

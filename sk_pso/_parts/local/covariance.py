@@ -62,7 +62,8 @@ class CovarianceSearch:
         """Sample and learn from one generation."""
         patch, half = self.patch, self.population // 2
         normal = patch.run.rng.standard_normal((self.population, self.dimension))
-        if self.population < MIRROR * standard_population(self.dimension):
+        if self.population < 2 * standard_population(self.dimension):
+            # Opposite pairs find the downhill direction sooner, which small populations need.
             normal[-half:] = -normal[:half]
         steps = self._rotate(normal * self.lengths)
         wanted = self.mean + self.sigma * steps
@@ -78,7 +79,8 @@ class CovarianceSearch:
             # Beyond a bound the cost is flat, so the overshoot counts against a point's rank.
             reach = self.sigma**2 * self._variances()
             overshoot = ((wanted - points) ** 2 / reach).sum(axis=1)
-            order = (order.argsort() + PEN * self.population * overshoot / self.dimension).argsort(kind="stable")
+            ranks = order.argsort() + overshoot * self.population / self.dimension
+            order = ranks.argsort(kind="stable")
         self._learn(steps[order], normal[order])
 
     def _rotate(self, vectors: Floats) -> Floats:
@@ -95,13 +97,17 @@ class CovarianceSearch:
 
         rate = self.sigma_rate
         whitened = self._rotate(self.weights[:half] @ normal[:half])
-        self.sigma_path = (1 - rate) * self.sigma_path + math.sqrt(rate * (2 - rate) * self.mass) * whitened
+        self.sigma_path = (1 - rate) * self.sigma_path + math.sqrt(
+            rate * (2 - rate) * self.mass
+        ) * whitened
         norm = math.sqrt(self.sigma_path @ self.sigma_path) / self.typical_norm
         self.sigma *= math.exp(min(rate / self.damping * (norm - 1), 1))
 
         is_steady = norm / math.sqrt(1 - (1 - rate) ** (2 * self.generation)) < 1.4 + 2 / (n + 1)
         rate = self.path_rate
-        self.path = (1 - rate) * self.path + is_steady * math.sqrt(rate * (2 - rate) * self.mass) * move
+        self.path = (1 - rate) * self.path + is_steady * math.sqrt(
+            rate * (2 - rate) * self.mass
+        ) * move
 
         weights = self.rank_mu_rate * self.weights
         kept = 1 - self.rank_one_rate * (1 - (not is_steady) * rate * (2 - rate)) - weights.sum()
@@ -117,8 +123,6 @@ class CovarianceSearch:
 
     def is_spent(self, negligible: float) -> bool:
         """Whether it has converged, to within `negligible` in cost, or lost its way."""
-        if self.generation % 4:
-            return False
         bests, lengths = self.bests, self.lengths
         negligible = max(negligible, 8 * EPS * abs(bests[-1]))
         recent = list(bests)[-max(len(bests) // 4, 4) :]
@@ -129,10 +133,8 @@ class CovarianceSearch:
             return True
         window = max(self.generation // 5, 2 * (bests.maxlen or 0))
         del self.medians[: -8 * window]
-        if self.generation % 16 == 0 and len(self.medians) >= 2 * window:
-            if np.median(self.medians[-window:]) >= np.median(self.medians[-2 * window : -window]):
+        if len(self.medians) >= 2 * window:
+            before, latest = np.median(np.reshape(self.medians[-2 * window :], (2, -1)), axis=1)
+            if latest >= before:
                 return True
         return bool(lengths.max() > 1e7 * lengths.min())
-
-import os
-MIRROR, PEN = (float(os.environ.get(k, d)) for k, d in dict(MIRROR=0, PEN=1).items())

@@ -44,7 +44,9 @@ class Differences:
         steps = inward_steps(patch, x, step)
         coordinates = [x + steps]
         if self.central:
-            coordinates.append(np.where(patch.clip(x - steps) == x - steps, x - steps, x + 2 * steps))
+            coordinates.append(
+                np.where(patch.clip(x - steps) == x - steps, x - steps, x + 2 * steps)
+            )
         probes = patch.clip(np.array(coordinates))
         costs = yield from patch.along_axes(x, probes)
 
@@ -84,7 +86,9 @@ class Differences:
             return True
         self._coarser_change = self._change
         self.step /= 100
-        return self._change > 1e3 * self._rounding() and self.step > self.patch.resolution.min() / 10
+        return (
+            self._change > 1e3 * self._rounding() and self.step > self.patch.resolution.min() / 10
+        )
 
     def _rounding(self) -> float:
         return EPS * abs(self.patch.cost)

@@ -25,7 +25,7 @@ class BFGS:
 
     def learn(self, s: Floats, y: Floats) -> None:
         """Update, after scaling up an estimate that proves too small: updates mend that slowly."""
-        self.matrix *= min(max((s @ y) / (y @ self.matrix @ y), 1), 100)
+        self.matrix *= min(max(float(s @ y / (y @ self.matrix @ y)), 1), 100)
         self.update(s, y)
 
 

@@ -55,15 +55,22 @@ def _stride(patch: Patch) -> Steps[tuple[Floats, Floats]]:
 
 
 def _neighbours(run: Run, point: Floats, stride: float) -> Floats:
-    moves = [(j, move) for j in np.flatnonzero(run.box.discrete) for move in _moves(run.box, j, stride)]
+    box = run.box
+    moves = [
+        (variable, place)
+        for variable in np.flatnonzero(box.discrete).tolist()
+        for place in _places(box, variable, point[variable], stride)
+    ]
     chosen = run.rng.permutation(len(moves))[:_MOST_MOVES]
     points = np.tile(point, (len(chosen), 1))
-    for row, (variable, move) in enumerate(moves[i] for i in chosen):
-        points[row, variable] += move
-    points = run.box.snap(points[((points >= run.box.lower) & (points <= run.box.upper)).all(axis=1)])
+    for row, (variable, place) in enumerate(moves[i] for i in chosen):
+        points[row, variable] = place
+    points = box.snap(points)
     return points[(points != point).any(axis=1)]
 
 
-def _moves(box: Box, variable: int, stride: float) -> Floats:
-    count = box.categories[variable]
-    return box.step[variable] * (np.arange(1 - count, count) if count else np.array([-stride, stride]))
+def _places(box: Box, variable: int, place: float, stride: float) -> Floats:
+    """Return every category, or else the values one stride to either side."""
+    if count := box.categories[variable]:
+        return box.lower[variable] + box.step[variable] * (np.arange(count) + 0.5)
+    return place + box.step[variable] * np.array([-stride, stride])

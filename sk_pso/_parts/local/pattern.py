@@ -15,7 +15,9 @@ def pattern_search(patch: Patch) -> Steps[None]:
         costs = yield from patch.along_axes(x, frame)
         helps = costs.min(axis=0) < cost
         if np.count_nonzero(helps) > 1:
-            yield from patch.evaluate_one(np.where(helps, np.choose(costs.argmin(axis=0), frame), x))
+            yield from patch.evaluate_one(
+                np.where(helps, np.choose(costs.argmin(axis=0), frame), x)
+            )
         patch.run.end_iteration()
         if (costs == cost).all():
             return

@@ -46,7 +46,11 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
             direction, slope = direction * (4 * gain / -slope), -4 * gain
         new_x, new_cost = x, cost
         if -np.inf < slope < 0:
-            shortest = patch.resolution.min() if patch.gradient is not None else differences.least_step / 100
+            shortest = (
+                patch.resolution.min()
+                if patch.gradient is not None
+                else differences.least_step / 100
+            )
             new_x, new_cost = yield from line_search(patch, x, cost, direction, slope, shortest)
         patch.run.end_iteration()
 

@@ -81,7 +81,9 @@ class _Model:
         yield from patch.evaluate(probes)
         return (self._latest() - self.values).T / (probes.diagonal() - self.x)
 
-    def solve(self, hessian: Floats, gradient: Floats, values: Floats) -> tuple[Floats, Floats] | None:
+    def solve(
+        self, hessian: Floats, gradient: Floats, values: Floats
+    ) -> tuple[Floats, Floats] | None:
         """Solve the subproblem, asking less of violated constraints if they conflict."""
         room = self.patch.lower - self.x, self.patch.upper - self.x
         for demand in (1, 0.3, 0.03, 0):
@@ -104,11 +106,14 @@ def _merit_search(model: _Model, hessian: Floats, step: Floats, weights: Floats)
             break
         x = patch.clip(model.x + step)
         values = yield from model.probe(x)
-        if attempt == 0 and to_beat <= merit(values) < np.inf:
-            # A good step can fail just because the constraints curve; bend it back onto them.
-            if solution := model.solve(hessian, model.slopes[0], values - model.slopes @ step):
-                x = patch.clip(model.x + solution[0])
-                values = yield from model.probe(x)
+        # A good step can fail just because the constraints curve; bend it back onto them.
+        if (
+            attempt == 0
+            and to_beat <= merit(values) < np.inf
+            and (solution := model.solve(hessian, model.slopes[0], values - model.slopes @ step))
+        ):
+            x = patch.clip(model.x + solution[0])
+            values = yield from model.probe(x)
         if merit(values) < to_beat:
             yield from model.move_to(x, values)
             return True

@@ -10,7 +10,7 @@ from .patch import Patch
 class Sweep:
     """Samples the lines through a point along every axis, refining where each might dip lowest.
 
-    Each round sends one point for each variable. The lines keep their samples between rounds.
+    Each round sends two points for each variable. The lines keep their samples between rounds.
     """
 
     def __init__(self, patch: Patch) -> None:
@@ -21,7 +21,7 @@ class Sweep:
         self.ends = np.array([np.minimum(low, self.x), np.maximum(high, self.x)])
         self.places, self.costs = self.x[None], np.full((1, patch.dimension), self.cost)
 
-    def step(self) -> Steps[None]:
+    def _step(self) -> Steps[None]:
         if len(self.places) == 1:
             rng, (low, high) = self.patch.run.rng, self.ends
             strata = (np.arange(4)[:, None] + rng.random((4, len(low)))) / 4
@@ -35,26 +35,44 @@ class Sweep:
         self.places = np.take_along_axis(places, order, axis=0)
         self.costs = np.take_along_axis(costs, order, axis=0)
 
-    def combined(self) -> Floats:
+    def explore(self) -> Steps[None]:
+        """Refine the lines while they yield gains: at length only if those gains add up."""
+        yield from self._step()
+        additive = yield from self._is_additive()
+        patience, most, worthwhile = (40, 150, 1e-5) if additive else (6, 30, 0.02)
+        idle = 0
+        for _ in range(most):
+            before = self._gains().sum()
+            yield from self._step()
+            gain = self._gains().sum() - before
+            if additive and gain > 0:
+                yield from self.patch.evaluate_one(self._combined())
+            idle = 0 if gain > worthwhile * before else idle + 1
+            if idle > patience:
+                break
+        if not additive:
+            yield from self._combine_greedily()
+
+    def _combined(self) -> Floats:
         """Return the point made of each line's best place."""
         return self.patch.clip(self._pick(self.places, self.costs.argmin(axis=0)))
 
-    def combine_greedily(self) -> Steps[None]:
+    def _combine_greedily(self) -> Steps[None]:
         """Try the best moves together: the best two, the best four, and so on up to all."""
-        gains = self.gains()
+        gains = self._gains()
         if (count := np.count_nonzero(gains > 0)) > 1:
             sizes = np.minimum(2 ** np.arange(1, np.ceil(np.log2(count)) + 1), count)
             chosen = (-gains).argsort().argsort() < sizes[:, None]
-            yield from self.patch.evaluate(np.where(chosen, self.combined(), self.x))
+            yield from self.patch.evaluate(np.where(chosen, self._combined(), self.x))
 
-    def is_additive(self) -> Steps[bool]:
+    def _is_additive(self) -> Steps[bool]:
         """Spend one evaluation to see whether moves along the lines add up."""
         rows = self.patch.run.rng.integers(1, len(self.places) - 1, self.patch.dimension)
         changes = self._pick(self.costs, rows) - self.cost
         cost = yield from self.patch.evaluate_one(self.patch.clip(self._pick(self.places, rows)))
         return bool(abs(cost - self.cost - changes.sum()) < 1e-4 * np.abs(changes).sum())
 
-    def gains(self) -> Floats:
+    def _gains(self) -> Floats:
         return self.cost - self.costs.min(axis=0)
 
     def _least_ruled_out(self) -> Floats:
@@ -62,7 +80,7 @@ class Sweep:
         finite = np.where(np.isfinite(self.costs), self.costs, np.nan)
         heights = finite - np.nanmin(finite, axis=0)
         heights = np.where(np.isnan(heights), np.nanmax(heights, axis=0), heights)
-        roots = np.sqrt(heights + MARGIN * np.median(heights, axis=0) + 1e-300)
+        roots = np.sqrt(heights + 0.02 * np.median(heights, axis=0) + 1e-300)
         easiest = (np.diff(self.places, axis=0) / (roots[1:] + roots[:-1])).argmax(axis=0)
         return (self._pick(self.places, easiest) + self._pick(self.places, easiest + 1)) / 2
 
@@ -74,7 +92,7 @@ class Sweep:
         bend = (right - left) / (places[2:] - places[:-2])
         vertex = (places[:-2] + places[1:-1]) / 2 - left / (2 * bend)
         gain = bend * (vertex - places[1:-1]) ** 2
-        worthwhile = gain > WORTH * (np.median(costs, axis=0) - costs.min(axis=0))
+        worthwhile = gain > 1e-3 * (np.median(costs, axis=0) - costs.min(axis=0))
         depth = np.where((left < 0) & (right > 0) & worthwhile, costs[1:-1] - gain, np.inf)
         depth[np.isnan(depth)] = np.inf
         deepest = depth.argmin(axis=0)
@@ -86,6 +104,3 @@ class Sweep:
     @staticmethod
     def _pick(table: Floats, rows: np.ndarray) -> Floats:
         return table[rows, np.arange(len(rows))]
-
-import os
-MARGIN, WORTH = (float(os.environ.get(k, d)) for k, d in dict(MARGIN=.02, WORTH=1e-3).items())

@@ -7,6 +7,7 @@ from ..._ground.box import Box
 from ..._ground.outcome import RANK_ONLY
 
 _MOST_MODELLED = 120
+_CATEGORY_FLAG = 0.35  # so that two categories are about half a range apart
 
 
 def feature_owners(box: Box) -> Indices:
@@ -21,7 +22,9 @@ def features(box: Box, points: Floats) -> Floats:
         owners = feature_owners(box)
         counts, shares = box.categories[owners], shares[:, owners]
         levels = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        shares = np.where(counts > 0, (np.floor(shares * counts) == levels) * CAT, shares)
+        shares = np.where(
+            counts > 0, (np.floor(shares * counts) == levels) * _CATEGORY_FLAG, shares
+        )
     return np.where(np.isnan(shares), 0.5, np.minimum(np.maximum(shares, -1e3), 1e3))
 
 
@@ -34,11 +37,10 @@ def targets(costs: Floats) -> Floats:
     values = np.zeros(len(costs))
     floor, ceiling = 0.0, 1.0
     if measured.any():
-        gaps = np.sort(all_gaps := costs[measured] - costs[measured].min())
-        gaps = gaps[gaps > 0]
-        if len(gaps):
-            typical = gaps[int(QUANT * (len(gaps) - 1))]
-            values[measured] = np.log1p(np.minimum(all_gaps / typical, CAP) / SHIFT)
+        gaps = costs[measured] - costs[measured].min()
+        if len(positive := np.sort(gaps[gaps > 0])):
+            lower_quartile = positive[(len(positive) - 1) // 4]
+            values[measured] = np.log1p(np.fmin(gaps / lower_quartile, 1e4))
         ceiling = max(values.max(), 1.0)
         floor = max(float(np.median(values[measured])), ceiling / 2)
     if not measured.all():
@@ -57,7 +59,3 @@ def modelled_rows(costs: Floats) -> Indices:
     latest = np.arange(len(costs) - _MOST_MODELLED // 4, len(costs))
     spread = rest[np.linspace(0, len(rest) - 1, _MOST_MODELLED // 4).astype(int)]
     return np.unique(np.concatenate([best, latest, spread]))
-
-
-import os
-CAT, QUANT, SHIFT, CAP = (float(os.environ.get(k, d)) for k, d in dict(CAT=.5, QUANT=.25, SHIFT=1, CAP=1e4).items())

@@ -49,8 +49,8 @@ def fit_kernel(features: Floats, owners: Indices, targets: Floats) -> Kernel:
     """Maximise the posterior of the hyperparameters. Feature j belongs to variable `owners[j]`."""
     variables = int(owners.max()) + 1
     # Log-normal priors on the inverse lengths, the signal and the noise.
-    centre = np.append(np.full(variables, -np.log(LENGTH * np.sqrt(variables))), [0.0, NOISE])
-    width = np.append(np.full(variables, WIDTH), [1.0, 3.0])
+    centre = np.append(np.full(variables, -np.log(0.27 * np.sqrt(variables))), [0.0, -5.0])
+    width = np.append(np.ones(variables + 1), 3.0)
 
     def unpack(scaled: Floats) -> Kernel:
         values = np.exp(centre + width * scaled)
@@ -79,13 +79,15 @@ def fit_kernel(features: Floats, owners: Indices, targets: Floats) -> Kernel:
 
     start, bounds = np.zeros(len(centre)), [(-4, 4)] * len(centre)
     options = {"maxfun": 15, "ftol": 1e-3}
-    return unpack(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+    return unpack(
+        minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    )
 
 
 def _weights(precision: Floats, targets: Floats) -> tuple[float, Floats]:
     """Return the most likely constant mean, and the weights of the targets about it."""
     sums = precision.sum(axis=0)
-    mean = sums @ targets / sums.sum() if GLS else 0.0
+    mean = sums @ targets / sums.sum()
     return mean, precision @ (targets - mean)
 
 
@@ -115,7 +117,3 @@ class Posterior:
         log_chance = log_ndtr(z)
         density_ratio = np.exp(-z * z / 2 - log_chance) / np.sqrt(2 * np.pi)
         return np.log(deviation * np.maximum(z + density_ratio, 1e-300)) + log_chance
-
-
-import os
-LENGTH, NOISE, WIDTH, GLS = (float(os.environ.get(k, d)) for k, d in dict(LENGTH=.4, NOISE=-5, WIDTH=1, GLS=1).items())

@@ -62,17 +62,13 @@ class Screen:
             return candidates[0]
 
         posterior = self._posterior(box, evidence)
-        scores = np.empty(0)
-        for refinements_left in range(ROUNDS, -1, -1):
-            fresh = features(box, box.effective(candidates[len(scores) :]))
-            scores = np.append(scores, posterior.log_expected_improvement(fresh))
-            if refinements_left:
-                leaders = candidates[np.argsort(-scores, kind="stable")[:4]]
-                nearby = untaken(local_moves(box, rng, leaders, self.moves // 3 + 1))
-                if not len(nearby):
-                    break
-                candidates = np.vstack([candidates, nearby])
-        return candidates[scores.argmax()]
+
+        def promise(points: Floats) -> Floats:
+            return posterior.log_expected_improvement(features(box, box.effective(points)))
+
+        leaders = candidates[np.argsort(-promise(candidates), kind="stable")[:4]]
+        finalists = untaken(np.vstack([leaders, local_moves(box, rng, leaders, self.moves // 3)]))
+        return finalists[promise(finalists).argmax()]
 
     def _moves(self, box: Box, rng: np.random.Generator, evidence: Evidence) -> list[Floats]:
         points, costs, size = evidence.points, evidence.costs, self.swarm_size
@@ -97,7 +93,6 @@ class Screen:
             self._fitted = key, fit_kernel(*data)
         rows = modelled_rows(costs)
         pending = features(box, evidence.pending[-32:])
-        return Posterior(self._fitted[1], features(box, points[rows]), targets(costs[rows]), pending)
-
-import os
-ROUNDS=int(os.environ.get("ROUNDS",1))
+        return Posterior(
+            self._fitted[1], features(box, points[rows]), targets(costs[rows]), pending
+        )

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..._ground.arrays import Floats, Indices
+from ..._ground.box import Box, check_memory
 from ..._ground.options import NON_NEGATIVE, Option, whole
 from ..._ground.run import Run
 from .base import (
@@ -65,6 +66,11 @@ class SSGSwarm(Swarm):
         self.personal_costs = self.superior_costs[: self.size]
         self.trail: list[Floats] = []  # the latest positions, for the trap test
         self._lessons = self._draw_lessons()
+
+    @classmethod
+    def check(cls, box: Box, options: dict[str, Any]) -> None:
+        super().check(box, options)
+        check_memory("archive_size", options["archive_size"], box)
 
     def move(self) -> None:
         if len(self.trail) == self.options["trap_memory"]:

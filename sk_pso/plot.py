@@ -1,0 +1,215 @@
+"""Pictures of runs and searches. They need matplotlib, which the ``plot`` extra installs."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._fronts.optimizer import Optimizer
+from ._fronts.registry import MethodLike
+from ._ground.options import is_real
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+except ImportError as error:
+    raise ImportError("sk_pso.plot needs matplotlib; run: pip install matplotlib") from error
+
+__all__ = ["convergence", "scores", "swarm"]
+
+
+def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot the best value against evaluations, with local search drawn as a broad band.
+
+    Parameters
+    ----------
+    results : OptimizeResult, fitted search, or a list or dict of them
+        A dict's keys label the curves. A search may also be one of scikit-learn's own.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from sk_pso import plot, ssg_pso_bfgs
+    >>> ax = plot.convergence(ssg_pso_bfgs(rosen, [0, 0], maxfev=500, rng=0))
+    >>> ax.get_xlabel()
+    'Evaluations'
+    """
+    if isinstance(results, list | tuple):
+        results = {f"run {i}": result for i, result in enumerate(results, start=1)}
+    elif type(results) is not dict:  # an OptimizeResult is a kind of dict too
+        results = {None: results}
+    curves = {label: _curve(result) for label, result in results.items()}
+    if not curves:
+        raise ValueError("results is empty; pass at least one result or fitted search.")
+
+    ax = ax or plt.subplots(layout="constrained")[1]
+    band: dict[str, Any] = {"linewidth": 7, "alpha": 0.3, "solid_capstyle": "butt"}
+    for label, (counts, best, local) in curves.items():
+        [line] = ax.step(counts, best, where="post", label=label)
+        if local.any():
+            # Each row describes the evaluations since the row before it.
+            xs, ys = np.repeat(counts, 3)[2:-1], np.repeat(best, 3)[1:-2]
+            shown = np.repeat(local[1:], 3)
+            ax.plot(xs, np.where(shown, ys, np.nan), color=line.get_color(), **band)
+    if any(local.any() for *_, local in curves.values()):
+        ax.plot([], [], color="gray", label="local search", **band)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
+
+    if all(hasattr(result, "cv_results_") for result in results.values()):
+        ax.set(xlabel="Candidates", ylabel="Best mean test score")
+    else:
+        ax.set(xlabel="Evaluations", ylabel="Best value")
+        values = np.concatenate([best for _, best, _ in curves.values()])
+        if _spans_decades(values[values != 0]):
+            ax.set_yscale("log")
+    return ax
+
+
+def scores(search: Any, *, ax: Any = None) -> Any:
+    """Plot a fitted search's mean test scores against each parameter, coloured by their order.
+
+    Parameters
+    ----------
+    search : PSOSearchCV
+        Or another fitted search of scikit-learn.
+    ax : Axes or array of Axes, optional
+        One for each parameter; by default a new figure.
+
+    Returns
+    -------
+    Axes or array of Axes
+        `ax` as it was given, or else an array.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.svm import SVC
+    >>> from sk_pso import PSOSearchCV, plot
+    >>> search = PSOSearchCV(SVC(), {"C": [0.1, 1, 10], "kernel": ["rbf", "linear"]})
+    >>> [ax.get_xlabel() for ax in plot.scores(search.fit(*load_iris(return_X_y=True)))]
+    ['C', 'kernel']
+    """
+    means = _mean_scores(search)
+    candidates = search.cv_results_["params"]
+    names = sorted({name for candidate in candidates for name in candidate})
+    if ax is None:
+        columns = min(len(names), 3)
+        rows = math.ceil(len(names) / columns)
+        figure = plt.figure(figsize=(1 + 3.2 * columns, 3 * rows), layout="constrained")
+        ax = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(len(names))])
+    panels = np.ravel(ax)
+    if len(panels) != len(names):
+        raise ValueError(f"ax holds {len(panels)} axes; pass one for each of {names}.")
+
+    for panel, name in zip(panels, names):
+        order = np.array([i for i, candidate in enumerate(candidates) if name in candidate])
+        values = [candidates[i][name] for i in order]
+        if not all(map(is_real, values)):
+            values = [str(value) for value in values]
+        elif _spans_decades(np.array(values)):
+            panel.set_xscale("log")
+        dots = panel.scatter(values, means[order], c=order + 1, vmin=1, vmax=len(means), s=18)
+        panel.set(xlabel=name, ylabel="Mean test score")
+    panels[0].figure.colorbar(dots, ax=list(panels), label="Candidate")
+    return ax
+
+
+def swarm(
+    fun: Callable[[np.ndarray], float],
+    bounds: Sequence[tuple[float, float]],
+    method: MethodLike = "ssg_pso",
+    *,
+    options: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+) -> FuncAnimation:
+    """Run a method on a function of two variables, and animate it over the contours.
+
+    Parameters
+    ----------
+    fun : callable
+        The objective. The contours cost 3,600 further evaluations.
+    bounds : two (lower, upper) pairs
+        They must be finite.
+    method : str or callable, default "ssg_pso"
+        A name from `METHODS`, or the method itself.
+    options : dict, optional
+        As for `Optimizer`. `maxfev` is 600 unless you set it.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    FuncAnimation
+        One frame for each batch. Show it, or call its ``save``.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from sk_pso import plot
+    >>> animation = plot.swarm(rosen, [(-2, 2), (-1, 3)], options={"maxfev": 15})
+    >>> "<script" in animation.to_jshtml()
+    True
+    """
+    limits = np.array(bounds, dtype=float)
+    if limits.shape != (2, 2) or not np.isfinite(limits).all():
+        raise ValueError(f"bounds={bounds!r} is not valid; pass two pairs of finite numbers.")
+    optimizer = Optimizer(method, limits, options={"maxfev": 600, **(options or {})})
+    frames = []
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell([fun(point.copy()) for point in points])
+        frames.append((points, optimizer.result))
+
+    ax = ax or plt.subplots(layout="constrained")[1]
+    xs, ys = np.linspace(limits[:, 0], limits[:, 1], 60).T
+    heights = np.array([[fun(np.array([x, y])) for x in xs] for y in ys])
+    # Ranks spread the shades evenly, however steep the function is.
+    ranks = np.unique(heights, return_inverse=True)[1].reshape(heights.shape)
+    ax.contourf(xs, ys, ranks, levels=20, cmap="Greys", alpha=0.6)
+    dots = ax.scatter([], [], color="C0", label="evaluated")
+    star = ax.scatter([], [], color="C3", marker="*", s=160, label="best")
+    ax.set(xlabel="x[0]", ylabel="x[1]")
+    ax.legend(loc="upper right")
+
+    def draw(frame: tuple[np.ndarray, Any]) -> list[Any]:
+        points, result = frame
+        dots.set_offsets(points)
+        star.set_offsets(result.x)
+        return [dots, star, ax.set_title(f"{result.nfev} evaluations, best {result.fun:.3g}")]
+
+    return FuncAnimation(ax.figure, draw, frames, interval=120)  # type: ignore[arg-type]
+
+
+def _curve(result: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the evaluations, the best value after them, and whether they were local."""
+    if isinstance(result, Mapping) and "history" in result:
+        history = result["history"][np.isfinite(result["history"]["fun"])]
+        return history["nfev"], history["fun"], history["local"]
+    best = np.fmax.accumulate(_mean_scores(result))
+    local = getattr(result, "_from_local_search", [False] * len(best))
+    return np.arange(1, len(best) + 1), best, np.array(local)
+
+
+def _mean_scores(search: Any) -> np.ndarray:
+    if not hasattr(search, "cv_results_"):
+        raise ValueError(
+            f"This {type(search).__name__} has nothing to plot; "
+            "pass a fitted search, or for convergence a result of one of sk_pso's methods."
+        )
+    table = search.cv_results_
+    column = f"mean_test_{getattr(search, '_followed_metric', search.refit)}"
+    first = next(key for key in table if key.startswith("mean_test_"))
+    return table.get(column, table[first])
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    return bool(len(values) and 0 < 50 * values.min() < values.max())

@@ -1,0 +1,61 @@
+import numpy as np
+
+import sk_pso
+from sk_pso._ground.box import Box
+from sk_pso._ground.outcome import Outcome
+from sk_pso._ground.run import Limits, Run, Stop
+
+DESCENDING = [
+    "auto_pso",
+    "ssg_pso_bfgs",
+    "ssg_pso_dfp",
+    "ssg_pso_nm",
+    "ssg_pso_ps",
+    "clpso_bfgs",
+    "clpso_nm",
+]
+BOX = [(-5, 5)] * 3
+
+
+def bowl(x):
+    return ((x - 1.234) ** 2).sum(axis=0)
+
+
+def rastrigin(x):
+    return (x * x - 10 * np.cos(2 * np.pi * x) + 10).sum(axis=0)
+
+
+def budget_for(method, usual):
+    """The surrogate takes milliseconds for each point, so it gets few."""
+    return min(usual, 60) if method is sk_pso.surrogate_pso else usual
+
+
+class Recorder:
+    def __init__(self, function=bowl):
+        self.function, self.points, self.values = function, [], []
+
+    def __call__(self, x):
+        value = self.function(x.copy())
+        self.points.append(x.copy())
+        self.values.append(value)
+        return value
+
+
+def make_run(lower, upper, **limits):
+    box = Box(np.array(lower, dtype=float), np.array(upper, dtype=float))
+    return Run(box, 0, Limits(**{"maxfev": 10_000, **limits}))
+
+
+def drive(run, steps, function):
+    """Feed an algorithm until it ends, and return the batches that it asked for."""
+
+    def whole():
+        yield from steps
+        return Stop.CONVERGED
+
+    batches = []
+    run.launch(whole())
+    while run.stop is None:
+        batches.append(run.pending)
+        run.tell(Outcome(np.array([function(x) for x in run.pending], dtype=float)))
+    return batches

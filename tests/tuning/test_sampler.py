@@ -1,0 +1,176 @@
+import json
+import math
+import pickle
+
+import numpy as np
+import optuna
+import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+from optuna.trial import TrialState
+
+from sk_pso import PSOSampler
+
+both_kinds = pytest.mark.parametrize("name", ["surrogate_pso", "ssg_pso_bfgs"])
+
+
+def bowl(trial):
+    return (trial.suggest_float("x", -5, 5) - 1.2) ** 2 + (trial.suggest_float("y", -5, 5) + 3) ** 2
+
+
+def conditional(trial):
+    loss = math.log10(trial.suggest_float("rate", 1e-5, 1, log=True) / 1e-2) ** 2
+    if trial.suggest_categorical("kind", ["flat", "deep", None]) != "deep":
+        return loss + 1 + trial.suggest_float("slack", 0, 1, step=0.1)
+    return loss + abs(trial.suggest_int("depth", 1, 64, log=True) - 9) / 20
+
+
+def run(objective, trials, name="surrogate_pso", n_trials=None, n_jobs=1, **settings):
+    study = optuna.create_study(sampler=PSOSampler(name, n_trials=n_trials, seed=0), **settings)
+    study.optimize(objective, n_trials=trials, n_jobs=n_jobs, catch=ArithmeticError)
+    return study
+
+
+def configurations(study):
+    return [tuple(sorted(trial.params.items())) for trial in study.trials]
+
+
+def test_every_method_beats_random_search(method):
+    assert run(bowl, 40 if "surrogate" in repr(method) else 200, method).best_value < 0.05
+
+
+@pytest.mark.parametrize("n_trials", [None, 120])
+@pytest.mark.parametrize("name", ["ssg_pso_bfgs", "clpso_bfgs", "ssg_pso_nm", "auto_pso"])
+def test_local_search_really_runs(name, n_trials):
+    study = run(lambda t: -bowl(t), 120, name, n_trials, direction="maximize")
+    assert study.best_value > (-1e-4 if name == "ssg_pso_nm" else -1e-8)
+
+
+def test_conditional_parameters_are_learnt():
+    study = run(conditional, 60)
+    assert study.best_params["kind"] == "deep" and study.best_value < 0.06
+
+
+@both_kinds
+def test_no_repeats_while_untried_configurations_remain(name):
+    def objective(trial):
+        layers = trial.suggest_int("layers", 0, 2)
+        return sum(trial.suggest_int(f"width{i}", 1, 4) for i in range(layers))
+
+    assert len(set(configurations(run(objective, 30, name))[:21])) == 21
+
+
+@both_kinds
+def test_changed_ranges_are_followed(name):
+    study = run(bowl, 15, name)
+    study.optimize(lambda t: (t.suggest_float("x", 20, 30) - 27) ** 2 - 99, n_trials=70)
+    assert study.best_params["x"] == pytest.approx(27, abs=0.05)
+
+
+@both_kinds
+def test_constraints(name):
+    def objective(trial):
+        value = bowl(trial)
+        trial.set_constraint("x at most 0", trial.params["x"])
+        return value
+
+    assert run(objective, 70 if name == "surrogate_pso" else 300, name).best_value < 1.2**2 + 0.3
+
+
+def test_failures_are_avoided():
+    def objective(trial):
+        value = bowl(trial)
+        return value if trial.params["x"] > 0 else 1 / 0
+
+    late = run(objective, 50).trials[20:]
+    assert np.mean([trial.state == TrialState.FAIL for trial in late]) < 0.25
+
+
+def test_noise_ties_and_outliers():
+    rng = np.random.default_rng(0)
+    study = run(lambda t: round(bowl(t) + rng.normal(0, 0.3)) + 1e9 * (rng.random() < 0.05), 60)
+    assert bowl(study.best_trial) < 1
+
+
+@both_kinds
+@pytest.mark.parametrize(
+    "pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)]
+)
+def test_pruning(name, pruner):
+    def objective(trial):
+        value = bowl(trial)
+        for step in range(9):
+            trial.report(value + 1 / (step + 1), step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return value
+
+    study = run(
+        objective, 70 if name == "surrogate_pso" else 200, name, pruner=pruner, study_name="pruned"
+    )
+    assert study.get_trials(states=[TrialState.PRUNED]) and study.best_value < 0.1
+
+
+@both_kinds
+def test_it_learns_from_other_samplers_and_enqueued_trials(name):
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    study.optimize(bowl, n_trials=40)
+    study.add_trials(run(bowl, 5, name).trials)
+    study.enqueue_trial({"x": 1.1})
+    study.sampler = PSOSampler(name, n_trials=70, seed=0)
+    study.optimize(bowl, n_trials=25)
+    assert study.trials[45].params["x"] == 1.1 and study.best_value < 1e-3
+
+
+@both_kinds
+@pytest.mark.parametrize("kind", ["memory", "sqlite", "journal"])
+def test_resuming_after_every_trial_changes_nothing(name, kind, tmp_path):
+    memory = optuna.storages.InMemoryStorage()
+    database = optuna.storages.RDBStorage(f"sqlite:///{tmp_path}/db") if kind == "sqlite" else None
+
+    def storage():
+        return (
+            JournalStorage(JournalFileBackend(f"{tmp_path}/log"))
+            if kind == "journal"
+            else database or memory
+        )
+
+    run(bowl, 2, name, storage=storage())
+    count = 80 if kind == "memory" else 24
+    for _ in range(count):
+        resumed = run(
+            conditional, 1, name, storage=storage(), study_name="second", load_if_exists=True
+        )
+    assert configurations(resumed) == configurations(run(conditional, count, name))
+    assert max(len(json.dumps(trial.system_attrs)) for trial in resumed.trials) < 220
+    if database:
+        database.engine.dispose()
+
+
+@both_kinds
+def test_a_pickled_study_carries_on(name):
+    study = pickle.loads(pickle.dumps(run(bowl, 12, name)))
+    study.optimize(bowl, n_trials=8)
+    assert configurations(study) == configurations(run(bowl, 20, name))
+
+
+@both_kinds
+def test_one_sampler_serves_several_studies(name):
+    first = run(bowl, 12, name)
+    second = optuna.create_study(sampler=first.sampler)
+    second.optimize(conditional, n_trials=12)
+    assert configurations(second) == configurations(run(conditional, 12, name))
+
+
+@pytest.mark.parametrize(
+    "settings, complaint",
+    [
+        ({"method": "tpe"}, "not a method"),
+        ({"n_trials": 0}, "n_trials=0"),
+        ({"options": {"swarm_size": 1}}, "swarm_size=1"),
+        ({"options": {"batch_size": 4}}, "remove batch_size"),
+        ({"options": {"checkpoint": "file"}}, "does not apply"),
+    ],
+)
+def test_bad_settings(settings, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        PSOSampler(**settings)

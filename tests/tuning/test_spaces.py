@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from scipy import stats
+from sklearn.svm import SVC
+
+from sk_pso._fronts.sklearn.grid import Grid
+
+
+def grid_of(values):
+    return Grid({"p": values}, np.random.default_rng(0))
+
+
+def values_of(values, count=401):
+    grid = grid_of(values)
+    return [c["p"] for c in grid.candidates(grid.space.snap(np.linspace(0, 1, count)[:, None]))]
+
+
+def test_choices_arrive_unchanged():
+    choices = [(10, 10), {"a": 1}, None, SVC(), "x", 1, True, 1.0]
+    assert {id(value) for value in values_of(choices)} == set(map(id, choices))
+
+
+@pytest.mark.parametrize(
+    "values, ordered",
+    [
+        ([1, 2.5, 9], True),
+        (np.array([9, 3, 1]), True),
+        (range(10**12), True),
+        ([1, 9, 3], False),
+        ([1, 2, None], False),
+        ([False, True], False),
+    ],
+)
+def test_sorted_numbers_are_ordered(values, ordered):
+    assert (grid_of(values).space.categories[0] == 0) == ordered
+
+
+@pytest.mark.parametrize(
+    "distribution, expected",
+    [
+        (stats.randint(1, 5), [1, 2, 3, 4]),
+        (stats.binom(3, 0.5), [0, 1, 2, 3]),
+        (IntDistribution(1, 9, step=4), [1, 5, 9]),
+        (IntDistribution(1, 6, log=True), [1, 2, 3, 4, 5, 6]),
+        (FloatDistribution(0, 1, step=0.5), [0.0, 0.5, 1.0]),
+        (CategoricalDistribution(["a", "b"]), ["a", "b"]),
+    ],
+)
+def test_discrete_distributions(distribution, expected):
+    found = sorted(set(values_of(distribution)))
+    assert found == expected and type(found[0]) is type(expected[0])
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="added in SciPy 1.16")
+def test_a_discrete_distribution_of_the_new_style():
+    assert sorted(set(values_of(stats.Binomial(n=2, p=0.5)))) == [0, 1, 2]
+
+
+class OnlySampled:
+    def rvs(self, random_state):
+        return random_state.uniform(2, 5)
+
+
+@pytest.mark.parametrize(
+    "distribution, expected",
+    [
+        (stats.uniform(2, 3), [2, 3.5, 5]),
+        (stats.loguniform(0.01, 100), [0.01, 1, 100]),
+        (stats.norm(), [-3.09, 0, 3.09]),
+        (stats.Uniform(a=2, b=5), [2, 3.5, 5]),
+        (FloatDistribution(0.01, 100, log=True), [0.01, 1, 100]),
+        (OnlySampled(), [2, 3.5, 5]),
+    ],
+)
+def test_continuous_distributions(distribution, expected):
+    assert values_of(distribution, 3) == pytest.approx(expected, rel=0.03, abs=1e-9)
+
+
+def test_the_ends_of_a_support_are_avoided():
+    assert min(values_of(stats.uniform(0, 1))) > 0
+
+
+@pytest.mark.parametrize(
+    "pair, spelling", [((0.01, 100), r"loguniform\(0.01, 100\)"), ((1, 9), r"randint\(1, 10\)")]
+)
+def test_a_pair_of_numbers_is_two_choices_with_a_warning(pair, spelling):
+    with pytest.warns(UserWarning, match=rf"\[{pair[0]}, {pair[1]}\].*{spelling}"):
+        assert set(values_of(pair)) == set(pair)
+
+
+@pytest.mark.parametrize("values", [[], "rbf", 3, {1, 2}, stats.uniform(0, -1)])
+def test_unusable_values_name_the_parameter(values):
+    with pytest.raises((TypeError, ValueError), match="arameter 'p'"):
+        grid_of(values)
