@@ -35,7 +35,7 @@ def test_convergence_marks_local_search():
     assert ax.get_legend_handles_labels()[1] == ["pso", "ssg_pso_bfgs", "local search"]
     _, curve, band, _ = ax.lines
     assert curve.get_xydata()[-1].tolist() == [600, results["ssg_pso_bfgs"].fun]
-    assert 250 < band.get_xdata()[~np.isnan(band.get_ydata())].min() <= 300
+    assert 380 < band.get_xdata()[~np.isnan(band.get_ydata())].min() <= 400
 
 
 def test_convergence_of_a_search(search):

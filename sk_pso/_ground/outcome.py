@@ -50,7 +50,10 @@ class Outcome(NamedTuple):
             return np.where(finite, self.values, np.inf)
         misses = np.minimum(self.violations(), 1e90)
         total = np.where(misses > tolerance, misses, 0).sum(axis=1)
-        costs = np.where(total > 0, infeasible_cost(total), np.minimum(self.values, INFEASIBLE / 2))
+        # Values that reach up to the infeasible costs are squeezed below them, in order.
+        knee = INFEASIBLE / 1000
+        values = np.minimum(self.values, knee) + knee * np.log(np.maximum(self.values, knee) / knee)
+        costs = np.where(total > 0, infeasible_cost(total), values)
         return np.where(finite, costs, np.inf)
 
 

@@ -61,9 +61,10 @@ class Variables:
     def make_box(self) -> Box:
         integer = self.integer[self._free]
         margin = 0.499 * integer  # so that the end values are as likely as the others
+        largest = np.minimum(np.finfo(float).max / self._unit, LARGEST)
         box = Box(
-            np.maximum(self._lower / self._unit, -LARGEST) - margin,
-            np.minimum(self._upper / self._unit, LARGEST) + margin,
+            np.maximum(self._lower / self._unit, -largest) - margin,
+            np.minimum(self._upper / self._unit, largest) + margin,
             integer.astype(float),
         )
         box.labels = np.argsort(~self._free, kind="stable").tolist()

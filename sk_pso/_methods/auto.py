@@ -49,7 +49,7 @@ class _Game:
         self.run, self.options, self.benched = run, options, benched
         self.descent, self.covariance = DescentPlayer(run), CovariancePlayer(run)
         self.polished = math.inf
-        self.last_advance = 0, math.inf  # evaluations and cost
+        self.last_advance = run.nfev, run.best_point, math.inf
 
     def play(self) -> Steps[Stop]:
         run = self.run
@@ -105,7 +105,10 @@ class _Game:
         run, tol = self.run, self.run.limits.tol
         if tol is None:
             return False
-        if run.best_cost + tol * abs(run.best_cost) < self.last_advance[1]:
-            self.last_advance = run.nfev, run.best_cost
+        _, point, cost = self.last_advance
+        # Near a value of 0 any gain is relatively large, so the point must move as well.
+        has_moved = (abs(run.best_point - point) > run.box.resolution(point, 100 * tol)).any()
+        if has_moved and run.best_cost + tol * abs(run.best_cost) < cost:
+            self.last_advance = run.nfev, run.best_point, run.best_cost
         took = self.last_advance[0]
         return run.nfev - took > max(took, 1000 * run.box.dimension)

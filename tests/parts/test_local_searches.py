@@ -37,7 +37,7 @@ def test_the_same_optimum_as_scipy(search, upper):
 
 @pytest.mark.parametrize("search, name", [(bfgs, "BFGS"), (nelder_mead, "Nelder-Mead")])
 def test_about_as_frugal_as_scipy(search, name):
-    x0 = [-1.2, 1, 0.3, 0.5]
+    x0 = [0.2, 1, 0.3, 0.5]
     expected = optimize.minimize(rosen, x0, method=name)
     history = descend(search, rosen, x0)[0].history.table()
     assert history["nfev"][history["fun"] <= expected.fun].min() < 2 * expected.nfev

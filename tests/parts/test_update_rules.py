@@ -146,8 +146,9 @@ def test_dmpso_flight_modes(weighted):
     # The commands are 0.5, 0 and 1 against δ = 0.5, so the first two copy the best's coordinates.
     assert swarm.positions[:2].tolist() == [[-2, 4], [-2, 4]]
     weight, pulls = 0.8 * (1 - np.exp([-0.9, -0.3])), np.array([-1 + 9, -1 - 3])
-    step = weight * [2, 0] + pulls if weighted == "inertia" else weight * ([2, 0] + pulls)
-    assert_allclose(swarm.positions[2], [-5, 1] + step)
+    old = np.array([2, 0])
+    step = weight * old + pulls if weighted == "inertia" else weight * (old + pulls)
+    assert_allclose(swarm.positions[2], np.add([-5, 1], step))
 
 
 def test_clus_samples_and_radii():

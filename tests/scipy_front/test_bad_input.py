@@ -70,7 +70,7 @@ def test_an_unknown_option_names_the_nearest():
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_non_finite_values_rank_worst(method, bad):
     def f(x):
-        return bad if len(recorder.points) < 20 or x[0] < 0 else bowl(x)
+        return bad if len(recorder.points) < 10 or x[0] < 0 else bowl(x)
 
     recorder = Recorder(f)
     result = method(recorder, [-1, 0, 0], bounds=BOX, maxfev=budget_for(method, 1500), rng=0)

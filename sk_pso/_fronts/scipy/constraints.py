@@ -87,7 +87,7 @@ def _read(name: str, constraint: Any, size: int) -> _Range:
         kind, function = str(constraint.get("type")).lower(), constraint.get("fun")
         if kind not in ("eq", "ineq") or not callable(function):
             raise ValueError(
-                f"{name} is {constraint!r}; it needs a 'type' ('eq' or 'ineq') and a callable 'fun'."
+                f"{name} is {constraint!r}; give it a 'type' ('eq' or 'ineq') and a callable 'fun'."
             )
         args = constraint.get("args", ())
         return _Range(lambda x: function(x, *args), 0.0, 0.0 if kind == "eq" else np.inf)

@@ -40,7 +40,8 @@ def targets(costs: Floats) -> Floats:
         gaps = costs[measured] - costs[measured].min()
         if len(positive := np.sort(gaps[gaps > 0])):
             lower_quartile = positive[(len(positive) - 1) // 4]
-            values[measured] = np.log1p(np.fmin(gaps / lower_quartile, 1e4))
+            logs = np.log1p(np.fmin(gaps / lower_quartile, 1e4))
+            values[measured] = np.minimum(logs, np.sort(logs)[int(0.85 * (len(logs) - 1))] + 1.5)
         ceiling = max(values.max(), 1.0)
         floor = max(float(np.median(values[measured])), ceiling / 2)
     if not measured.all():
