@@ -21,10 +21,12 @@ def misfit(parameters):
     return np.sqrt(np.mean((signal(parameters) - measured) ** 2))
 
 
-guess, bounds = [1, 0.1, 6, 1, 0.1, 10], [(0, 5), (0, 1), (0.5, 20)] * 2
-local = minimize(misfit, guess, method="L-BFGS-B", bounds=bounds)
-found = minimize(misfit, guess, method=auto_pso, bounds=bounds, options={"maxfev": 5000, "rng": 0})
+bounds = np.array([(0, 5), (0, 1), (0.5, 20)] * 2)
+guesses = np.random.default_rng(1).uniform(*bounds.T, size=(10, 6))
+print(f"misfit of the true parameters: {misfit(truth):.3f}")
 
-print(f"misfit of the truth: {misfit(truth):.3f}")
-print(f"L-BFGS-B: {local.fun:.3f}")
-print(f"auto_pso: {found.fun:.3f}, frequencies {np.sort(found.x[[2, 5]]).round(1)}")
+for method, options in [("L-BFGS-B", {}), (auto_pso, {"maxfev": 3000, "rng": 0})]:
+    fits = [minimize(misfit, x0, method=method, bounds=bounds, options=options) for x0 in guesses]
+    matches = sum(fit.fun <= misfit(truth) for fit in fits)
+    cost = np.mean([fit.nfev for fit in fits])
+    print(f"{method} matches it from {matches} of 10 guesses, in {cost:.0f} evaluations each")

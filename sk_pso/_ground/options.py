@@ -40,6 +40,10 @@ class Option(NamedTuple):
     rule: Rule
     doc: str
 
+    @property
+    def shown_default(self) -> str:
+        return f"{self.default:g}" if isinstance(self.default, float) else repr(self.default)
+
 
 def is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)

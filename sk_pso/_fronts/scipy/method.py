@@ -129,7 +129,7 @@ _CALL_PARAMETERS = list(inspect.signature(Method.__call__).parameters.values())[
 def _describe(options: dict[str, Option], **fields: str) -> str:
     entries = []
     for name, option in options.items():
-        default = "optional" if option.default is None else f"default {option.default!r}"
+        default = "optional" if option.default is None else f"default {option.shown_default}"
         text = textwrap.fill(option.doc.format(**fields), 96)
         entries.append(f"{name} : {default}\n{textwrap.indent(text, '    ')}")
     return "\n".join(entries)

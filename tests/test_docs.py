@@ -1,0 +1,49 @@
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = {
+    "quickstart": r"(?s)e-1\d after.*PSOSearchCV: accuracy 0\.9.*PSOSampler: accuracy 0\.9",
+    "fit_oscillations": r"auto_pso matches it from (9|10) of 10",
+    "spring_design": r"(?s)11 turns.*weigh 0\.012666.*feasible: True",
+    "nested_validation": r"nested accuracy 0\.9[5-9]",
+    "shared_study": r"40 trials, [1-9]\d? of them pruned\naccuracy 0\.9",
+    "dask_checkpoint": r"power cut.*\nresumed: rates \[0\.5 +0\.15\] after 200",
+}
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"(?s)```python\n(.*?)```", page.read_text(encoding="utf-8")))
+
+
+def output_of(*arguments, folder):
+    environment = {**os.environ, "OMP_NUM_THREADS": "1"}
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
+)
+def test_the_code_of_a_page_runs(page, tmp_path):
+    assert output_of("-c", code_of(page) + "\nprint('end')", folder=tmp_path).endswith("end\n")
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_an_example_does_its_job(example, tmp_path):
+    assert re.search(EXAMPLES[example.stem], output_of(example, folder=tmp_path))
+
+
+def test_the_api_reference_is_current():
+    rendered = runpy.run_path(ROOT / "docs/build_api.py")["render"]()
+    assert rendered == (ROOT / "docs/api.md").read_text(encoding="utf-8")

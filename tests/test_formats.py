@@ -1,0 +1,54 @@
+"""What a release stored must open in every later one. Never write these fixtures again."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import optuna
+import pytest
+from helpers import Recorder
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+from scipy.optimize import LinearConstraint, rosen, rosen_der
+
+from sk_pso import PSOSampler, auto_pso, plot
+from sk_pso._fronts.optuna.storage import read_tag
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def test_checkpoint_version_1(tmp_path):
+    f = Recorder(rosen)
+    result = auto_pso(
+        f,
+        bounds=[(-2, 2), (0, None)],
+        jac=rosen_der,
+        constraints=LinearConstraint([1, 1], ub=1),
+        maxfev=30,
+        checkpoint=shutil.copy(FIXTURES / "checkpoint-1.jsonl", tmp_path),
+    )
+    assert len(f.points) <= 1  # at most the check that the objective is the same
+    assert result.nfev == 30 and result.fun == pytest.approx(0.3142409352446576, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["surrogate_pso", "ssg_pso_bfgs"])
+def test_study_version_1(name, tmp_path):
+    storage = JournalStorage(JournalFileBackend(shutil.copy(FIXTURES / "studies-1.log", tmp_path)))
+    study = optuna.load_study(study_name=name, storage=storage, sampler=PSOSampler(name, seed=0))
+    tags = [read_tag(trial) for trial in study.trials[1:]]
+    assert len(tags) == 9 and all((tag.claim is None) == (name == "surrogate_pso") for tag in tags)
+    study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 1) ** 2, n_trials=30)
+    assert len({trial.params["x"] for trial in study.trials}) == 40 and study.best_value < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_pickles_version_1():
+    search, sampler = pickle.loads((FIXTURES / "pickles-1.pkl").read_bytes())
+    assert search.best_params_ == {"alpha": 1e-9}
+    assert search.predict([[10]]) == pytest.approx([20])
+    assert len(plot.convergence(search).lines[0].get_xdata()) == 3
+    assert search.fit([[0], [1], [2], [3]], [0, 3, 6, 9]).predict([[10]]) == pytest.approx([30])
+
+    studies = [
+        optuna.create_study(sampler=s) for s in (sampler, PSOSampler("pso", n_trials=9, seed=5))
+    ]
+    assert len({study.ask().suggest_float("x", 0, 1) for study in studies}) == 1
