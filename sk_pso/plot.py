@@ -1,14 +1,16 @@
 """Pictures of runs and searches. They need matplotlib, which the ``plot`` extra installs."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from ._fronts.optimizer import Optimizer
 from ._fronts.registry import MethodLike
 from ._ground.options import is_real
+from ._ground.variables import Variables
 
 try:
     import matplotlib.pyplot as plt
@@ -44,7 +46,7 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     """
     if isinstance(results, list | tuple):
         results = {f"run {i}": result for i, result in enumerate(results, start=1)}
-    elif type(results) is not dict:  # an OptimizeResult is a kind of dict too
+    elif isinstance(results, OptimizeResult) or not isinstance(results, Mapping):
         results = {None: results}
     curves = {label: _curve(result) for label, result in results.items()}
     if not curves:
@@ -69,8 +71,10 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     else:
         ax.set(xlabel="Evaluations", ylabel="Best value")
         values = np.concatenate([best for _, best, _ in curves.values()])
-        if _spans_decades(values[values != 0]):
+        if _spans_decades(values):
             ax.set_yscale("log")
+        elif _spans_decades(nonzero := values[values != 0]):
+            ax.set_yscale("symlog", linthresh=nonzero.min())
     return ax
 
 
@@ -101,6 +105,8 @@ def scores(search: Any, *, ax: Any = None) -> Any:
     means = _mean_scores(search)
     candidates = search.cv_results_["params"]
     names = sorted({name for candidate in candidates for name in candidate})
+    if not names:
+        raise ValueError("The search has no parameters to plot; give it at least one.")
     if ax is None:
         columns = min(len(names), 3)
         rows = math.ceil(len(names) / columns)
@@ -114,7 +120,7 @@ def scores(search: Any, *, ax: Any = None) -> Any:
         order = np.array([i for i, candidate in enumerate(candidates) if name in candidate])
         values = [candidates[i][name] for i in order]
         if not all(map(is_real, values)):
-            values = [str(value) for value in values]
+            values = _as_ticks(values, panel)
         elif _spans_decades(np.array(values)):
             panel.set_xscale("log")
         dots = panel.scatter(values, means[order], c=order + 1, vmin=1, vmax=len(means), s=18)
@@ -125,7 +131,7 @@ def scores(search: Any, *, ax: Any = None) -> Any:
 
 def swarm(
     fun: Callable[[np.ndarray], float],
-    bounds: Sequence[tuple[float, float]],
+    bounds: Any,
     method: MethodLike = "ssg_pso",
     *,
     options: Mapping[str, Any] | None = None,
@@ -137,7 +143,7 @@ def swarm(
     ----------
     fun : callable
         The objective. The contours cost 3,600 further evaluations.
-    bounds : two (lower, upper) pairs
+    bounds : two (lower, upper) pairs, or Bounds
         They must be finite.
     method : str or callable, default "ssg_pso"
         A name from `METHODS`, or the method itself.
@@ -159,7 +165,8 @@ def swarm(
     >>> "<script" in animation.to_jshtml()
     True
     """
-    limits = np.array(bounds, dtype=float)
+    variables = Variables(None, bounds, None)
+    limits = np.column_stack([variables.lower, variables.upper])
     if limits.shape != (2, 2) or not np.isfinite(limits).all():
         raise ValueError(f"bounds={bounds!r} is not valid; pass two pairs of finite numbers.")
     optimizer = Optimizer(method, limits, options={"maxfev": 600, **(options or {})})
@@ -173,7 +180,7 @@ def swarm(
     xs, ys = np.linspace(limits[:, 0], limits[:, 1], 60).T
     heights = np.array([[fun(np.array([x, y])) for x in xs] for y in ys])
     # Ranks spread the shades evenly, however steep the function is.
-    ranks = np.unique(heights, return_inverse=True)[1].reshape(heights.shape)
+    ranks = np.unique(heights, return_inverse=True)[1].reshape(len(ys), len(xs))
     ax.contourf(xs, ys, ranks, levels=20, cmap="Greys", alpha=0.6)
     dots = ax.scatter([], [], color="C0", label="evaluated")
     star = ax.scatter([], [], color="C3", marker="*", s=160, label="best")
@@ -209,6 +216,17 @@ def _mean_scores(search: Any) -> np.ndarray:
     column = f"mean_test_{getattr(search, '_followed_metric', search.refit)}"
     first = next(key for key in table if key.startswith("mean_test_"))
     return table.get(column, table[first])
+
+
+def _as_ticks(values: list[Any], ax: Axes) -> list[int]:
+    """Label the axis with the choices, numbers first, and return each value's position."""
+    numbers = [str(number) for number in sorted(set(filter(is_real, values)))]
+    names = numbers + sorted(set(map(str, values)) - set(numbers))
+    labels = [name if len(name) <= 24 else name[:23] + "…" for name in names]
+    ax.set_xticks(range(len(names)), labels)
+    if len("".join(labels)) > 24:
+        plt.setp(ax.get_xticklabels(), rotation=30, ha="right")
+    return [names.index(str(value)) for value in values]
 
 
 def _spans_decades(values: np.ndarray) -> bool:

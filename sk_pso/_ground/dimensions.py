@@ -106,5 +106,7 @@ class Quantiles(Dimension):
         return self._distribution.cdf(values) - self._distribution.pmf(values) / 2
 
     def value(self, place: float) -> Any:
-        value = float(self._quantile(np.clip(place, *self._range)))
+        low, high = self._range
+        share = np.clip(place, low, high) if self._discrete else low + place * (high - low)
+        value = float(self._quantile(share))
         return int(value) if self._discrete and value.is_integer() else value

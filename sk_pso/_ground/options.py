@@ -6,7 +6,6 @@ A set of options is a ``TypedDict`` whose fields are annotated with an `Option`.
 import difflib
 import math
 import numbers
-import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -113,9 +112,9 @@ def nearest(name: Any, known: Mapping[str, Any]) -> str:
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first caller outside this package."""
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    """Warn at the first caller outside this package and its hosts."""
+    libraries = "sk_pso", "scipy", "sklearn", "optuna"
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in libraries:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -10,6 +10,7 @@ from .arrays import Floats
 INFEASIBLE = 1e200
 #: Costs above this tell the order of points and nothing more.
 RANK_ONLY = 1e170
+_WORST_VIOLATION = 1e34  # larger ones tie
 
 
 class Outcome(NamedTuple):
@@ -42,23 +43,22 @@ class Outcome(NamedTuple):
     def costs(self, tolerance: float) -> Floats:
         """Return one number for each point, so that algorithms can rank by ``<`` alone.
 
-        Feasible points come first, by value; then infeasible ones, by total violation; then
-        those with no finite value. No penalty weight is involved.
+        Feasible points come first, by value. Infeasible ones follow by total violation, those
+        with a finite value before those without. Other failures come last.
         """
         finite = np.isfinite(self.values)
         if self.inequalities is None:
             return np.where(finite, self.values, np.inf)
-        misses = np.minimum(self.violations(), 1e90)
+        misses = np.minimum(self.violations(), _WORST_VIOLATION)
         total = np.where(misses > tolerance, misses, 0).sum(axis=1)
         # Values that reach up to the infeasible costs are squeezed below them, in order.
-        knee = INFEASIBLE / 1000
-        values = np.minimum(self.values, knee) + knee * np.log(np.maximum(self.values, knee) / knee)
-        costs = np.where(total > 0, infeasible_cost(total), values)
-        return np.where(finite, costs, np.inf)
+        knee, values = INFEASIBLE / 1000, np.where(finite, self.values, np.inf)
+        values = np.minimum(values, knee) + knee * np.log(np.maximum(values, knee) / knee)
+        return np.where(total > 0, infeasible_cost(total) * np.where(finite, 1, 1e50), values)
 
 
 def infeasible_cost(violation: Floats | float) -> Floats:
-    return INFEASIBLE * (2 + 1e15 * np.minimum(violation, 1e90))
+    return INFEASIBLE * (2 + 1e15 * np.minimum(violation, _WORST_VIOLATION))
 
 
 def joined(outcomes: list[Outcome]) -> Outcome:

@@ -25,6 +25,7 @@ class Stop(enum.Enum):
 
     CONVERGED = "The search converged within tol."
     EXHAUSTED = "Every point of the space was evaluated."
+    FLAT = "The objective was the same at every point tried."
     TARGET = "The value f_target was reached."
     MAXFEV = "The budget of evaluations (maxfev) was spent."
     MAXITER = "The budget of iterations (maxiter) was spent."
@@ -68,6 +69,7 @@ class Run:
         self.nfev = self.njev = self.nit = self.skipped = 0
         self.best_point = box.snap(box.low if x0 is None else x0)
         self.best_cost = self.best_value = self.best_violation = math.inf
+        self.is_flat = True  # all costs so far are equal, so there is nothing to go by
         self.history = History()
         self.earlier = Archive(box)  # evaluations from before the algorithm began
         self.offered: tuple[Floats, float] | None = None  # for the algorithm to pick up
@@ -85,7 +87,7 @@ class Run:
         """The evaluations that the algorithm can still plan with."""
         typical_batch = 40
         by_iterations = typical_batch * (self.limits.maxiter + 1 - self.nit)
-        return int(min(self.limits.maxfev - self.nfev, by_iterations))
+        return int(min(self.limits.maxfev - self.nfev, by_iterations, 2**40))
 
     @property
     def progress(self) -> float:
@@ -93,7 +95,7 @@ class Run:
         limits, launch = self.limits, self._nfev_at_launch
         share = max((self.nfev - launch) / (limits.maxfev - launch), self.nit / limits.maxiter)
         # The clock counts only near its end, so that an ample time limit changes nothing.
-        time_share = (time.monotonic() - self._began) / limits.max_time
+        time_share = (time.monotonic() - self._began) / (limits.max_time or math.inf)
         return min(max(share, time_share) if time_share > 0.8 else share, 1.0)
 
     @property
@@ -151,9 +153,12 @@ class Run:
     def _count(self, points: Floats, outcome: Outcome) -> Floats:
         costs = outcome.costs(self.limits.constraint_tol)
         best = costs.argmin()
+        if self.is_flat:
+            self.is_flat = bool((costs == (self.best_cost if self.nfev else costs[0])).all())
         if costs[best] < self.best_cost or not self.nfev:
             self.best_point, self.best_cost = points[best].copy(), float(costs[best])
-            self.best_value = float(outcome.values[best]) if costs[best] < np.inf else np.inf
+            value = float(outcome.values[best])
+            self.best_value = value if math.isfinite(value) else math.inf
             if self.constrained:
                 self.best_violation = float(outcome.violations()[best].max(initial=0))
         self.nfev += len(costs)
@@ -172,7 +177,10 @@ class Run:
             return Stop.TARGET
         if self.nfev >= self.limits.maxfev or self._is_cut_short:
             return Stop.MAXFEV
-        return Stop.MAXITER if self.nit >= self.limits.maxiter else None
+        if self.nit >= self.limits.maxiter:
+            return Stop.MAXITER
+        has_searched_widely = self.limits.tol is not None and self.is_flat and self.progress > 0.4
+        return Stop.FLAT if has_searched_widely else None
 
     def _resume(self, costs: Floats | None) -> None:
         self.wants_gradient = False

@@ -34,5 +34,5 @@ class Space(Box):
     def effective(self, points: Floats) -> Floats:
         points = points.copy()
         for condition in self.conditions:
-            points[~condition.holds(points), condition.child] = np.nan
+            condition.apply(points)
         return points

@@ -60,7 +60,8 @@ class Variables:
 
     def make_box(self) -> Box:
         integer = self.integer[self._free]
-        margin = 0.499 * integer  # so that the end values are as likely as the others
+        # The margin makes the end values as likely as the others, where floats can hold it.
+        margin = 0.499 * (integer & (np.abs([self._lower, self._upper]).max(axis=0) < 1e12))
         largest = np.minimum(np.finfo(float).max / self._unit, LARGEST)
         box = Box(
             np.maximum(self._lower / self._unit, -largest) - margin,
@@ -69,6 +70,11 @@ class Variables:
         )
         box.labels = np.argsort(~self._free, kind="stable").tolist()
         return box
+
+    def has_run_away(self, point: Floats) -> bool:
+        """Whether `point` is as far out as floats allow, in a direction that has no bound."""
+        is_open = np.isinf(np.where(point < 0, self._lower, self._upper))
+        return bool((is_open & (np.abs(point) > LARGEST / 1000) & (self._unit == 1)).any())
 
     def make_window(self, box: Box) -> Window:
         return Window(box, self.x0, np.isinf(self._lower) | np.isinf(self._upper))

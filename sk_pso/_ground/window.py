@@ -8,6 +8,7 @@ from .run import Run, Steps
 
 VAST = 1e12  # a box this many times wider than x0 is large is more likely a way to say "none"
 TINY = 1e-3  # an unbounded x0 below this may mean small units, or may just be near zero
+_FARTHEST = 1e50  # beyond this, ordinary objectives overflow
 
 
 class Window:
@@ -17,7 +18,8 @@ class Window:
         self.box = box
         self.anchor = anchor = box.snap(np.zeros(box.dimension) if x0 is None else x0)
         size = np.maximum(np.abs(anchor), 1)
-        is_vast = (box.upper - box.lower) / VAST > size
+        is_vast = ~is_open & ((box.upper - box.lower) / VAST > size)
+        self.is_vast = is_vast
         is_tiny = is_open & (anchor != 0) & (np.abs(anchor) < TINY)
         self.reach_if_flat = np.where(is_open, 2 * size, np.inf)
         self.reach = np.where(is_vast, 2 * size, self.reach_if_flat)
@@ -41,7 +43,20 @@ class Window:
                 unknown, lowest = unknown[falls], costs.min(axis=0)[falls]
                 self.reach[unknown] *= 4
                 costs = yield from self._probe(unknown)
+            if self.is_vast.any():
+                yield from self._look_afar(run)
         self.box.set_window(self.anchor - self.reach, self.anchor + self.reach)
+
+    def _look_afar(self, run: Run) -> Steps[None]:
+        """Sample vast variables at every order of magnitude, and reach as far as a winner."""
+        box, to_beat = self.box, run.best_cost
+        count = min(run.budget // 20, 64) + 1
+        room = np.clip(box.sample(run.rng, count) - self.anchor, -_FARTHEST, _FARTHEST)
+        shrinkage = np.maximum(np.abs(room), 1) ** -(np.linspace(0, 1, count)[:, None] ** 2)
+        points = self.anchor + np.where(self.is_vast, room * shrinkage, 0)
+        costs = yield points
+        if costs.min() < to_beat:
+            self.reach = np.maximum(self.reach, 4 * np.abs(points[costs.argmin()] - self.anchor))
 
     def _probe(self, variables: Indices) -> Steps[Floats]:
         """Return the costs at both ends of each variable's reach, with shape (2, variables)."""

@@ -56,7 +56,7 @@ class _Game:
         self.memory = memory = SwarmPlayer(run, self.options)
         yield from memory.swarm.start(inherit=True)
         run.end_iteration()
-        while run.best_cost == math.inf:
+        while run.is_flat:
             yield from memory.turn()
         memory.remember(*(yield from self._polish_best(radius=0.1)))
         self.descent.debt = 30 * run.box.dimension

@@ -3,6 +3,8 @@
 import math
 from typing import Annotated, Any, TypedDict
 
+import numpy as np
+
 from .._ground.box import Box
 from .._ground.options import Option, declared, one_of, whole
 from .._ground.run import Run, Steps, Stop
@@ -81,14 +83,25 @@ class Hybrid(Recipe):
 
     def search(self, run: Run, options: dict[str, Any]) -> Steps[Stop]:
         trigger_basis = options, run.budget, run.box.dimension
-        inherit = True
+        swarm = self.swarm(run, options)
+        yield from swarm.start(inherit=True)
         while True:
-            swarm = self.swarm(run, options)
-            yield from swarm.start(inherit=inherit)
             yield from _Flight(self, swarm, *trigger_basis).until_converged()
-            if run.limits.tol is not None:
+            if run.limits.tol is not None and (self.descent or (yield from _is_bottom(run))):
                 return Stop.CONVERGED
-            inherit = False
+            swarm = self.swarm(run, options)
+            yield from swarm.start(inherit=False)
+            if run.limits.tol is not None:
+                swarm.adopt(run.best_point, run.best_cost)
+
+
+def _is_bottom(run: Run) -> Steps[bool]:
+    """Probe around the best point, since a swarm can also collapse on a slope."""
+    patch, cost = Patch(run, run.best_point, run.best_cost, 0), run.best_cost
+    if patch.dimension:
+        steps = 100 * patch.resolution
+        yield from patch.along_axes(patch.x, patch.clip(patch.x + np.array([steps, -steps])))
+    return patch.cost >= cost
 
 
 class _Flight:
@@ -115,7 +128,7 @@ class _Flight:
         convergence = Convergence(run.box, math.sqrt(tol) if tol and self.descends else tol)
         converged = False
         while not converged:
-            if self.descends and self.descent_trigger.is_due(swarm):
+            if self.descends and not run.is_flat and self.descent_trigger.is_due(swarm):
                 if tol and self._polish_stands():
                     return
                 yield from self._descend()
@@ -123,7 +136,9 @@ class _Flight:
             if run.offered:
                 swarm.adopt(*run.offered)
                 run.offered = None
-            converged = convergence.reached(swarm.personal_points, swarm.personal_costs)
+            converged = not run.is_flat and convergence.reached(
+                swarm.personal_points, swarm.personal_costs
+            )
             early = self.trigger.fires_early(swarm)
             if self.hybrid.collective and (early or converged or self.trigger.is_due(swarm)):
                 run.local = True

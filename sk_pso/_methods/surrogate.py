@@ -56,8 +56,10 @@ class Surrogate(Recipe):
                 archive.add(batch, (yield batch))
                 run.end_iteration()
             superior = archive.costs.argsort()[:size]
-            converged = run.limits.tol is not None and convergence.reached(
-                archive.points[superior], archive.costs[superior]
+            converged = (
+                run.limits.tol is not None
+                and not run.is_flat
+                and convergence.reached(archive.points[superior], archive.costs[superior])
             )
             if run.constrained and (converged or run.progress > 0.6) and run.best_cost < polished:
                 yield from polish(Patch(run, run.best_point, run.best_cost, 0.05), None)
@@ -65,7 +67,7 @@ class Surrogate(Recipe):
                 archive.add(run.best_point[None], np.array([polished]))
             if converged:
                 return Stop.CONVERGED
-            if run.best_cost == np.inf:
+            if run.is_flat:
                 box.stretch(0.05)
             box.follow(run.best_point)
             if len(taken) > 4000 and not box.discrete.all():  # reals hardly ever repeat

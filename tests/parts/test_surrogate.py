@@ -54,6 +54,9 @@ def test_nested_conditions_are_learnt():
     points[:, :2] = np.floor(points[:, :2] * 3)
     points[points[:, 0] == 1, 1] = np.nan
     points[~(points[:, 1] > 0), 2] = np.nan
-    conditions = learn_conditions(points, np.array([True, True, False, False]))
+    conditions = learn_conditions(points, np.array([True, True, False, False]), np.zeros(30, bool))
     assert [(c.child, c.parent) for c in conditions] == [(1, 0), (2, 1)]
-    assert all((c.holds(points) == ~np.isnan(points[:, c.child])).all() for c in conditions)
+    predicted = np.nan_to_num(points)
+    for condition in conditions:
+        condition.apply(predicted)
+    assert np.array_equal(predicted, points, equal_nan=True)

@@ -24,6 +24,7 @@ from sk_pso import Optimizer, auto_pso, hybrid, pso_ivl, ssg_pso_bfgs
         ({"x0": [0, 0], "integrality": [1, 0, 1]}, "each of the 2 variables"),
         ({"x0": 0, "maxfev": 0}, "maxfev=0 is not valid; pass a whole number"),
         ({"x0": 0, "maxfev": 10.5}, "maxfev=10.5"),
+        ({"x0": 0, "maxfev": np.inf}, "add max_time"),
         ({"x0": 0, "tol": -1}, "tol=-1"),
         ({"x0": 0, "rng": -1}, "rng=-1"),
         ({"x0": 0, "rng": 0, "seed": 0}, "pass only rng"),
@@ -126,4 +127,28 @@ def test_equal_bounds(method):
 
 def test_a_constant_objective_returns_promptly(method):
     result = method(lambda x: 3, [0, 0], rng=0)
-    assert result.success and result.fun == 3 and result.nfev < 2500
+    assert result.success and result.fun == 3 and result.nfev < 4100
+    assert "the same at every point" in result.message
+
+
+@pytest.mark.parametrize("method", [ssg_pso_bfgs, auto_pso], ids=repr)
+def test_a_plateau_is_not_taken_for_convergence(method):
+    assert method(lambda x: min(bowl(x), 0.5), bounds=BOX, rng=0).fun < 1e-12
+
+
+def test_a_masked_value_is_a_failure():
+    result = auto_pso(lambda x: np.ma.sqrt(x).sum() + 1, bounds=[(-1, 4)], maxfev=300, rng=0)
+    assert 1 <= result.fun < 1.01
+
+
+def test_the_gradient_is_not_asked_for_where_there_is_no_value():
+    def f(x):
+        return x[0] * np.log(x[0]) if x[0] > 0 else np.nan
+
+    result = auto_pso(f, jac=lambda x: np.log(x) + 1, bounds=[(-5, 5)], maxfev=2000, rng=0)
+    assert result.x == pytest.approx([1 / np.e])
+
+
+def test_an_objective_without_a_floor():
+    result = auto_pso(lambda x: -x[0], [0], rng=0)
+    assert not result.success and "add bounds" in result.message

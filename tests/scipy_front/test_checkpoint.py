@@ -34,7 +34,7 @@ def test_an_exception_loses_nothing(method, path):
     f = Recorder(rosen)
     resumed, unbroken = method(f, checkpoint=path, **options), method(rosen, **options)
     assert (resumed.fun, resumed.nfev, resumed.nit) == (unbroken.fun, unbroken.nfev, unbroken.nit)
-    assert len(f.points) == unbroken.nfev - 37 + 1  # one checks that the objective is the same
+    assert len(f.points) == unbroken.nfev - 37 + 2  # two check that the objective is the same
 
 
 @pytest.mark.parametrize(
@@ -154,3 +154,21 @@ def test_the_optimizer_resumes(path):
     while not (optimizer := Optimizer("pso", checkpoint=path, **SHORT)).done:
         optimizer.tell(bowl(optimizer.ask().T))
     assert optimizer.result.fun == pso(bowl, **SHORT).fun
+
+
+@pytest.mark.parametrize("problem", [{"x0": [0, 0]}, {"bounds": [(-5, 5)]}])
+def test_changed_data_is_noticed_where_it_matters(path, problem):
+    settings = {"edge": 4}
+
+    def f(x):
+        return 100 * max(x[0] - settings["edge"], 0) - x[0]
+
+    auto_pso(f, maxfev=200, rng=0, checkpoint=path, **problem)
+    settings["edge"] = 3.9
+    with pytest.raises(ValueError, match="another problem"):
+        auto_pso(f, maxfev=300, rng=0, checkpoint=path, **problem)
+
+
+def test_resuming_with_no_time_left(path):
+    first = pso(bowl, checkpoint=path, **SHORT)
+    assert pso(bowl, checkpoint=path, max_time=0, **SHORT).fun == first.fun

@@ -81,3 +81,16 @@ def test_vectorised_and_ask_tell_runs_agree_with_the_plain_one():
         optimizer.tell(bowl(optimizer.ask().T))
     for other in (optimizer.result, auto_pso(bowl, vectorized=True, **problem)):
         assert np.array_equal(other.history, auto_pso(bowl, **problem).history)
+
+
+@pytest.mark.parametrize("keep_feasible", [False, True])
+def test_violation_guides_the_search_where_there_are_no_values(keep_feasible):
+    ball = NonlinearConstraint(bowl, 0, 0.25, keep_feasible=keep_feasible)
+    result = auto_pso(
+        lambda x: x[0] if bowl(x) <= 0.25 else np.nan,
+        bounds=[(-5, 5)] * 6,
+        constraints=ball,
+        maxfev=6000,
+        rng=0,
+    )
+    assert result.success and result.fun == pytest.approx(0.734, abs=0.01)

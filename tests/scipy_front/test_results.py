@@ -12,7 +12,6 @@ from sk_pso import (
     pso_ivl,
     ssg_pso,
     ssg_pso_bfgs,
-    surrogate_pso,
 )
 
 
@@ -108,11 +107,34 @@ def test_integers_mixed_with_reals(method):
     assert result.x == pytest.approx([3, 0.5, -2], abs=0.1)
 
 
-def test_the_surrogate_exhausts_a_grid_without_repeats():
+@pytest.mark.parametrize("top", [2**48 - 1, 10**15 + 1])
+def test_large_integers_keep_to_their_bounds(top):
+    assert (
+        auto_pso(lambda x: -x[0], bounds=[(0, top)], integrality=True, maxfev=900, rng=0).x == top
+    )
+
+
+def test_a_small_grid_is_evaluated_once(method):
     f = Recorder()
-    result = surrogate_pso(f, bounds=[(0, 4), (0, 3)], integrality=True, rng=0)
-    assert result.nfev == len({tuple(x) for x in f.points}) == 20
+    result = method(f, [4, 2], bounds=[(0, 5), (0, 3)], integrality=True, rng=0)
+    assert result.nfev == len({tuple(x) for x in f.points}) == 24 and f.points[0].tolist() == [4, 2]
     assert result.success and "Every point" in result.message
+
+
+def test_the_far_end_of_a_vast_box_is_searched():
+    def f(x):
+        return min((np.log10(x[0]) - 12.5) ** 2 - 1, np.log10(x[0]) ** 2)
+
+    assert auto_pso(f, bounds=[(1, 1e13)], rng=0).fun == pytest.approx(-1)
+
+
+def test_a_swarm_that_collapses_on_a_slope_has_not_converged():
+    result = METHODS["dmpso"](lambda x: np.sum((x - [5000, -3000]) ** 2), [0, 0], rng=0)
+    assert result.fun < 1e-6 or "converged" not in result.message
+
+
+def test_a_run_may_be_limited_by_its_target_alone():
+    assert auto_pso(rosen, bounds=BOX, maxfev=np.inf, f_target=1e-9, rng=0).fun <= 1e-9
 
 
 @pytest.mark.parametrize("method", [ssg_pso_bfgs, auto_pso], ids=repr)

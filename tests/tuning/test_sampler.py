@@ -174,3 +174,51 @@ def test_one_sampler_serves_several_studies(name):
 def test_bad_settings(settings, complaint):
     with pytest.raises(ValueError, match=complaint):
         PSOSampler(**settings)
+
+
+def test_failures_before_the_last_suggestion_are_avoided():
+    def objective(trial):
+        if (batch := trial.suggest_int("batch", 1, 10)) > 7:
+            raise ArithmeticError
+        return bowl(trial) - batch / 100
+
+    assert len(run(objective, 50).get_trials(states=[TrialState.FAIL])) <= 6
+
+
+def test_parameters_may_be_dropped_and_added():
+    study = run(lambda t: t.suggest_int("a", 0, 19) + t.suggest_float("old", 0, 1), 10)
+    study.optimize(lambda t: (t.suggest_int("a", 0, 19) - 7) ** 2, n_trials=22)
+    assert len(set(configurations(study)[10:])) == 20
+    study.optimize(lambda t: abs(t.suggest_int("a", 0, 19) - 7) + bowl(t), n_trials=50)
+    assert min(trial.value for trial in study.trials[32:]) < 1
+
+
+def test_pruned_combinations_are_not_repeated():
+    def objective(trial):
+        if (total := trial.suggest_int("a", 0, 3) + trial.suggest_int("b", 0, 3)) > 3:
+            raise optuna.TrialPruned
+        return total + trial.suggest_int("c", 0, 2)
+
+    assert len(set(configurations(run(objective, 36)))) >= 35
+
+
+def test_a_range_for_each_branch_keeps_one_round_going():
+    def objective(trial):
+        is_low = trial.suggest_categorical("is_low", [False, True])
+        return (trial.suggest_float("x", *((0, 1) if is_low else (1, 2))) - 0.3) ** 2
+
+    study = run(objective, 150, "ssg_pso_bfgs", n_trials=150)
+    tags = [trial.system_attrs.get("sk_pso", {}) for trial in study.trials]
+    assert len({tag["launch"][0] for tag in tags if "launch" in tag}) <= 4
+
+
+@both_kinds
+def test_partly_enqueued_trials_are_distinct(name):
+    def objective(trial):
+        return (trial.suggest_int("a", 0, 5) - 2) ** 2 + (trial.suggest_int("b", 0, 19) - 7) ** 2
+
+    study = run(objective, 10, name)
+    for _ in range(10):
+        study.enqueue_trial({"a": 5})
+    study.optimize(objective, n_trials=10)
+    assert len(set(configurations(study))) == 20

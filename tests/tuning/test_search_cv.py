@@ -218,3 +218,21 @@ def test_processes_and_dask_give_the_same_candidates(cluster_client):
     assert svm_search(n_jobs=2).fit(X, y).cv_results_["params"] == serial
     with joblib.parallel_config(backend="dask"):
         assert svm_search(n_jobs=-1).fit(X, y).cv_results_["params"] == serial
+
+
+def test_no_repeats_at_the_end_of_a_distribution():
+    search = PSOSearchCV(Fragile(), {"a": uniform(1, 2)}, n_iter=30, cv=2, random_state=0)
+    assert len(set(search.fit(X, y).cv_results_["param_a"])) == 30
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning")
+def test_a_fold_that_always_fails_does_not_blind_the_search():
+    class NeedsRows(Fragile):
+        def fit(self, X, y):
+            return self if len(X) > 1 else 1 / 0
+
+    folds = [([0], [5]), ([0, 1], [5])]
+    search = PSOSearchCV(
+        NeedsRows(), {"a": uniform(0, 99)}, cv=folds, error_score=0, random_state=0
+    )
+    assert search.fit(X, y).best_params_["a"] == pytest.approx(0.9, abs=0.02)

@@ -69,6 +69,7 @@ class OnlySampled:
         (stats.loguniform(0.01, 100), [0.01, 1, 100]),
         (stats.norm(), [-3.09, 0, 3.09]),
         (stats.Uniform(a=2, b=5), [2, 3.5, 5]),
+        (10 ** stats.Uniform(a=-2, b=2), [0.01, 1, 100]),
         (FloatDistribution(0.01, 100, log=True), [0.01, 1, 100]),
         (OnlySampled(), [2, 3.5, 5]),
     ],

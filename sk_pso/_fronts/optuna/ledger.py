@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections import ChainMap, defaultdict
+from typing import Any
 
 import numpy as np
 from optuna import Study
@@ -86,14 +87,13 @@ class Ledger:
             more = max(shortfall, len(self._costs))
             self._points = np.vstack([self._points, np.zeros((more, self._points.shape[1]))])
             self._costs = np.append(self._costs, np.full(more, np.nan))
-        points = self.parameters.encode(trials)
+        points = self.parameters.encode([trial.params for trial in trials])
         for trial, point, key in zip(trials, points, row_keys(points).tolist()):
             if not np.isnan(point).all():
                 self._points[trial.number] = point
                 self._costs[trial.number] = self.costs[trial.number]
-            # A trial that ended before it had asked for everything still used up its proposal.
-            tag = read_tag(trial) if self.costs[trial.number] == math.inf else None
-            for used in (key, tag.key) if tag else (key,):
+            # A trial uses up its proposal, even if it took other values or ended halfway.
+            for used in (key, tag.key) if (tag := read_tag(trial)) else (key,):
                 self._keys[used] = min(self._keys.get(used, trial.number), trial.number)
 
     def results(self) -> tuple[np.ndarray, Floats, Floats]:
@@ -111,9 +111,9 @@ class Ledger:
         count -= count % 50 if count > 200 else 0
         if not self._conditioned or self._conditioned[:2] != (self.parameters, count):
             numbers = sorted({*self.finished[:100], *self.finished[max(count - 100, 0) : count]})
-            points = self._points[numbers][self._costs[numbers] < np.inf]
-            plain = self.parameters.space
-            conditions = learn_conditions(points, plain.discrete)
+            numbers = [number for number in numbers if not np.isnan(self._costs[number])]
+            plain, failed = self.parameters.space, self._costs[numbers] == np.inf
+            conditions = learn_conditions(self._points[numbers], plain.discrete, failed)
             space = Space(list(self.parameters.distributions), plain.dimensions, conditions)
             self._conditioned = self.parameters, count, space
         return self._conditioned[2]
@@ -122,13 +122,13 @@ class Ledger:
         """Map the key of each configuration that is finished or running to its trial."""
         running = {tag.key: number for number, tag in self._running_tags.items()}
         if self.running:
-            keys = row_keys(self.parameters.encode(self.running)).tolist()
+            keys = row_keys(self.parameters.encode([t.params for t in self.running])).tolist()
             running |= {key: trial.number for key, trial in zip(keys, self.running)}
         return ChainMap(self._keys, running)
 
     def evidence(self) -> Evidence:
         _, points, costs = self.results()
-        pending = self.parameters.encode([trial for trial in self.running if trial.params])
+        pending = self.parameters.encode([trial.params for trial in self.running if trial.params])
         finished, running = self.taken().maps
         taken = {**finished, **running} if running else finished
         return Evidence(points, costs, pending, taken, len(taken))
@@ -136,10 +136,14 @@ class Ledger:
     def evidence_for(self, parameters: Parameters) -> Evidence:
         """Return the best and the latest results, laid out on other ranges."""
         numbers, _, costs = self.results()
-        rows = np.union1d(costs.argsort(kind="stable")[:50], np.arange(len(costs))[-50:])
-        points = parameters.encode([self._trials[number] for number in numbers[rows]])
-        taken = set(row_keys(points).tolist())
-        return Evidence(points, costs[rows], points[:0], taken, len(taken))
+        rows = np.union1d(costs.argsort(kind="stable")[:50], np.arange(len(costs))[-250:])
+        points = parameters.encode([self._trials[number].params for number in numbers[rows]])
+        pending = parameters.encode([trial.params for trial in self.running if trial.params])
+        taken = set(row_keys(np.vstack([points, pending])).tolist())
+        return Evidence(points, costs[rows], pending, taken, len(taken))
+
+    def latest_params(self) -> dict[str, Any]:
+        return self._trials[self.finished[-1]].params
 
     def latest_launch(self) -> Launch | None:
         running = [tag.claim.launch for tag in self._running_tags.values() if tag.claim]

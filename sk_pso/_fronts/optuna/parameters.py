@@ -1,7 +1,8 @@
 """The search space that a study's finished trials reveal."""
 
-import bisect
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
@@ -14,27 +15,47 @@ from .distributions import hull, to_dimension, to_places
 _SETTLED_AFTER = 5  # trials with the same range
 
 
+class _Usage:
+    """The ranges that trials gave one parameter. The order of `add` does not matter."""
+
+    def __init__(self, distribution: BaseDistribution) -> None:
+        self.hull = self.latest = distribution
+        self.latest_trial = self.latest_trial_of_others = -1
+        self.first_trials: dict[str, int] = {}
+        self.counts: Counter[str] = Counter()
+        self.current = distribution
+
+    def add(self, number: int, distribution: BaseDistribution) -> None:
+        key = repr(distribution)
+        self.first_trials[key] = min(self.first_trials.get(key, number), number)
+        self.counts[key] += 1
+        if distribution != self.latest:
+            displaced = min(number, self.latest_trial)
+            self.latest_trial_of_others = max(self.latest_trial_of_others, displaced)
+        if number > self.latest_trial:
+            self.latest, self.latest_trial = distribution, number
+        if len(self.counts) > 1:
+            self.hull, key = hull(self.hull, distribution), repr(self.latest)
+            has_taken_over = self.first_trials[key] > self.latest_trial_of_others
+            is_settled = has_taken_over and self.counts[key] >= _SETTLED_AFTER
+            self.current = self.latest if is_settled else self.hull
+
+
 class Ranges:
-    """Every parameter seen so far, with its latest range or, while that varies, all of them."""
+    """Every parameter seen so far, with all its ranges, or a new one that has replaced them."""
 
     def __init__(self) -> None:
-        self._hulls: dict[str, BaseDistribution] = {}
-        self._latest: dict[str, list[tuple[int, BaseDistribution]]] = {}
-        self._current: dict[str, BaseDistribution] = {}
+        self._usages: dict[str, _Usage] = {}
 
     def add(self, trial: FrozenTrial) -> None:
         for name, distribution in trial.distributions.items():
-            latest = self._latest.setdefault(name, [])
-            is_usual = self._current.get(name) == distribution == self._hulls.get(name)
-            bisect.insort(latest, (trial.number, distribution), key=lambda pair: pair[0])
-            del latest[:-_SETTLED_AFTER]
-            if not is_usual:
-                self._hulls[name] = hull(self._hulls.get(name, distribution), distribution)
-                is_settled = all(other == latest[-1][1] for _, other in latest)
-                self._current[name] = latest[-1][1] if is_settled else self._hulls[name]
+            if name not in self._usages:
+                self._usages[name] = _Usage(distribution)
+            self._usages[name].add(trial.number, distribution)
 
     def current(self) -> dict[str, BaseDistribution]:
-        return {name: d for name, d in sorted(self._current.items()) if not d.single()}
+        usages = sorted(self._usages.items())
+        return {name: usage.current for name, usage in usages if not usage.current.single()}
 
 
 class Parameters:
@@ -45,8 +66,8 @@ class Parameters:
         self.dimensions = [to_dimension(d) for d in distributions.values()]
         self.space = Space(list(distributions), self.dimensions)
 
-    def encode(self, trials: Sequence[FrozenTrial]) -> Floats:
-        """Return one row for each trial, with NaN for the parameters that it lacks."""
+    def encode(self, trials: Sequence[Mapping[str, Any]]) -> Floats:
+        """Return one row for each trial's parameters, with NaN for those that it lacks."""
         points = np.empty((len(trials), len(self.dimensions)))
         if trials:
             for column, (name, distribution) in enumerate(self.distributions.items()):
@@ -59,8 +80,8 @@ class Parameters:
         return {name: dimension.value(place) for name, dimension, place in places}
 
 
-def _number(trial: FrozenTrial, name: str, distribution: BaseDistribution) -> float:
+def _number(params: Mapping[str, Any], name: str, distribution: BaseDistribution) -> float:
     try:
-        return distribution.to_internal_repr(trial.params[name])
+        return distribution.to_internal_repr(params[name])
     except (KeyError, ValueError):  # not suggested, or a value of another kind of distribution
         return np.nan

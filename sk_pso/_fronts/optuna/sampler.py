@@ -2,7 +2,7 @@
 
 import threading
 import zlib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from .distributions import to_dimension
 from .ledger import Ledger
 from .parameters import Parameters
 from .relay import Relay
-from .storage import Tag, is_enqueued, write_tag
+from .storage import Tag, enqueued_params, write_tag
 
 _PICKLE_VERSION = 1
 _CLAIM_ATTEMPTS, _ATTEMPTS = 4, 12
@@ -109,7 +109,7 @@ class PSOSampler(BaseSampler):
             return {}
         with self._lock, np.errstate(all="ignore"):
             ledger = self._ledger if self._ledger and self._ledger.is_of(study, trial) else None
-            proposal = self._reserve(study, trial, ledger or self._read(study, trial))
+            proposal = self._reserve(study, trial, ledger or self._read(study, trial), search_space)
         return {
             name: proposal[name] if name in proposal else self._draw(trial, name, distribution)
             for name, distribution in search_space.items()
@@ -132,7 +132,7 @@ class PSOSampler(BaseSampler):
                     parameters.space,
                     self._rng(trial, param_name),
                     ledger.evidence_for(parameters),
-                    fixed=parameters.encode([trial])[0],
+                    fixed=parameters.encode([{**enqueued_params(trial), **trial.params}])[0],
                 )
                 if point is not None:
                     return parameters.decode(point)[param_name]
@@ -151,7 +151,9 @@ class PSOSampler(BaseSampler):
     def _draw(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         return to_dimension(distribution).value(self._rng(trial, f"draw {name}").random())
 
-    def _reserve(self, study: Study, trial: FrozenTrial, ledger: Ledger) -> dict[str, Any]:
+    def _reserve(
+        self, study: Study, trial: FrozenTrial, ledger: Ledger, free: Container[str]
+    ) -> dict[str, Any]:
         """Choose a point and announce it, then choose again if another worker did the same.
 
         Each worker writes before it reads, so of two that collide at least one notices.
@@ -159,11 +161,14 @@ class PSOSampler(BaseSampler):
         rng, proposal = self._rng(trial), {}
         for attempt in range(_ATTEMPTS if ledger.parameters.distributions else 0):
             claim = point = None
-            if self._relay and attempt < _CLAIM_ATTEMPTS and not is_enqueued(trial):
+            if self._relay and attempt < _CLAIM_ATTEMPTS and not enqueued_params(trial):
                 claim, point = self._relay.assign(ledger, trial.number, rng, shuffle=attempt > 0)
             space = ledger.space()
             if point is None:
-                point = self._screen.propose(space, rng, ledger.evidence())
+                # PartialFixedSampler withholds the names that it fixes, but not from past trials.
+                withheld = {k: v for k, v in ledger.latest_params().items() if k not in free}
+                [fixed] = ledger.parameters.encode([{**withheld, **enqueued_params(trial)}])
+                point = self._screen.propose(space, rng, ledger.evidence(), fixed)
             is_repeat = point is None
             point = space.snap(space.sample(rng, 1)[0]) if point is None else point
             proposal = ledger.parameters.decode(point)

@@ -65,5 +65,5 @@ def read_tag(trial: FrozenTrial) -> Tag | None:
     return Tag(int(stored["key"], 16), claim)
 
 
-def is_enqueued(trial: FrozenTrial) -> bool:
-    return bool(trial.system_attrs.get("fixed_params"))
+def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:
+    return trial.system_attrs.get("fixed_params", {})

@@ -13,6 +13,8 @@ from ..._ground.outcome import Outcome
 from ..._ground.run import Run
 from ..._ground.variables import Variables
 
+_MOST_REPEATS = 6
+
 
 def resume(
     journal: Journal,
@@ -63,30 +65,37 @@ def resume(
 
 
 def confirm_problem(journal: Journal, evaluate: Callable[[Floats], Outcome]) -> None:
-    """Evaluate a stored point again, and refuse the journal if the answer has changed."""
-
-    def numbers(outcome: Outcome, row: int) -> Floats:
-        return np.hstack([column[row] for column in outcome[:3] if column is not None])
-
+    """Evaluate an ordinary stored point and the best one, and refuse the journal on a change."""
+    ordinary = best = None
+    least = math.inf
     for _, (xs, outcome) in journal.records():
-        finite = np.flatnonzero(np.isfinite(outcome.values))
-        if not len(finite):
-            continue
-        row = int(finite[-1])  # rather than x0, where different objectives often agree
-        stored, x = numbers(outcome, row), xs[row][None]
-        fresh = [numbers(evaluate(x), 0)]
-        if fresh[0].shape == stored.shape:
-            if np.allclose(fresh[0], stored, rtol=1e-9, atol=0, equal_nan=True):
-                return
-            # A noisy objective disagrees with itself by about as much.
-            fresh += [numbers(evaluate(x), 0) for _ in range(3)]
-            with np.errstate(invalid="ignore"):
-                if np.all(np.abs(fresh[0] - stored) <= 10 * np.ptp(fresh, axis=0)):
-                    return
-        raise journal.refusal(
-            f"belongs to another problem: at x={x[0]} it holds {stored}, but the objective and "
-            f"constraints now give {fresh[0]}"
-        )
+        costs = outcome.costs(tolerance=0)
+        if ordinary is None and len(rows := np.flatnonzero(costs < math.inf)) > 2:
+            ordinary = xs[rows[-1]], _numbers(outcome, rows[-1])
+        if costs.min() < least:
+            least, best = costs.min(), (xs[costs.argmin()], _numbers(outcome, costs.argmin()))
+
+    for x, stored in filter(None, (ordinary, best)):
+        fresh = [_numbers(evaluate(x[None]), 0)]
+        while not _agrees(stored, fresh):
+            if len(fresh) == _MOST_REPEATS:
+                raise journal.refusal(
+                    f"belongs to another problem: at x={x} it holds {stored}, but the objective "
+                    f"and constraints now give {fresh[0]}"
+                )
+            fresh.append(_numbers(evaluate(x[None]), 0))
+
+
+def _numbers(outcome: Outcome, row: Any) -> Floats:
+    return np.hstack([column[row] for column in outcome[:3] if column is not None])
+
+
+def _agrees(stored: Floats, fresh: list[Floats]) -> bool:
+    """Whether the stored numbers came again, allowing for the noise that the repeats show."""
+    if fresh[0].shape != stored.shape:
+        return False
+    noise = np.ptp(np.where(np.isfinite(fresh), fresh, 0), axis=0)
+    return bool(np.isclose(stored, fresh[0], rtol=1e-9, atol=10 * noise, equal_nan=True).all())
 
 
 def plain(value: Any) -> Any:

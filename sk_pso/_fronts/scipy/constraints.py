@@ -1,5 +1,6 @@
 """SciPy's spellings of constraints, as inequalities ``g <= 0`` and equalities ``h = 0``."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from ..._ground.arrays import Floats, Mask
+from .objective import as_reals
 
 
 class _Range(NamedTuple):
@@ -54,7 +56,7 @@ class Constraints:
         function, lower, upper, _ = self._ranges[i]
         if vectorized:
             returned = [function(xs.T.copy())]
-            values = np.atleast_2d(_as_reals(i, returned[0])).T
+            values = np.atleast_2d(_checked(i, returned[0])).T
             if values.ndim != 2 or len(values) != len(xs):
                 raise ValueError(
                     f"With vectorized=True, constraints[{i}] must return shape (M, {len(xs)}) for "
@@ -62,7 +64,7 @@ class Constraints:
                 )
             rows = list(values)
         else:
-            rows = [_as_reals(i, function(x)).ravel() for x in xs.copy()]
+            rows = [_checked(i, function(x)).ravel() for x in xs.copy()]
         limits = np.broadcast(lower, upper).size
         width = self._widths.setdefault(i, limits if limits > 1 else len(rows[0]))
         for row in rows:
@@ -74,11 +76,11 @@ class Constraints:
         return np.array(rows)
 
 
-def _as_reals(i: int, returned: Any) -> Floats:
-    values = np.asarray(returned)
-    if values.dtype.kind not in "iuf":
+def _checked(i: int, returned: Any) -> Floats:
+    values = as_reals(returned)
+    if values is None or np.asarray(returned).dtype == bool:  # False would count as met
         raise ValueError(f"constraints[{i}] must return real numbers, but returned {returned!r}.")
-    return values.astype(float)
+    return values
 
 
 def _read(name: str, constraint: Any, size: int) -> _Range:
@@ -100,7 +102,8 @@ def _read(name: str, constraint: Any, size: int) -> _Range:
                 f"{name} has a matrix of {constraint.A.shape[1]} columns; "
                 f"give it one for each of the {size} variables."
             )
-        function = constraint.A.dot
+        # Point by point also when vectorised, since a matrix product rounds differently.
+        function = functools.partial(np.apply_along_axis, lambda x: constraint.A @ x.copy(), 0)
     elif isinstance(constraint, Bounds):
         function = np.asarray
     else:

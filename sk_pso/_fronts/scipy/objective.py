@@ -1,5 +1,6 @@
 """The user's objective and gradient, and checks on what they return."""
 
+import math
 import reprlib
 from collections.abc import Callable
 from typing import Any
@@ -25,16 +26,18 @@ class Objective:
         returned = self.fun(x, *self.args)
         return _split(returned)[0] if self.jac is True else returned
 
-    def with_gradient(self, x: Floats, vectorized: bool) -> tuple[float, Floats]:
+    def with_gradient(self, x: Floats, vectorized: bool) -> tuple[float, Floats | None]:
         """Return the value and the gradient at the point `x`."""
         returned = self.fun((x[:, None] if vectorized else x).copy(), *self.args)
         value, gradient = _split(returned) if self.jac is True else (returned, None)
+        if not math.isfinite(value := as_value(value)):
+            return value, None
         if callable(self.jac):
             gradient = self.jac(x.copy(), *self.args)
         array = np.asarray(gradient)
         if array.size != x.size or array.dtype.kind not in "iuf":
             raise ValueError(f"jac must give {x.size} real numbers, but gave {_show(gradient)}.")
-        return as_value(value), array.astype(float).ravel()
+        return value, array.astype(float).ravel()
 
 
 def _split(returned: Any) -> tuple[Any, Any]:
@@ -48,7 +51,7 @@ def _split(returned: Any) -> tuple[Any, Any]:
 
 def as_value(returned: Any) -> float:
     """Return what the objective gave for one point as a float."""
-    values = _as_reals(returned)
+    values = as_reals(returned)
     if values is None or values.size != 1:
         raise ValueError(
             f"The objective must return a scalar real number, but it returned {_show(returned)}."
@@ -58,7 +61,7 @@ def as_value(returned: Any) -> float:
 
 def as_values(returned: Any, count: int, demand: str) -> Floats:
     """Return the values for `count` points as a new vector; `demand` opens the error message."""
-    values = _as_reals(returned)
+    values = as_reals(returned)
     if values is None or values.size != count or values.squeeze().ndim > 1:
         raise ValueError(
             f"{demand} one real number for each point, shape ({count},), but got {_show(returned)}."
@@ -66,7 +69,10 @@ def as_values(returned: Any, count: int, demand: str) -> Floats:
     return values.ravel()
 
 
-def _as_reals(returned: Any) -> Floats | None:
+def as_reals(returned: Any) -> Floats | None:
+    """Return a new array of floats, or None if `returned` does not hold real numbers."""
+    if isinstance(returned, np.ma.MaskedArray) and returned.dtype.kind != "c":
+        return np.ma.filled(returned.astype(float), np.nan)
     try:
         values = np.asarray(returned)
         if values.dtype.kind == "O":  # Fraction and Decimal convert; None does not

@@ -24,6 +24,7 @@ from ..._ground.options import (
 from ..._ground.outcome import Outcome
 from ..._ground.run import Limits, Run, Steps, Stop
 from ..._ground.variables import Variables
+from ..._methods.exhaustive import is_small_grid, visit_all
 from ..._methods.recipe import Recipe
 from .checkpoint import confirm_problem, plain, resume
 from .constraints import Constraints
@@ -33,6 +34,11 @@ Seed = (
 )
 
 _PATH = Rule("a file path", lambda path: isinstance(path, str | os.PathLike) and os.fspath(path))
+_BUDGET = Rule(
+    whole(1).expected,
+    lambda count: count == math.inf or whole(1).accepts(count),
+    lambda count: count if count == math.inf else int(count),
+)
 _ANYTHING = Rule("", lambda _: True)
 
 
@@ -41,7 +47,7 @@ class RunOptions(TypedDict, total=False):
         float | None,
         Option(
             None,
-            whole(1),
+            _BUDGET,
             "Evaluations to spend; never exceeded. With no `maxiter` either, {default_budget}.",
         ),
     ]
@@ -81,7 +87,7 @@ class RunOptions(TypedDict, total=False):
 
 
 _STATUS = {Stop.CALLBACK: 99, Stop.INTERRUPTED: 3}
-_NO_FINITE_VALUE, _INFEASIBLE = 1, 2
+_NO_FINITE_VALUE, _INFEASIBLE, _UNBOUNDED = 1, 2, 4
 
 
 class Problem:
@@ -165,8 +171,10 @@ class Problem:
         run = self.run
         message = "The run is not finished." if run.stop is None else run.stop.value
         status = 3 if run.stop is None else _STATUS.get(run.stop, 0)
-        if status == 0 and run.best_cost == math.inf and run.skipped < run.nfev:
+        if status == 0 and run.best_value == math.inf and run.skipped < run.nfev:
             status, message = _NO_FINITE_VALUE, f"No finite value was found. {message}"
+        elif status == 0 and self.variables.has_run_away(run.best_point):
+            status, message = _UNBOUNDED, "The objective seems to fall without end; add bounds."
         elif status == 0 and not run.feasible:
             shortfall = f"No feasible point was found; maxcv is {run.best_violation:.3g}."
             status, message = _INFEASIBLE, f"{shortfall} {message}"
@@ -180,9 +188,8 @@ class Problem:
 
     def _launch(self, run: Run) -> None:
         def algorithm() -> Steps[Stop]:
-            if not run.box.dimension:
-                yield np.empty((1, 0))
-                return Stop.EXHAUSTED
+            if is_small_grid(run):
+                return (yield from visit_all(run))
             yield from self.variables.make_window(run.box).settle(run)
             return (yield from self.recipe.search(run, self.options))
 
@@ -216,6 +223,8 @@ class Problem:
 def _read_limits(options: dict[str, Any], default_budget: int) -> Limits:
     names = "maxfev", "maxiter", "f_target", "max_time"
     given = {name: options[name] for name in names if options[name] is not None}
+    if given == {"maxfev": math.inf}:
+        raise ValueError("maxfev=inf would never end; add max_time, f_target or maxiter.")
     tol = 1e-8 if options["tol"] is None and not given else options["tol"] or None
     if "maxiter" not in given:
         given.setdefault("maxfev", default_budget)

@@ -84,7 +84,8 @@ class _Evaluation:
             if with_gradient and len(xs):
                 value, gradient = evaluator.objective.with_gradient(xs[0], evaluator.vectorized)
                 values.append(value)
-                gradient = self.problem.variables.encode_gradient(gradient)
+                if gradient is not None:
+                    gradient = self.problem.variables.encode_gradient(gradient)
             elif len(xs):
                 evaluator.fill(values, xs, give_up)
         finally:

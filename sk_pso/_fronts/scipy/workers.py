@@ -94,7 +94,11 @@ def _joblib_pool(workers: int) -> Iterator[Any]:
     from joblib.externals.loky import get_reusable_executor
 
     try:
-        with joblib.Parallel(workers) as pool:
+        # A generator delivers the finished points of a batch that is then interrupted.
+        streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+        with joblib.Parallel(
+            workers, return_as="generator" if streams else "list", mmap_mode="c"
+        ) as pool:
             yield pool
     except KeyboardInterrupt:
         # joblib keeps idle workers for reuse, but whoever presses Ctrl-C wants them gone.

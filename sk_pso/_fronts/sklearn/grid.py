@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 
 from ..._ground.arrays import Floats
-from ..._ground.conditions import Condition
+from ..._ground.conditions import Switch
 from ..._ground.dimensions import Choices, Dimension, Quantiles
 from ..._ground.options import is_real, warn
 from ..._ground.space import Space
@@ -37,7 +37,7 @@ class Grid:
         chooser = Choices.of(branches)
         places = chooser.place(np.arange(len(branches), dtype=float))
         conditions = [
-            Condition(column, 0, places, np.isin(range(len(branches)), users))
+            Switch(column, 0, places, np.isin(range(len(branches)), users))
             for column, (_, _, users) in enumerate(variables.values(), start=1)
             if len(users) < len(branches)
         ]
@@ -100,9 +100,9 @@ def _from_scipy(name: str, distribution: Any) -> Dimension:
             distribution.ppf,
             hasattr(getattr(distribution, "dist", distribution), "pmf"),
         )
-    else:  # the new distributions all have a pmf
+    else:  # all the new ones have a pmf, and SciPy does not export their base classes
         quantile = distribution.icdf
-        discrete = hasattr(distribution, "pmf") and bool(np.any(distribution.pmf(quantile(0.5))))
+        discrete = any(base.__name__ == "DiscreteDistribution" for base in type(distribution).mro())
     median = quantile(0.5)
     if np.ndim(median) or not np.isfinite(median):
         raise ValueError(

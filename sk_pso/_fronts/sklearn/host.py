@@ -60,6 +60,7 @@ class Batches:
         self._fits: list[dict[str, Any]] = []
         self._results: dict[str, Any] = {}  # the very dict that fit will store
         self._metric: str | None = None
+        self._usable_folds = np.zeros(search.n_splits_, dtype=bool)
         self.stop_requested = False
 
     def costs(self, candidates: Candidates, *, local: bool) -> Floats:
@@ -76,9 +77,7 @@ class Batches:
                 r"\s*All the \d+ fits failed", str(error)
             ):
                 raise
-            # scikit-learn drops such a batch; keep its rows, with the first traceback it quotes.
-            cause = re.split(r"-{80}\n\d+ fits failed with the following error:\n", str(error))[-1]
-            fits = [{"fit_error": cause, "fit_time": 0.0, "score_time": 0.0} for _ in range(count)]
+            fits = _failed_fits(str(error), count)
         self.stop_requested = context.call_on_fit_task_end(estimator=search)
 
         self._iterations += [self._iterations[-1] + 1 if self._iterations else 0] * len(candidates)
@@ -86,7 +85,10 @@ class Batches:
         self._local += [local] * len(candidates)
         self._fits += fits
         scores = [np.nan if fit["fit_error"] else self._score(fit["test_scores"]) for fit in fits]
-        return -np.reshape(scores, (len(candidates), -1)).mean(axis=1)
+        table = np.reshape(scores, (len(candidates), -1))
+        # A fold on which every candidate fails says nothing about any of them.
+        self._usable_folds |= ~np.isnan(table).all(axis=0)
+        return -(table[:, self._usable_folds] if self._usable_folds.any() else table).mean(axis=1)
 
     def _score(self, scores: Any) -> float:
         if not isinstance(scores, dict):
@@ -120,6 +122,14 @@ class Batches:
         self._results.update(
             BaseSearchCV._format_results(search, self._candidates, search.n_splits_, fits, more)
         )
+
+
+def _failed_fits(report: str, count: int) -> list[dict[str, Any]]:
+    """Rebuild the records of a batch that scikit-learn dropped, from its report of the errors."""
+    _, *pieces = re.split(r"\n?-{80}\n(\d+) fits failed with the following error:\n", report)
+    causes = [cause for n, cause in zip(pieces[::2], pieces[1::2]) for _ in range(int(n))]
+    causes = causes if len(causes) == count else [report] * count  # a nested search quotes its own
+    return [{"fit_error": cause, "fit_time": 0.0, "score_time": 0.0} for cause in causes]
 
 
 class _FirstSplits:

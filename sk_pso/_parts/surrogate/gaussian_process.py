@@ -107,12 +107,13 @@ class Posterior:
         self.weights = kernel.signal * np.append(weights, np.zeros(len(pending)))
         self.incumbent = self.mean + (correlations @ self.weights).min()
 
-    def log_expected_improvement(self, features: Floats) -> Floats:
+    def log_expected_improvement(self, features: Floats, margin: float = 0.0) -> Floats:
+        """Return the logarithm of the expected gain beyond `margin`."""
         signal = self.kernel.signal
         correlations = _matern(features * self.kernel.inverse_lengths, self.x)[0]
         explained = blas.dtrmm(signal, self.root, correlations.T, lower=True)
         deviation = np.sqrt(np.maximum(signal - np.einsum("ij,ij->j", explained, explained), 1e-12))
-        z = (self.incumbent - self.mean - correlations @ self.weights) / deviation
+        z = (self.incumbent - margin - self.mean - correlations @ self.weights) / deviation
         z = np.maximum(z, -1e3)
         log_chance = log_ndtr(z)
         density_ratio = np.exp(-z * z / 2 - log_chance) / np.sqrt(2 * np.pi)

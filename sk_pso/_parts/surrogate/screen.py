@@ -62,9 +62,13 @@ class Screen:
             return candidates[0]
 
         posterior = self._posterior(box, evidence)
+        # The longer the best result has stood, the less a slight gain beside it is worth.
+        # Half of the proposals ask for no margin, so that the last digits still come.
+        staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.swarm_size)
+        margin = min(staleness, 1) ** 2 * max(rng.uniform(-0.5, 0.5), 0)
 
         def promise(points: Floats) -> Floats:
-            return posterior.log_expected_improvement(features(box, box.effective(points)))
+            return posterior.log_expected_improvement(features(box, box.effective(points)), margin)
 
         leaders = candidates[np.argsort(-promise(candidates), kind="stable")[:4]]
         finalists = untaken(np.vstack([leaders, local_moves(box, rng, leaders, self.moves // 3)]))

@@ -112,7 +112,7 @@ class Swarm(abc.ABC):
         """Fly one generation."""
         birth = self._progress_at_birth
         self.progress = (self.run.progress - birth) / (1 - birth)
-        if self.best_cost < math.inf:
+        if self.best_cost < math.inf and not self.run.is_flat:
             self.move()
             if self.box.can_grow:
                 self._scatter(self.box.follow(self.best_point))

@@ -1,0 +1,29 @@
+"""Small grids, on which any search would soon repeat itself."""
+
+import itertools
+import math
+
+import numpy as np
+
+from .._ground.run import Run, Steps, Stop
+
+_MOST_POINTS, _BATCH = 200, 20
+
+
+def is_small_grid(run: Run) -> bool:
+    """Whether all variables are integers or fixed, with few enough points to try them all."""
+    sizes = (np.floor(run.box.upper) - np.ceil(run.box.lower) + 1).tolist()
+    return bool(run.box.discrete.all()) and math.prod(sizes) <= min(run.budget, _MOST_POINTS)
+
+
+def visit_all(run: Run) -> Steps[Stop]:
+    """Evaluate every point once: `x0` first, and the others in random order."""
+    ends = zip(np.ceil(run.box.lower), np.floor(run.box.upper))
+    grid = list(itertools.product(*(np.arange(low, high + 1) for low, high in ends)))
+    points = np.array(grid)[run.rng.permutation(len(grid))]
+    if run.x0 is not None:
+        points = points[np.argsort((points != run.box.snap(run.x0)).any(axis=1), kind="stable")]
+    for first in range(0, len(points), _BATCH):
+        yield points[first : first + _BATCH]
+        run.end_iteration()
+    return Stop.EXHAUSTED
