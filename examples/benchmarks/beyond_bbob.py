@@ -4,10 +4,9 @@ import itertools
 
 import functions
 import numpy as np
-from ablation import solver_for
 from harness import command_line, print_table, run_jobs
 from scipy.stats import ortho_group
-from solvers import Metered, spend
+from solvers import Metered, by_name, spend
 
 SOLVERS = ["auto_pso", "differential_evolution", "dual_annealing", "L-SHADE"]
 
@@ -51,16 +50,6 @@ def hundred_variables(rng):
     return placed(functions.ackley, 100, rng), [(-5, 5)] * 100, 30_000
 
 
-def separable_blocks(rng):
-    """Rastrigin's function with the variables coupled in pairs."""
-    optimum, turn = rng.uniform(-4, 4, 12), ortho_group.rvs(2, random_state=rng)
-    return (
-        lambda x: functions.rastrigin(turn @ (x - optimum).reshape(2, 6)).sum(),
-        [(-5, 5)] * 12,
-        30_000,
-    )
-
-
 def exponentials(rng):
     times = np.linspace(0, 10, 60)
 
@@ -97,7 +86,6 @@ PROBLEMS = {
         plateaus,
         unequal_sides,
         hundred_variables,
-        separable_blocks,
         exponentials,
         predator_prey,
     )
@@ -109,7 +97,7 @@ def run(solver, name, seed):
     error, bounds, budget = PROBLEMS[name](rng)
     deviation = 1.0 if name == "noisy" else 0.0
     objective = Metered(lambda x: error(x) + deviation * rng.standard_normal(), budget)
-    return float(error(spend(solver_for(solver), objective, bounds, [seed, 1]).best_x))
+    return float(error(spend(by_name(solver), objective, bounds, [seed, 1]).best_x))
 
 
 def main():

@@ -10,6 +10,7 @@ from harness import command_line, print_table, run_jobs
 from scipy.stats import rankdata, ranksums, wilcoxon
 
 SUCCESS = 1e-5
+TIED = 1e-12  # below this, ranks would compare rounding errors
 
 with Path(__file__).with_name("published.csv").open() as file:
     PUBLISHED = {(r["paper"], r["function"], r["variant"]): r for r in csv.DictReader(file)}
@@ -54,7 +55,7 @@ def summary(name, errors, early):
     """Return the summary's columns for one placing of the optimum, each as a list by variant."""
     means = errors.mean(axis=2)
     columns = {
-        "Mean rank": [f"{rank:.2f}" for rank in rankdata(means, axis=1).mean(axis=0)],
+        "Mean rank": [f"{rank:.2f}" for rank in rankdata(means.clip(TIED), axis=1).mean(axis=0)],
         "Solved in 9 of 10 runs": ((errors < SUCCESS).mean(axis=2) >= 0.9).sum(axis=0),
     }
     if name.startswith(("clpso", "niching")):

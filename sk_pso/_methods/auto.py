@@ -53,13 +53,12 @@ class _Game:
 
     def play(self) -> Steps[Stop]:
         run = self.run
-        self.memory = memory = SwarmPlayer(run, self.options)
+        self.memory = memory = SwarmPlayer(run, self.options, self.descent)
         yield from memory.swarm.start(inherit=True)
         run.end_iteration()
         while run.is_flat:
-            yield from memory.turn()
+            yield from memory.fly()
         memory.remember(*(yield from self._polish_best(radius=0.1)))
-        self.descent.debt = 30 * run.box.dimension
 
         players = [SweepPlayer(run), self.covariance, NearbyPlayer(run), self.descent, memory]
         players = [player for player in players if type(player) not in self.benched]

@@ -28,10 +28,12 @@ class Player(abc.ABC):
     """A search that advances in turns."""
 
     share: float  # of the budget, relative to the other players
+    wait = 0  # its first debt for each variable, which keeps it out of the smallest budgets
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self.debt = 0.0  # evaluations spent, divided by the share that it had at the time
+        # Evaluations spent, each divided by the share that the player had at the time.
+        self.debt = float(self.wait * run.box.dimension)
         self.record = math.inf  # the best cost that it reached by itself
 
     @abc.abstractmethod
@@ -49,48 +51,21 @@ class Player(abc.ABC):
         return patch
 
 
-class SwarmPlayer(Player):
-    """CLPSO, which recombines the coordinates of all the good points found."""
-
-    share = 0.4
-
-    def __init__(self, run: Run, options: dict[str, Any]) -> None:
-        super().__init__(run)
-        size = options["swarm_size"] or default_size(run.budget // 2, run.box.dimension)
-        settings = {"swarm_size": size, "inertia": (0.6, 0.2), "boundary": "clip"}
-        self.swarm = CLPSOSwarm(run, resolve(settings, declared(CLPSOOptions)))
-
-    def turn(self) -> Steps[Found | None]:
-        swarm, before = self.swarm, self.swarm.best_cost
-        self.run.local = False
-        yield from swarm.step()
-        self.run.end_iteration()
-        self._note(swarm.best_cost, before)
-        return (swarm.best_point, swarm.best_cost) if swarm.best_cost < before else None
-
-    def remember(self, point: Floats, cost: float) -> None:
-        """Let a point replace a personal best: a close one if there is any, or else the worst."""
-        swarm = self.swarm
-        distances = (np.abs(swarm.personal_points - point) / swarm.box.span).mean(axis=1)
-        row = distances.argmin() if distances.min() < 0.01 else swarm.personal_costs.argmax()
-        if cost < swarm.personal_costs[row]:
-            swarm.personal_points[row], swarm.personal_costs[row] = point, cost
-            swarm.lead(point, cost)
-
-
 class DescentPlayer(Player):
     """Quasi-Newton descents from random points."""
 
-    share = 1.0
+    share, wait = 1.0, 30
 
     def turn(self) -> Steps[Found | None]:
-        points = self.run.box.sample(self.run.rng, 1)
-        [cost] = yield points
-        if cost == math.inf:
-            return None
-        found = yield from self.descend(points[0], cost, radius=0.1)
-        self._note(found[1])
+        found = yield from self.descend_from(self.run.box.sample(self.run.rng, 1)[0], radius=0.1)
+        if found:
+            self._note(found[1])
         return found
+
+    def descend_from(self, point: Floats, radius: float) -> Steps[Found | None]:
+        """Evaluate a new point and descend from it."""
+        [cost] = yield point[None]
+        return (yield from self.descend(point, cost, radius)) if cost < math.inf else None
 
     def descend(self, point: Floats, cost: float, radius: float) -> Steps[Found]:
         """Descend from `point`, giving up once the pace is too slow to catch the best point."""
@@ -108,6 +83,54 @@ class DescentPlayer(Player):
 
         yield from polish(patch, bfgs, 400 * gradient, hopeless)
         return patch.point, patch.cost
+
+
+class SwarmPlayer(Player):
+    """CLPSO, which recombines the coordinates of all the good points found."""
+
+    share, wait = 0.8, 40
+
+    def __init__(self, run: Run, options: dict[str, Any], descent: DescentPlayer) -> None:
+        super().__init__(run)
+        self._descent = descent
+        size = options["swarm_size"] or default_size(run.budget // 2, run.box.dimension)
+        settings = {"swarm_size": size, "inertia": (0.6, 0.2), "boundary": "clip"}
+        self.swarm = CLPSOSwarm(run, resolve(settings, declared(CLPSOOptions)))
+
+    def turn(self) -> Steps[Found | None]:
+        swarm, before = self.swarm, self.swarm.best_cost
+        for _ in range(3):
+            yield from self.fly()
+            if clearly_below(swarm.best_cost, before):
+                self._note(swarm.best_cost)
+                return swarm.best_point, swarm.best_cost
+        # A mix of two local optima seldom looks good until a descent has mended the seams.
+        found = yield from self._descent.descend_from(self._blend(), radius=0.01)
+        if found:
+            self._note(found[1], before)
+        return found
+
+    def fly(self) -> Steps[None]:
+        self.run.local = False
+        yield from self.swarm.step()
+        self.run.end_iteration()
+
+    def _blend(self) -> Floats:
+        """Return the best point with some variables taken from another good particle."""
+        swarm, rng = self.swarm, self.run.rng
+        donor = swarm.personal_costs.argsort()[rng.integers(1, swarm.size // 2 + 1)]
+        draws = rng.random(swarm.box.dimension)
+        donated = draws <= max(rng.uniform(0.05, 0.5), draws.min())
+        return np.where(donated, swarm.personal_points[donor], swarm.best_point)
+
+    def remember(self, point: Floats, cost: float) -> None:
+        """Let a point replace a personal best: a close one if there is any, or else the worst."""
+        swarm = self.swarm
+        distances = (np.abs(swarm.personal_points - point) / swarm.box.span).mean(axis=1)
+        row = distances.argmin() if distances.min() < 0.01 else swarm.personal_costs.argmax()
+        if cost < swarm.personal_costs[row]:
+            swarm.personal_points[row], swarm.personal_costs[row] = point, cost
+            swarm.lead(point, cost)
 
 
 class SweepPlayer(Player):
@@ -158,7 +181,7 @@ class CovariancePlayer(Player):
 class NearbyPlayer(CovariancePlayer):
     """CMA-ES around the best point, with a small population and at a random scale."""
 
-    share = 0.7
+    share, wait = 0.7, 60
 
     def _restart(self) -> CovarianceSearch:
         run = self.run
