@@ -13,6 +13,7 @@ from ..._ground.arrays import EPS, Floats
 from ..._ground.run import Steps
 from .patch import Patch
 
+_LONGEST_WINDOW = 2000  # generations over which stagnation is judged
 _MOST_DENSE = 200  # variables; above this only the variances adapt
 
 
@@ -131,8 +132,8 @@ class CovarianceSearch:
         deviations = self.sigma * np.sqrt(np.abs(self._variances()))
         if (deviations <= self.patch.resolution).all() or not deviations.max() < 1e50:
             return True
-        window = max(self.generation // 5, 2 * (bests.maxlen or 0))
-        del self.medians[: -8 * window]
+        window = max(min(self.generation // 5, _LONGEST_WINDOW), 2 * (bests.maxlen or 0))
+        del self.medians[: -2 * max(window, _LONGEST_WINDOW)]
         if len(self.medians) >= 2 * window:
             before, latest = np.median(np.reshape(self.medians[-2 * window :], (2, -1)), axis=1)
             if latest >= before:
