@@ -102,7 +102,7 @@ class CovarianceSearch:
             rate * (2 - rate) * self.mass
         ) * whitened
         norm = math.sqrt(self.sigma_path @ self.sigma_path) / self.typical_norm
-        self.sigma *= math.exp(min(rate / self.damping * (norm - 1), 1))
+        self.sigma *= math.exp(min(float(rate / self.damping * (norm - 1)), 1))
 
         is_steady = norm / math.sqrt(1 - (1 - rate) ** (2 * self.generation)) < 1.4 + 2 / (n + 1)
         rate = self.path_rate

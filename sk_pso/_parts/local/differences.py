@@ -86,9 +86,8 @@ class Differences:
             return True
         self._coarser_change = self._change
         self.step /= 100
-        return (
-            self._change > 1e3 * self._rounding() and self.step > self.patch.resolution.min() / 10
-        )
+        is_resolvable = self.step > float(self.patch.resolution.min()) / 10
+        return is_resolvable and self._change > 1e3 * self._rounding()
 
     def _rounding(self) -> float:
         return EPS * abs(self.patch.cost)

@@ -75,7 +75,7 @@ def fit_kernel(features: Floats, owners: Indices, targets: Floats) -> Kernel:
                 (kernel.noise - _LEAST_NOISE) * sensitivity.trace() / 2,
             ],
         )
-        return value, gradient * width + scaled
+        return float(value), gradient * width + scaled
 
     start, bounds = np.zeros(len(centre)), [(-4, 4)] * len(centre)
     options = {"maxfun": 15, "ftol": 1e-3}
