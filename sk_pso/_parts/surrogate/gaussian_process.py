@@ -87,7 +87,7 @@ def fit_kernel(features: Floats, owners: Indices, targets: Floats) -> Kernel:
 def _weights(precision: Floats, targets: Floats) -> tuple[float, Floats]:
     """Return the most likely constant mean, and the weights of the targets about it."""
     sums = precision.sum(axis=0)
-    mean = sums @ targets / sums.sum()
+    mean = float(sums @ targets / sums.sum())
     return mean, precision @ (targets - mean)
 
 
