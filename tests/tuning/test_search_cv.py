@@ -46,7 +46,7 @@ class Fragile(BaseEstimator):
 @parametrize_with_checks(
     [
         PSOSearchCV(LogisticRegression(), {"C": [0.1, 1]}, cv=2, error_score="raise"),
-        PSOSearchCV(Ridge(), {"alpha": uniform(0.1, 1)}, n_iter=2, cv=2, error_score="raise"),
+        PSOSearchCV(Ridge(), {"alpha": [0.1, 0.5, 1]}, n_iter=2, cv=2, error_score="raise"),
     ],
     expected_failed_checks=lambda search: (
         {"check_supervised_y_2d": "GridSearchCV fails it too"}
