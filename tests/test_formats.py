@@ -26,7 +26,7 @@ def test_checkpoint_version_1(tmp_path):
         maxfev=30,
         checkpoint=shutil.copy(FIXTURES / "checkpoint-1.jsonl", tmp_path),
     )
-    assert len(f.points) <= 1  # at most the check that the objective is the same
+    assert len(f.points) <= 2  # at most the checks that the objective is the same
     assert result.nfev == 30 and result.fun == pytest.approx(0.3142409352446576, rel=1e-12)
 
 

@@ -79,7 +79,7 @@ def main():
     parser.add_argument("--variants", nargs="+", default=list(VARIANTS))
     args = parser.parse_args()
     names, store = args.variants, args.results / "ablation.jsonl"
-    cells, instances = (bbob.CELLS[:1], [1]) if args.quick else (bbob.CELLS, range(1, 6))
+    cells, instances = bbob.scope(args.quick, bbob.DEVELOPMENT)
     bbob.report(names, cells, bbob.measure(run_bbob, names, cells, instances, store, args.jobs))
 
     axes = names, STRUCTURED, range(2 if args.quick else 50)

@@ -9,6 +9,7 @@ from solvers import PEERS, Metered, by_name, spend
 
 TARGETS = np.logspace(2, -8, 51)
 CELLS = [(5, 200), (20, 200), (5, 2_000), (20, 2_000), (10, 10_000)]
+DEVELOPMENT, HELD_OUT = range(1, 6), range(6, 11)  # instances
 GROUPS = {
     "separable": range(1, 6),
     "moderate": range(6, 10),
@@ -28,6 +29,11 @@ def targets_reached(solver, dimension, per_variable, function, instance):
 
 def run(name, *problem):
     return targets_reached(by_name(name), *problem)
+
+
+def scope(quick, instances=HELD_OUT):
+    """Return the cells and the instances to run."""
+    return (CELLS[:1], [1]) if quick else (CELLS, instances)
 
 
 def measure(function, names, cells, instances, store, n_jobs):
@@ -54,9 +60,9 @@ def report(names, cells, shares):
 def main():
     parser = command_line(__doc__)
     parser.add_argument("--solvers", nargs="+", default=["auto_pso", "ssg_pso_bfgs", *PEERS])
-    parser.add_argument("--instances", nargs="+", type=int, default=range(6, 11))
+    parser.add_argument("--instances", nargs="+", type=int, default=HELD_OUT)
     args = parser.parse_args()
-    cells, instances = (CELLS[:1], [1]) if args.quick else (CELLS, args.instances)
+    cells, instances = scope(args.quick, args.instances)
     shares = measure(run, args.solvers, cells, instances, args.results / "bbob.jsonl", args.jobs)
     report(args.solvers, cells, shares)
 

@@ -1,6 +1,7 @@
 """How many random trials each Optuna sampler's trials are worth, at 25, 50 and 100 trials."""
 
 import functools
+import importlib.util
 import itertools
 import warnings
 
@@ -21,10 +22,11 @@ PEERS = {
     "TPE": optuna.samplers.TPESampler,
     "Random": optuna.samplers.RandomSampler,
     "CMA-ES": functools.partial(optuna.samplers.CmaEsSampler, warn_independent_sampling=False),
-    "GP": optuna.samplers.GPSampler,  # needs PyTorch
 }
+if importlib.util.find_spec("torch"):
+    PEERS["GP"] = optuna.samplers.GPSampler
 OURS = ["surrogate_pso", "auto_pso", "ssg_pso", "ssg_pso_bfgs", "ssg_pso_nm", "clpso_bfgs", "pso"]
-GP_SEEDS = 3
+SEEDS, GP_SEEDS = 20, 3
 
 
 @functools.cache
@@ -80,22 +82,28 @@ def run(sampler, task, seed):
     return list(len(reference) / ((better + 1) * TRIALS) / np.exp(np.euler_gamma))
 
 
+def measure(sampler, args):
+    """Return the geometric means of `run`, with a row for each suite."""
+    seeds = 1 if args.quick else GP_SEEDS if sampler == "GP" else SEEDS
+    means = []
+    for suite in (list(TABLES), CONTINUOUS):
+        jobs = list(itertools.product([sampler], suite[:1] if args.quick else suite, range(seeds)))
+        worth = run_jobs(run, jobs, args.results / "tuning.jsonl", args.jobs)
+        means.append(np.exp(np.log(list(worth.values())).mean(axis=0)))
+    return np.array(means)
+
+
 def main():
     parser = command_line(__doc__)
     parser.add_argument("--samplers", nargs="+", default=[*OURS, *PEERS])
-    parser.add_argument("--seeds", type=int, default=20)
     args = parser.parse_args()
-    rows = []
-    for sampler in args.samplers:
-        seeds = 1 if args.quick else GP_SEEDS if sampler == "GP" else args.seeds
-        rows.append([sampler])
-        for suite in (list(TABLES), CONTINUOUS):
-            tasks = suite[:1] if args.quick else suite
-            jobs = list(itertools.product([sampler], tasks, range(seeds)))
-            worth = run_jobs(run, jobs, args.results / "tuning.jsonl", args.jobs)
-            means = np.exp(np.log(list(worth.values())).mean(axis=0))
-            rows[-1].append(" / ".join(f"{mean:.1f}" for mean in means))
-    print_table(["Sampler", "Tables at 25 / 50 / 100", "Continuous at 25 / 50 / 100"], rows)
+    print_table(
+        ["Sampler", "Tables at 25 / 50 / 100", "Continuous at 25 / 50 / 100"],
+        [
+            [name, *(" / ".join(f"{mean:.1f}" for mean in row) for row in measure(name, args))]
+            for name in args.samplers
+        ],
+    )
 
 
 if __name__ == "__main__":
