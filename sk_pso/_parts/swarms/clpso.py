@@ -28,7 +28,7 @@ _TWO_SHARES = Rule(
 
 
 class CLPSOOptions(SwarmOptions, total=False):
-    inertia: Annotated[Inertia, inertia_option((0.9, 0.2))]
+    inertia: Annotated[Inertia, inertia_option((0.5, 0.2))]
     acceleration: Annotated[float, acceleration_option(1.49445)]
     max_speed: Annotated[float, speed_option(0.2)]
     boundary: Annotated[Boundary, boundary_option("random")]
