@@ -1,6 +1,5 @@
 """A hybrid is a swarm, a local search, and a trigger that switches between them."""
 
-import math
 from typing import Annotated, Any, TypedDict
 
 import numpy as np
@@ -8,8 +7,7 @@ import numpy as np
 from .._ground.box import Box
 from .._ground.options import Option, declared, one_of, whole
 from .._ground.run import Run, Steps, Stop
-from .._parts.convergence import Convergence
-from .._parts.local.clus import CLUSOptions, collective_search
+from .._parts.local.clus import CLUSOptions
 from .._parts.local.neighbours import RealSearch
 from .._parts.local.nelder_mead import nelder_mead
 from .._parts.local.patch import Patch
@@ -22,7 +20,7 @@ from .._parts.swarms.inertia import InertiaSwarm
 from .._parts.swarms.ivl import IVLSwarm
 from .._parts.swarms.ssg import SSGSwarm
 from .._parts.triggers import BudgetTrigger, EntropyTrigger, GenerationTrigger, StagnationTrigger
-from .polish import polish, polish_elsewhere
+from .flight import Flight
 from .recipe import Recipe
 
 SWARMS: dict[str, type[Swarm]] = {
@@ -82,99 +80,25 @@ class Hybrid(Recipe):
         self.swarm.check(box, options)
 
     def search(self, run: Run, options: dict[str, Any]) -> Steps[Stop]:
-        trigger_basis = options, run.budget, run.box.dimension
+        budget, tol = run.budget, run.limits.tol
         swarm = self.swarm(run, options)
         yield from swarm.start(inherit=True)
         while True:
-            yield from _Flight(self, swarm, *trigger_basis).until_converged()
-            if run.limits.tol is not None and (self.descent or (yield from _is_bottom(run))):
+            trigger = self.trigger(options, budget, run.box.dimension)
+            flight = Flight(swarm, trigger, self.descent, collective=self.collective)
+            yield from flight.until_converged()
+            if tol is not None and (flight.descends or (yield from _is_bottom(run, tol))):
                 return Stop.CONVERGED
             swarm = self.swarm(run, options)
             yield from swarm.start(inherit=False)
-            if run.limits.tol is not None:
+            if tol is not None:  # the last swarm fell short, so carry on from where it got to
                 swarm.adopt(run.best_point, run.best_cost)
 
 
-def _is_bottom(run: Run) -> Steps[bool]:
+def _is_bottom(run: Run, tol: float) -> Steps[bool]:
     """Probe around the best point, since a swarm can also collapse on a slope."""
     patch, cost = Patch(run, run.best_point, run.best_cost, 0), run.best_cost
     if patch.dimension:
         steps = 100 * patch.resolution
         yield from patch.along_axes(patch.x, patch.clip(patch.x + np.array([steps, -steps])))
-    return patch.cost >= cost
-
-
-class _Flight:
-    """The life of one swarm, with the local searches that it sets off."""
-
-    def __init__(
-        self, hybrid: Hybrid, swarm: Swarm, options: dict[str, Any], budget: int, dimension: int
-    ) -> None:
-        self.hybrid, self.swarm, self.run, self.options = hybrid, swarm, swarm.run, options
-        self.trigger = hybrid.trigger(options, budget, dimension)
-        self.descends = hybrid.descent is not None or self.run.constrained
-        # Under constraints a swarm with no descent of its own still ends with SQP.
-        own = hybrid.descent is not None
-        self.descent_trigger = self.trigger if own else BudgetTrigger({}, budget, dimension)
-        self.polished = self.tried = math.inf
-        self.early_allowance = self.run.budget / 10
-        self.unbeaten = 0
-        self.looked_elsewhere = False
-
-    def until_converged(self) -> Steps[None]:
-        swarm, run = self.swarm, self.run
-        tol = run.limits.tol
-        # A descent supplies the last digits, so the swarm need only find the basin.
-        convergence = Convergence(run.box, math.sqrt(tol) if tol and self.descends else tol)
-        converged = False
-        while not converged:
-            if self.descends and not run.is_flat and self.descent_trigger.is_due(swarm):
-                if tol and self._polish_stands():
-                    return
-                yield from self._descend()
-            yield from swarm.step()
-            if run.offered:
-                swarm.adopt(*run.offered)
-                run.offered = None
-            converged = not run.is_flat and convergence.reached(
-                swarm.personal_points, swarm.personal_costs
-            )
-            early = self.trigger.fires_early(swarm)
-            if self.hybrid.collective and (early or converged or self.trigger.is_due(swarm)):
-                run.local = True
-                yield from collective_search(swarm, self.options)
-                run.local = False
-            run.end_iteration()
-            if converged and self.descends:
-                yield from self._descend()
-            elif early and self.hybrid.descent and swarm.best_cost < self.tried:
-                yield from self._descend_early()
-
-    def _polish_stands(self) -> bool:
-        """Whether the swarm has long failed to beat the point at which a descent converged."""
-        self.unbeaten = self.unbeaten + 1 if self.swarm.best_cost >= self.polished else 0
-        return self.unbeaten > 10
-
-    def _descend_early(self) -> Steps[None]:
-        """Early searches may be in the wrong basin, so together they get a limited budget."""
-        if self.early_allowance > 0:
-            before = self.run.nfev
-            yield from self._polish_best(self.early_allowance)
-            self.early_allowance -= self.run.nfev - before
-
-    def _descend(self) -> Steps[None]:
-        yield from self._polish_best(math.inf)
-        if self.run.constrained and not self.looked_elsewhere:
-            self.looked_elsewhere = True
-            yield from polish_elsewhere(self.run, 5 + 2 * self.run.box.dimension)
-            self.swarm.adopt(self.run.best_point, self.run.best_cost)
-
-    def _polish_best(self, evaluations: float) -> Steps[None]:
-        swarm = self.swarm
-        if swarm.best_cost < self.polished:
-            patch = Patch(self.run, swarm.best_point, swarm.best_cost, swarm.radius())
-            evaluations = min(evaluations, self.options.get("local_maxfev") or math.inf)
-            if (yield from polish(patch, self.hybrid.descent, evaluations)):
-                self.polished = patch.cost
-            self.tried = patch.cost
-            swarm.adopt(patch.point, patch.cost)
+    return patch.cost >= cost - tol * abs(cost)

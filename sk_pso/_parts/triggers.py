@@ -53,13 +53,16 @@ class BudgetTrigger:
 
     def __init__(self, options: dict[str, Any], budget: int, dimension: int) -> None:
         self.options = options
-        self.start: float = options.get("local_start")  # type: ignore[assignment]
-        if self.start is None:
-            fifty_gradients = 50 * (dimension + 1)
-            self.start = 1 - min(max(fifty_gradients / budget, 0.2), 0.5)
+        fifty_gradients = 50 * (dimension + 1)
+        usual = 1 - min(max(fifty_gradients / max(budget, 1), 0.2), 0.5)
+        self.start = usual if options.get("local_start") is None else options["local_start"]
 
     def is_due(self, swarm: Swarm) -> bool:
-        """Whether local search must have its turn now, since a generation more would be late."""
+        """Whether local search must have its turn now."""
+        return self.is_late(swarm)
+
+    def is_late(self, swarm: Swarm) -> bool:
+        """Whether one more generation would pass the share of the budget."""
         run = swarm.run
         ahead = max(swarm.size / run.limits.maxfev, 1 / run.limits.maxiter)
         return run.progress + ahead > self.start

@@ -181,3 +181,8 @@ def test_ivl_uses_the_relation_it_is_told():
     assert pso_ivl(lambda x: rastrigin(scale * (x - shift)), **options).fun > 1
     told = pso_ivl(lambda x: rastrigin(scale * (x - shift)), shift=shift, scale=scale, **options)
     assert told.fun < 1e-3
+
+
+def test_a_plain_swarm_stops_early_whatever_the_offset():
+    results = [ssg_pso(lambda x, b=b: bowl(x) + b, bounds=BOX, rng=0) for b in (0, 100)]
+    assert all("converged" in result.message and result.nfev < 7500 for result in results)

@@ -41,16 +41,13 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
             inverse = estimate(_first_diagonal(patch, downhill, differences.curvature))
         direction = np.where(held, 0, inverse.times(downhill))
         slope = float(gradient @ direction)
-
         if slope < -4 * gain and not is_fresh:  # expect no more than twice the last gain
             direction, slope = direction * (4 * gain / -slope), -4 * gain
+
+        is_exact = patch.gradient is not None
+        shortest = patch.resolution.min() if is_exact else differences.least_step / 100
         new_x, new_cost = x, cost
         if -np.inf < slope < 0:
-            shortest = (
-                patch.resolution.min()
-                if patch.gradient is not None
-                else differences.least_step / 100
-            )
             new_x, new_cost = yield from line_search(patch, x, cost, direction, slope, shortest)
         patch.run.end_iteration()
 
@@ -68,6 +65,7 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
                     inverse = estimate(np.full(patch.dimension, _OPTIMISM * (s @ s) / (s @ y)))
                 inverse.learn(s, y)
                 differences.note_curvature(y * y / (s @ y))
+        # The step failed. Blame the estimate, then the differences, and only then stop.
         elif not (blind or is_fresh):
             inverse = None
         elif patch.gradient is None and differences.refine():
