@@ -32,8 +32,8 @@ def clpso_variants(**options):
     }
 
 
-def clus(dimension):
-    common = {"swarm_size": 20, "max_speed": 0.025}
+def clus(dimension, **options):
+    common = {"swarm_size": 20, "max_speed": 0.025, **options}
     cases = {
         f"{method}, {label}": (method, {**common, "inertia": inertia})
         for label, inertia in [("L", (0.9, 0.4)), ("R", "random")]
@@ -84,6 +84,9 @@ EXPERIMENTS = {
     "clus10": clus(10),
     "clus20": clus(20),
     "clus30": clus(30),
+    "clus_generations": clus(10, maxiter=1000)._replace(
+        title="CLUS, 10-D, at equal generations", budget=lambda _: 120_020, shiftable=False
+    ),
     "ivl": Experiment(
         "PSO-IVL, 30-D",
         functions.IVL,
