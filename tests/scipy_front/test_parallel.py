@@ -74,3 +74,8 @@ def test_ctrl_c_leaves_no_worker():
     with pytest.raises(KeyboardInterrupt):
         auto_pso(rosen, workers=2, callback=interrupt, **SHORT)
     assert not [p for p in multiprocessing.active_children() if "Loky" in p.name]
+
+
+def test_an_exception_in_a_worker_arrives_as_it_was_raised():
+    with pytest.raises(KeyError, match="missing"):
+        auto_pso(lambda x: {}["missing"], workers=2, **SHORT)

@@ -1,6 +1,7 @@
 """Evaluating a batch of points: one by one, in one vectorised call, or on workers."""
 
 import contextlib
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any, TypedDict
 
@@ -85,7 +86,18 @@ class Evaluator(contextlib.ExitStack):
 
         if self._pool is None:
             self._pool = self.enter_context(_joblib_pool(self.workers))
-        return self._pool(map(joblib.delayed(self.objective), xs))
+        return _promptly(self._pool, self._pool(map(joblib.delayed(self.objective), xs)), len(xs))
+
+
+def _promptly(pool: Any, results: Iterable[Any], count: int) -> Iterator[Any]:
+    """Fetch results once they are there; joblib looks only every 10 ms, which idles the workers."""
+    results = iter(results)
+    for fetched in range(count):
+        deadline = time.monotonic() + 0.5  # a failed task never counts as completed
+        while pool.n_completed_tasks <= fetched and time.monotonic() < deadline:
+            time.sleep(0.001)
+        yield next(results)
+    yield from results  # lets the pool finish its call
 
 
 @contextlib.contextmanager

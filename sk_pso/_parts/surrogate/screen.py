@@ -10,6 +10,7 @@ from ..._ground.box import Box
 from .encoding import feature_owners, features, modelled_rows, targets
 from .gaussian_process import Kernel, Posterior, fit_kernel
 from .moves import local_moves, swarm_moves
+from .threads import one_blas_thread
 
 
 class Evidence(NamedTuple):
@@ -61,7 +62,6 @@ class Screen:
         if not is_informed:
             return candidates[0]
 
-        posterior = self._posterior(box, evidence)
         # The longer the best result has stood, the less a slight gain beside it is worth.
         # Half of the proposals ask for no margin, so that the last digits still come.
         staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.swarm_size)
@@ -70,9 +70,12 @@ class Screen:
         def promise(points: Floats) -> Floats:
             return posterior.log_expected_improvement(features(box, box.effective(points)), margin)
 
-        leaders = candidates[np.argsort(-promise(candidates), kind="stable")[:4]]
-        finalists = untaken(np.vstack([leaders, local_moves(box, rng, leaders, self.moves // 3)]))
-        return finalists[promise(finalists).argmax()]
+        with one_blas_thread():
+            posterior = self._posterior(box, evidence)
+            leaders = candidates[np.argsort(-promise(candidates), kind="stable")[:4]]
+            nearby = local_moves(box, rng, leaders, self.moves // 3)
+            finalists = untaken(np.vstack([leaders, nearby]))
+            return finalists[promise(finalists).argmax()]
 
     def _moves(self, box: Box, rng: np.random.Generator, evidence: Evidence) -> list[Floats]:
         points, costs, size = evidence.points, evidence.costs, self.swarm_size
