@@ -105,13 +105,15 @@ def run(search, task, seed):
 def main():
     parser = command_line(__doc__)
     parser.add_argument("--searches", nargs="+", default=SEARCHES)
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
+    parser.add_argument("--seeds", type=int, default=20)
     args = parser.parse_args()
-    axes = args.searches, TASKS, range(2 if args.quick else 20)
+    axes = args.searches, args.tasks, range(2 if args.quick else args.seeds)
     jobs = list(itertools.product(*axes))
     results = run_jobs(run, jobs, args.results / "estimators.jsonl", args.jobs)
     scores = np.reshape(list(results.values()), [len(axis) for axis in axes])
     rows = []
-    for task, (first, *others) in zip(TASKS, scores.transpose(1, 0, 2)):
+    for task, (first, *others) in zip(args.tasks, scores.transpose(1, 0, 2)):
         # Searches with one seed share their folds, so the differences are paired.
         leads = [f"{np.mean(first - other):+.4f} ± {sem(first - other):.4f}" for other in others]
         rows.append([task, f"{first.mean():.4f}", *leads])

@@ -35,7 +35,7 @@ def main():
     left.set(ylabel="Share of targets reached", ylim=(0, 1.05))
 
     worth = [tuning.measure(name, args).ravel() for name in SAMPLERS]
-    groups = [f"{suite}\n{n}" for suite in ("tables", "continuous") for n in tuning.TRIALS]
+    groups = [f"{suite}\n{n}" for suite in ("tables", "reals") for n in tuning.TRIALS]
     grouped_bars(right, SAMPLERS, groups, worth)
     right.set(title="Tuning with Optuna", xlabel="Trials", yscale="log", ylim=(0.7, 900))
     right.set(ylabel="Random trials that one trial is worth")

@@ -79,3 +79,8 @@ def test_ctrl_c_leaves_no_worker():
 def test_an_exception_in_a_worker_arrives_as_it_was_raised():
     with pytest.raises(KeyError, match="missing"):
         auto_pso(lambda x: {}["missing"], workers=2, **SHORT)
+
+
+def test_a_bad_value_from_a_worker_gives_only_the_error():
+    with pytest.raises(ValueError, match="scalar real number"):
+        auto_pso(lambda x: None, workers=2, **SHORT)

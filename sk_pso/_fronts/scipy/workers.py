@@ -2,7 +2,8 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Annotated, Any, TypedDict
 
 import numpy as np
@@ -91,13 +92,19 @@ class Evaluator(contextlib.ExitStack):
 
 def _promptly(pool: Any, results: Iterable[Any], count: int) -> Iterator[Any]:
     """Fetch results once they are there; joblib looks only every 10 ms, which idles the workers."""
-    results = iter(results)
-    for fetched in range(count):
-        deadline = time.monotonic() + 0.5  # a failed task never counts as completed
-        while pool.n_completed_tasks <= fetched and time.monotonic() < deadline:
-            time.sleep(0.001)
-        yield next(results)
-    yield from results  # lets the pool finish its call
+    stream = iter(results)
+    try:
+        for fetched in range(count):
+            deadline = time.monotonic() + 0.5  # a failed task never counts as completed
+            while pool.n_completed_tasks <= fetched and time.monotonic() < deadline:
+                time.sleep(0.001)
+            yield next(stream)
+        yield from stream  # lets the pool finish its call
+    except BaseException:
+        if isinstance(stream, Generator):
+            with warnings.catch_warnings(action="ignore"):  # joblib's advice on unused tasks
+                stream.close()
+        raise
 
 
 @contextlib.contextmanager

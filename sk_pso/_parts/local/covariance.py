@@ -1,4 +1,4 @@
-"""A covariance-adapting search: CMA-ES with active updates (Hansen 2016, arXiv:1604.00772).
+"""A covariance-adapting search: Hansen's CMA-ES, with active updates.
 
 It is written here because the ``cmaes`` package samples one point at a time, which alone costs
 more per point than all of ``differential_evolution``.
@@ -38,7 +38,7 @@ class CovarianceSearch:
         self.spread = math.inf  # of the latest generation's better half
 
     def _set_rates(self) -> None:
-        """Table 1 of the tutorial."""
+        """Set the standard weights and learning rates."""
         n, size = self.dimension, self.population
         raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
         good, bad = raw[: size // 2], raw[size // 2 :]
