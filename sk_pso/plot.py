@@ -74,7 +74,7 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
         if _spans_decades(values):
             ax.set_yscale("log")
         elif _spans_decades(nonzero := values[values != 0]):
-            ax.set_yscale("symlog", linthresh=nonzero.min())
+            ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(nonzero.min())), linscale=2)
     return ax
 
 
