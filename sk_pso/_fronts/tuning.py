@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._ground.arrays import Floats, row_keys
+from .._ground.arrays import Floats
 from .._ground.options import declared, resolve
 from .._ground.outcome import Outcome
 from .._ground.run import Limits, Run
@@ -53,7 +53,7 @@ class Round:
         points, costs = earlier
         self.run = run = Run(space, seed, Limits(maxfev=len(costs) + budget))
         run.precision = 1e-4  # validation scores are steps, too coarse for small differences
-        self._known = dict(zip(self._keys(points), costs))
+        self._known = dict(zip(space.keys(points), costs))
         if len(costs):
             run.recall(points, Outcome(costs))
         run.launch(recipe.search(run, options))
@@ -65,15 +65,12 @@ class Round:
         self._answer(charge)
         self._find_new_points()
 
-    def _keys(self, points: Floats) -> list[int]:
-        return row_keys(self.run.box.effective(points)).tolist()
-
     def _answer(self, charge: int) -> None:
         self.run.tell(Outcome(np.array([self._known[key] for key in self._asked])), charge)
 
     def _find_new_points(self) -> None:
         for _ in range(_MOST_IDLE_BATCHES):
-            self._asked: list[int] = self._keys(self.run.pending)
+            self._asked: list[int] = self.run.box.keys(self.run.pending)
             rows = {key: row for row, key in enumerate(self._asked) if key not in self._known}
             self.keys, self.batch = list(rows), self.run.pending[list(rows.values())]
             if rows or self.run.stop:

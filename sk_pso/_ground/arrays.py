@@ -1,4 +1,4 @@
-"""Array types, and fingerprints of rows."""
+"""Array types, and ways to pick and to fingerprint rows."""
 
 from typing import Any
 
@@ -10,6 +10,11 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
+
+
+def better_half(costs: Floats) -> Indices:
+    """Return the rows of the lowest costs, best first, up to and including the median."""
+    return costs.argsort()[: len(costs) // 2 + 1]
 
 
 def row_keys(rows: Floats) -> NDArray[np.uint64]:

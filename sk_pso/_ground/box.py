@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask
+from .arrays import Floats, Indices, Mask, row_keys
 
 LARGEST = 1e303  # far enough from overflow that sums of a few coordinates stay finite
 
@@ -72,6 +72,10 @@ class Box:
     def effective(self, points: Floats) -> Floats:
         """Return snapped `points` with NaN for each variable that has no effect there."""
         return points
+
+    def keys(self, points: Floats) -> list[int]:
+        """Return a hash for each snapped point, equal for points that have the same effect."""
+        return row_keys(self.effective(points)).tolist()
 
     def resolution(self, point: Floats, tol: float) -> Floats:
         """Return the distances from `point` that are negligible at the tolerance `tol`."""

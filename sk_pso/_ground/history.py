@@ -54,13 +54,15 @@ class Archive:
         self.costs = np.concatenate([self.costs, costs])
         if len(self.costs) > self._capacity:
             share = self._capacity // 3
-            kept = np.union1d(np.argsort(self.costs, kind="stable")[:share], self.varied(share))
+            varied = varied_rows(self._box, self.points, self.costs, share)
+            kept = np.union1d(np.argsort(self.costs, kind="stable")[:share], varied)
             self.points, self.costs = self.points[kept], self.costs[kept]
 
-    def varied(self, count: int) -> np.ndarray:
-        """Return the rows of up to `count` good points, best first, no two close together."""
-        order = np.argsort(self.costs, kind="stable")
-        with np.errstate(over="ignore"):
-            cells = np.floor((self.points[order] - self._box.low) / self._box.span * 16)
-        _, firsts = np.unique(row_keys(cells), return_index=True)
-        return order[np.sort(firsts)[:count]]
+
+def varied_rows(box: Box, points: Floats, costs: Floats, count: int) -> np.ndarray:
+    """Return the rows of up to `count` good points, best first, no two close together."""
+    order = np.argsort(costs, kind="stable")
+    with np.errstate(over="ignore"):
+        cells = np.floor((points[order] - box.low) / box.span * 16)
+    _, firsts = np.unique(row_keys(cells), return_index=True)
+    return order[np.sort(firsts)[:count]]

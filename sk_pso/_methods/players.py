@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._ground.arrays import Floats
+from .._ground.arrays import Floats, better_half
 from .._ground.options import declared, resolve
 from .._ground.run import Run, Steps
 from .._parts.local.covariance import CovarianceSearch, standard_population
@@ -118,7 +118,8 @@ class SwarmPlayer(Player):
     def _blend(self) -> Floats:
         """Return the best point with some variables taken from another good particle."""
         swarm, rng = self.swarm, self.run.rng
-        donor = swarm.personal_costs.argsort()[rng.integers(1, swarm.size // 2 + 1)]
+        good = better_half(swarm.personal_costs)
+        donor = good[rng.integers(1, len(good))]
         draws = rng.random(swarm.box.dimension)
         donated = draws <= max(rng.uniform(0.05, 0.5), draws.min())
         return np.where(donated, swarm.personal_points[donor], swarm.best_point)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
-from .._ground.arrays import Floats, row_keys
+from .._ground.arrays import Floats
 from .._ground.box import Box, check_memory
 from .._ground.options import Option, declared, whole
 from .._ground.run import Run, Steps, Stop
@@ -43,7 +43,7 @@ class Surrogate(Recipe):
         box, size, archive = run.box, options["swarm_size"], run.earlier
         screen = Screen(size, options["moves"])
         convergence = Convergence(box, run.limits.tol)
-        taken = set(row_keys(box.effective(archive.points)).tolist())
+        taken = set(box.keys(archive.points))
         polished = np.inf
 
         batch = box.sample(run.rng, max(size - len(archive.costs), 1))
@@ -71,7 +71,7 @@ class Surrogate(Recipe):
                 box.stretch(0.05)
             box.follow(run.best_point)
             if len(taken) > 4000 and not box.discrete.all():  # reals hardly ever repeat
-                taken = set(row_keys(box.effective(archive.points)).tolist())
+                taken = set(box.keys(archive.points))
 
             batch = batch[:0]
             for _ in range(min(options["batch_size"], run.budget)):
@@ -87,5 +87,5 @@ class Surrogate(Recipe):
 def _claim(box: Box, point: Floats, taken: set[int]) -> bool:
     """Add the point to `taken`, and return whether it is new."""
     count = len(taken)
-    taken.add(int(row_keys(box.effective(point[None]))[0]))
+    taken.update(box.keys(point[None]))
     return len(taken) > count

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._ground.arrays import EPS, Floats
+from .._ground.arrays import EPS, Floats, better_half
 from .._ground.box import Box
 
 
@@ -28,8 +28,8 @@ class Convergence:
         return self._agreements >= self._checks_needed
 
     def _agree(self, points: Floats, costs: Floats) -> bool:
-        better_half = costs.argsort()[: len(costs) // 2 + 1]
-        best, spread = better_half[0], costs[better_half[-1]] - costs[better_half[0]]
+        rows = better_half(costs)
+        best, spread = rows[0], costs[rows[-1]] - costs[rows[0]]
         if not spread < np.inf:
             return False
         if spread <= 4 * EPS * abs(costs[best]):
@@ -40,5 +40,5 @@ class Convergence:
         self._first_spread = self._first_spread or spread
         if spread <= self.tol * min(abs(costs[best]), self._first_spread):
             return True
-        extent = np.ptp(self.box.snap(points[better_half]), axis=0)
+        extent = np.ptp(self.box.snap(points[rows]), axis=0)
         return bool((extent <= self.box.resolution(points[best], self.tol)).all())

@@ -1,8 +1,6 @@
 """All that `minimize` passes, and what its users expect back."""
 
 import collections
-import itertools
-import time
 import types
 
 import numpy as np
@@ -114,11 +112,7 @@ def test_max_time_ends_within_a_batch_and_leaves_time_to_polish(monkeypatch):
 
 
 def test_an_ample_time_limit_changes_nothing():
-    def slow(x):
-        time.sleep(0)
-        return bowl(x)
-
-    runs = [pso(slow, bounds=BOX, **SHORT, max_time=limit).history for limit in (None, 1e4)]
+    runs = [pso(bowl, bounds=BOX, **SHORT, max_time=limit).history for limit in (None, 1e4)]
     assert np.array_equal(*runs)
 
 
@@ -160,7 +154,7 @@ def test_the_optimizer_makes_the_same_run(method):
 
 def test_the_optimizer_survives_misuse():
     optimizer = Optimizer("pso", BOX, maxfev=10, swarm_size=5)
-    for _ in itertools.repeat(None, 2):
+    for _ in range(2):
         with pytest.raises(RuntimeError, match="call ask before each tell"):
             optimizer.tell([1] * 5)
         points = optimizer.ask()

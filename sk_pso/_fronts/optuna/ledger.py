@@ -31,7 +31,7 @@ class Ledger:
         self._unfinished: list[int] = []
         self._trials: list[FrozenTrial] = []
         self._claims: dict[Slot, dict[int, Claim]] = defaultdict(dict)
-        self._launches: list[Launch] = []
+        self._launch: Launch | None = None  # the latest among the finished trials
         self._conditioned: tuple[Parameters, int, Space] | None = None
 
         self.parameters = Parameters({})
@@ -80,7 +80,7 @@ class Ledger:
         self._ranges.add(trial)
         if (tag := read_tag(trial)) and (claim := tag.claim):
             self._claims[claim.launch, claim.batch, claim.slot][number] = claim
-            self._launches = [max([claim.launch, *self._launches])]
+            self._launch = max(claim.launch, self._launch or claim.launch)
 
     def _encode(self, trials: list[FrozenTrial]) -> None:
         if (shortfall := len(self._trials) - len(self._costs)) > 0:
@@ -147,7 +147,7 @@ class Ledger:
 
     def latest_launch(self) -> Launch | None:
         running = [tag.claim.launch for tag in self._running_tags.values() if tag.claim]
-        return max([*self._launches, *running], default=None)
+        return max(filter(None, [self._launch, *running]), default=None)
 
     def claims(self, slot: Slot) -> dict[int, Claim]:
         """Return the claims to a slot by trial number, leaving out the trial that is asking."""

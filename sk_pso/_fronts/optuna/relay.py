@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._ground.arrays import Floats, row_keys
-from ..._ground.history import Archive
+from ..._ground.arrays import Floats
+from ..._ground.history import varied_rows
 from ..._methods.recipe import Recipe
 from ..tuning import Round
 from .ledger import Ledger
@@ -57,7 +57,7 @@ class Relay:
         if unclaimed := [slot for slot, holder in enumerate(holders) if holder is None]:
             slot = unclaimed[rng.integers(len(unclaimed)) if shuffle else 0]
             point = self._round.batch[slot]
-            twin = ledger.taken().get(int(row_keys(ledger.space().effective(point[None]))[0]))
+            twin = ledger.taken().get(ledger.space().keys(point[None])[0])
             if twin is None:
                 return claim(slot, number), point
             return claim(slot, twin if twin in ledger.costs else -1), None
@@ -82,9 +82,7 @@ class Relay:
         if budget <= 0:  # each round doubles the study, so one is always near its local search
             budget = max(number, 40 + 10 * space.dimension)
         numbers, points, costs = ledger.results()
-        archive = Archive(space)
-        archive.points, archive.costs = points, costs
-        elite = tuple(numbers[archive.varied(_ELITE)].tolist())
+        elite = tuple(numbers[varied_rows(space, points, costs, _ELITE)].tolist())
         return Launch(number, int(rng.integers(2**31)), budget, self._digest(ledger), elite)
 
     def _replay(self, ledger: Ledger, launch: Launch) -> bool:

@@ -11,7 +11,6 @@ from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
-from ..._ground.arrays import row_keys
 from ..._ground.options import SEED, draw_seed, resolve, whole
 from ..._methods.surrogate import Surrogate
 from ..._parts.surrogate.screen import Screen
@@ -70,7 +69,7 @@ class PSOSampler(BaseSampler):
         if "batch_size" in (options or ()) and "batch_size" in chosen:
             raise ValueError("A study asks for one trial at a time; remove batch_size.")
         n_trials = None if n_trials is None else whole(1).apply("n_trials", n_trials)
-        self._seed = draw_seed(None if seed is None else SEED.apply("seed", seed))
+        self._seed = draw_seed(SEED.apply("seed", seed))
         valid = {key: value for key, value in (options or {}).items() if key in chosen}
         self._arguments = {
             "method": method,
@@ -172,7 +171,7 @@ class PSOSampler(BaseSampler):
             is_repeat = point is None
             point = space.snap(space.sample(rng, 1)[0]) if point is None else point
             proposal = ledger.parameters.decode(point)
-            key = int(row_keys(space.effective(point[None]))[0])
+            [key] = space.keys(point[None])
             rivals = ledger.standing(claim)
 
             write_tag(study, trial, Tag(key, claim))

@@ -64,7 +64,7 @@ class Batches:
         self.stop_requested = False
 
     def costs(self, candidates: Candidates, *, local: bool) -> Floats:
-        """Return minus each candidate's mean score, or NaN if any of its fits failed."""
+        """Return minus each candidate's mean score, or NaN if it failed where others did not."""
         search = self._search
         count = len(candidates) * search.n_splits_
         context = self._context.subcontext("batch", max_subtasks=count, sequential_subtasks=False)

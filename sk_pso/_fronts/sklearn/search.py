@@ -117,8 +117,7 @@ class PSOSearchCV(BatchSearchCV):
             math.inf if self.max_time is None else NON_NEGATIVE.apply("max_time", self.max_time)
         )
         deadline = time.monotonic() + seconds
-        seed = None if self.random_state is None else SEED.apply("random_state", self.random_state)
-        rng = np.random.default_rng(draw_seed(seed))
+        rng = np.random.default_rng(draw_seed(SEED.apply("random_state", self.random_state)))
         grid = Grid(self.param_distributions, rng)
 
         points, costs = np.empty((0, grid.space.dimension)), np.empty(0)

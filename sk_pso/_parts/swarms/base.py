@@ -7,8 +7,9 @@ from typing import Annotated, Any, ClassVar, Literal, TypedDict
 
 import numpy as np
 
-from ..._ground.arrays import Floats, Indices, Mask
+from ..._ground.arrays import Floats, Indices, Mask, better_half
 from ..._ground.box import Box, check_memory
+from ..._ground.history import varied_rows
 from ..._ground.options import NUMBERS, POSITIVE, Option, Rule, is_real, one_of, whole
 from ..._ground.run import Run, Steps
 
@@ -99,7 +100,7 @@ class Swarm(abc.ABC):
         known = 0
         if inherit:
             earlier = self.run.earlier
-            rows = earlier.varied(self.size // 2)
+            rows = varied_rows(self.box, earlier.points, earlier.costs, self.size // 2)
             known = len(rows)
             self.positions[:known], self.costs[:known] = earlier.points[rows], earlier.costs[rows]
             if self.run.x0 is not None:
@@ -146,8 +147,8 @@ class Swarm(abc.ABC):
 
     def radius(self) -> float:
         """Return how far the better personal bests lie from the best, as a share of the range."""
-        better_half = self.personal_costs.argsort()[: self.size // 2 + 1]
-        distances = np.abs(self.personal_points[better_half] - self.best_point) / self.box.span
+        rows = better_half(self.personal_costs)
+        distances = np.abs(self.personal_points[rows] - self.best_point) / self.box.span
         return min(max(float(distances.mean()), 1e-3), 0.1)
 
     def inertia(self) -> float:

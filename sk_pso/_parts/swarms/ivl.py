@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..._ground.arrays import Floats, Indices
+from ..._ground.arrays import Floats, Indices, better_half
 from ..._ground.box import Box
 from ..._ground.options import NON_NEGATIVE, NUMBERS, SHARE, Option, Rule, whole
 from ..._ground.run import Run, Steps
@@ -124,7 +124,7 @@ class IVLSwarm(InertiaSwarm):
 
     def _trapped(self) -> Indices:
         options = self.options
-        spread = np.ptp(np.sort(self.costs)[: self.size // 2 + 1])
+        spread = np.ptp(self.costs[better_half(self.costs)])
         threshold = options["trap_change"] * spread * (1 - self.progress)
         flat = np.abs(self.costs - self.previous_costs) <= threshold
         moves = (self.positions - self.previous_positions) / self.box.span
