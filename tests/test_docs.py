@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
-    "quickstart": r"(?s)e-1\d after.*PSOSearchCV: accuracy 0\.9.*PSOSampler: accuracy 0\.9",
+    "quickstart": r"(?s)e-[1-3]\d after.*PSOSearchCV: accuracy 0\.9.*PSOSampler: accuracy 0\.9",
     "fit_oscillations": r"auto_pso matches it from (9|10) of 10",
     "spring_design": r"(?s)11 turns.*weigh 0\.012666.*feasible: True",
     "nested_validation": r"nested accuracy 0\.9[5-9]",

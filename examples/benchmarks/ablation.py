@@ -16,7 +16,7 @@ from sk_pso._methods.auto import Auto
 
 VARIANTS = {
     "auto_pso": [],
-    "no quasi-Newton search": [players.DescentPlayer],
+    "no quasi-Newton search": [players.DescentPlayer, players.RefinementPlayer],
     "no sweeps": [players.SweepPlayer],
     "no wide CMA-ES": [players.CovariancePlayer],
     "no nearby CMA-ES": [players.NearbyPlayer],

@@ -93,7 +93,8 @@ class Optimizer:
         problem = self._problem
         outcome = Outcome(as_values(values, len(problem.run.pending), "tell needs"))
         if problem.constraints:
-            outcome = Outcome(outcome.values, *problem.constraints.evaluate(problem.pending())[:2])
+            constraints = problem.constraints.evaluate(problem.pending())[:2]
+            outcome = Outcome(outcome.values, *constraints, jacobian=problem.jacobian())
         problem.tell(outcome)
         self._asked = False
         if self.done:

@@ -77,10 +77,22 @@ class Box:
         """Return a hash for each snapped point, equal for points that have the same effect."""
         return row_keys(self.effective(points)).tolist()
 
-    def resolution(self, point: Floats, tol: float) -> Floats:
-        """Return the distances from `point` that are negligible at the tolerance `tol`."""
-        lengths = np.minimum(np.maximum(np.abs(point), 1e-6 * self.span), self.span)
-        return np.maximum(tol * lengths, np.spacing(np.abs(point)))
+    def to_points(self, positions: Floats) -> Floats:
+        """Return the points, in the user's units, that positions in this box stand for."""
+        return positions
+
+    def to_positions(self, points: Floats) -> Floats:
+        return points
+
+    def widths(self, point: Floats | None = None) -> Floats:
+        """Return the window's widths in the user's units, or else those that suit `point`."""
+        return self.span
+
+
+def resolution(point: Floats, scale: Floats, tol: float) -> Floats:
+    """Return the distances from `point` that are negligible at the tolerance `tol`."""
+    lengths = np.minimum(np.maximum(np.abs(point), 1e-6 * scale), scale)
+    return np.maximum(tol * lengths, np.spacing(np.abs(point)))
 
 
 def check_memory(name: str, count: int | None, box: Box) -> None:

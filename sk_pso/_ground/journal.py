@@ -110,4 +110,5 @@ def _decode(entry: dict[str, Any]) -> Record:
 
     values = np.array(entry["values"], dtype=float)
     extras = optional("inequalities"), optional("equalities"), optional("gradient")
-    return np.array(entry["x"], dtype=float), Outcome(values, *extras, entry["skipped"])
+    outcome = Outcome(values, *extras, entry["skipped"], optional("jacobian"))
+    return np.array(entry["x"], dtype=float), outcome

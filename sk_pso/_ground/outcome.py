@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Indices
 
 #: Costs above this mark infeasible points, in the order of their violation.
 INFEASIBLE = 1e200
@@ -21,6 +21,7 @@ class Outcome(NamedTuple):
     equalities: Floats | None = None  # met where 0
     gradient: Floats | None = None  # at the batch's only point
     skipped: int = 0  # points at which the objective was not called
+    jacobian: Floats | None = None  # of the constraints there, with NaN for those that have none
 
     def head(self, count: int) -> "Outcome":
         """Return the outcome of the first `count` points."""
@@ -33,6 +34,31 @@ class Outcome(NamedTuple):
             skipped=min(self.skipped, count),
         )
 
+    def rows(self, rows: Indices) -> "Outcome":
+        """Return the values and constraints of some of the points."""
+        if self.inequalities is None or self.equalities is None:
+            return Outcome(self.values[rows])
+        return Outcome(self.values[rows], self.inequalities[rows], self.equalities[rows])
+
+    def constraints(self) -> Floats:
+        """Return the inequalities followed by the equalities."""
+        if self.inequalities is None or self.equalities is None:
+            return np.zeros((len(self.values), 0))
+        return np.hstack([self.inequalities, self.equalities])
+
+    def functions(self) -> Floats:
+        """Return the objective followed by `constraints`."""
+        return np.column_stack([self.values, self.constraints()])
+
+    def slopes(self, dimension: int) -> Floats:
+        """Return the gradients of the objective and of `constraints`, with NaN for unknown ones."""
+        slopes = np.full((1 + self.constraints().shape[1], dimension), np.nan)
+        if self.gradient is not None:
+            slopes[0] = self.gradient
+        if self.jacobian is not None:
+            slopes[1:] = self.jacobian
+        return slopes
+
     def violations(self) -> Floats:
         """Return by how much each point misses each constraint; undefined counts as infinite."""
         if self.inequalities is None or self.equalities is None:
@@ -40,7 +66,7 @@ class Outcome(NamedTuple):
         misses = np.hstack([np.maximum(self.inequalities, 0), np.abs(self.equalities)])
         return np.where(np.isnan(misses), np.inf, misses)
 
-    def costs(self, tolerance: float) -> Floats:
+    def costs(self, tolerance: Floats | float) -> Floats:
         """Return one number for each point, so that algorithms can rank by ``<`` alone.
 
         Feasible points come first, by value. Infeasible ones follow by total violation, those

@@ -1,5 +1,6 @@
 """The gate between an algorithm and its evaluations."""
 
+import copy
 import enum
 import math
 import time
@@ -10,11 +11,15 @@ from typing import TypeVar
 import numpy as np
 
 from .arrays import EPS, Floats
-from .box import Box
+from .box import Box, resolution
 from .history import Archive, History
-from .outcome import INFEASIBLE, Outcome, joined
+from .outcome import INFEASIBLE, RANK_ONLY, Outcome, joined
+from .tolerance import Tolerance
 
 T = TypeVar("T")
+
+_NEAR_OVERFLOW = -1e30  # even of float32
+_NOTICEABLE = 1e-8  # a relative gain, when no tol is given
 
 #: An algorithm: ``costs = yield points``, with one point to a row. It returns a `T`.
 Steps = Generator[Floats, Floats, T]
@@ -24,8 +29,10 @@ class Stop(enum.Enum):
     """Why a run ended."""
 
     CONVERGED = "The search converged within tol."
+    PLATEAU = "The search ended on a plateau, where small changes of x have no effect."
     EXHAUSTED = "Every point of the space was evaluated."
     FLAT = "The objective was the same at every point tried."
+    UNBOUNDED = "The objective seems to fall without end; check its sign, or add bounds."
     TARGET = "The value f_target was reached."
     MAXFEV = "The budget of evaluations (maxfev) was spent."
     MAXITER = "The budget of iterations (maxiter) was spent."
@@ -43,7 +50,7 @@ class Limits:
     max_time: float = math.inf
     f_target: float = -math.inf
     tol: float | None = None
-    constraint_tol: float = 1e-8
+    constraint_tol: float | None = None
 
 
 class Run:
@@ -53,13 +60,16 @@ class Run:
     reads the other attributes.
     """
 
-    def __init__(self, box: Box, seed: int, limits: Limits, x0: Floats | None = None) -> None:
-        self.box, self.limits, self.x0 = box, limits, x0
+    def __init__(self, box: Box, seed: int, limits: Limits, starts: Floats | None = None) -> None:
+        self.box, self.limits = box, limits
+        self.starts = np.empty((0, box.dimension)) if starts is None else starts  # x0 and init
+        self.first_search_box = box
+        self.tolerance = Tolerance(limits.constraint_tol, box.dimension)
         self.rng = np.random.default_rng(seed)
 
         # What the front knows about the objective.
         self.constrained = False
-        self.has_gradient = False
+        self.has_gradient = self.has_jacobian = False
         self.precision = EPS  # the relative change below which values say nothing
 
         # What the algorithm says about the batch that it yields.
@@ -67,10 +77,12 @@ class Run:
         self.local = False
 
         self.nfev = self.njev = self.nit = self.skipped = 0
-        self.best_point = box.snap(box.low if x0 is None else x0)
+        self.best_point = box.snap(self.starts[0] if len(self.starts) else box.low)
         self.best_cost = self.best_value = self.best_violation = math.inf
+        self.highest_value = -math.inf  # among the finite ones
         self.is_flat = True  # all costs so far are equal, so there is nothing to go by
         self.history = History()
+        self.last_advance = 0, self.best_point, math.inf  # nfev, point and cost at a real gain
         self.earlier = Archive(box)  # evaluations from before the algorithm began
         self.offered: tuple[Floats, float] | None = None  # for the algorithm to pick up
         self.outcome = Outcome(np.empty(0))  # of the latest batch, in full
@@ -78,8 +90,10 @@ class Run:
         self.stop: Stop | None = None
 
         self._pieces: list[Outcome] = []
+        self._best = self.outcome
         self._nfev_at_launch = self._nfev_at_iteration = 0
-        self._is_cut_short = False
+        self._is_cut_short = self._has_overflowed = False
+        self._batch, self._largest_gain = self.pending, 0.0
         self._began = time.monotonic()
 
     @property
@@ -101,6 +115,19 @@ class Run:
     @property
     def out_of_time(self) -> bool:
         return time.monotonic() - self._began >= self.limits.max_time
+
+    @property
+    def is_descending(self) -> bool:
+        """Whether the latest evaluations still gained."""
+        latest = max(self.nfev / 20, 4 * (self.box.dimension + 2))
+        return not self.is_flat and self.nfev - self.last_advance[0] < latest
+
+    def search_box(self, point: Floats | None = None) -> Box:
+        """Return a box for a global search to own, with `point` or the best one in its window."""
+        box = copy.copy(self.first_search_box)
+        if box.can_grow:
+            box.follow(box.to_positions(self.best_point if point is None else point))
+        return box
 
     def recall(self, points: Floats, outcome: Outcome) -> None:
         """Count evaluations that were made before the launch, as a warm start."""
@@ -129,7 +156,7 @@ class Run:
             return
         self.outcome = joined(self._pieces)
         if len(self._pieces) > 1:
-            costs = self.outcome.costs(self.limits.constraint_tol)
+            costs = self.outcome.costs(self.tolerance.at(self._batch))
         self._pieces = []
         if reason := self._limit_reached():
             self.end(reason)
@@ -151,8 +178,14 @@ class Run:
         self.stop, self.pending = reason, self.pending[:0]
 
     def _count(self, points: Floats, outcome: Outcome) -> Floats:
-        costs = outcome.costs(self.limits.constraint_tol)
+        if self.constrained and self.tolerance.points_wanted:
+            self.tolerance.learn(points, outcome.constraints())
+            if self.nfev:
+                [self.best_cost] = self._best.costs(self.tolerance.at(self.best_point)).tolist()
+        costs = outcome.costs(self.tolerance.at(points))
         best = costs.argmin()
+        highest = outcome.values.max(where=outcome.values < np.inf, initial=self.highest_value)
+        self.highest_value = float(highest)
         if self.is_flat:
             self.is_flat = bool((costs == (self.best_cost if self.nfev else costs[0])).all())
         if costs[best] < self.best_cost or not self.nfev:
@@ -160,13 +193,30 @@ class Run:
             value = float(outcome.values[best])
             self.best_value = value if math.isfinite(value) else math.inf
             if self.constrained:
-                self.best_violation = float(outcome.violations()[best].max(initial=0))
+                self._best = outcome.rows(np.array([best]))
+                self.best_violation = float(self._best.violations().max(initial=0))
+            self._note_advance(len(costs))
+        if self.best_cost < _NEAR_OVERFLOW:
+            met = (outcome.violations() <= self.tolerance.at(points)).all(axis=1)
+            self._has_overflowed |= bool((outcome.values[met] == -np.inf).any())
         self.nfev += len(costs)
         self.njev += outcome.gradient is not None
         self.skipped += outcome.skipped
         reported = self.best_value if self.feasible else np.inf
         self.history.note(self.nfev - self.skipped, reported, self.local)
         return costs
+
+    def _note_advance(self, count: int) -> None:
+        _, point, cost = self.last_advance
+        tol = self.limits.tol or _NOTICEABLE
+        gain = cost - self.best_cost
+        if not gain > tol * abs(self.best_cost):
+            return
+        self._largest_gain = max(self._largest_gain, gain if gain < RANK_ONLY else 0)
+        # Near a value of 0 any gain is relatively large, so a tiny one must come with a move.
+        least_move = resolution(point, self.first_search_box.widths(point), 100 * tol)
+        if gain > tol**2 * self._largest_gain or (abs(self.best_point - point) > least_move).any():
+            self.last_advance = self.nfev + count, self.best_point, self.best_cost
 
     @property
     def feasible(self) -> bool:
@@ -175,6 +225,8 @@ class Run:
     def _limit_reached(self) -> Stop | None:
         if self.best_cost <= self.limits.f_target and self.best_cost < np.inf and self.feasible:
             return Stop.TARGET
+        if self._has_overflowed:
+            return Stop.UNBOUNDED
         if self.nfev >= self.limits.maxfev or self._is_cut_short:
             return Stop.MAXFEV
         if self.nit >= self.limits.maxiter:
@@ -197,6 +249,7 @@ class Run:
         room = self.limits.maxfev - self.nfev
         self._is_cut_short = len(points) > room
         self.pending = self.box.snap(points[: int(room)] if self._is_cut_short else points)
+        self._batch = self.pending
 
 
 def until(give_up: Callable[[], bool], steps: Steps[None], run: Run) -> Steps[bool]:

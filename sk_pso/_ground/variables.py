@@ -3,22 +3,27 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, OptimizeWarning
 
 from .arrays import Floats, Mask
 from .box import LARGEST, Box
+from .options import warn
 from .window import Window
+
+_SQUARE_OVERFLOWS = 1e150
 
 
 class Variables:
     """Checked bounds, start and integrality. Fixed variables are kept out of the `Box`."""
 
-    def __init__(self, x0: Any, bounds: Any, integrality: Any) -> None:
-        if x0 is None and bounds is None:
+    def __init__(self, x0: Any, bounds: Any, integrality: Any, init: Any = None) -> None:
+        if x0 is None and bounds is None and init is None:
             raise ValueError("The number of variables is unknown; pass x0, bounds or both.")
-        start = None if x0 is None else _read_start(x0)
-        self.lower, self.upper = _read_bounds(bounds, None if start is None else len(start))
-        self.size = len(self.lower)
+        starts = [] if x0 is None else [_read_start(x0)]
+        starts += _read_init(init, len(starts[0]) if starts else None)
+        size = len(starts[0]) if starts else None
+        self.lower, self.upper = _read_bounds(bounds, size, "init" if x0 is None else "x0")
+        self.size, self.has_x0 = len(self.lower), x0 is not None
         self.integer = _read_integrality(integrality, self.size)
 
         lower = np.where(self.integer, np.ceil(self.lower), self.lower)
@@ -31,12 +36,12 @@ class Variables:
         self._free = free = lower < upper
         self._fixed_point = lower + 0.0
         # An exact power of two brings the largest floats to where they can be added.
-        extent = np.abs([lower, upper, np.zeros(self.size) if start is None else start])
+        extent = np.abs([lower, upper, *starts])
         self._unit = np.where((np.isfinite(extent) & (extent > LARGEST)).any(axis=0), 2.0**20, 1)
         self._unit = self._unit[free]
         self._is_plain = bool(free.all() and (self._unit == 1).all())
         self._lower, self._upper = lower[free], upper[free]
-        self.x0 = None if start is None else self.encode(np.clip(start, lower, upper))
+        self.starts = self.encode(np.clip(np.reshape(starts, (-1, self.size)), lower, upper))
 
     def _refuse(self, wrong: Mask, problem: str) -> None:
         if wrong.any():
@@ -56,7 +61,7 @@ class Variables:
 
     def encode_gradient(self, gradient: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return gradient[self._free] * self._unit
+            return gradient[..., self._free] * self._unit
 
     def make_box(self) -> Box:
         integer = self.integer[self._free]
@@ -72,12 +77,14 @@ class Variables:
         return box
 
     def has_run_away(self, point: Floats) -> bool:
-        """Whether `point` is as far out as floats allow, in a direction that has no bound."""
+        """Whether `point` is out where its square overflows, in a direction that has no bound."""
         is_open = np.isinf(np.where(point < 0, self._lower, self._upper))
-        return bool((is_open & (np.abs(point) > LARGEST / 1000) & (self._unit == 1)).any())
+        start = np.abs(self.starts).max(axis=0, initial=1)
+        is_far = (np.abs(point) / _SQUARE_OVERFLOWS > start) | (np.abs(point) > LARGEST / 1000)
+        return bool((is_open & is_far & (self._unit == 1)).any())
 
     def make_window(self, box: Box) -> Window:
-        return Window(box, self.x0, np.isinf(self._lower) | np.isinf(self._upper))
+        return Window(box, self.starts, np.isinf(self._lower) | np.isinf(self._upper))
 
 
 def _as_floats(name: str, values: Any) -> Floats:
@@ -90,6 +97,11 @@ def _as_floats(name: str, values: Any) -> Floats:
 
 
 def _read_start(x0: Any) -> Floats:
+    if isinstance(x0, Bounds | zip) or np.array(x0, dtype=object).shape[1:] == (2,):
+        raise ValueError(
+            "The second argument is x0, as for minimize, but it looks like bounds; "
+            "pass those as bounds=..., and several starting points as init=...."
+        )
     start = _as_floats("x0", x0)
     if start.ndim != 1 or not start.size:
         raise ValueError(f"x0 has shape {start.shape}; pass one number for each variable.")
@@ -99,7 +111,28 @@ def _read_start(x0: Any) -> Floats:
     return start
 
 
-def _read_bounds(bounds: Any, size: int | None) -> tuple[Floats, Floats]:
+def _read_init(init: Any, size: int | None) -> list[Floats]:
+    if isinstance(init, str) and init != "latinhypercube":
+        warn(
+            f"init={init!r} is ignored, and the first points are a Latin hypercube; "
+            "pass an array of points to choose them.",
+            OptimizeWarning,
+        )
+    if init is None or isinstance(init, str):
+        return []
+    points = _as_floats("init", init)
+    if points.ndim != 2 or not points.size or size not in (None, points.shape[1]):
+        raise ValueError(
+            f"init has shape {points.shape}; pass one point in each row, "
+            f"shape (points, {size or 'variables'})."
+        )
+    if not np.isfinite(points).all():
+        i, j = np.argwhere(~np.isfinite(points))[0]
+        raise ValueError(f"init[{i}, {j}] is {points[i, j]}; pass finite numbers.")
+    return list(points)
+
+
+def _read_bounds(bounds: Any, size: int | None, start_name: str) -> tuple[Floats, Floats]:
     if bounds is None:
         pairs: Any = [(None, None)]
     elif isinstance(bounds, Bounds):
@@ -111,7 +144,7 @@ def _read_bounds(bounds: Any, size: int | None) -> tuple[Floats, Floats]:
     limits = [_read_pair(i, pair) for i, pair in enumerate(pairs)]
     if not limits or (size is not None and len(limits) not in (1, size)):
         raise ValueError(
-            f"bounds has {len(limits)} pairs and x0 has {size or 'no'} values; "
+            f"bounds has {len(limits)} pairs and {start_name} has {size or 'no'} values; "
             "pass one pair for each variable, or a single pair for all."
         )
     lower, upper = np.broadcast_to(limits, (size or len(limits), 2)).T.copy()

@@ -1,9 +1,12 @@
-"""Where to start searching when the bounds do not say."""
+"""The first evaluations of a run, which learn what the bounds do not say."""
+
+import copy
 
 import numpy as np
 
 from .arrays import Floats, Indices, Mask
 from .box import Box
+from .log_box import by_magnitude
 from .run import Run, Steps
 
 VAST = 1e12  # a box this many times wider than x0 is large is more likely a way to say "none"
@@ -12,40 +15,65 @@ _FARTHEST = 1e50  # beyond this, ordinary objectives overflow
 
 
 class Window:
-    """Fits the box's window to the objective, in the variables that are open or vast."""
+    """Fits the window to the objective, in the variables that are open or vast."""
 
-    def __init__(self, box: Box, x0: Floats | None, is_open: Mask) -> None:
-        self.box = box
-        self.anchor = anchor = box.snap(np.zeros(box.dimension) if x0 is None else x0)
+    def __init__(self, box: Box, starts: Floats, is_open: Mask) -> None:
+        self.box, self.starts = box, starts
+        self.anchor = anchor = box.snap(starts[0] if len(starts) else np.zeros(box.dimension))
         size = np.maximum(np.abs(anchor), 1)
-        is_vast = ~is_open & ((box.upper - box.lower) / VAST > size)
-        self.is_vast = is_vast
+        # A range such as (1e-20, 1e20) is meant to be searched, by order of magnitude.
+        excludes_zero = (box.lower > 0) | (box.upper < 0)
+        width = box.upper - box.lower
+        self.is_vast = ~is_open & (width / np.where(excludes_zero, _FARTHEST, VAST) > size)
         is_tiny = is_open & (anchor != 0) & (np.abs(anchor) < TINY)
         self.reach_if_flat = np.where(is_open, 2 * size, np.inf)
-        self.reach = np.where(is_vast, 2 * size, self.reach_if_flat)
+        self.reach = np.where(self.is_vast, 2 * size, self.reach_if_flat)
         self.reach[is_tiny] = 2 * np.abs(anchor[is_tiny])
+        self.typical = anchor.copy() if len(starts) else np.zeros(box.dimension)
 
-    def settle(self, run: Run) -> Steps[None]:
-        """Probe along each such variable: is its scale as guessed, and how far does it fall?"""
+    def settle(self, run: Run) -> Steps[Box]:
+        """Return the box of the global searches, after the probes that it needs."""
+        if run.constrained and run.tolerance.points_wanted:
+            yield self._constraint_probes(run)
         [unknown] = np.isfinite(self.reach).nonzero()
         if 0 < len(unknown) <= run.budget / 20:
-            [base] = yield self.anchor[None]
-            costs = yield from self._probe(unknown)
-            noticeable = np.where(np.isinf(self.reach_if_flat[unknown]), 1 / VAST, TINY) * abs(base)
-            flat = unknown[((costs == base) | (np.abs(costs - base) < noticeable)).all(axis=0)]
-            self.reach[flat] = self.reach_if_flat[flat]
-
-            lowest, deadline = np.full(len(unknown), base), run.nfev + run.budget / 5
-            while run.nfev < deadline:
-                falls = (costs.min(axis=0) < lowest) & np.isfinite(self.reach[unknown])
-                if not falls.any():
-                    break
-                unknown, lowest = unknown[falls], costs.min(axis=0)[falls]
-                self.reach[unknown] *= 4
-                costs = yield from self._probe(unknown)
+            yield from self._probe_axes(run, unknown)
             if self.is_vast.any():
                 yield from self._look_afar(run)
-        self.box.set_window(self.anchor - self.reach, self.anchor + self.reach)
+        return self._search_box()
+
+    def _search_box(self) -> Box:
+        box = copy.copy(self.box)
+        covered = np.vstack([self.anchor - self.reach, self.anchor + self.reach, self.starts])
+        box.set_window(covered.min(axis=0), covered.max(axis=0))
+        return by_magnitude(box, self.typical)
+
+    def _constraint_probes(self, run: Run) -> Floats:
+        """Return a point and moves from it along the axes, which show each constraint's units."""
+        box, count = self._search_box(), run.tolerance.points_wanted
+        point = self.anchor if len(self.starts) else box.to_points(box.sample(run.rng, 1)[0])
+        steps = np.minimum(np.where(point == 0, np.inf, np.abs(point) / 2), box.widths(point) / 10)
+        steps = np.maximum(steps, self.box.step)
+        steps = np.where(point + steps <= self.box.upper, steps, -steps)
+        moved = np.arange(count)[:, None] == np.arange(box.dimension) % max(count - 1, 1) + 1
+        return point + moved * steps
+
+    def _probe_axes(self, run: Run, unknown: Indices) -> Steps[None]:
+        """Ask of each variable: is its scale as guessed, and how far does the objective fall?"""
+        [base] = yield self.anchor[None]
+        costs = yield from self._probe(unknown)
+        noticeable = np.where(np.isinf(self.reach_if_flat[unknown]), 1 / VAST, TINY) * abs(base)
+        flat = unknown[((costs == base) | (np.abs(costs - base) < noticeable)).all(axis=0)]
+        self.reach[flat], self.typical[flat] = self.reach_if_flat[flat], 0
+
+        lowest, deadline = np.full(len(unknown), base), run.nfev + run.budget / 5
+        while run.nfev < deadline:
+            falls = (costs.min(axis=0) < lowest) & np.isfinite(self.reach[unknown])
+            if not falls.any():
+                break
+            unknown, lowest = unknown[falls], costs.min(axis=0)[falls]
+            self.reach[unknown] *= 4
+            costs = yield from self._probe(unknown)
 
     def _look_afar(self, run: Run) -> Steps[None]:
         """Sample vast variables at every order of magnitude, and reach as far as a winner."""

@@ -7,6 +7,7 @@ from typing import Any
 from .._ground.box import Box
 from .._ground.options import declared
 from .._ground.run import Run, Steps, Stop
+from .._parts.local.quasi_newton import bfgs
 from .._parts.swarms.base import Swarm, SwarmOptions
 from .players import (
     CovariancePlayer,
@@ -14,11 +15,14 @@ from .players import (
     Found,
     NearbyPlayer,
     Player,
+    RefinementPlayer,
     SwarmPlayer,
     SweepPlayer,
     clearly_below,
 )
 from .recipe import Recipe
+from .refine import conclude
+from .starts import descend_from_starts
 
 _FAVOUR = 3.0  # on the share of the player with the best record
 
@@ -49,25 +53,33 @@ class _Game:
         self.run, self.options, self.benched = run, options, benched
         self.descent, self.covariance = DescentPlayer(run), CovariancePlayer(run)
         self.polished = math.inf
-        self.last_advance = run.nfev, run.best_point, math.inf
 
     def play(self) -> Steps[Stop]:
         run = self.run
         self.memory = memory = SwarmPlayer(run, self.options, self.descent)
-        yield from memory.swarm.start(inherit=True)
+        start_costs = yield from memory.swarm.start(inherit=True)
         run.end_iteration()
+        ends = []
+        if DescentPlayer not in self.benched:
+            ends = yield from descend_from_starts(run, start_costs, bfgs, 1.0)
+        for end, _ in ends:
+            memory.remember(end.point, end.cost)
+            self.polished = min(self.polished, end.cost)
         while run.is_flat:
             yield from memory.fly()
-        memory.remember(*(yield from self._polish_best(radius=0.1)))
+        self.descent.record = self.polished
+        if not ends:
+            memory.remember(*(yield from self._polish_best(radius=0.1)))
 
         players = [SweepPlayer(run), self.covariance, NearbyPlayer(run), self.descent, memory]
+        players.append(RefinementPlayer(run))
         players = [player for player in players if type(player) not in self.benched]
         while not self._has_converged():
             player = min(players, key=lambda player: player.debt)
             share, before = self._share(player, players), run.nfev
             yield from self._turn(player)
             player.debt += max(run.nfev - before, 1) / share
-        return Stop.CONVERGED
+        return (yield from conclude(run))
 
     def _share(self, player: Player, players: list[Player]) -> float:
         if player.record < math.inf and all(player.record <= other.record for other in players):
@@ -104,10 +116,5 @@ class _Game:
         run, tol = self.run, self.run.limits.tol
         if tol is None:
             return False
-        _, point, cost = self.last_advance
-        # Near a value of 0 any gain is relatively large, so the point must move as well.
-        has_moved = (abs(run.best_point - point) > run.box.resolution(point, 100 * tol)).any()
-        if has_moved and run.best_cost + tol * abs(run.best_cost) < cost:
-            self.last_advance = run.nfev, run.best_point, run.best_cost
-        took = self.last_advance[0]
+        took = run.last_advance[0]
         return run.nfev - took > max(took, 1000 * run.box.dimension)

@@ -17,12 +17,12 @@ def is_small_grid(run: Run) -> bool:
 
 
 def visit_all(run: Run) -> Steps[Stop]:
-    """Evaluate every point once: `x0` first, and the others in random order."""
+    """Evaluate every point once: the starting points first, and the others in random order."""
     ends = zip(np.ceil(run.box.lower), np.floor(run.box.upper))
     grid = list(itertools.product(*(np.arange(low, high + 1) for low, high in ends)))
     points = np.array(grid)[run.rng.permutation(len(grid))]
-    if run.x0 is not None:
-        points = points[np.argsort((points != run.box.snap(run.x0)).any(axis=1), kind="stable")]
+    for start in run.box.snap(run.starts)[::-1]:
+        points = points[np.argsort((points != start).any(axis=1), kind="stable")]
     for first in range(0, len(points), _BATCH):
         yield points[first : first + _BATCH]
         run.end_iteration()

@@ -7,9 +7,13 @@ from .._parts.convergence import Convergence
 from .._parts.local.clus import collective_search
 from .._parts.local.neighbours import RealSearch
 from .._parts.local.patch import Patch
+from .._parts.local.quasi_newton import bfgs, dfp
 from .._parts.swarms.base import Swarm
 from .._parts.triggers import BudgetTrigger
 from .polish import polish, polish_elsewhere
+from .refine import refine
+
+_LATEST_CONCLUSION = 0.9  # the share of the budget at which a run with tol checks its answer
 
 
 class Flight:
@@ -26,19 +30,22 @@ class Flight:
         self.tried = math.inf  # and at which one last ended, converged or not
         self.early_allowance = self.run.budget / 10
         self.unbeaten = 0
+        self.refined = math.inf
         self.looked_elsewhere = False
 
     def until_converged(self) -> Steps[None]:
         swarm, run = self.swarm, self.run
         tol = run.limits.tol
         # A descent supplies the last digits, so the swarm need only find the basin.
-        convergence = Convergence(run.box, math.sqrt(tol) if tol and self.descends else tol)
+        convergence = Convergence(swarm.box, math.sqrt(tol) if tol and self.descends else tol)
         converged = False
         while not converged:
             if self._descent_is_due():
                 if tol and self._polish_stands():
                     return
                 yield from self._descend()
+            if tol and run.progress > _LATEST_CONCLUSION:
+                return
             yield from swarm.step()
             if run.offered:
                 swarm.adopt(*run.offered)
@@ -75,18 +82,26 @@ class Flight:
             self.early_allowance -= self.run.nfev - before
 
     def _descend(self) -> Steps[None]:
-        yield from self._polish_best(math.inf)
-        if self.run.constrained and not self.looked_elsewhere:
+        run = self.run
+        yield from self._polish_best(run.budget * 0.6 if run.limits.tol else math.inf)
+        if run.constrained and not self.looked_elsewhere:
             self.looked_elsewhere = True
-            yield from polish_elsewhere(self.run, 5 + 2 * self.run.box.dimension)
-            self.swarm.adopt(self.run.best_point, self.run.best_cost)
+            yield from polish_elsewhere(run, 5 + 2 * run.box.dimension)
+            self.swarm.adopt(run.best_point, run.best_cost)
+        # With tol, the conclusion does this. Searches that take no slopes are left as they are.
+        takes_slopes = run.constrained or self.descent in (bfgs, dfp)
+        if takes_slopes and not run.limits.tol and self.polished < self.refined:
+            patch = Patch(run, *self.swarm.best, 0.01)
+            yield from refine(patch, run.budget / 2, kinks=False)
+            self.swarm.adopt(patch.point, patch.cost)
+            self.refined = self.polished = self.swarm.best_cost
 
     def _polish_best(self, evaluations: float) -> Steps[None]:
         swarm = self.swarm
         if swarm.best_cost < self.polished:
-            patch = Patch(self.run, swarm.best_point, swarm.best_cost, swarm.radius())
+            patch = Patch(self.run, *swarm.best, swarm.radius())
             evaluations = min(evaluations, self.options.get("local_maxfev") or math.inf)
-            if (yield from polish(patch, self.descent, evaluations)):
+            if (yield from polish(patch, self.descent, evaluations, measure=True)):
                 self.polished = patch.cost
             self.tried = patch.cost
             swarm.adopt(patch.point, patch.cost)

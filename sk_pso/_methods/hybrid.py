@@ -2,15 +2,12 @@
 
 from typing import Annotated, Any, TypedDict
 
-import numpy as np
-
 from .._ground.box import Box
 from .._ground.options import Option, declared, one_of, whole
 from .._ground.run import Run, Steps, Stop
 from .._parts.local.clus import CLUSOptions
 from .._parts.local.neighbours import RealSearch
 from .._parts.local.nelder_mead import nelder_mead
-from .._parts.local.patch import Patch
 from .._parts.local.pattern import pattern_search
 from .._parts.local.quasi_newton import bfgs, dfp
 from .._parts.swarms.base import Swarm
@@ -22,6 +19,8 @@ from .._parts.swarms.ssg import SSGSwarm
 from .._parts.triggers import BudgetTrigger, EntropyTrigger, GenerationTrigger, StagnationTrigger
 from .flight import Flight
 from .recipe import Recipe
+from .refine import conclude
+from .starts import descend_from_starts
 
 SWARMS: dict[str, type[Swarm]] = {
     "pso": InertiaSwarm,
@@ -42,6 +41,8 @@ TRIGGERS: dict[str, type[BudgetTrigger]] = {
     "stagnation": StagnationTrigger,
     "generation": GenerationTrigger,
 }
+
+_STARTS_SHARE = 0.4  # of the budget, for descents from x0 and init; the swarm needs the rest
 
 
 class DescentOptions(TypedDict, total=False):
@@ -82,23 +83,23 @@ class Hybrid(Recipe):
     def search(self, run: Run, options: dict[str, Any]) -> Steps[Stop]:
         budget, tol = run.budget, run.limits.tol
         swarm = self.swarm(run, options)
-        yield from swarm.start(inherit=True)
+        start_costs = yield from swarm.start(inherit=True)
+        if self.descent or self.collective:
+            for end, converged in (
+                yield from descend_from_starts(
+                    run, start_costs, self.descent or bfgs, _STARTS_SHARE
+                )
+            ):
+                if not converged:
+                    swarm.adopt(end.point, end.cost)
         while True:
             trigger = self.trigger(options, budget, run.box.dimension)
             flight = Flight(swarm, trigger, self.descent, collective=self.collective)
             yield from flight.until_converged()
-            if tol is not None and (flight.descends or (yield from _is_bottom(run, tol))):
-                return Stop.CONVERGED
+            if tol is not None:
+                break
             swarm = self.swarm(run, options)
             yield from swarm.start(inherit=False)
-            if tol is not None:  # the last swarm fell short, so carry on from where it got to
-                swarm.adopt(run.best_point, run.best_cost)
-
-
-def _is_bottom(run: Run, tol: float) -> Steps[bool]:
-    """Probe around the best point, since a swarm can also collapse on a slope."""
-    patch, cost = Patch(run, run.best_point, run.best_cost, 0), run.best_cost
-    if patch.dimension:
-        steps = 100 * patch.resolution
-        yield from patch.along_axes(patch.x, patch.clip(patch.x + np.array([steps, -steps])))
-    return patch.cost >= cost - tol * abs(cost)
+        if not (self.descent or self.collective):
+            yield from descend_from_starts(run, start_costs, bfgs, 1.0)
+        return (yield from conclude(run))

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._ground.arrays import Floats, better_half
+from .._ground.box import Box
+from .._ground.log_box import around
 from .._ground.options import declared, resolve
 from .._ground.run import Run, Steps
 from .._parts.local.covariance import CovarianceSearch, standard_population
@@ -15,7 +17,8 @@ from .._parts.local.quasi_newton import bfgs
 from .._parts.local.sweep import Sweep
 from .._parts.swarms.base import default_size
 from .._parts.swarms.clpso import CLPSOOptions, CLPSOSwarm
-from .polish import polish
+from .polish import Pace, polish
+from .refine import refine
 
 Found = tuple[Floats, float]  # a point and its cost
 
@@ -34,6 +37,7 @@ class Player(abc.ABC):
         self.run = run
         # Evaluations spent, each divided by the share that the player had at the time.
         self.debt = float(self.wait * run.box.dimension)
+        self._is_near = False
         self.record = math.inf  # the best cost that it reached by itself
 
     @abc.abstractmethod
@@ -44,11 +48,15 @@ class Player(abc.ABC):
         if clearly_below(cost, inherited):
             self.record = min(self.record, cost)
 
+    def _next_box(self) -> Box:
+        """Return the whole box, or every other time a part that suits the best point's size."""
+        self._is_near = not self._is_near
+        box = self.run.search_box()
+        return around(self.run.box, box, self.run.best_point) if self._is_near else box
+
     def _whole_patch(self, point: Floats, cost: float) -> Patch:
         """Include the discrete variables, which suits a search that takes no differences."""
-        patch = Patch(self.run, point, cost, 0.1)
-        patch.select(np.arange(self.run.box.dimension))
-        return patch
+        return Patch(self.run, point, cost, 0.1, self.run.search_box())
 
 
 class DescentPlayer(Player):
@@ -57,7 +65,8 @@ class DescentPlayer(Player):
     share, wait = 1.0, 30
 
     def turn(self) -> Steps[Found | None]:
-        found = yield from self.descend_from(self.run.box.sample(self.run.rng, 1)[0], radius=0.1)
+        box = self._next_box()
+        found = yield from self.descend_from(box.to_points(box.sample(self.run.rng, 1)[0]), 0.1)
         if found:
             self._note(found[1])
         return found
@@ -69,19 +78,30 @@ class DescentPlayer(Player):
 
     def descend(self, point: Floats, cost: float, radius: float) -> Steps[Found]:
         """Descend from `point`, giving up once the pace is too slow to catch the best point."""
-        run, patch = self.run, Patch(self.run, point, cost, radius)
-        gradient = run.box.dimension + 1
-        checked = run.nfev, cost
+        patch = Patch(self.run, point, cost, radius)
+        pace, allowance = Pace(patch, 10), 400 * (self.run.box.dimension + 1)
+        yield from polish(patch, bfgs, allowance, pace.falls_behind)
+        return patch.point, patch.cost
 
-        def hopeless() -> bool:
-            nonlocal checked
-            # Under constraints the cost says little until the last steps.
-            if run.constrained or run.nfev < checked[0] + 3 * gradient + 6:
-                return False
-            gain, checked = checked[1] - patch.cost, (run.nfev, patch.cost)
-            return gain < (patch.cost - run.best_cost) / 10
 
-        yield from polish(patch, bfgs, 400 * gradient, hopeless)
+class RefinementPlayer(Player):
+    """Newton's method from the best point, for the valleys in which other searches stall."""
+
+    share = 0.3
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self.debt = 3.0 * (run.box.dimension + 4) ** 2  # keeps it out of budgets of few Hessians
+        self.refined = math.inf
+
+    def turn(self) -> Steps[Found | None]:
+        run = self.run
+        if not clearly_below(run.best_cost, self.refined):
+            self.debt += 10 * run.box.dimension
+            return None
+        patch = Patch(run, run.best_point, run.best_cost, 0.01)
+        if (yield from refine(patch, max(run.nfev, run.budget / 10))):
+            self.refined = patch.cost
         return patch.point, patch.cost
 
 
@@ -103,7 +123,7 @@ class SwarmPlayer(Player):
             yield from self.fly()
             if clearly_below(swarm.best_cost, before):
                 self._note(swarm.best_cost)
-                return swarm.best_point, swarm.best_cost
+                return swarm.best
         # A mix of two local optima seldom looks good until a descent has mended the seams.
         found = yield from self._descent.descend_from(self._blend(), radius=0.01)
         if found:
@@ -122,11 +142,13 @@ class SwarmPlayer(Player):
         donor = good[rng.integers(1, len(good))]
         draws = rng.random(swarm.box.dimension)
         donated = draws <= max(rng.uniform(0.05, 0.5), draws.min())
-        return np.where(donated, swarm.personal_points[donor], swarm.best_point)
+        return swarm.box.to_points(
+            np.where(donated, swarm.personal_points[donor], swarm.best_point)
+        )
 
     def remember(self, point: Floats, cost: float) -> None:
         """Let a point replace a personal best: a close one if there is any, or else the worst."""
-        swarm = self.swarm
+        swarm, point = self.swarm, self.swarm.box.to_positions(point)
         distances = (np.abs(swarm.personal_points - point) / swarm.box.span).mean(axis=1)
         row = distances.argmin() if distances.min() < 0.01 else swarm.personal_costs.argmax()
         if cost < swarm.personal_costs[row]:
@@ -141,7 +163,7 @@ class SweepPlayer(Player):
 
     def turn(self) -> Steps[Found | None]:
         inherited = self.run.best_cost
-        patch = self._whole_patch(self.run.best_point, inherited)
+        patch = Patch(self.run, self.run.best_point, inherited, 0.1, self._next_box())
         yield from Sweep(patch).explore()
         self._note(patch.cost, inherited)
         return patch.point, patch.cost
@@ -175,7 +197,9 @@ class CovariancePlayer(Player):
         affordable = min(run.budget / generations, 2000)
         wanted = 2 * self._population or min(0.3 * affordable, 4 * standard)
         self._population = max(min(wanted, affordable), standard)
-        patch = self._whole_patch((run.box.sample(run.rng, 1)[0] + run.best_point) / 2, math.inf)
+        box = run.search_box()
+        mean = (box.sample(run.rng, 1)[0] + box.to_positions(run.best_point)) / 2
+        patch = self._whole_patch(box.to_points(mean), math.inf)
         return CovarianceSearch(patch, patch.x, 0.2, int(self._population))
 
 

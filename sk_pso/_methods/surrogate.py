@@ -6,13 +6,19 @@ import numpy as np
 
 from .._ground.arrays import Floats
 from .._ground.box import Box, check_memory
+from .._ground.history import Archive
 from .._ground.options import Option, declared, whole
 from .._ground.run import Run, Steps, Stop
 from .._parts.convergence import Convergence
 from .._parts.local.patch import Patch
+from .._parts.local.quasi_newton import bfgs
 from .._parts.surrogate.screen import Evidence, Screen
 from .polish import polish
 from .recipe import Recipe
+from .refine import conclude
+from .starts import descend_from_starts
+
+_LEAST_FOR_DESCENT = 25  # the budget, in gradients, below which the model does better with it
 
 
 class SurrogateOptions(TypedDict, total=False):
@@ -40,21 +46,32 @@ class Surrogate(Recipe):
             check_memory(name, options[name], box)
 
     def search(self, run: Run, options: dict[str, Any]) -> Steps[Stop]:
-        box, size, archive = run.box, options["swarm_size"], run.earlier
+        box, size = run.search_box(), options["swarm_size"]
+        archive = Archive(box)
+        archive.add(box.to_positions(run.earlier.points), run.earlier.costs)
         screen = Screen(size, options["moves"])
         convergence = Convergence(box, run.limits.tol)
         taken = set(box.keys(archive.points))
         polished = np.inf
 
-        batch = box.sample(run.rng, max(size - len(archive.costs), 1))
-        if run.x0 is not None:
-            batch[0] = run.x0
-        batch = box.snap(batch)
-        batch = batch[[_claim(box, point, taken) for point in batch]]
+        def remember(point: Floats, cost: float) -> None:
+            archive.add(box.to_positions(point[None]), np.array([cost]))
+
+        starts = run.box.snap(run.starts)
+        drawn = box.sample(run.rng, max(size - len(archive.costs), 1))[len(starts) :]
+        points = np.vstack([starts, box.to_points(box.snap(drawn))])
+        batch = box.snap(box.to_positions(points))
+        is_new = np.array([_claim(box, position, taken) for position in batch])
+        costs = np.full(len(batch), np.inf)
+        if is_new.any():
+            costs[is_new] = yield points[is_new]
+            archive.add(batch[is_new], costs[is_new])
+            run.end_iteration()
+        if run.budget > _LEAST_FOR_DESCENT * (box.dimension + 1):
+            for end, _ in (yield from descend_from_starts(run, costs[: len(starts)], bfgs, 0.5)):
+                remember(end.point, end.cost)
+
         while True:
-            if len(batch):
-                archive.add(batch, (yield batch))
-                run.end_iteration()
             superior = archive.costs.argsort()[:size]
             converged = (
                 run.limits.tol is not None
@@ -64,12 +81,12 @@ class Surrogate(Recipe):
             if run.constrained and (converged or run.progress > 0.6) and run.best_cost < polished:
                 yield from polish(Patch(run, run.best_point, run.best_cost, 0.05), None)
                 polished = run.best_cost
-                archive.add(run.best_point[None], np.array([polished]))
+                remember(run.best_point, polished)
             if converged:
-                return Stop.CONVERGED
+                return (yield from conclude(run))
             if run.is_flat:
                 box.stretch(0.05)
-            box.follow(run.best_point)
+            box.follow(box.to_positions(run.best_point))
             if len(taken) > 4000 and not box.discrete.all():  # reals hardly ever repeat
                 taken = set(box.keys(archive.points))
 
@@ -82,6 +99,8 @@ class Surrogate(Recipe):
                     batch = np.vstack([batch, point])
             if not len(batch):
                 return Stop.EXHAUSTED
+            archive.add(batch, (yield box.to_points(batch)))
+            run.end_iteration()
 
 
 def _claim(box: Box, point: Floats, taken: set[int]) -> bool:

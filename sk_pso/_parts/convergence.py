@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._ground.arrays import EPS, Floats, better_half
-from .._ground.box import Box
+from .._ground.box import Box, resolution
 
 
 class Convergence:
@@ -41,4 +41,4 @@ class Convergence:
         if spread <= self.tol * min(abs(costs[best]), self._first_spread):
             return True
         extent = np.ptp(self.box.snap(points[rows]), axis=0)
-        return bool((extent <= self.box.resolution(points[best], self.tol)).all())
+        return bool((extent <= resolution(points[best], self.box.span, self.tol)).all())

@@ -94,3 +94,104 @@ def test_violation_guides_the_search_where_there_are_no_values(keep_feasible):
         rng=0,
     )
     assert result.success and result.fun == pytest.approx(0.734, abs=0.01)
+
+
+def test_a_generous_bound_does_not_hinder_sqp():
+    design = DESIGNS["Hock-Schittkowski 71"]
+    problem = {"bounds": [(1, 1e9)] * 4, "constraints": design.constraints(), "maxfev": 300}
+    result = auto_pso(design.objective, [1, 5, 5, 1], rng=0, **problem)
+    assert result.success and result.fun == pytest.approx(design.optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+@pytest.mark.parametrize("steepness", [200, 1e4])
+def test_a_gentle_slope_along_a_constraint_and_a_steep_one_across(steepness, kind):
+    result = auto_pso(
+        lambda x: steepness * (4 - x @ x) - x[1],
+        [0.1, 0.05],
+        constraints={"type": kind, "fun": lambda x: 4 - x @ x},
+        maxfev=400,
+        rng=0,
+    )
+    assert result.success and result.fun == pytest.approx(-2, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        {"type": "eq", "fun": lambda x, r: x @ x - r, "jac": lambda x, r: 2 * x, "args": (20,)},
+        NonlinearConstraint(lambda x: x @ x, 1, 20, jac=lambda x: sparse.csr_array([2 * x])),
+        [
+            LinearConstraint(np.ones(20), ub=20),
+            NonlinearConstraint(np.negative, -9, 9, lambda x: -np.eye(20)),
+        ],
+    ],
+)
+def test_a_constraints_own_jac_replaces_differences(constraints, tmp_path):
+    problem = {"jac": lambda x: 2 * (x - 1.234), "constraints": constraints, "rng": 0}
+    problem |= {"bounds": [(-5, 5)] * 20, "maxfev": 60, "checkpoint": tmp_path / "run"}
+    result = auto_pso(bowl, np.linspace(-1, 2, 20), **problem)
+    assert result.x == pytest.approx(np.ones(20), abs=1e-3)
+    assert np.array_equal(auto_pso(bowl, np.linspace(-1, 2, 20), **problem).history, result.history)
+
+
+def test_a_jac_of_the_wrong_shape_is_named():
+    wrong = {"type": "eq", "fun": lambda x: x[0], "jac": lambda x: [1, 0, 0]}
+    with pytest.raises(ValueError, match=r"jac of constraints\[0\] .* shape \(1, 2\)"):
+        auto_pso(bowl, [1, 1], constraints=wrong)
+
+
+def test_a_wrong_jac_does_not_lead_to_a_false_claim():
+    wrong = {"type": "eq", "fun": lambda x: x @ x - 2, "jac": lambda x: [2 * x[0], x[1]]}
+    assert ssg_pso_bfgs(bowl, [2, 1], constraints=wrong, rng=0).x == pytest.approx([1, 1], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        NonlinearConstraint(lambda x: np.float32(x @ x), 0.7, 0.7),
+        {"type": "ineq", "fun": lambda x: 2.7 * (0.7 - float(np.float32(x @ x)))},
+    ],
+)
+def test_a_single_precision_constraint(constraints):
+    result = auto_pso(bowl, [0.1, 0.2, 0.7], constraints=constraints, maxfev=300, rng=0)
+    assert result.success and result.x == pytest.approx([np.sqrt(0.7 / 3)] * 3, abs=1e-3)
+
+
+@pytest.mark.parametrize("x0", [None, [0, 0], [1e-9, 7e-9]])
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        LinearConstraint([1, 1], ub=4e-9),
+        {"type": "eq", "fun": lambda x: x.sum() - 4e-9},
+        {"type": "ineq", "fun": lambda x: 8e-18 - x @ x},
+    ],
+)
+def test_a_constraint_in_nanometres_is_respected(constraints, x0):
+    problem = {"bounds": [(0, 1e-8)] * 2, "constraints": constraints, "maxfev": 300, "rng": 0}
+    result = auto_pso(lambda x: bowl(x / 4e-9), x0, **problem)
+    assert result.success and result.x == pytest.approx([2e-9, 2e-9], rel=1e-4, abs=0)
+
+
+def test_an_explicit_tolerance_is_absolute():
+    tiny = {"type": "ineq", "fun": lambda x: 1e-12 * (1 - x.sum())}
+    problem = {"bounds": SQUARE, "constraints": tiny, "maxfev": 2000, "rng": 0}
+    assert auto_pso(bowl, **problem).x == pytest.approx([0.5, 0.5], abs=1e-4)
+    assert auto_pso(bowl, constraint_tol=1e-8, **problem).fun < 1e-3
+
+
+@pytest.mark.parametrize("method", [auto_pso, ssg_pso_bfgs], ids=repr)
+def test_integers_with_a_fixed_sum_are_exchanged(method):
+    worth = np.random.default_rng(0).permutation(np.arange(1.0, 61))
+    problem = {"bounds": [(0, 1)] * 60, "integrality": True, "maxfev": 6000, "rng": 0}
+    eight = LinearConstraint(np.ones(60), 8, 8)
+    assert method(lambda x: -worth @ x, constraints=eight, f_target=-452, **problem).fun == -452
+
+
+def test_a_sum_that_a_penalty_holds_is_exchanged_too():
+    shares = np.array([100, 250, 30, 400, 220])
+    problem = {"bounds": [(0, 1000)] * 5, "integrality": True, "maxfev": 3000, "rng": 0}
+    result = ssg_pso_bfgs(
+        lambda x: np.sum((x - shares) ** 2) + 1e4 * abs(x.sum() - 1000), **problem
+    )
+    assert result.fun == 0

@@ -51,7 +51,9 @@ def resume(
     if journal.legs and last["run"] == settings["run"] and (run := rebuild(len(journal.legs) - 1)):
         return run
     if changed := [
-        key for key in ("method", "seed", "x0") if last["run"][key] != settings["run"][key]
+        key
+        for key in ("method", "seed", "x0", "init")
+        if last["run"].get(key) != settings["run"].get(key)
     ]:
         warn(
             f"The checkpoint {str(journal.path)!r} has another {' and '.join(changed)}. "
@@ -102,6 +104,6 @@ def plain(value: Any) -> Any:
     """Return `value` as it will read back from JSON, with None for an infinite limit."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, tuple | np.ndarray):
+    if isinstance(value, tuple | list | np.ndarray):
         return [plain(item) for item in np.asarray(value).tolist()]
     return None if isinstance(value, float) and math.isinf(value) else value

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
@@ -26,7 +27,7 @@ Parameters
 fun : callable
     The objective, ``fun(x, *args) -> float``.
 x0 : array_like, optional
-    A first guess. It is evaluated, so the result is never worse.
+    A first guess. It is evaluated, so the result is never worse, and a hybrid descends from it.
 args : tuple, optional
     Further arguments for `fun` and `jac`.
 bounds : sequence of pairs or Bounds, optional
@@ -105,6 +106,8 @@ class Method:
         callback: Any = None,
         **options: Any,
     ) -> OptimizeResult:
+        if "bracket" in options:  # only minimize_scalar passes it
+            return self._minimize_scalar(fun, args, bounds, options | {"callback": callback})
         chosen = resolve(options, self._options)
         problem = Problem(self.__name__, self._recipe, x0, bounds, constraints, chosen)
         objective = Objective(fun, args, jac)
@@ -115,6 +118,16 @@ class Method:
             if value is not None:
                 warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
         return solve(problem, objective, callback)
+
+    def _minimize_scalar(
+        self, fun: Callable[..., Any], args: Any, bounds: Any, options: dict[str, Any]
+    ) -> OptimizeResult:
+        bracket = options.pop("bracket")
+        if bracket is not None:
+            options["init"] = np.reshape(bracket, (-1, 1))
+        pair = (None, None) if bounds is None else bounds
+        result = self(lambda x, *args: fun(x[0], *args), args=args, bounds=[pair], **options)
+        return OptimizeResult(result, x=result.x[0])
 
     def __repr__(self) -> str:
         return self.__name__

@@ -76,8 +76,18 @@ class RunOptions(TypedDict, total=False):
     integrality: Annotated[
         ArrayLike | None, Option(None, _ANYTHING, "For each variable, whether it is an integer.")
     ]
+    init: Annotated[
+        ArrayLike | None,
+        Option(None, _ANYTHING, "Starting points, one to a row. They are evaluated after `x0`."),
+    ]
     constraint_tol: Annotated[
-        float, Option(1e-8, NON_NEGATIVE, "Violation up to which a constraint counts as met.")
+        float | None,
+        Option(
+            None,
+            NON_NEGATIVE,
+            "Violation up to which a constraint counts as met. By default 1e-8, or 1e-7 of the "
+            "size of the constraint's terms if that is less.",
+        ),
     ]
     checkpoint: Annotated[
         str | os.PathLike[str] | None,
@@ -86,7 +96,8 @@ class RunOptions(TypedDict, total=False):
     disp: Annotated[bool, Option(False, FLAG, "Show a progress bar.")]
 
 
-_STATUS = {Stop.CALLBACK: 99, Stop.INTERRUPTED: 3}
+_STATUS = {Stop.CALLBACK: 99, Stop.INTERRUPTED: 3, Stop.UNBOUNDED: 4}
+_BUDGETS = Stop.MAXFEV, Stop.MAXITER, Stop.MAX_TIME
 _NO_FINITE_VALUE, _INFEASIBLE, _UNBOUNDED = 1, 2, 4
 
 
@@ -105,7 +116,7 @@ class Problem:
         if options["rng"] is not None and options["seed"] is not None:
             raise ValueError("rng and seed are two names for one option; pass only rng.")
         self.name, self.recipe, self.options = name, recipe, options
-        self.variables = Variables(x0, bounds, options["integrality"])
+        self.variables = Variables(x0, bounds, options["integrality"], options["init"])
         self.constraints = Constraints(constraints, self.variables.size)
         box = self.variables.make_box()
         recipe.check(box, options)
@@ -139,6 +150,12 @@ class Problem:
 
     def pending(self) -> Floats:
         return self.variables.decode(self.run.pending)
+
+    def jacobian(self) -> Floats | None:
+        """Return the constraints' own Jacobian at the pending point, if it is wanted."""
+        if not (self.run.wants_gradient and self.constraints.has_jacobian):
+            return None
+        return self.variables.encode_gradient(self.constraints.jacobian(self.pending()[0]))
 
     def tell(self, outcome: Outcome) -> None:
         """Take the outcome of the first pending points."""
@@ -174,23 +191,26 @@ class Problem:
         if status == 0 and run.best_value == math.inf and run.skipped < run.nfev:
             status, message = _NO_FINITE_VALUE, f"No finite value was found. {message}"
         elif status == 0 and self.variables.has_run_away(run.best_point):
-            status, message = _UNBOUNDED, "The objective seems to fall without end; add bounds."
+            status, message = _UNBOUNDED, Stop.UNBOUNDED.value
         elif status == 0 and not run.feasible:
             shortfall = f"No feasible point was found; maxcv is {run.best_violation:.3g}."
             status, message = _INFEASIBLE, f"{shortfall} {message}"
+        elif run.stop in _BUDGETS and run.is_descending:
+            message += " The value was still falling, so a larger budget may lower it."
         ending = {"success": status == 0, "status": status, "message": message}
         return OptimizeResult(self.state(), **ending, history=run.history.table())
 
     def _new_run(self) -> Run:
-        run = Run(self.variables.make_box(), self._seed, self.limits, self.variables.x0)
+        run = Run(self.variables.make_box(), self._seed, self.limits, self.variables.starts)
         run.constrained, run.has_gradient = bool(self.constraints), self.has_gradient
+        run.has_jacobian = self.constraints.has_jacobian
         return run
 
     def _launch(self, run: Run) -> None:
         def algorithm() -> Steps[Stop]:
             if is_small_grid(run):
                 return (yield from visit_all(run))
-            yield from self.variables.make_window(run.box).settle(run)
+            run.first_search_box = yield from self.variables.make_window(run.box).settle(run)
             return (yield from self.recipe.search(run, self.options))
 
         run.launch(algorithm())
@@ -204,12 +224,14 @@ class Problem:
 
     def _settings(self) -> dict[str, Any]:
         """Return all that decides which points the run asks for."""
-        x0, limits = self.variables.x0, self.limits
+        starts, limits = list(self.variables.decode(self.variables.starts)), self.limits
+        x0 = starts.pop(0) if self.variables.has_x0 else None
         return plain(
             {
                 "method": self.name,
                 "seed": self._seed,
-                "x0": None if x0 is None else self.variables.decode(x0),
+                "x0": x0,
+                **({"init": np.array(starts)} if starts else {}),
                 "jac": self.has_gradient,
                 **{
                     key: getattr(limits, key)

@@ -73,15 +73,15 @@ class _Evaluation:
     ) -> None:
         """Deliver the outcome of `xs`, or of as many as were evaluated before an exception."""
         evaluator, constraints = self.evaluator, self.problem.constraints
-        inequalities = equalities = forbidden = gradient = None
+        inequalities = equalities = forbidden = gradient = jacobian = None
         if constraints:
             inequalities, equalities, forbidden = constraints.evaluate(
                 xs, vectorized=evaluator.vectorized
             )
-            xs = xs[~forbidden]
+            xs, jacobian = xs[~forbidden], self.problem.jacobian() if with_gradient else None
         values: list[float] = []
         try:
-            if with_gradient and len(xs):
+            if with_gradient and self.problem.has_gradient and len(xs):
                 value, gradient = evaluator.objective.with_gradient(xs[0], evaluator.vectorized)
                 values.append(value)
                 if gradient is not None:
@@ -97,7 +97,8 @@ class _Evaluation:
             if count := len(results):
                 if inequalities is not None and equalities is not None:
                     inequalities, equalities = inequalities[:count], equalities[:count]
-                deliver(Outcome(results, inequalities, equalities, gradient, count - len(values)))
+                skipped = count - len(values)
+                deliver(Outcome(results, inequalities, equalities, gradient, skipped, jacobian))
 
 
 def _adapt_callback(callback: Any) -> Callable[[OptimizeResult], bool] | None:

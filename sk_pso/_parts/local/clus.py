@@ -45,7 +45,7 @@ def collective_search(swarm: Swarm, options: dict[str, Any]) -> Steps[None]:
         # Within a batch the radius changes as if every sample failed, which nearly all do.
         radii = radius * np.cumprod(batch_factors) / batch_factors
         points = box.snap(centres + (2 * noise - 1) * radii[:, None] * box.span)
-        costs = yield points
+        costs = yield box.to_points(points)
         failed = costs >= np.minimum.accumulate(np.append(swarm.best_cost, costs))[:-1]
         radius *= batch_factors[failed].prod()
         swarm.lead(points[costs.argmin()], costs.min())

@@ -20,6 +20,20 @@ def inward_steps(patch: Patch, x: Floats, step: Floats | float) -> Floats:
     return np.where(x + 2 * steps <= patch.upper, steps, -steps)
 
 
+def second_steps(patch: Patch, x: Floats, step: Floats | float) -> Floats:
+    """Return two probes for each variable: to both sides, or beside a bound both inwards."""
+    steps = inward_steps(patch, x, step)
+    behind = np.where(patch.clip(x - steps) == x - steps, x - steps, x + 2 * steps)
+    return patch.clip(np.array([x + steps, behind]))
+
+
+def parabolas(offsets: Floats, changes: Floats) -> tuple[Floats, Floats]:
+    """Return the slopes and curvatures at 0, from the `changes` at two rows of `offsets`."""
+    secants = changes / offsets
+    curvatures = 2 * (secants[0] - secants[1]) / (offsets[0] - offsets[1])
+    return secants[0] - curvatures * offsets[0] / 2, curvatures
+
+
 class Differences:
     """Cheap forward differences at first; on `refine`, central ones of ever smaller steps."""
 
@@ -41,13 +55,10 @@ class Differences:
             balanced = 2 * np.sqrt(self.precision * abs(cost) / self._stiffness)
             step = np.fmax(np.fmin(balanced, step), step / 1e3)
         self.least_step = float(np.min(step))
-        steps = inward_steps(patch, x, step)
-        coordinates = [x + steps]
         if self.central:
-            coordinates.append(
-                np.where(patch.clip(x - steps) == x - steps, x - steps, x + 2 * steps)
-            )
-        probes = patch.clip(np.array(coordinates))
+            probes = second_steps(patch, x, step)
+        else:
+            probes = patch.clip(x + inward_steps(patch, x, step))[None]
         costs = yield from patch.along_axes(x, probes)
 
         if self.precision < _SINGLE_EPS and not self.central and looks_single_precision(costs):
@@ -59,8 +70,7 @@ class Differences:
         self._change = float(np.where(np.isfinite(costs), np.abs(costs - cost), 0).max())
         gradient = slopes[0]
         if self.central:
-            self.curvature = 2 * (slopes[0] - slopes[1]) / (offsets[0] - offsets[1])
-            gradient = slopes[0] - self.curvature * offsets[0] / 2
+            gradient, self.curvature = parabolas(offsets, costs - cost)
             # Beside a region with no values, use the other side, and do not lead into it.
             one_sided = np.where(np.isfinite(slopes[0]), slopes[0], slopes[1])
             outward = np.where(np.isfinite(slopes[0]), offsets[1], offsets[0])

@@ -1,15 +1,20 @@
 """The real variables around one point, as a local search sees them."""
 
+import copy
+from collections.abc import Callable
+
 import numpy as np
 
-from ..._ground.arrays import EPS, Floats
+from ..._ground.arrays import EPS, Floats, Indices
+from ..._ground.box import Box, resolution
+from ..._ground.outcome import INFEASIBLE
 from ..._ground.run import Run, Steps
 
 _LARGEST_BATCH = 2**22  # numbers
 
 
 class Patch:
-    """A small clean problem: real variables only, each with a range near 1.
+    """A small clean problem: real variables only, each with a scale near 1.
 
     It remembers the best point evaluated through it, which is the local search's result.
 
@@ -18,24 +23,31 @@ class Patch:
     point, cost
         Where the search starts.
     radius
-        A guess at the distance to the local optimum, as a share of the range.
+        A guess at the distance to the local optimum, as a share of the scale.
+    box
+        For a global search, the box in whose coordinates it moves. The patch then includes the
+        discrete variables, and its scale is the window.
     """
 
-    def __init__(self, run: Run, point: Floats, cost: float, radius: float) -> None:
-        self.run, self.radius = run, radius
+    def __init__(
+        self, run: Run, point: Floats, cost: float, radius: float, box: Box | None = None
+    ) -> None:
+        self.run, self.radius, self.box = run, radius, box or run.box
         self.point, self.cost = run.box.snap(point), cost
-        self.select(np.flatnonzero(~run.box.discrete))
+        self._merit: Callable[[Floats], Floats] | None = None
+        self._widths = box.span if box else run.search_box(self.point).widths(self.point)
+        self.select(np.arange(box.dimension) if box else np.flatnonzero(~run.box.discrete))
 
-    def select(self, variables: np.ndarray) -> None:
+    def select(self, variables: Indices) -> None:
         """Search over `variables` only."""
-        box = self.run.box
+        box = self.box
         self._variables, self.dimension = variables, len(variables)
         self._is_whole = self.dimension == box.dimension
         # Powers of two scale without rounding.
-        self._scale = 2.0 ** np.round(np.log2(box.span[variables]))
+        self._scale = 2.0 ** np.round(np.log2(self._widths[variables]))
         self.lower = np.maximum(box.lower[variables] / self._scale, -1e100)
         self.upper = np.minimum(box.upper[variables] / self._scale, 1e100)
-        self.span = box.span[variables] / self._scale
+        self.span = self._widths[variables] / self._scale
         self.gradient: Floats | None = None  # the user's, at `x`
 
     def narrow(self, most: int) -> None:
@@ -43,19 +55,47 @@ class Patch:
         if self.dimension > most:
             self.select(np.sort(self.run.rng.choice(self._variables, most, replace=False)))
 
+    def rescale(self, lengths: Floats) -> None:
+        """Make `lengths`, in the patch's present coordinates, its new units."""
+        self._widths = self._widths.copy()
+        self._widths[self._variables] = lengths * self._scale
+        self.select(self._variables)
+
+    def with_merit(self, merit: Callable[[Floats], Floats] | None) -> "Patch":
+        """Return a copy that ranks points by a function of `evaluate_functions`' rows.
+
+        None stands for the usual costs. The copy's own cost is unknown until it evaluates `x`.
+        """
+        other = copy.copy(self)
+        other._merit, other.cost = merit, np.inf
+        return other
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.run.constrained and not self._merit
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.cost < INFEASIBLE
+
     @property
     def x(self) -> Floats:
         """The best point so far, in the patch's coordinates."""
-        return self.shrink(self.point)
+        return self.shrink(self.box.to_positions(self.point))
 
-    def shrink(self, points: Floats) -> Floats:
-        """Return points of the box in the patch's coordinates."""
-        return points[..., self._variables] / self._scale
+    def shrink(self, positions: Floats) -> Floats:
+        """Return positions in the box in the patch's coordinates."""
+        return positions[..., self._variables] / self._scale
+
+    @property
+    def window(self) -> Floats:
+        """The widths of the window, which no step of a local search need exceed."""
+        return np.minimum(self.shrink(self.run.search_box(self.point).widths()), 1e100)
 
     @property
     def resolution(self) -> Floats:
         """The distances from `x` that are too small to pursue."""
-        return self.shrink(self.run.box.resolution(self.point, self.run.limits.tol or EPS))
+        return resolution(self.x, self.span, self.run.limits.tol or EPS)
 
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -66,38 +106,51 @@ class Patch:
         if not self._is_whole:
             reals, points = points, np.tile(self.point, (len(xs), 1))
             points[:, self._variables] = reals
+        points = self.box.to_points(points)
         costs = yield points
+        if self._merit:
+            costs = self._merit(self.run.outcome.functions())
         best = costs.argmin()
         if costs[best] < self.cost:
             self.point, self.cost = self.run.box.snap(points[best]), float(costs[best])
         return costs
+
+    def evaluate_functions(self, xs: Floats) -> Steps[Floats]:
+        """Return a row for each of `xs`: the objective, the inequalities and the equalities."""
+        costs = yield from self.evaluate(xs)
+        return self.run.outcome.functions() if self.is_constrained else costs[:, None]
 
     def evaluate_one(self, x: Floats, *, gradient: bool = False) -> Steps[float]:
         """Return the cost of `x`. With `gradient`, keep the user's gradient if `x` is the best."""
         self.run.wants_gradient = gradient
         [cost] = yield from self.evaluate(x[None])
         if gradient and cost <= self.cost:
-            self.gradient = self.latest_gradient()
+            slopes = self.latest_slopes()[0]
+            self.gradient = slopes if np.isfinite(slopes).all() else None
         return cost
 
-    def latest_gradient(self) -> Floats | None:
-        """Return the user's gradient at the last point evaluated, unless it is of no use."""
-        gradient = self.run.outcome.gradient
-        if gradient is None or not np.isfinite(gradient[self._variables]).all():
-            return None
-        return gradient[self._variables] * self._scale
+    def latest_slopes(self) -> Floats:
+        """Return the user's gradient of each function at the last point; NaN if there is none."""
+        return self.run.outcome.slopes(self.box.dimension)[:, self._variables] * self._scale
 
-    def along_axes(self, x: Floats, coordinates: Floats) -> Steps[Floats]:
-        """Return the costs of `x` with one variable j at a time set to ``coordinates[i, j]``.
+    def along_axes(
+        self,
+        x: Floats,
+        coordinates: Floats,
+        variables: Indices | None = None,
+        evaluate: Callable[[Floats], Steps[Floats]] | None = None,
+    ) -> Steps[Floats]:
+        """Return the costs of `x` with ``variables[j]`` at ``coordinates[i, j]``, one at a time.
 
         They go out as one batch, unless that would take too much memory.
         """
         values = coordinates.ravel()
-        rows = max(_LARGEST_BATCH // self.run.box.dimension, 1)
-        costs = []
+        columns = np.resize(np.arange(len(x)) if variables is None else variables, len(values))
+        rows = max(_LARGEST_BATCH // self.box.dimension, 1)
+        results = []
         for first in range(0, len(values), rows):
             moved = np.arange(first, min(first + rows, len(values)))
             xs = np.tile(x, (len(moved), 1))
-            xs[moved - first, moved % self.dimension] = values[moved]
-            costs.append((yield from self.evaluate(xs)))
-        return np.concatenate(costs).reshape(coordinates.shape)
+            xs[moved - first, columns[moved]] = values[moved]
+            results.append((yield from (evaluate or self.evaluate)(xs)))
+        return np.concatenate(results).reshape(*coordinates.shape, *results[0].shape[1:])

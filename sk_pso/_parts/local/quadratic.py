@@ -35,6 +35,18 @@ def solve_quadratic(
         return None
 
 
+def step_within(axes: Floats, slopes: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    """Minimise ``u @ u / 2 + slopes @ u`` with ``u @ axes`` from `lower` to `upper`."""
+    rows, limits = np.vstack([axes.T, -axes.T]), np.concatenate([upper, -lower])
+    if (rows @ -slopes <= limits).all():
+        return -slopes
+    try:
+        solution = _least_distance(rows, limits + rows @ slopes)
+    except (RuntimeError, ValueError):  # not settling, not finite
+        return None
+    return solution[0] - slopes if solution else None
+
+
 def _least_distance(rows: Floats, limits: Floats) -> tuple[Floats, Floats] | None:
     """Return the shortest z with ``rows @ z <= limits``, by Lawson and Hanson's reduction."""
     if (limits >= 0).all():

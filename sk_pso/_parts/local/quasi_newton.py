@@ -1,17 +1,23 @@
 """Quasi-Newton search within bounds (Algorithm 1 of the SSG-PSO paper)."""
 
-import numpy as np
+from typing import cast
 
-from ..._ground.arrays import Floats
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._ground.arrays import Floats, Mask
 from ..._ground.run import Steps
 from .differences import Differences
 from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
 from .line_search import line_search
 from .patch import Patch
+from .quadratic import step_within
+from .valley import ValleyWatch
 
 # The first step measures the steepest curvature. Other directions may be far flatter, and a line
 # search corrects too long a step for a few evaluations, while too short a one costs gradients.
 _OPTIMISM = 1e4
+_MOST_EXACT = 100  # variables for which the step within the bounds is solved exactly
 
 
 def bfgs(patch: Patch) -> Steps[None]:
@@ -30,7 +36,8 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
     if patch.run.has_gradient:
         yield from patch.evaluate_one(x, gradient=True)
     gradient = yield from _gradient(patch, differences, x, cost)
-    gain = np.inf
+    gain, valley = np.inf, ValleyWatch(patch)
+    can_follow = 1 < patch.dimension <= _MOST_EXACT and patch.gradient is None
     inverse: BFGS | LimitedMemory | None = None
 
     while True:
@@ -39,15 +46,15 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
         is_fresh = inverse is None
         if inverse is None:
             inverse = estimate(_first_diagonal(patch, downhill, differences.curvature))
-        direction = np.where(held, 0, inverse.times(downhill))
+        most = np.inf if is_fresh else 4 * gain  # expect no more than twice the last gain
+        direction = _direction(patch, x, inverse, gradient, held, most)
         slope = float(gradient @ direction)
-        if slope < -4 * gain and not is_fresh:  # expect no more than twice the last gain
-            direction, slope = direction * (4 * gain / -slope), -4 * gain
 
         is_exact = patch.gradient is not None
         shortest = patch.resolution.min() if is_exact else differences.least_step / 100
         new_x, new_cost = x, cost
-        if -np.inf < slope < 0:
+        is_worthwhile = -np.inf < slope < -np.spacing(abs(cost))
+        if is_worthwhile:
             new_x, new_cost = yield from line_search(patch, x, cost, direction, slope, shortest)
         patch.run.end_iteration()
 
@@ -58,23 +65,57 @@ def quasi_newton(patch: Patch, formula: type[BFGS]) -> Steps[None]:
         floor = 2 * differences.least_step if blind else patch.resolution
         if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
             new_gradient = yield from _gradient(patch, differences, x, cost)
-            y = np.where(held, 0, new_gradient - gradient)
+            y = np.where(held & (patch.dimension > _MOST_EXACT), 0, new_gradient - gradient)
             gradient = new_gradient
             if 0 < s @ y < np.inf:
                 if is_fresh and differences.curvature is None:
                     inverse = estimate(np.full(patch.dimension, _OPTIMISM * (s @ s) / (s @ y)))
                 inverse.learn(s, y)
                 differences.note_curvature(y * y / (s @ y))
+            if can_follow and (yield from valley.follow_if_crawling(cast(BFGS, inverse), gain)):
+                x, cost = patch.x, patch.cost
+                gradient = yield from differences.gradient(x, cost)
         # The step failed. Blame the estimate, then the differences, and only then stop.
         elif not (blind or is_fresh):
             inverse = None
-        elif patch.gradient is None and differences.refine():
+        elif patch.gradient is None and (blind or is_worthwhile) and differences.refine():
             if is_fresh:
                 inverse = None
             x, cost, gain = patch.x, patch.cost, np.inf
             gradient = yield from differences.gradient(x, cost)
         else:
             return
+
+
+def _direction(
+    patch: Patch,
+    x: Floats,
+    inverse: BFGS | LimitedMemory,
+    gradient: Floats,
+    held: Mask,
+    steepest: float,
+) -> Floats:
+    """Return the step to the model's lowest point in the bounds, with a slope up to `steepest`."""
+    direction = np.where(held, 0, inverse.times(np.where(held, 0, -gradient)))
+    share = min(steepest / abs(gradient @ direction), 1)
+    direction *= share
+    is_inside = not held.any() and (patch.clip(x + direction) == x + direction).all()
+    if is_inside or patch.dimension > _MOST_EXACT or not isinstance(inverse, BFGS):
+        return direction
+    # Cutting the step off at the bounds would undo what the model knows of the coupling.
+    axes, failed = lapack.dpotrf(inverse.matrix)
+    step = (
+        None
+        if failed
+        else step_within(axes, share * axes @ gradient, patch.lower - x, patch.upper - x)
+    )
+    if step is None:
+        return direction
+    direction = step @ axes
+    # Rounding must not leave a variable just short of its bound.
+    room = np.where(direction > 0, patch.upper, patch.lower) - x
+    direction = np.where(np.abs(room - direction) < 1e-9 * np.abs(direction).max(), room, direction)
+    return np.where(held & (np.abs(direction) < 1e-9 * np.abs(direction).max()), 0, direction)
 
 
 def _gradient(patch: Patch, differences: Differences, x: Floats, cost: float) -> Steps[Floats]:

@@ -16,7 +16,7 @@ class Sweep:
     def __init__(self, patch: Patch) -> None:
         self.patch = patch
         self.x, self.cost = patch.x, patch.cost
-        box = patch.run.box
+        box = patch.box
         low, high = patch.shrink(box.low), patch.shrink(box.high)
         self.ends = np.array([np.minimum(low, self.x), np.maximum(high, self.x)])
         self.places, self.costs = self.x[None], np.full((1, patch.dimension), self.cost)

@@ -66,14 +66,16 @@ def default_size(budget: int, dimension: int) -> int:
 class Swarm(abc.ABC):
     """Particles with positions, velocities and personal bests.
 
+    They are all in the coordinates of the swarm's own `box`.
     A subclass declares its `Options` and implements `move`, which is the paper's update rule.
     """
 
     Options: ClassVar[type]
 
     def __init__(self, run: Run, options: dict[str, Any]) -> None:
-        self.run, self.box, self.rng, self.options = run, run.box, run.rng, options
-        self.size: int = options["swarm_size"] or default_size(run.budget, run.box.dimension)
+        self.run, self.box, self.rng, self.options = run, run.search_box(), run.rng, options
+        usual = max(default_size(run.budget, run.box.dimension), len(run.starts))
+        self.size: int = options["swarm_size"] or usual
         self.positions = self.box.sample(self.rng, self.size)
         self._tile_limits()
         self.velocities = self.rng.uniform(-1, 1, self.positions.shape) * self._speeds[1]
@@ -95,19 +97,30 @@ class Swarm(abc.ABC):
     def move(self) -> None:
         """Give each particle its next position."""
 
-    def start(self, *, inherit: bool) -> Steps[None]:
-        """Evaluate the first positions; with `inherit`, `x0` and earlier results are among them."""
-        known = 0
+    def start(self, *, inherit: bool) -> Steps[Floats]:
+        """Evaluate the first positions, and return the costs of the user's starting points.
+
+        With `inherit`, those points and earlier results are among the positions.
+        """
+        box, earlier = self.box, self.run.earlier
+        known, starts = np.empty(0, dtype=np.intp), self.run.starts[:0]
         if inherit:
-            earlier = self.run.earlier
-            rows = varied_rows(self.box, earlier.points, earlier.costs, self.size // 2)
-            known = len(rows)
-            self.positions[:known], self.costs[:known] = earlier.points[rows], earlier.costs[rows]
-            if self.run.x0 is not None:
-                self.positions[known] = self.run.x0
-        self.costs[known:] = yield self.positions[known:]
-        self.remember(self.costs)
+            positions, starts = box.to_positions(earlier.points), self.run.starts
+            known = varied_rows(box, positions, earlier.costs, self.size // 2)
+        points = np.vstack([starts, box.to_points(self.positions[len(known) + len(starts) :])])
+        new_costs = yield points
+        points = np.vstack([earlier.points[known], points])
+        costs = np.append(earlier.costs[known], new_costs)
+        kept = np.sort(costs.argsort(kind="stable")[: self.size])
+        self.positions = box.to_positions(points[kept])
+        self.remember(costs[kept])
         self._progress_at_birth = 0.0 if inherit else min(self.run.progress, 0.999)
+        return new_costs[: len(starts)]
+
+    @property
+    def best(self) -> tuple[Floats, float]:
+        """The best point, in the user's units, and its cost."""
+        return self.box.to_points(self.best_point), self.best_cost
 
     def step(self) -> Steps[None]:
         """Fly one generation."""
@@ -120,7 +133,7 @@ class Swarm(abc.ABC):
         else:  # nothing to learn from yet
             self.box.stretch(0.05)
             self._scatter(np.ones(self.box.dimension, dtype=bool))
-        self.remember((yield self.positions))
+        self.remember((yield self.box.to_points(self.positions)))
 
     def remember(self, costs: Floats) -> None:
         """Update the personal and the global bests from the costs of the positions."""
@@ -140,7 +153,7 @@ class Swarm(abc.ABC):
 
     def adopt(self, point: Floats, cost: float) -> None:
         """Give a point that was found elsewhere to the leading particle, if it is better."""
-        leader = self.personal_costs.argmin()
+        point, leader = self.box.to_positions(point), self.personal_costs.argmin()
         if cost < self.personal_costs[leader]:
             self.personal_points[leader], self.personal_costs[leader] = point, cost
             self.lead(point, cost)

@@ -104,17 +104,19 @@ class IVLSwarm(InertiaSwarm):
         models = self.symmetric[:, None]
         points = np.tile(position, (len(models), 1))
         if self.options["shift"] is None and self.options["scale"] is None:
-            related = transplant(position[models], models, self.box)[:, self.symmetric]
+            related = transplant(position[models], models, self.box)
+            points[:, self.symmetric] = related[:, self.symmetric]
         else:
-            common = self.scale * (position[self.symmetric] - self.shift)
-            related = common[:, None] / self.scale + self.shift
-        points[:, self.symmetric] = related
+            points = self.box.to_points(points)
+            common = self.scale * (points[0, self.symmetric] - self.shift)
+            points[:, self.symmetric] = common[:, None] / self.scale + self.shift
+            points = self.box.to_positions(points)
         return self.box.snap(points)
 
     def _learn(self, particles: Indices) -> Steps[None]:
         for particle in particles if len(self.symmetric) > 1 else ():
             points = self.imitations(self.positions[particle])
-            costs = yield points
+            costs = yield self.box.to_points(points)
             point, cost = points[costs.argmin()], costs.min()
             self.positions[particle], self.costs[particle] = point, cost
             if cost < self.personal_costs[particle]:
