@@ -1,4 +1,4 @@
-"""The three fronts: SciPy, scikit-learn and Optuna."""
+"""The three interfaces: SciPy, scikit-learn and Optuna."""
 
 import optuna
 from scipy.optimize import minimize, rosen

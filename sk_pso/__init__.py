@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._fronts.optimizer import Optimizer
-from ._fronts.registry import (
+from ._interfaces.optimizer import Optimizer
+from ._interfaces.scipy.methods import (
     METHODS,
     auto_pso,
     clpso,
@@ -49,12 +49,12 @@ __all__ = [
 ]
 
 # scikit-learn, Optuna and matplotlib are slow to import, so they wait until they are used.
-_LAZY = {"PSOSampler": "._fronts.optuna.sampler", "PSOSearchCV": "._fronts.sklearn.search"}
+_LAZY = {"PSOSampler": "._interfaces.optuna.sampler", "PSOSearchCV": "._interfaces.sklearn.search"}
 
 if TYPE_CHECKING:
     from . import plot as plot
-    from ._fronts.optuna.sampler import PSOSampler
-    from ._fronts.sklearn.search import PSOSearchCV
+    from ._interfaces.optuna.sampler import PSOSampler
+    from ._interfaces.sklearn.search import PSOSearchCV
 else:
 
     def __getattr__(name: str) -> Any:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._fronts.optimizer import Optimizer
-from ._fronts.registry import MethodLike
-from ._ground.options import is_real
-from ._ground.variables import Variables
+from ._core.options import is_real
+from ._driver.variables import Variables
+from ._interfaces.optimizer import Optimizer
+from ._methods.names import MethodLike
 
 try:
     import matplotlib.pyplot as plt

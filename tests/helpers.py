@@ -1,9 +1,8 @@
 import numpy as np
 
 import sk_pso
-from sk_pso._ground.box import Box
-from sk_pso._ground.outcome import Outcome
-from sk_pso._ground.run import Limits, Run, Stop
+from sk_pso._core import Box, Limits, Results, Run, Stop
+from sk_pso._driver.loop import Loop
 
 DESCENDING = [
     "auto_pso",
@@ -43,7 +42,7 @@ class Recorder:
 
 def make_run(lower, upper, **limits):
     box = Box(np.array(lower, dtype=float), np.array(upper, dtype=float))
-    return Run(box, 0, Limits(**{"maxfev": 10_000, **limits}))
+    return Run(box, 0, Limits(**{"maxfev": 10_000, **limits}), np.empty((0, len(lower))))
 
 
 def drive(run, steps, function):
@@ -53,9 +52,9 @@ def drive(run, steps, function):
         yield from steps
         return Stop.CONVERGED
 
-    batches = []
-    run.launch(whole())
-    while run.stop is None:
-        batches.append(run.pending)
-        run.tell(Outcome(np.array([function(x) for x in run.pending], dtype=float)))
+    batches, loop = [], Loop(run)
+    loop.launch(whole())
+    while loop.stop is None:
+        batches.append(loop.pending)
+        loop.tell(Results(np.array([function(x) for x in loop.pending], dtype=float)))
     return batches

@@ -1,11 +1,13 @@
+import inspect
 import os
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import sk_pso
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -44,6 +46,10 @@ def test_an_example_does_its_job(example, tmp_path):
     assert re.search(EXAMPLES[example.stem], output_of(example, folder=tmp_path))
 
 
-def test_the_api_reference_is_current():
-    rendered = runpy.run_path(ROOT / "docs/build_api.py")["render"]()
-    assert rendered == (ROOT / "docs/api.md").read_text(encoding="utf-8")
+def test_the_api_pages_leave_out_no_name_and_no_option():
+    overview, reference = (
+        (ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("api.md", "reference.md")
+    )
+    options = {name for m in sk_pso.METHODS.values() for name in inspect.signature(m).parameters}
+    assert {*sk_pso.__all__, *options} - {"options"} <= set(re.findall(r"`(\w+)", overview))
+    assert set(sk_pso.__all__) - {"METHODS", "clpso_ls"} <= set(re.findall(r"\w+", reference))

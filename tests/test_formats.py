@@ -1,6 +1,7 @@
 """What a release stored must open in every later one. Never write these fixtures again."""
 
 import pickle
+import pickletools
 import shutil
 from pathlib import Path
 
@@ -9,9 +10,10 @@ import pytest
 from helpers import Recorder
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from scipy.optimize import LinearConstraint, rosen, rosen_der
+from sklearn.linear_model import Ridge
 
-from sk_pso import PSOSampler, auto_pso, plot
-from sk_pso._fronts.optuna.storage import read_tag
+from sk_pso import PSOSampler, PSOSearchCV, auto_pso, hybrid, plot
+from sk_pso._interfaces.optuna.storage import read_tag
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -35,7 +37,9 @@ def test_study_version_1(name, tmp_path):
     storage = JournalStorage(JournalFileBackend(shutil.copy(FIXTURES / "studies-1.log", tmp_path)))
     study = optuna.load_study(study_name=name, storage=storage, sampler=PSOSampler(name, seed=0))
     tags = [read_tag(trial) for trial in study.trials[1:]]
-    assert len(tags) == 9 and all((tag.claim is None) == (name == "surrogate_pso") for tag in tags)
+    assert len(tags) == 9 and all(
+        (tag.assignment is None) == (name == "surrogate_pso") for tag in tags
+    )
     study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 1) ** 2, n_trials=30)
     assert len({trial.params["x"] for trial in study.trials}) == 40 and study.best_value < 1e-3
 
@@ -52,3 +56,10 @@ def test_pickles_version_1():
         optuna.create_study(sampler=s) for s in (sampler, PSOSampler("pso", n_trials=9, seed=5))
     ]
     assert len({study.ask().suggest_float("x", 0, 1) for study in studies}) == 1
+
+
+def test_new_pickles_name_only_the_package():
+    search = PSOSearchCV(Ridge(), {"alpha": [1, 2]}, method=hybrid("pso", "bfgs"), cv=2)
+    stored = search.fit([[0], [1], [2], [3]], [0, 3, 6, 9]), PSOSampler(auto_pso)
+    texts = [str(argument) for _, argument, _ in pickletools.genops(pickle.dumps(stored))]
+    assert {text for text in texts if text.startswith("sk_pso")} == {"sk_pso"}

@@ -5,17 +5,17 @@ import pickle
 import re
 import subprocess
 import sys
-import typing
 from pathlib import Path
 
 import optuna
+import pytest
 from sklearn.model_selection import _search, _validation
 
 import sk_pso
-from sk_pso._fronts import registry
+from sk_pso._interfaces.scipy import methods
 
 PACKAGE = Path(sk_pso.__file__).parent
-LAYERS = ["_ground", "_parts", "_methods", "_fronts"]
+LAYERS = ["_core", "_algorithms", "_methods", "_driver", "_interfaces"]
 
 
 def test_importing_is_light_and_leaves_no_trace(tmp_path):
@@ -28,25 +28,52 @@ def test_importing_is_light_and_leaves_no_trace(tmp_path):
 
 
 def test_the_public_names():
-    methods = "auto_pso surrogate_pso pso pso_clus dmpso pso_ivl clpso clpso_bfgs clpso_nm clpso_ls"
-    methods += " ssg_pso ssg_pso_bfgs ssg_pso_dfp ssg_pso_nm ssg_pso_ps"
-    assert {name: getattr(sk_pso, name) for name in methods.split()} == sk_pso.METHODS
+    names = "auto_pso surrogate_pso pso pso_clus dmpso pso_ivl clpso clpso_bfgs clpso_nm clpso_ls"
+    names += " ssg_pso ssg_pso_bfgs ssg_pso_dfp ssg_pso_nm ssg_pso_ps"
+    assert {name: getattr(sk_pso, name) for name in names.split()} == sk_pso.METHODS
     others = {"METHODS", "Optimizer", "PSOSampler", "PSOSearchCV", "hybrid"}
     assert set(sk_pso.__all__) == {*sk_pso.METHODS, *others}
 
 
-def test_imports_point_down():
-    for height, layer in enumerate(LAYERS):
-        for path in (PACKAGE / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom):
-                    forbidden = LAYERS[height + 1 :] + ["sklearn", "optuna"] * (layer != "_fronts")
-                    assert node.module is None or node.module.split(".")[0] not in forbidden, path
+def nodes_of(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path, node
+
+
+def imports_of(folder):
+    """Yield the dotted paths of each module and of what it imports, as tuples."""
+    for path, node in nodes_of(folder):
+        own = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        if isinstance(node, ast.ImportFrom):
+            base = own[: -node.level] if node.level else ()
+            module = tuple(node.module.split(".")) if node.module else ()
+            yield from ((own, (*base, *module, alias.name)) for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from ((own, tuple(alias.name.split("."))) for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down_and_no_interface_imports_another(layer):
+    for own, imported in imports_of(layer):
+        if imported[0] == "sk_pso":
+            assert imported[1] in LAYERS[: LAYERS.index(layer) + 1], own
+            assert imported[1] != "_interfaces" or imported[2] == own[2], own
+        elif imported[0] in ("sklearn", "optuna"):
+            assert own[1:3] == ("_interfaces", imported[0]), own
+
+
+@pytest.mark.parametrize("layer", ["_algorithms", "_methods"])
+def test_algorithms_only_read_the_run(layer):
+    for path, node in nodes_of(layer):
+        if isinstance(node, ast.Attribute) and re.search(r"\brun\b", ast.unparse(node.value)):
+            assert isinstance(node.ctx, ast.Load), path
+            assert not node.attr.startswith(("record", "_")), path
 
 
 def test_help_signature_and_static_type_list_the_same_options(method):
-    protocol = typing.get_type_hints(registry)[method.__name__]
-    [typed] = typing.get_args(protocol.__call__.__annotations__["kw"])
+    [name] = re.findall(rf"(?s)def {method}\(.*?Unpack\[(\w+)\]", inspect.getsource(methods))
+    typed = getattr(methods, name)
     parameters = set(inspect.signature(method).parameters) - {"fun", "x0", "args", "options"}
     assert set(typed.__annotations__) == parameters
     assert parameters - set(re.findall(r"(?m)^(\w+) :", method.__doc__)) == {"hess", "hessp"}
@@ -55,6 +82,13 @@ def test_help_signature_and_static_type_list_the_same_options(method):
 def test_a_methods_example_runs(method):
     example = doctest.DocTestParser().get_doctest(method.__doc__, {}, method.__name__, None, 0)
     assert tuple(doctest.DocTestRunner().run(example)) == (0, 4)
+
+
+@pytest.mark.parametrize("name", ["PSOSampler", "PSOSearchCV", "hybrid"])
+def test_the_examples_that_pytest_does_not_collect(name):
+    example = doctest.DocTestParser().get_doctest(getattr(sk_pso, name).__doc__, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 def test_methods_pickle_by_name(method):
@@ -82,7 +116,7 @@ def test_the_private_names_of_scikit_learn():
     assert "self._checked_cv_orig =" in (source := inspect.getsource(base))
     assert "self._run_search(evaluate_candidates, callback_ctx=" in source
     used = r"sklearn\S*\._\w+ import|_checked_cv|_run_search|_format_results|_check_refit"
-    assert modules_that_mention(used) == ["host.py"]
+    assert modules_that_mention(used) == ["batch_search.py"]
 
 
 def test_the_private_names_of_optuna():

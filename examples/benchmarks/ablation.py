@@ -10,22 +10,22 @@ from harness import command_line, print_table, run_jobs
 from scipy.stats import ortho_group, sem
 from solvers import ours
 
-from sk_pso._fronts.scipy.method import Method
-from sk_pso._methods import players
-from sk_pso._methods.auto import Auto
+from sk_pso._interfaces.scipy.minimizer import Minimizer
+from sk_pso._methods import portfolio_members as members
+from sk_pso._methods.portfolio import Portfolio
 
 VARIANTS = {
     "auto_pso": [],
-    "no quasi-Newton search": [players.DescentPlayer, players.RefinementPlayer],
-    "no sweeps": [players.SweepPlayer],
-    "no wide CMA-ES": [players.CovariancePlayer],
-    "no nearby CMA-ES": [players.NearbyPlayer],
-    "no swarm": [players.SwarmPlayer],
+    "no quasi-Newton search": [members.Multistart, members.Refinement],
+    "no coordinate search": [members.CoordinateSearches],
+    "no global CMA-ES": [members.GlobalCMA],
+    "no local CMA-ES": [members.LocalCMA],
+    "no swarm": [members.Recombination],
 }
 
 
 def variant(name):
-    return Method(name, Auto(VARIANTS[name]), "")
+    return Minimizer(Portfolio(VARIANTS[name]), "")
 
 
 def run_bbob(name, *problem):

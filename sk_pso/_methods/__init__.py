@@ -1,1 +1,1 @@
-"""Whole algorithms, put together from the parts."""
+"""Whole methods, put together from the algorithms."""

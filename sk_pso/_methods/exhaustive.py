@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._ground.run import Run, Steps, Stop
+from .._core import END_ITERATION, Batch, Run, Search, Stop
 
 _MOST_POINTS, _BATCH = 200, 20
 
@@ -16,7 +16,7 @@ def is_small_grid(run: Run) -> bool:
     return bool(run.box.discrete.all()) and math.prod(sizes) <= min(run.budget, _MOST_POINTS)
 
 
-def visit_all(run: Run) -> Steps[Stop]:
+def visit_all(run: Run) -> Search[Stop]:
     """Evaluate every point once: the starting points first, and the others in random order."""
     ends = zip(np.ceil(run.box.lower), np.floor(run.box.upper))
     grid = list(itertools.product(*(np.arange(low, high + 1) for low, high in ends)))
@@ -24,6 +24,6 @@ def visit_all(run: Run) -> Steps[Stop]:
     for start in run.box.snap(run.starts)[::-1]:
         points = points[np.argsort((points != start).any(axis=1), kind="stable")]
     for first in range(0, len(points), _BATCH):
-        yield points[first : first + _BATCH]
-        run.end_iteration()
+        yield Batch(points[first : first + _BATCH])
+        yield END_ITERATION
     return Stop.EXHAUSTED

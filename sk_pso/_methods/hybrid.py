@@ -1,28 +1,29 @@
 """A hybrid is a swarm, a local search, and a trigger that switches between them."""
 
-from typing import Annotated, Any, TypedDict
+from typing import Any
 
-from .._ground.box import Box
-from .._ground.options import Option, declared, one_of, whole
-from .._ground.run import Run, Steps, Stop
-from .._parts.local.clus import CLUSOptions
-from .._parts.local.neighbours import RealSearch
-from .._parts.local.nelder_mead import nelder_mead
-from .._parts.local.pattern import pattern_search
-from .._parts.local.quasi_newton import bfgs, dfp
-from .._parts.swarms.base import Swarm
-from .._parts.swarms.clpso import CLPSOSwarm
-from .._parts.swarms.dmpso import DMPSOSwarm
-from .._parts.swarms.inertia import InertiaSwarm
-from .._parts.swarms.ivl import IVLSwarm
-from .._parts.swarms.ssg import SSGSwarm
-from .._parts.triggers import BudgetTrigger, EntropyTrigger, GenerationTrigger, StagnationTrigger
-from .flight import Flight
-from .recipe import Recipe
+from .._algorithms.local import RealSearch, bfgs, dfp, nelder_mead, pattern_search
+from .._algorithms.local.clus import CLUSOptions
+from .._algorithms.swarms.base import Swarm
+from .._algorithms.swarms.clpso import CLPSOSwarm
+from .._algorithms.swarms.dmpso import DMPSOSwarm
+from .._algorithms.swarms.inertia import InertiaSwarm
+from .._algorithms.swarms.ivl import IVLSwarm
+from .._algorithms.swarms.ssg import SSGSwarm
+from .._algorithms.triggers import (
+    BudgetTrigger,
+    EntropyTrigger,
+    GenerationTrigger,
+    StagnationTrigger,
+)
+from .._core import Box, Run, Search, Stop
+from .._core.options import declared, one_of
+from .base import Method
+from .hybrid_cycle import DescentOptions, HybridCycle, HybridOptions
 from .refine import conclude
 from .starts import descend_from_starts
 
-SWARMS: dict[str, type[Swarm]] = {
+SWARMS: dict[str, type[Swarm[Any]]] = {
     "pso": InertiaSwarm,
     "ssg": SSGSwarm,
     "clpso": CLPSOSwarm,
@@ -45,22 +46,13 @@ TRIGGERS: dict[str, type[BudgetTrigger]] = {
 _STARTS_SHARE = 0.4  # of the budget, for descents from x0 and init; the swarm needs the rest
 
 
-class DescentOptions(TypedDict, total=False):
-    local_maxfev: Annotated[
-        int | None,
-        Option(
-            None,
-            whole(1),
-            "Evaluations after which a local search gives way to a generation of the swarm. "
-            "By default it runs until it converges.",
-        ),
-    ]
+class Hybrid(Method[HybridOptions]):
+    """The method made from one name out of each table above, or "clus" as the local search."""
 
-
-class Hybrid(Recipe):
-    """The recipe made from one name out of each table above, or "clus" as the local search."""
-
-    def __init__(self, swarm: str, local_search: str | None, trigger: str) -> None:
+    def __init__(
+        self, name: str, swarm: str, local_search: str | None = None, trigger: str = "budget"
+    ) -> None:
+        self.name = name
         self.swarm = SWARMS[one_of(*SWARMS).apply("swarm", swarm)]
         self.trigger = TRIGGERS[one_of(*TRIGGERS).apply("trigger", trigger)]
         self.descent, self.collective = None, False
@@ -77,25 +69,24 @@ class Hybrid(Recipe):
         self.options = declared(*option_sets)
         self.uses_gradient = self.descent in (bfgs, dfp)
 
-    def check(self, box: Box, options: dict[str, Any]) -> None:
+    def check(self, box: Box, options: HybridOptions) -> None:
         self.swarm.check(box, options)
 
-    def search(self, run: Run, options: dict[str, Any]) -> Steps[Stop]:
+    def search(self, run: Run, options: HybridOptions) -> Search[Stop]:
         budget, tol = run.budget, run.limits.tol
-        swarm = self.swarm(run, options)
+        swarm, external_bests = self.swarm(run, options), run.external_bests()
         start_costs = yield from swarm.start(inherit=True)
         if self.descent or self.collective:
-            for end, converged in (
-                yield from descend_from_starts(
-                    run, start_costs, self.descent or bfgs, _STARTS_SHARE
-                )
-            ):
+            ends = yield from descend_from_starts(
+                run, start_costs, self.descent or bfgs, _STARTS_SHARE
+            )
+            for end, converged in ends:
                 if not converged:
-                    swarm.adopt(end.point, end.cost)
+                    swarm.inject(end.point, end.cost)
         while True:
             trigger = self.trigger(options, budget, run.box.dimension)
-            flight = Flight(swarm, trigger, self.descent, collective=self.collective)
-            yield from flight.until_converged()
+            cycle = HybridCycle(swarm, trigger, self.descent, options, collective=self.collective)
+            yield from cycle.until_converged(external_bests)
             if tol is not None:
                 break
             swarm = self.swarm(run, options)

@@ -4,86 +4,81 @@ import functools
 import math
 from collections.abc import Callable
 
-from .._ground.run import Run, Steps, until
-from .._parts.local.neighbours import RealSearch, descend
-from .._parts.local.patch import Patch
-from .._parts.local.quasi_newton import bfgs, dfp
-from .._parts.local.scales import measure_scales
-from .._parts.local.sqp import sqp
+from .._algorithms.local import RealSearch, Subspace, bfgs, descend, dfp, measure_scales, sqp
+from .._core import Batch, Run, Search, until
 
+_MOST_GRADIENTS = 300  # from a random point; SQP that needs more is lost
 _LEAST_FOR_MEASURING = 15  # evaluations for each variable
 _MOST_MEASURED_WITH_JAC = 20  # variables; above this, measuring costs more than a whole descent
 
 
 def polish(
-    patch: Patch,
+    subspace: Subspace,
     search: RealSearch | None,
     evaluations: float = math.inf,
-    hopeless: Callable[[], bool] = lambda: False,
+    give_up: Callable[[], bool] = lambda: False,
     *,
     measure: bool = False,
-) -> Steps[bool]:
-    """Improve the patch's point, and return whether the search converged.
+) -> Search[bool]:
+    """Improve the subspace's point, and return whether the search converged.
 
-    It ends sooner after `evaluations`, or once it is `hopeless`. Under constraints SQP replaces
+    It ends sooner after `evaluations`, or once `give_up` says so. Under constraints SQP replaces
     a quasi-Newton `search` and precedes any other. With `measure`, or under constraints, it
     first measures the variables' scales.
     """
-    run = patch.run
-    is_affordable = _LEAST_FOR_MEASURING * patch.dimension <= min(run.budget, evaluations) and (
-        patch.dimension <= _MOST_MEASURED_WITH_JAC or not run.has_gradient
+    run = subspace.run
+    is_affordable = _LEAST_FOR_MEASURING * subspace.dimension <= min(run.budget, evaluations) and (
+        subspace.dimension <= _MOST_MEASURED_WITH_JAC or not run.has_gradient
     )
 
     is_measured = (measure or run.constrained) and is_affordable
-    steps = descend(patch, functools.partial(search_reals, search=search, measure=is_measured))
-    return limited(steps, run, evaluations, hopeless)
+    steps = descend(subspace, functools.partial(search_reals, search=search, measure=is_measured))
+    return limited(steps, run, evaluations, give_up)
 
 
-def search_reals(patch: Patch, search: RealSearch | None, *, measure: bool) -> Steps[None]:
+def search_reals(subspace: Subspace, search: RealSearch | None, *, measure: bool) -> Search[None]:
     if measure:
-        start = patch.point, patch.cost
-        yield from measure_scales(patch)
-        patch.point, patch.cost = start  # a long probe may be lower, yet in another basin
-    if patch.run.constrained:
-        yield from sqp(patch)
+        start = subspace.point, subspace.cost, subspace.status
+        yield from measure_scales(subspace)
+        # A long probe may be lower, yet lie in another basin.
+        subspace.point, subspace.cost, subspace.status = start
+    if subspace.run.constrained:
+        yield from sqp(subspace)
         if search in (bfgs, dfp):
             return
     if search is not None:
-        yield from search(patch)
+        yield from search(subspace)
 
 
-class Pace:
+class ProgressMonitor:
     """Watches what a descent gains in each stretch of about three gradients."""
 
-    def __init__(self, patch: Patch, patience: float) -> None:
-        self._patch, self._patience = patch, patience
-        self._checked = patch.run.nfev, patch.cost
+    def __init__(self, subspace: Subspace, patience: float) -> None:
+        self._subspace, self._patience = subspace, patience
+        self._checked = subspace.run.nfev, subspace.cost
 
     def falls_behind(self) -> bool:
         """Whether it would take more than `patience` stretches to catch up with the best point."""
-        (nfev, cost), patch, run = self._checked, self._patch, self._patch.run
+        (nfev, cost), subspace, run = self._checked, self._subspace, self._subspace.run
         # Under constraints the cost says little until the last steps.
         if run.constrained or run.nfev < nfev + 3 * run.box.dimension + 9:
             return False
-        self._checked = run.nfev, patch.cost
-        return cost - patch.cost < (patch.cost - run.best_cost) / self._patience
+        self._checked = run.nfev, subspace.cost
+        return cost - subspace.cost < (subspace.cost - run.best_cost) / self._patience
 
 
 def limited(
-    steps: Steps[None],
+    steps: Search[None],
     run: Run,
     evaluations: float = math.inf,
-    hopeless: Callable[[], bool] = lambda: False,
-) -> Steps[bool]:
+    give_up: Callable[[], bool] = lambda: False,
+) -> Search[bool]:
     """Run a local search within the limits of `polish`, and return whether it finished."""
     deadline = run.nfev + evaluations
-    run.local = True
-    finished = yield from until(lambda: run.nfev >= deadline or hopeless(), steps, run)
-    run.local = False
-    return finished
+    return (yield from until(lambda: run.nfev >= deadline or give_up(), steps))
 
 
-def polish_elsewhere(run: Run, starts: int) -> Steps[None]:
+def polish_elsewhere(run: Run, starts: int) -> Search[None]:
     """Run SQP from random points.
 
     A swarm that ranks by feasibility stays in the first feasible region it meets, and along an
@@ -93,6 +88,8 @@ def polish_elsewhere(run: Run, starts: int) -> Steps[None]:
     for point in box.to_points(box.sample(run.rng, starts)):
         if run.nfev >= deadline:
             return
-        [cost] = yield point[None]
+        [cost] = (yield Batch(point[None])).costs
         if cost < math.inf:
-            yield from polish(Patch(run, point, cost, 0.1), None, 300 * (run.box.dimension + 1))
+            yield from polish(
+                Subspace(run, point, cost, 0.1), None, _MOST_GRADIENTS * (run.box.dimension + 1)
+            )

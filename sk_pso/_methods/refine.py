@@ -3,80 +3,84 @@
 import functools
 import math
 
-from .._ground.run import Run, Steps, Stop
-from .._parts.local.covariance import CovarianceSearch, standard_population
-from .._parts.local.differences import second_steps
-from .._parts.local.neighbours import descend
-from .._parts.local.newton import newton
-from .._parts.local.patch import Patch
-from .._parts.local.quasi_newton import bfgs
-from .._parts.local.scales import measure_scales
-from .._parts.local.sqp import sqp
+from .._algorithms.local import (
+    CMAES,
+    Subspace,
+    bfgs,
+    descend,
+    measure_scales,
+    newton,
+    second_steps,
+    sqp,
+)
+from .._core import Run, Search, Status, Stop
 from .polish import limited, search_reals
 
 _MOST_FOR_NEWTON = 100  # variables
 _LEAST_FOR_KINKS = 500  # evaluations for each variable, which CMA-ES needs to follow a kink
 _PLATEAU_PROBE = 1e-3  # of each variable's scale
+_KINK_SIGMA = 1e-3  # likewise; a start that is too small soon grows
 _LEAST_GAIN = 1e-12  # relative, when no tol is given
 
 
-def conclude(run: Run) -> Steps[Stop]:
+def conclude(run: Run) -> Search[Stop]:
     """Refine the best point, and return what can be said of it."""
-    patch = Patch(run, run.best_point, run.best_cost, 0.01)
-    yield from refine(patch, math.inf)
-    if patch.dimension:
-        probes = second_steps(patch, patch.x, _PLATEAU_PROBE)
-        if ((yield from patch.along_axes(patch.x, probes)) == patch.cost).all():
+    subspace = Subspace.at_best(run, 0.01)
+    yield from refine(subspace, math.inf)
+    if subspace.dimension:
+        probes = second_steps(subspace, subspace.x, _PLATEAU_PROBE)
+        if ((yield from subspace.along_axes(subspace.x, probes)) == subspace.cost).all():
             return Stop.PLATEAU
     return Stop.CONVERGED
 
 
-def refine(patch: Patch, evaluations: float, *, kinks: bool = True) -> Steps[bool]:
+def refine(subspace: Subspace, evaluations: float, *, kinks: bool = True) -> Search[bool]:
     """Descend at the variables' own scales until no search gains, and say whether it got there."""
-    kinks = kinks and evaluations > _LEAST_FOR_KINKS * patch.dimension
+    kinks = kinks and evaluations > _LEAST_FOR_KINKS * subspace.dimension
     thorough = functools.partial(_refine_reals, kinks=kinks)
     quick = functools.partial(search_reals, search=bfgs, measure=False)
-    return limited(descend(patch, thorough, quick), patch.run, evaluations)
+    return limited(descend(subspace, thorough, quick), subspace.run, evaluations)
 
 
-def _refine_reals(patch: Patch, *, kinks: bool) -> Steps[None]:
+def _refine_reals(subspace: Subspace, *, kinks: bool) -> Search[None]:
     before = math.inf
-    while _has_gained(patch, before):
-        before = patch.cost
-        yield from measure_scales(patch)
-        if patch.is_constrained:
-            yield from _refine_constrained(patch, kinks=kinks)
-        elif patch.dimension > _MOST_FOR_NEWTON:
-            yield from bfgs(patch)
-        elif (yield from newton(patch)):
+    while _has_gained(subspace, before):
+        before = subspace.cost
+        yield from measure_scales(subspace)
+        if subspace.is_constrained:
+            yield from _refine_constrained(subspace, kinks=kinks)
+        elif subspace.dimension > _MOST_FOR_NEWTON:
+            yield from bfgs(subspace)
+        elif (yield from newton(subspace)):
             return
-        elif kinks and not _has_gained(patch, before):
-            yield from _follow_kinks(patch)
+        elif kinks and not _has_gained(subspace, before):
+            yield from _follow_kinks(subspace)
 
 
-def _has_gained(patch: Patch, before: float) -> bool:
-    return patch.cost < before - max(patch.run.limits.tol or 0, _LEAST_GAIN) * abs(patch.cost)
+def _has_gained(subspace: Subspace, before: float) -> bool:
+    return subspace.cost < before - max(subspace.run.limits.tol or 0, _LEAST_GAIN) * abs(
+        subspace.cost
+    )
 
 
-def _follow_kinks(patch: Patch) -> Steps[None]:
+def _follow_kinks(subspace: Subspace) -> Search[None]:
     """Run CMA-ES, which can follow a kink, or the edge of a region with no values."""
-    search = CovarianceSearch(patch, patch.x, 1e-3, standard_population(patch.dimension))
+    search = CMAES(subspace, sigma=_KINK_SIGMA)
     yield from search.step()
-    while not search.is_spent(_LEAST_GAIN * abs(patch.cost)):
+    while not search.should_stop(_LEAST_GAIN * abs(subspace.cost)):
         yield from search.step()
 
 
-def _refine_constrained(patch: Patch, *, kinks: bool) -> Steps[None]:
+def _refine_constrained(subspace: Subspace, *, kinks: bool) -> Search[None]:
     """Run SQP, and then search its augmented Lagrangian, in which nothing is constrained."""
-    lagrangian = yield from sqp(patch, careful=True)
-    if lagrangian is None or not patch.is_feasible:
+    lagrangian = yield from sqp(subspace, careful=True)
+    if lagrangian is None or subspace.status != Status.COMPLETE:
         return
-    free = patch.with_merit(lagrangian)
-    yield from free.evaluate_one(patch.x)
+    free = subspace.with_merit(lagrangian)
+    yield from free.evaluate_one(subspace.x)
     before = free.cost
     yield from _refine_reals(free, kinks=kinks)
     if _has_gained(free, before):
         end = free.with_merit(None)
         yield from sqp(end, careful=True)
-        if end.cost < patch.cost:
-            patch.point, patch.cost = end.point, end.cost
+        subspace.take_if_better(end)

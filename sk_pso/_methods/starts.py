@@ -4,22 +4,20 @@ import math
 
 import numpy as np
 
-from .._ground.arrays import Floats
-from .._ground.run import Run, Steps
-from .._parts.local.neighbours import RealSearch
-from .._parts.local.patch import Patch
-from .polish import Pace, polish
+from .._algorithms.local import RealSearch, Subspace
+from .._core import Floats, Run, Search
+from .polish import ProgressMonitor, polish
 from .refine import refine
 
 _SHARE_TO_BEGIN = 0.25  # of the budget, after which no further descent begins
 _AMPLE_BUDGET = 40  # evaluations for each entry of the Hessian: enough to refine every descent
-_PATIENCE = 100  # as for `Pace`; a given point deserves far more than a random one
+_PATIENCE = 100  # as for `ProgressMonitor`; a given point deserves far more than a random one
 _MOST_GRADIENTS = 400  # before a search that may be crawling gives way to Newton's method
 
 
 def descend_from_starts(
     run: Run, costs: Floats, search: RealSearch, share: float
-) -> Steps[list[tuple[Patch, bool]]]:
+) -> Search[list[tuple[Subspace, bool]]]:
     """Descend from the first starting point, and then from the best of the others.
 
     Together they get a `share` of the budget. Return each one's end, and whether it converged.
@@ -28,18 +26,22 @@ def descend_from_starts(
     is_ample = budget > _AMPLE_BUDGET * (run.box.dimension + 2) ** 2
     for row in np.argsort(np.append(-np.inf, costs[1:]), kind="stable")[: len(costs)]:
         if costs[row] < math.inf and run.nfev <= began + _SHARE_TO_BEGIN * budget:
-            patch = Patch(run, run.starts[row], costs[row], 0.1)
+            subspace = Subspace(run, run.starts[row], costs[row], 0.1)
             deadline = began + share * budget
-            ends.append((patch, (yield from _descend(patch, search, deadline, is_ample=is_ample))))
+            ends.append(
+                (subspace, (yield from _descend(subspace, search, deadline, is_ample=is_ample)))
+            )
     return ends
 
 
-def _descend(patch: Patch, search: RealSearch, deadline: float, *, is_ample: bool) -> Steps[bool]:
+def _descend(
+    subspace: Subspace, search: RealSearch, deadline: float, *, is_ample: bool
+) -> Search[bool]:
     """Run `search`, and with an ample budget refine its result."""
-    run, pace = patch.run, Pace(patch, _PATIENCE)
+    run, monitor = subspace.run, ProgressMonitor(subspace, _PATIENCE)
     if not is_ample:
         allowance = deadline - run.nfev
-        return (yield from polish(patch, search, allowance, pace.falls_behind, measure=True))
+        return (yield from polish(subspace, search, allowance, monitor.falls_behind, measure=True))
     allowance = min((deadline - run.nfev) / 2, _MOST_GRADIENTS * (run.box.dimension + 1))
-    yield from polish(patch, search, allowance, measure=True)
-    return (yield from refine(patch, deadline - run.nfev, kinks=False))
+    yield from polish(subspace, search, allowance, measure=True)
+    return (yield from refine(subspace, deadline - run.nfev, kinks=False))

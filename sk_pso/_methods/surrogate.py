@@ -1,24 +1,24 @@
 """The method for costly objectives."""
 
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, TypedDict
 
 import numpy as np
 
-from .._ground.arrays import Floats
-from .._ground.box import Box, check_memory
-from .._ground.history import Archive
-from .._ground.options import Option, declared, whole
-from .._ground.run import Run, Steps, Stop
-from .._parts.convergence import Convergence
-from .._parts.local.patch import Patch
-from .._parts.local.quasi_newton import bfgs
-from .._parts.surrogate.screen import Evidence, Screen
+from .._algorithms.convergence import Convergence
+from .._algorithms.local import Subspace, bfgs
+from .._algorithms.surrogate.acquisition import Acquisition, Observations
+from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Status, Stop, check_memory
+from .._core.history import Archive
+from .._core.options import Option, declared, whole
+from .base import Method
 from .polish import polish
-from .recipe import Recipe
 from .refine import conclude
 from .starts import descend_from_starts
 
 _LEAST_FOR_DESCENT = 25  # the budget, in gradients, below which the model does better with it
+_STARTS_SHARE = 0.5  # of the budget, for descents from x0 and init
+_SQP_FROM = 0.6  # of the budget; the model alone seldom meets a constraint exactly
+_MOST_KEYS = 4000  # of points not to repeat; reals hardly ever do, so old ones can be dropped
 
 
 class SurrogateOptions(TypedDict, total=False):
@@ -34,42 +34,46 @@ class SurrogateOptions(TypedDict, total=False):
     ]
 
 
-class Surrogate(Recipe):
-    options = declared(SurrogateOptions)
+class Surrogate(Method[SurrogateOptions]):
+    name, options = "surrogate_pso", declared(SurrogateOptions)
     default_budget_text = "100 and 20 for each variable, up to 1,000"
 
     def default_budget(self, dimension: int) -> int:
         return min(100 + 20 * dimension, 1000)
 
-    def check(self, box: Box, options: dict[str, Any]) -> None:
-        for name in self.options:
-            check_memory(name, options[name], box)
+    def check(self, box: Box, options: SurrogateOptions) -> None:
+        check_memory("swarm_size", options["swarm_size"], box)
+        check_memory("moves", options["moves"], box)
+        check_memory("batch_size", options["batch_size"], box)
 
-    def search(self, run: Run, options: dict[str, Any]) -> Steps[Stop]:
+    def search(self, run: Run, options: SurrogateOptions) -> Search[Stop]:
         box, size = run.search_box(), options["swarm_size"]
         archive = Archive(box)
-        archive.add(box.to_positions(run.earlier.points), run.earlier.costs)
-        screen = Screen(size, options["moves"])
+        archive.add(box.to_positions(run.earlier.points), run.earlier.costs, run.earlier.status)
+        acquisition = Acquisition(size, options["moves"])
         convergence = Convergence(box, run.limits.tol)
         taken = set(box.keys(archive.points))
         polished = np.inf
 
-        def remember(point: Floats, cost: float) -> None:
-            archive.add(box.to_positions(point[None]), np.array([cost]))
+        def observe(point: Floats, cost: float, status: Status) -> None:
+            archive.add(box.to_positions(point[None]), np.array([cost]), np.array([status]))
 
         starts = run.box.snap(run.starts)
         drawn = box.sample(run.rng, max(size - len(archive.costs), 1))[len(starts) :]
         points = np.vstack([starts, box.to_points(box.snap(drawn))])
         batch = box.snap(box.to_positions(points))
-        is_new = np.array([_claim(box, position, taken) for position in batch])
+        is_new = np.array([_take(box, position, taken) for position in batch])
         costs = np.full(len(batch), np.inf)
         if is_new.any():
-            costs[is_new] = yield points[is_new]
-            archive.add(batch[is_new], costs[is_new])
-            run.end_iteration()
+            results = yield Batch(points[is_new])
+            costs[is_new] = results.costs
+            archive.add(batch[is_new], results.costs, results.status)
+            yield END_ITERATION
         if run.budget > _LEAST_FOR_DESCENT * (box.dimension + 1):
-            for end, _ in (yield from descend_from_starts(run, costs[: len(starts)], bfgs, 0.5)):
-                remember(end.point, end.cost)
+            for end, _ in (
+                yield from descend_from_starts(run, costs[: len(starts)], bfgs, _STARTS_SHARE)
+            ):
+                observe(end.point, end.cost, end.status)
 
         while True:
             superior = archive.costs.argsort()[:size]
@@ -78,32 +82,39 @@ class Surrogate(Recipe):
                 and not run.is_flat
                 and convergence.reached(archive.points[superior], archive.costs[superior])
             )
-            if run.constrained and (converged or run.progress > 0.6) and run.best_cost < polished:
-                yield from polish(Patch(run, run.best_point, run.best_cost, 0.05), None)
+            if (
+                run.constrained
+                and (converged or run.progress > _SQP_FROM)
+                and run.best_cost < polished
+            ):
+                yield from polish(Subspace.at_best(run, 0.05), None)
                 polished = run.best_cost
-                remember(run.best_point, polished)
+                observe(run.best_point, polished, run.best_status)
             if converged:
                 return (yield from conclude(run))
             if run.is_flat:
-                box.stretch(0.05)
+                box.stretch()
             box.follow(box.to_positions(run.best_point))
-            if len(taken) > 4000 and not box.discrete.all():  # reals hardly ever repeat
+            if len(taken) > _MOST_KEYS and not box.discrete.all():
                 taken = set(box.keys(archive.points))
 
             batch = batch[:0]
             for _ in range(min(options["batch_size"], run.budget)):
                 points, pending = box.effective(archive.points), box.effective(batch)
-                evidence = Evidence(points, archive.costs, pending, taken, len(taken))
-                point = screen.propose(box, run.rng, evidence)
-                if point is not None and _claim(box, point, taken):
+                observations = Observations(
+                    points, archive.costs, archive.status, pending, taken, len(taken)
+                )
+                point = acquisition.propose(box, run.rng, observations)
+                if point is not None and _take(box, point, taken):
                     batch = np.vstack([batch, point])
             if not len(batch):
                 return Stop.EXHAUSTED
-            archive.add(batch, (yield box.to_points(batch)))
-            run.end_iteration()
+            results = yield Batch(box.to_points(batch))
+            archive.add(batch, results.costs, results.status)
+            yield END_ITERATION
 
 
-def _claim(box: Box, point: Floats, taken: set[int]) -> bool:
+def _take(box: Box, point: Floats, taken: set[int]) -> bool:
     """Add the point to `taken`, and return whether it is new."""
     count = len(taken)
     taken.update(box.keys(point[None]))

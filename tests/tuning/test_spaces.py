@@ -4,11 +4,11 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 from scipy import stats
 from sklearn.svm import SVC
 
-from sk_pso._fronts.sklearn.grid import Grid
+from sk_pso._interfaces.sklearn.search_space import SearchSpace
 
 
 def grid_of(values):
-    return Grid({"p": values}, np.random.default_rng(0))
+    return SearchSpace({"p": values}, np.random.default_rng(0))
 
 
 def values_of(values, count=401):

@@ -1,0 +1,1 @@
+"""Swarms, local searches, the surrogate model, and rules for switching between them."""

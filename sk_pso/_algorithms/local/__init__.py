@@ -1,0 +1,13 @@
+"""The local searches, each a generator over a `Subspace`."""
+
+from .cma_es import CMAES, standard_population
+from .coordinate_search import CoordinateSearch
+from .differences import second_steps
+from .neighbours import RealSearch, descend
+from .nelder_mead import nelder_mead
+from .newton import newton
+from .pattern import pattern_search
+from .quasi_newton import bfgs, dfp
+from .scales import measure_scales
+from .sqp import sqp
+from .subspace import Subspace

@@ -1,0 +1,104 @@
+"""Finite-difference gradients that keep to the bounds and choose their own step."""
+
+import numpy as np
+
+from ..._core import EPS, Floats, Search
+from .subspace import Subspace
+
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+
+
+def looks_single_precision(values: Floats) -> bool:
+    """Whether the values came through float32, however the objective dressed them."""
+    return bool(np.all(values.astype(np.float32) == values))
+
+
+def inward_steps(subspace: Subspace, x: Floats, step: Floats | float) -> Floats:
+    """Return a signed step for each variable that can be taken twice within the bounds."""
+    steps = np.minimum(
+        np.maximum(step, 4 * np.spacing(np.abs(x))), (subspace.upper - subspace.lower) / 4
+    )
+    return np.where(x + 2 * steps <= subspace.upper, steps, -steps)
+
+
+def second_steps(subspace: Subspace, x: Floats, step: Floats | float) -> Floats:
+    """Return two probes for each variable: to both sides, or beside a bound both inwards."""
+    steps = inward_steps(subspace, x, step)
+    behind = np.where(subspace.clip(x - steps) == x - steps, x - steps, x + 2 * steps)
+    return subspace.clip(np.array([x + steps, behind]))
+
+
+def parabolas(offsets: Floats, changes: Floats) -> tuple[Floats, Floats]:
+    """Return the slopes and curvatures at 0, from the `changes` at two rows of `offsets`."""
+    secants = changes / offsets
+    curvatures = 2 * (secants[0] - secants[1]) / (offsets[0] - offsets[1])
+    return secants[0] - curvatures * offsets[0] / 2, curvatures
+
+
+class Differences:
+    """Cheap forward differences at first; on `refine`, central ones of ever smaller steps."""
+
+    def __init__(self, subspace: Subspace) -> None:
+        self.subspace = subspace
+        self.precision = subspace.run.precision
+        self.step = float(np.sqrt(self.precision)) / 2
+        self.least_step = self.step
+        self.central = self._is_coarse = False
+        self.curvature: Floats | None = None  # along each axis, from central differences
+        self._stiffness = np.zeros(subspace.dimension)
+        self._change = self._coarser_change = np.inf  # how far the step moves the cost
+
+    def gradient(self, x: Floats, cost: float) -> Search[Floats]:
+        subspace = self.subspace
+        step: Floats | float = self.step
+        if not self.central:
+            # This step balances rounding against the curvature that a forward difference ignores.
+            balanced = 2 * np.sqrt(self.precision * abs(cost) / self._stiffness)
+            step = np.fmax(np.fmin(balanced, step), step / 1e3)
+        self.least_step = float(np.min(step))
+        if self.central:
+            probes = second_steps(subspace, x, step)
+        else:
+            probes = subspace.clip(x + inward_steps(subspace, x, step))[None]
+        costs = yield from subspace.along_axes(x, probes)
+
+        if self.precision < _SINGLE_EPS and not self.central and looks_single_precision(costs):
+            self.precision, self.step = _SINGLE_EPS, float(np.sqrt(_SINGLE_EPS)) / 2
+            return (yield from self.gradient(x, cost))
+
+        offsets = probes - x
+        slopes = (costs - cost) / offsets
+        self._change = float(np.where(np.isfinite(costs), np.abs(costs - cost), 0).max())
+        gradient = slopes[0]
+        if self.central:
+            gradient, self.curvature = parabolas(offsets, costs - cost)
+            # Beside a region with no values, use the other side, and do not lead into it.
+            one_sided = np.where(np.isfinite(slopes[0]), slopes[0], slopes[1])
+            outward = np.where(np.isfinite(slopes[0]), offsets[1], offsets[0])
+            one_sided[one_sided * outward < 0] = 0
+            gradient = np.where(np.isfinite(gradient), gradient, one_sided)
+        return np.where(np.isfinite(gradient), gradient, 0)
+
+    def note_curvature(self, curvature: Floats) -> None:
+        """Take a lower bound on the curvature along each axis."""
+        self._stiffness = np.maximum(curvature, 0.9 * self._stiffness)
+
+    def refine(self) -> bool:
+        """ParentCondition to a more exact scheme, or return False if none can do better."""
+        if not self.central:
+            self.central = True
+            self.step = max(self.precision ** (1 / 3) / 10, float(np.sqrt(self.precision)))
+            return True
+        if self._is_coarse:
+            return False
+        if self._change > self._coarser_change / 5 and self._change > 1e3 * self._rounding():
+            # Smaller steps changed the cost no less: that is noise, so try to step over it.
+            self._is_coarse, self.step = True, 1e-3
+            return True
+        self._coarser_change = self._change
+        self.step /= 100
+        is_resolvable = self.step > float(self.subspace.resolution.min()) / 10
+        return is_resolvable and self._change > 1e3 * self._rounding()
+
+    def _rounding(self) -> float:
+        return EPS * abs(self.subspace.cost)

@@ -1,0 +1,123 @@
+"""Local search over discrete variables, in turn with a search over the real ones."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core import END_ITERATION, Batch, Box, Floats, Results, Run, Search, Status
+from .subspace import Subspace
+
+RealSearch = Callable[[Subspace], Search[None]]
+
+_MOST_MOVES = 500
+_FEW_MOVES = 8
+
+
+def descend(
+    subspace: Subspace, search: RealSearch, quick: RealSearch | None = None
+) -> Search[None]:
+    """Run `search` on the real variables, and whole steps on the others, until neither helps.
+
+    `quick` may stand in for `search` at neighbours that are only being tried.
+    """
+    box = subspace.run.box
+    while True:
+        if subspace.dimension:
+            yield from search(subspace)
+        if not box.has_discrete:
+            return
+        before = subspace.cost
+        neighbours, costs = yield from _stride(subspace)
+        # Where the variables are coupled, a neighbour wins only after the reals have adjusted.
+        if subspace.dimension and (subspace.run.constrained or len(costs) <= _FEW_MOVES):
+            for row in np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]:
+                if subspace.cost < before:
+                    break
+                other = Subspace(subspace.run, neighbours[row], costs[row], subspace.radius)
+                yield from (quick or search)(other)
+                subspace.take_if_better(other)
+        if subspace.cost >= before:
+            return
+
+
+def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
+    """Take discrete steps, longer while they help. Return the last neighbours and their costs."""
+    stride = 1.0
+    while True:
+        neighbours = _neighbours(subspace.run, subspace.point, stride)
+        points, singles = neighbours, Results(np.empty(0))
+        tried = singles = (yield Batch(neighbours, local=True)) if len(neighbours) else singles
+        if len(singles) and singles.costs.min() >= subspace.cost:
+            points, tried = yield from _exchange(subspace, neighbours, singles)
+        yield END_ITERATION
+        if tried.costs.min(initial=np.inf) < subspace.cost:
+            best = tried.costs.argmin()
+            subspace.point, subspace.cost = points[best], float(tried.costs[best])
+            subspace.status = tried.status[best]
+            stride *= 2
+        elif stride > 1:
+            stride = max(stride // 4, 1)
+        else:
+            return neighbours, singles.costs
+
+
+def _exchange(
+    subspace: Subspace, neighbours: Floats, singles: Results
+) -> Search[tuple[Floats, Results]]:
+    """Try steps in two variables at once, as a fixed sum needs. Return the last batch tried.
+
+    The pairs go in the order that the single steps suggest, were their effects to add up.
+    """
+    run, moves = subspace.run, neighbours - subspace.point
+    variables, signs = np.abs(moves).argmax(axis=1), np.sign(moves.sum(axis=1))
+    first, second = np.triu_indices(len(moves), 1)
+    is_ordered = run.box.categories[variables] == 0
+    useful = (variables[first] != variables[second]) & is_ordered[first] & is_ordered[second]
+    if not run.constrained:  # a penalty may still hold a sum
+        useful &= signs[first] != signs[second]
+    first, second = first[useful], second[useful]
+    if not len(first):
+        return neighbours, singles
+
+    values = singles.values if run.constrained else singles.costs
+    predicted, count = values[first] + values[second], len(moves)
+    if run.constrained:
+        own = yield Batch(subspace.point[None], local=True)
+        assert singles.inequalities is not None
+        table = singles.constraints()
+        sums = table[first] + table[second] - own.constraints()
+        inequalities, equalities = np.hsplit(sums, [singles.inequalities.shape[1]])
+        guess = Results(np.nan_to_num(predicted), inequalities, equalities)
+        guess = run.judged(subspace.point, guess)
+        predicted, is_feasible = guess.costs, guess.status == Status.COMPLETE
+        count = min(count + int(is_feasible.sum()), _MOST_MOVES)
+    pairs = predicted.argsort(kind="stable")[:count]
+    for start in range(0, len(pairs), len(moves)):
+        batch = pairs[start : start + len(moves)]
+        points = run.box.snap(neighbours[first[batch]] + moves[second[batch]])
+        results = yield Batch(points, local=True)
+        if results.costs.min() < subspace.cost:
+            break
+    return points, results
+
+
+def _neighbours(run: Run, point: Floats, stride: float) -> Floats:
+    box = run.box
+    moves = [
+        (variable, place)
+        for variable in np.flatnonzero(box.discrete).tolist()
+        for place in _places(box, variable, point[variable], stride)
+    ]
+    chosen = run.rng.permutation(len(moves))[:_MOST_MOVES]
+    points = np.tile(point, (len(chosen), 1))
+    for row, (variable, place) in enumerate(moves[i] for i in chosen):
+        points[row, variable] = place
+    points = box.snap(points)
+    return points[(points != point).any(axis=1)]
+
+
+def _places(box: Box, variable: int, place: float, stride: float) -> Floats:
+    """Return every category, or else the values one stride to either side."""
+    if count := box.categories[variable]:
+        return box.lower[variable] + box.step[variable] * (np.arange(count) + 0.5)
+    return place + box.step[variable] * np.array([-stride, stride])

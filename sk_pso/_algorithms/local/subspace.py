@@ -1,0 +1,171 @@
+"""The real variables around one point, as a local search sees them."""
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core import EPS, Batch, Box, Floats, Indices, Results, Run, Search, Status, resolution
+
+_LARGEST_BATCH = 2**22  # numbers
+
+
+class Subspace:
+    """A small clean problem: real variables only, each with a scale near 1.
+
+    It remembers the best point evaluated through it, which is the local search's result.
+
+    Parameters
+    ----------
+    point, cost
+        Where the search starts.
+    radius
+        A guess at the distance to the local optimum, as a share of the scale.
+    box
+        For a global search, the box in whose coordinates it moves. The subspace then includes the
+        discrete variables, and its scale is the window.
+    """
+
+    def __init__(
+        self, run: Run, point: Floats, cost: float, radius: float, box: Box | None = None
+    ) -> None:
+        self.run, self.radius, self.box = run, radius, box or run.box
+        self.point, self.cost = run.box.snap(point), cost
+        # That of a given start is only a guess, until the search evaluates it again.
+        self.status = Status.COMPLETE if cost < np.inf else Status.FAILED
+        self._merit: Callable[[Floats], Floats] | None = None
+        self._widths = box.span if box else run.search_box(self.point).widths(self.point)
+        self.select(np.arange(box.dimension) if box else np.flatnonzero(~run.box.discrete))
+
+    @classmethod
+    def at_best(cls, run: Run, radius: float, box: Box | None = None) -> "Subspace":
+        subspace = cls(run, run.best_point, run.best_cost, radius, box)
+        subspace.status = run.best_status
+        return subspace
+
+    def select(self, variables: Indices) -> None:
+        """Search over `variables` only."""
+        box = self.box
+        self._variables, self.dimension = variables, len(variables)
+        self._is_whole = self.dimension == box.dimension
+        # Powers of two scale without rounding.
+        self._scale = 2.0 ** np.round(np.log2(self._widths[variables]))
+        self.lower = np.maximum(box.lower[variables] / self._scale, -1e100)
+        self.upper = np.minimum(box.upper[variables] / self._scale, 1e100)
+        self.span = self._widths[variables] / self._scale
+        self.gradient: Floats | None = None  # the user's, at `x`
+
+    def narrow(self, most: int) -> None:
+        """Keep a random `most` of the variables, for searches that hold a dense matrix."""
+        if self.dimension > most:
+            self.select(np.sort(self.run.rng.choice(self._variables, most, replace=False)))
+
+    def rescale(self, lengths: Floats) -> None:
+        """Make `lengths`, in the subspace's present coordinates, its new units."""
+        self._widths = self._widths.copy()
+        self._widths[self._variables] = lengths * self._scale
+        self.select(self._variables)
+
+    def take_if_better(self, other: "Subspace") -> None:
+        if other.cost < self.cost:
+            self.point, self.cost, self.status = other.point, other.cost, other.status
+
+    def with_merit(self, merit: Callable[[Floats], Floats] | None) -> "Subspace":
+        """Return a copy that ranks points by a function of `evaluate_functions`' rows.
+
+        None stands for the usual costs. The copy's own cost is unknown until it evaluates `x`.
+        """
+        other = copy.copy(self)
+        other._merit, other.cost = merit, np.inf
+        return other
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.run.constrained and not self._merit
+
+    @property
+    def x(self) -> Floats:
+        """The best point so far, in the subspace's coordinates."""
+        return self.shrink(self.box.to_positions(self.point))
+
+    def shrink(self, positions: Floats) -> Floats:
+        """Return positions in the box in the subspace's coordinates."""
+        return positions[..., self._variables] / self._scale
+
+    @property
+    def window(self) -> Floats:
+        """The widths of the window, which no step of a local search need exceed."""
+        return np.minimum(self.shrink(self.run.search_box(self.point).widths()), 1e100)
+
+    @property
+    def resolution(self) -> Floats:
+        """The distances from `x` that are too small to pursue."""
+        return resolution(self.x, self.span, self.run.limits.tol or EPS)
+
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def request(self, xs: Floats, *, gradient: bool = False) -> Search[Results]:
+        """Return the results at the rows of `xs`, which must be within the bounds."""
+        points = xs * self._scale
+        if not self._is_whole:
+            reals, points = points, np.tile(self.point, (len(xs), 1))
+            points[:, self._variables] = reals
+        points = self.box.to_points(points)
+        results = yield Batch(points, local=True, gradient=gradient)
+        if self._merit:
+            results = Results(self._merit(results.functions()))
+        best = results.costs.argmin()
+        if (cost := float(results.costs[best])) <= self.cost:
+            self.status = results.status[best]
+            if cost < self.cost:
+                self.point, self.cost = self.run.box.snap(points[best]), cost
+        return results
+
+    def evaluate(self, xs: Floats) -> Search[Floats]:
+        """Return the costs of the rows of `xs`."""
+        return (yield from self.request(xs)).costs
+
+    def evaluate_functions(self, xs: Floats) -> Search[Floats]:
+        """Return a row for each of `xs`: the objective, the inequalities and the equalities."""
+        results = yield from self.request(xs)
+        return results.functions() if self.is_constrained else results.costs[:, None]
+
+    def evaluate_one(self, x: Floats, *, gradient: bool = False) -> Search[float]:
+        """Return the cost of `x`. With `gradient`, keep the user's gradient if `x` is the best."""
+        results = yield from self.request(x[None], gradient=gradient)
+        if gradient and results.costs[0] <= self.cost:
+            slopes = self.given_slopes(results)[0]
+            self.gradient = slopes if np.isfinite(slopes).all() else None
+        return results.costs[0]
+
+    def given_slopes(self, results: Results) -> Floats:
+        """Return the user's gradient of each function, or NaN for a function that has none."""
+        slopes = np.full((results.functions().shape[1], self.box.dimension), np.nan)
+        if results.gradient is not None:
+            slopes[0] = results.gradient
+        if results.jacobian is not None:
+            slopes[1:] = results.jacobian
+        return slopes[:, self._variables] * self._scale
+
+    def along_axes(
+        self,
+        x: Floats,
+        coordinates: Floats,
+        variables: Indices | None = None,
+        evaluate: Callable[[Floats], Search[Floats]] | None = None,
+    ) -> Search[Floats]:
+        """Return the costs of `x` with ``variables[j]`` at ``coordinates[i, j]``, one at a time.
+
+        They go out as one batch, unless that would take too much memory.
+        """
+        values = coordinates.ravel()
+        columns = np.resize(np.arange(len(x)) if variables is None else variables, len(values))
+        rows = max(_LARGEST_BATCH // self.box.dimension, 1)
+        results = []
+        for first in range(0, len(values), rows):
+            moved = np.arange(first, min(first + rows, len(values)))
+            xs = np.tile(x, (len(moved), 1))
+            xs[moved - first, columns[moved]] = values[moved]
+            results.append((yield from (evaluate or self.evaluate)(xs)))
+        return np.concatenate(results).reshape(*coordinates.shape, *results[0].shape[1:])

@@ -1,0 +1,239 @@
+"""What all swarms share: particles, their memories and the bounds."""
+
+import abc
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypedDict, TypeVar
+
+import numpy as np
+
+from ..._core import Batch, Box, Floats, Indices, Mask, Run, Search, better_half, check_memory
+from ..._core.history import varied_rows
+from ..._core.options import NUMBERS, POSITIVE, Option, Rule, is_real, one_of, whole
+
+Inertia = float | tuple[float, float] | Literal["random"]
+Boundary = Literal["clip", "random", "mean"]
+
+
+def inertia_option(default: Inertia) -> Option:
+    rule = Rule(
+        "a number, a (first, last) pair or 'random'",
+        lambda w: w == "random" if isinstance(w, str) else NUMBERS.accepts(_as_pair(w)),
+        lambda w: w if isinstance(w, str) else NUMBERS.convert(_as_pair(w)),
+    )
+    doc = (
+        "Inertia weight: a constant, a pair between which it moves linearly over the budget, "
+        "or 'random' for a draw from 0.5 to 1 in each generation."
+    )
+    return Option(default, rule, doc)
+
+
+def _as_pair(value: Any) -> tuple[Any, Any]:
+    first, last = (value, value) if is_real(value) else value
+    return first, last
+
+
+def acceleration_option(default: float) -> Option:
+    return Option(default, POSITIVE, "Strength c of the pull towards remembered points.")
+
+
+def boundary_option(default: Boundary) -> Option:
+    doc = (
+        "Where a coordinate goes when it leaves the bounds: onto the bound, to a random place, "
+        "or to the mean of the personal bests."
+    )
+    return Option(default, one_of("clip", "random", "mean"), doc)
+
+
+class SwarmOptions(TypedDict, total=False):
+    swarm_size: Annotated[
+        int | None,
+        Option(None, whole(2), "Particles. By default 5 to 40, growing with the budget."),
+    ]
+
+
+class MotionOptions(SwarmOptions, total=False):
+    acceleration: Annotated[float, acceleration_option(2.0)]
+    max_speed: Annotated[
+        float, Option(0.2, POSITIVE, "Largest speed, as a share of each variable's range.")
+    ]
+    boundary: Annotated[Boundary, boundary_option("clip")]
+
+
+class WeightOptions(SwarmOptions, total=False):
+    inertia: Annotated[Inertia, inertia_option((0.9, 0.4))]
+
+
+OwnOptions = TypeVar("OwnOptions", bound=MotionOptions)
+
+
+def default_size(budget: int, dimension: int) -> int:
+    """Balance particles against generations; the papers' budgets give their 40 particles."""
+    return min(max(round(0.75 * math.sqrt(budget / dimension)), 5), 40)
+
+
+class Swarm(abc.ABC, Generic[OwnOptions]):
+    """Particles with positions, velocities and personal bests.
+
+    They are all in the coordinates of the swarm's own `box`.
+    A subclass declares its `Options` and implements `move`, which is the paper's update rule.
+    """
+
+    Options: ClassVar[type]
+
+    def __init__(self, run: Run, options: OwnOptions) -> None:
+        self.run, self.box, self.rng, self.options = run, run.search_box(), run.rng, options
+        usual = max(default_size(run.budget, run.box.dimension), len(run.starts))
+        self.size: int = options["swarm_size"] or usual
+        self.positions = self.box.sample(self.rng, self.size)
+        self._tile_limits()
+        self.velocities = self.rng.uniform(-1, 1, self.positions.shape) * self._speeds[1]
+        self._pull_strengths = self._draw_pull_strengths()
+        self.personal_points = self.positions.copy()
+        self.personal_costs = np.full(self.size, np.inf)
+        self.costs = self.personal_costs.copy()
+        self.stalls = np.zeros(self.size, dtype=np.intp)  # generations without improvement
+        self.best_point, self.best_cost = self.positions[0].copy(), math.inf
+        self.progress = 0.0  # through this swarm's share of the budget
+        self._first_progress = 0.0
+
+    @classmethod
+    def check(cls, box: Box, options: OwnOptions) -> None:
+        """Refuse options that do not suit the problem, before anything is evaluated."""
+        check_memory("swarm_size", options["swarm_size"], box)
+
+    @abc.abstractmethod
+    def move(self) -> None:
+        """Give each particle its next position."""
+
+    def start(self, *, inherit: bool) -> Search[Floats]:
+        """Evaluate the first positions, and return the costs of the user's starting points.
+
+        With `inherit`, those points and earlier results are among the positions.
+        """
+        box, earlier = self.box, self.run.earlier
+        known, starts = np.empty(0, dtype=np.intp), self.run.starts[:0]
+        if inherit:
+            positions, starts = box.to_positions(earlier.points), self.run.starts
+            known = varied_rows(box, positions, earlier.costs, self.size // 2)
+        points = np.vstack([starts, box.to_points(self.positions[len(known) + len(starts) :])])
+        new_costs = (yield Batch(points)).costs
+        points = np.vstack([earlier.points[known], points])
+        costs = np.append(earlier.costs[known], new_costs)
+        kept = np.sort(costs.argsort(kind="stable")[: self.size])
+        self.positions = box.to_positions(points[kept])
+        self.update_bests(costs[kept])
+        self._first_progress = 0.0 if inherit else min(self.run.progress, 0.999)
+        return new_costs[: len(starts)]
+
+    @property
+    def best(self) -> tuple[Floats, float]:
+        """The best point, in the user's units, and its cost."""
+        return self.box.to_points(self.best_point), self.best_cost
+
+    def step(self) -> Search[None]:
+        """Move and evaluate one generation."""
+        first = self._first_progress
+        self.progress = (self.run.progress - first) / (1 - first)
+        if self.best_cost < math.inf and not self.run.is_flat:
+            self.move()
+            if self.box.can_grow:
+                self._scatter(self.box.follow(self.best_point))
+        else:  # nothing to learn from yet
+            self.box.stretch()
+            self._scatter(np.ones(self.box.dimension, dtype=bool))
+        self.update_bests((yield Batch(self.box.to_points(self.positions))).costs)
+
+    def update_bests(self, costs: Floats) -> None:
+        """Update the personal and the global bests from the costs of the positions."""
+        self.costs = costs
+        self.stalls += 1
+        self.stalls[costs < self.personal_costs] = 0
+        replaced = costs <= self.personal_costs  # ties too, so that plateaus are crossed
+        np.copyto(self.personal_points, self.positions, where=replaced[:, None])
+        np.minimum(self.personal_costs, costs, out=self.personal_costs)
+        leader = costs.argmin()
+        self.update_best(self.positions[leader], costs[leader])
+
+    def update_best(self, point: Floats, cost: float) -> None:
+        """Make `point` the global best if it is better."""
+        if cost < self.best_cost:
+            self.best_point, self.best_cost = point.copy(), float(cost)
+
+    def inject(self, point: Floats, cost: float) -> None:
+        """Give a point that was found elsewhere to the leading particle, if it is better."""
+        point, leader = self.box.to_positions(point), self.personal_costs.argmin()
+        if cost < self.personal_costs[leader]:
+            self.personal_points[leader], self.personal_costs[leader] = point, cost
+            self.update_best(point, cost)
+
+    def radius(self) -> float:
+        """Return how far the better personal bests lie from the best, as a share of the range."""
+        rows = better_half(self.personal_costs)
+        distances = np.abs(self.personal_points[rows] - self.best_point) / self.box.span
+        return min(max(float(distances.mean()), 1e-3), 0.1)
+
+    def inertia(self, setting: Inertia) -> float:
+        if setting == "random":
+            return 0.5 + self.rng.random() / 2
+        first, last = _as_pair(setting)
+        return first + (last - first) * self.progress
+
+    def pull(self, attractors: Floats) -> Floats:
+        """Return the term c r (attractor - x) of the velocity update."""
+        pull = attractors - self.positions
+        pull *= next(self._pull_strengths)
+        return pull
+
+    def apply_velocities(self, velocities: Floats, damping: Floats | None = None) -> None:
+        """Limit the new velocities, move by them and keep the particles in the box."""
+        self.velocities = np.minimum(np.maximum(velocities, self._speeds[0]), self._speeds[1])
+        moves = self.velocities if damping is None else damping * self.velocities
+        self.place(self.positions + moves)
+
+    def place(self, positions: Floats) -> None:
+        box, boundary = self.box, self.options["boundary"]
+        self.positions = np.minimum(np.maximum(positions, self._limits[0]), self._limits[1])
+        if boundary != "clip" and (outside := self.positions != positions).any():
+            if boundary == "random":
+                replacements = box.low + box.span * self.rng.random(positions.shape)
+            else:
+                replacements = (self.personal_points / self.size).sum(axis=0)
+            np.copyto(self.positions, replacements, where=outside)
+
+    def _tile_limits(self) -> None:
+        # On arrays this small, broadcasting takes longer than the arithmetic.
+        box, shape = self.box, (self.size, 1)
+        top_speed = np.tile(self.options["max_speed"] * box.span, shape)
+        self._speeds = -top_speed, top_speed
+        self._limits = np.tile(box.lower, shape), np.tile(box.upper, shape)
+
+    def _draw_pull_strengths(self) -> Iterator[Floats]:
+        shape = max(1, 2**14 // self.positions.size), *self.positions.shape
+        while True:
+            yield from self.options["acceleration"] * self.rng.random(shape)
+
+    def _scatter(self, variables: Mask) -> None:
+        """Spread the particles anew in variables whose window has changed."""
+        if variables.any():
+            self._tile_limits()
+            np.copyto(self.positions, self.box.sample(self.rng, self.size), where=variables)
+
+
+def draw_contestants(draws: Floats, count: int, excluded: Indices) -> Indices:
+    """Turn uniform `draws` into indices below `count` that are never `excluded`."""
+    contestants = (draws * (count - 1)).astype(np.intp)
+    return contestants + (contestants >= excluded)
+
+
+def tournament(contestants: Indices, costs: Floats) -> Indices:
+    """Return whichever of ``contestants[0]`` and ``contestants[1]`` has the lower cost."""
+    contested = costs.take(contestants)
+    return np.where(contested[0] <= contested[1], contestants[0], contestants[1])
+
+
+def copy_by_place(values: Floats, donors: Indices, box: Box) -> Floats:
+    """Carry `values` of the variables `donors` to the same place in each column's own range."""
+    low, span = box.low[donors], box.span[donors]
+    same_range = (low == box.low) & (span == box.span)  # then the copy is exact
+    return np.where(same_range, values, box.low + box.span * ((values - low) / span))

@@ -1,0 +1,74 @@
+"""Comprehensive learning PSO (Liang, Qin, Suganthan and Baskar 2006)."""
+
+from typing import Annotated
+
+import numpy as np
+
+from ..._core import Indices, Run
+from ..._core.options import NUMBERS, SHARE, Option, Rule, whole
+from .base import (
+    Boundary,
+    Inertia,
+    MotionOptions,
+    Swarm,
+    WeightOptions,
+    acceleration_option,
+    boundary_option,
+    draw_contestants,
+    inertia_option,
+    tournament,
+)
+
+_TWO_SHARES = Rule(
+    "a pair of numbers from 0 to 1",
+    lambda pair: len(pair) == 2 and all(map(SHARE.accepts, pair)),
+    NUMBERS.convert,
+)
+
+
+class CLPSOOptions(WeightOptions, MotionOptions, total=False):
+    inertia: Annotated[Inertia, inertia_option((0.5, 0.2))]
+    acceleration: Annotated[float, acceleration_option(1.49445)]
+    boundary: Annotated[Boundary, boundary_option("random")]
+    learning_probability: Annotated[
+        tuple[float, float],
+        Option((0.05, 0.5), _TWO_SHARES, "Chance Pc to follow others, first and last particle."),
+    ]
+    refreshing_gap: Annotated[
+        int, Option(5, whole(1), "Failed generations after which a particle picks new exemplars.")
+    ]
+
+
+class CLPSOSwarm(Swarm[CLPSOOptions]):
+    """Each variable of a particle follows the personal best of its own exemplar."""
+
+    Options = CLPSOOptions
+
+    def __init__(self, run: Run, options: CLPSOOptions) -> None:
+        super().__init__(run, options)
+        first, last = options["learning_probability"]
+        rise = np.expm1(10 * np.linspace(0, 1, self.size)) / np.expm1(10)
+        self.learning_probabilities = first + (last - first) * rise
+        self.exemplars = np.zeros(self.positions.shape, dtype=np.intp)
+        self.failures = np.full(self.size, options["refreshing_gap"])
+        self._variables = np.arange(self.box.dimension)
+
+    def move(self) -> None:
+        self.failures += self.stalls > 0
+        [due] = (self.failures >= self.options["refreshing_gap"]).nonzero()
+        if len(due):
+            self.exemplars[due] = self._choose_exemplars(due)
+            self.failures[due] = 0
+        attractors = self.personal_points[self.exemplars, self._variables]
+        self.apply_velocities(
+            self.inertia(self.options["inertia"]) * self.velocities + self.pull(attractors)
+        )
+
+    def _choose_exemplars(self, particles: Indices) -> Indices:
+        draws = self.rng.random((3, len(particles), self.box.dimension))
+        learns = draws[0] < self.learning_probabilities[particles, None]
+        # The lowest draw learns in any case, so that no particle follows only itself.
+        learns[np.arange(len(particles)), draws[0].argmin(axis=1)] = True
+        own = particles[:, None]
+        exemplars = tournament(draw_contestants(draws[1:], self.size, own), self.personal_costs)
+        return np.where(learns, exemplars, own)

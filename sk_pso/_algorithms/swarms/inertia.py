@@ -1,0 +1,29 @@
+"""PSO with an inertia weight (Shi and Eberhart 1998)."""
+
+from typing import Annotated, TypeVar
+
+from .base import (
+    MotionOptions,
+    Swarm,
+    WeightOptions,
+    acceleration_option,
+)
+
+
+class InertiaOptions(WeightOptions, MotionOptions, total=False):
+    acceleration: Annotated[float, acceleration_option(1.494)]
+
+
+OwnOptions = TypeVar("OwnOptions", bound=InertiaOptions)
+
+
+class InertiaSwarm(Swarm[OwnOptions]):
+    """Each particle is drawn to its own best point and to the swarm's."""
+
+    Options = InertiaOptions
+
+    def move(self) -> None:
+        momentum = self.inertia(self.options["inertia"]) * self.velocities
+        self.apply_velocities(
+            momentum + self.pull(self.personal_points) + self.pull(self.best_point)
+        )

@@ -1,0 +1,153 @@
+"""PSO with inner variable learning (Wu, Pedrycz, Ma, Qiu, Li and Liu 2014).
+
+The formulas are reconstructed from the paper's prose.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+
+from ..._core import Batch, Box, Floats, Indices, Run, Search, better_half
+from ..._core.options import NON_NEGATIVE, NUMBERS, SHARE, Option, Rule, whole
+from .base import (
+    Boundary,
+    acceleration_option,
+    boundary_option,
+    copy_by_place,
+)
+from .inertia import InertiaOptions, InertiaSwarm
+
+_LABELS = Rule(
+    "a list of distinct variable indices, or of parameter names when tuning",
+    lambda labels: not isinstance(labels, str) and len(set(labels)) == len(labels),
+    lambda labels: tuple(x if isinstance(x, str) else whole(0).apply("", x) for x in labels),
+)
+_FACTORS = Rule(
+    "a sequence of finite numbers other than 0",
+    lambda values: NUMBERS.accepts(values) and all(values),
+    NUMBERS.convert,
+)
+
+
+class IVLOptions(InertiaOptions, total=False):
+    acceleration: Annotated[float, acceleration_option(2.0)]
+    boundary: Annotated[Boundary, boundary_option("mean")]
+    symmetric: Annotated[
+        Sequence[int] | Sequence[str] | None,
+        Option(None, _LABELS, "The variables that learn from each other. By default all."),
+    ]
+    shift: Annotated[
+        Sequence[float] | Floats | None,
+        Option(
+            None,
+            NUMBERS,
+            "With `scale`, one number for each symmetric variable, such that scale * (x - shift) "
+            "is the same for all of them at the optimum. With neither, their place within their "
+            "bounds is the same.",
+        ),
+    ]
+    scale: Annotated[Sequence[float] | Floats | None, Option(None, _FACTORS, "See `shift`.")]
+    trap_generations: Annotated[
+        int, Option(10, whole(1), "Generations m without improvement before the trap test.")
+    ]
+    trap_change: Annotated[
+        float,
+        Option(1e-4, NON_NEGATIVE, "Change k1 of the trap test, as a share of the swarm's spread."),
+    ]
+    trap_distance: Annotated[
+        float,
+        Option(1e-4, NON_NEGATIVE, "Distance k2 of the trap test, as a share of the range."),
+    ]
+    mutation_generations: Annotated[
+        int, Option(50, whole(1), "Generations n without improvement that force a mutation.")
+    ]
+    mutation_decay: Annotated[
+        float, Option(0.9, SHARE, "Share g by which mutations shrink over the budget.")
+    ]
+
+
+class IVLSwarm(InertiaSwarm[IVLOptions]):
+    """A particle that improves or mutates tries each variable as the model for the others."""
+
+    Options = IVLOptions
+
+    def __init__(self, run: Run, options: IVLOptions) -> None:
+        super().__init__(run, options)
+        self.symmetric, self.shift, self.scale = _read_relation(self.box, options)
+        self.previous_positions, self.previous_costs = self.positions, self.costs
+
+    @classmethod
+    def check(cls, box: Box, options: IVLOptions) -> None:
+        super().check(box, options)
+        _read_relation(box, options)
+
+    def step(self) -> Search[None]:
+        trapped = self._trapped()
+        if len(trapped):
+            self._mutate(trapped)
+            yield from self._learn(trapped)
+        self.previous_positions, self.previous_costs = self.positions.copy(), self.costs.copy()
+        yield from super().step()
+        yield from self._learn(np.flatnonzero(self.stalls == 0))
+
+    def imitations(self, position: Floats) -> Floats:
+        """Return one point for each symmetric variable, in which the others follow it."""
+        models = self.symmetric[:, None]
+        points = np.tile(position, (len(models), 1))
+        if self.options["shift"] is None and self.options["scale"] is None:
+            related = copy_by_place(position[models], models, self.box)
+            points[:, self.symmetric] = related[:, self.symmetric]
+        else:
+            points = self.box.to_points(points)
+            common = self.scale * (points[0, self.symmetric] - self.shift)
+            points[:, self.symmetric] = common[:, None] / self.scale + self.shift
+            points = self.box.to_positions(points)
+        return self.box.snap(points)
+
+    def _learn(self, particles: Indices) -> Search[None]:
+        for particle in particles if len(self.symmetric) > 1 else ():
+            points = self.imitations(self.positions[particle])
+            costs = (yield Batch(self.box.to_points(points))).costs
+            point, cost = points[costs.argmin()], costs.min()
+            self.positions[particle], self.costs[particle] = point, cost
+            if cost < self.personal_costs[particle]:
+                self.personal_points[particle], self.personal_costs[particle] = point, cost
+                self.stalls[particle] = 0
+                self.update_best(point, cost)
+
+    def _trapped(self) -> Indices:
+        options = self.options
+        spread = np.ptp(self.costs[better_half(self.costs)])
+        threshold = options["trap_change"] * spread * (1 - self.progress)
+        flat = np.abs(self.costs - self.previous_costs) <= threshold
+        moves = (self.positions - self.previous_positions) / self.box.span
+        still = np.sqrt((moves**2).mean(axis=1)) < options["trap_distance"]
+        overdue = (self.stalls > 0) & (self.stalls % options["mutation_generations"] == 0)
+        return np.flatnonzero((self.stalls >= options["trap_generations"]) & flat & still | overdue)
+
+    def _mutate(self, particles: Indices) -> None:
+        size = (1 - self.options["mutation_decay"] * self.progress) * self.box.span
+        positions = self.positions.copy()
+        positions[particles] += size * self.rng.standard_normal((len(particles), len(size)))
+        self.place(positions)
+
+
+def _read_relation(box: Box, options: IVLOptions) -> tuple[Indices, Floats, Floats]:
+    """Return the columns, shifts and scales of the symmetric variables that are not fixed."""
+    labels: list[Any] = list(box.labels)
+    named = sorted(labels) if options["symmetric"] is None else options["symmetric"]
+    for label in named:
+        if label not in labels:
+            raise ValueError(f"symmetric names {label!r}; choose among the variables {labels}.")
+    for name, values in ("shift", options["shift"]), ("scale", options["scale"]):
+        if values is not None and len(values) != len(named):
+            raise ValueError(
+                f"{name} has {len(values)} values; "
+                f"pass one for each of the {len(named)} symmetric variables."
+            )
+    columns = np.array([labels.index(label) for label in named], dtype=np.intp)
+    free = columns < box.dimension
+    shift = np.array(options["shift"] or np.zeros(len(named)))
+    scale = np.array(options["scale"] or np.ones(len(named)))
+    return columns[free], shift[free], scale[free]

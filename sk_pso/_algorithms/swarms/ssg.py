@@ -1,0 +1,136 @@
+"""Superior solution guided PSO (Wu, Qiu, Yu, Pedrycz, Ma and Li 2014)."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+
+from ..._core import Box, Floats, Indices, Run, check_memory
+from ..._core.options import NON_NEGATIVE, Option, whole
+from .base import (
+    Inertia,
+    MotionOptions,
+    Swarm,
+    WeightOptions,
+    draw_contestants,
+    inertia_option,
+    tournament,
+)
+
+
+class SSGOptions(WeightOptions, MotionOptions, total=False):
+    inertia: Annotated[Inertia, inertia_option((0.25, 0.0))]
+    archive_size: Annotated[
+        int | None,
+        Option(None, whole(0), "Size of the superior set S2. By default half the swarm."),
+    ]
+    learning_dimensions: Annotated[
+        int, Option(2, whole(1), "Variables m in which a particle learns from others.")
+    ]
+    trap_generations: Annotated[
+        int, Option(50, whole(0), "Generations t without improvement before the trap test.")
+    ]
+    trap_memory: Annotated[int, Option(5, whole(1), "Past positions n in the trap test.")]
+    trap_distance: Annotated[
+        float,
+        Option(1e-5, NON_NEGATIVE, "Distance λ of the trap test, as a share of the range."),
+    ]
+    mutation_decay: Annotated[
+        float, Option(5.0, NON_NEGATIVE, "Exponent b by which mutations shrink over the budget.")
+    ]
+
+
+class SSGSwarm(Swarm[SSGOptions]):
+    """Particles learn a few variables at a time from a set of superior solutions.
+
+    That set is S1, the personal bests, followed by S2, the best of the points they displaced.
+    """
+
+    Options = SSGOptions
+
+    def __init__(self, run: Run, options: SSGOptions) -> None:
+        super().__init__(run, options)
+        spare = self.size // 2 if options["archive_size"] is None else options["archive_size"]
+        self.superior_points = np.vstack([self.positions, np.zeros((spare, self.box.dimension))])
+        self.superior_costs = np.full(self.size + spare, np.inf)
+        self.superior_count = self.size
+        self.personal_points = self.superior_points[: self.size]
+        self.personal_costs = self.superior_costs[: self.size]
+        self.trail: list[Floats] = []  # the latest positions, for the trap test
+        self._learning_sets = self._draw_learning_sets()
+
+    @classmethod
+    def check(cls, box: Box, options: SSGOptions) -> None:
+        super().check(box, options)
+        check_memory("archive_size", options["archive_size"], box)
+
+    def move(self) -> None:
+        if len(self.trail) == self.options["trap_memory"]:
+            self._mutate(self._trapped())
+            self.trail = []
+        self.trail.append(self.positions)
+
+        cells, variables, contestants = next(self._learning_sets)
+        exemplars = tournament(contestants, self.superior_costs)
+        attractors = self.personal_points.copy()
+        attractors.put(cells, self.superior_points[exemplars, variables])
+        self.apply_velocities(
+            self.inertia(self.options["inertia"]) * self.velocities + self.pull(attractors)
+        )  # equation 3
+
+    def update_bests(self, costs: Floats) -> None:
+        self._archive_discarded(costs)
+        super().update_bests(costs)
+
+    def _draw_learning_sets(self) -> Iterator[tuple[Indices, Indices, Indices]]:
+        """Yield each generation's set M, as flat cells and as variables, and a tournament.
+
+        Drawing many generations at once is much faster.
+        """
+        dimension, particles = self.box.dimension, np.arange(self.size)[:, None]
+        count = min(self.options["learning_dimensions"], dimension)
+        while True:
+            is_filling = self.superior_count < len(self.superior_costs)
+            generations = 1 if is_filling else max(1, 4096 // (self.size * count))
+            # Floyd's algorithm picks distinct variables without shuffling all of them.
+            variables = np.empty((generations, self.size, count), dtype=np.intp)
+            for i, last in enumerate(range(dimension - count, dimension)):
+                pick = self.rng.integers(last + 1, size=(generations, self.size, 1))
+                taken = (variables[..., :i] == pick).any(axis=-1)
+                variables[..., i] = np.where(taken, last, pick[..., 0])
+            draws = self.rng.random((generations, 2, self.size, count))
+            contestants = draw_contestants(draws, self.superior_count, particles)
+            yield from zip(particles * dimension + variables, variables, contestants)
+
+    def _archive_discarded(self, costs: Floats) -> None:
+        """Offer S2 the worse of each particle's old best and new position."""
+        points, kept = self.superior_points[self.size :], self.superior_costs[self.size :]
+        discarded = np.maximum(costs, self.personal_costs)
+        if not len(kept) or discarded[discarded.argmin()] >= kept[kept.argmax()]:
+            return
+        # The k-th best newcomer replaces the k-th worst member for as long as it is better.
+        newcomers = discarded.argsort(kind="stable")[: len(kept)]
+        places = (-kept).argsort(kind="stable")[: self.size]
+        count = np.count_nonzero(discarded[newcomers] < kept[places])
+        newcomers, places = newcomers[:count], places[:count]
+        improved = (costs <= self.personal_costs)[:, None]
+        points[places] = np.where(improved, self.personal_points, self.positions)[newcomers]
+        kept[places] = discarded[newcomers]
+        self.superior_count = min(self.superior_count + int(count), len(self.superior_costs))
+
+    def _trapped(self) -> Indices:
+        [stalled] = (self.stalls > self.options["trap_generations"]).nonzero()  # equation 6
+        if not len(stalled):
+            return stalled
+        moves = (np.array(self.trail)[:, stalled] - self.positions[stalled]) / self.box.span
+        distances = np.sqrt(np.einsum("tpd,tpd->tp", moves, moves)).sum(axis=0) / len(moves)
+        return stalled[distances < self.options["trap_distance"]]  # equation 7
+
+    def _mutate(self, particles: Indices) -> None:
+        """Apply the non-uniform mutation of equations 8 and 9."""
+        if len(particles):
+            positions = self.positions[particles]
+            sides, sizes = self.rng.random((2, *positions.shape))
+            room = np.where(sides <= 0.5, self.box.high, self.box.low) - positions
+            share = 1 - sizes ** ((1 - self.progress) ** self.options["mutation_decay"])
+            self.positions[particles] = positions + room * share

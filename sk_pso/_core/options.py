@@ -1,0 +1,123 @@
+"""Options, declared once for type checkers, validation and help text alike.
+
+A set of options is a ``TypedDict`` whose fields are annotated with an `Option`.
+"""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+
+class Rule(NamedTuple):
+    """What a value must be, in words and as a test, and how to normalise it."""
+
+    expected: str
+    accepts: Callable[[Any], Any]
+    convert: Callable[[Any], Any] = lambda value: value
+
+    def apply(self, name: str, value: Any) -> Any:
+        """Return the normalised value, or raise a `ValueError` that says what would do."""
+        try:
+            if self.accepts(value):
+                return self.convert(value)
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise ValueError(f"{name}={value!r} is not valid; pass {self.expected}.")
+
+
+class Option(NamedTuple):
+    """An option's default, rule and help text. A default of None is resolved by its user."""
+
+    default: Any
+    rule: Rule
+    doc: str
+
+    @property
+    def shown_default(self) -> str:
+        return f"{self.default:g}" if isinstance(self.default, float) else repr(self.default)
+
+
+def is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def whole(least: int) -> Rule:
+    return Rule(
+        f"a whole number of at least {least}",
+        lambda value: is_real(value) and value == int(value) and value >= least,
+        int,
+    )
+
+
+def one_of(*choices: str) -> Rule:
+    return Rule("one of " + ", ".join(map(repr, choices)), lambda value: value in choices)
+
+
+FLAG = Rule("True or False", lambda value: value in (True, False), bool)
+NUMBER = Rule("a number", lambda value: is_real(value) and not math.isnan(value), float)
+POSITIVE = Rule("a finite number above 0", lambda v: is_real(v) and 0 < v < math.inf, float)
+NON_NEGATIVE = Rule("a number of at least 0", lambda v: is_real(v) and v >= 0, float)
+SHARE = Rule("a number from 0 to 1", lambda v: is_real(v) and 0 <= v <= 1, float)
+NUMBERS = Rule(
+    "a sequence of finite numbers",
+    lambda values: all(is_real(v) and math.isfinite(v) for v in values),
+    lambda values: tuple(map(float, values)),
+)
+SEED = Rule(
+    "a non-negative integer, or a NumPy Generator, SeedSequence or RandomState",
+    lambda value: isinstance(value, np.random.RandomState) or np.random.default_rng(value),
+)
+
+
+def draw_seed(source: Any) -> int:
+    """Reduce any spelling of a seed to one integer, from which the whole run follows."""
+    if isinstance(source, numbers.Integral):
+        return int(source)
+    if isinstance(source, np.random.RandomState):
+        return int(source.randint(2**53, dtype=np.int64))
+    return int(np.random.default_rng(source).integers(2**53))
+
+
+def declared(*option_sets: type) -> dict[str, Option]:
+    """Return the options that the given ``TypedDict`` classes declare."""
+    return {
+        name: annotation.__metadata__[0]
+        for option_set in option_sets
+        for name, annotation in option_set.__annotations__.items()
+    }
+
+
+def resolve(given: Mapping[str, Any], known: Mapping[str, Option]) -> Any:
+    """Check the `given` options and fill in the defaults. None selects the default.
+
+    The result is an instance of each ``TypedDict`` from which `known` was `declared`.
+    """
+    for name in given:
+        if name not in known:
+            warn(f"Unknown option {name!r} is ignored. {nearest(name, known)}", OptimizeWarning)
+    return {
+        name: option.default if given.get(name) is None else option.rule.apply(name, given[name])
+        for name, option in known.items()
+    }
+
+
+def nearest(name: Any, known: Mapping[str, Any]) -> str:
+    """Suggest the valid name closest to a mistyped one."""
+    [closest] = difflib.get_close_matches(str(name), list(known), n=1, cutoff=0)
+    return f"Did you mean {closest!r}? Valid names: {', '.join(known)}."
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first caller outside this package and its hosts."""
+    libraries = "sk_pso", "scipy", "sklearn", "optuna"
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in libraries:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

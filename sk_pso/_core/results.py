@@ -1,0 +1,107 @@
+"""What evaluations return, and how they are ranked."""
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Indices
+
+# Where the ranges of `Results.costs` begin. They order the points; only `status` tells the kind.
+_STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
+_WORST_VIOLATION = 1e34  # larger ones tie
+_PER_POINT = "values", "inequalities", "equalities", "stopped_at"
+
+
+class Status(enum.IntEnum):
+    """What happened at a point, from best to worst."""
+
+    COMPLETE = 0
+    STOPPED_EARLY = 1  # pruned, so its value is only the last report
+    INFEASIBLE = 2
+    FAILED = 3  # it has no finite value
+
+
+@dataclass(eq=False)
+class Results:
+    """The results for a batch of points, one point to a row."""
+
+    values: Floats
+    inequalities: Floats | None = None  # met where at most 0
+    equalities: Floats | None = None  # met where 0
+    gradient: Floats | None = None  # at the batch's only point
+    skipped: int = 0  # points at which the objective was not called
+    jacobian: Floats | None = None  # of the constraints there, with NaN for those that have none
+    stopped_at: Floats | None = None  # the last step of a pruned point, and NaN for the others
+    tolerance: Floats | float = 0.0  # up to which a violation does not count
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Indices | list[int] | slice) -> "Results":
+        """Return what was reported for some of the points, without derivatives or tolerance."""
+        columns = {name: getattr(self, name) for name in _PER_POINT}
+        return Results(**{name: c[rows] for name, c in columns.items() if c is not None})
+
+    @staticmethod
+    def concatenate(pieces: Sequence["Results"]) -> "Results":
+        columns = {name: [getattr(piece, name) for piece in pieces] for name in _PER_POINT}
+        joined: Any = {n: np.concatenate(c) for n, c in columns.items() if c[0] is not None}
+        return Results(**joined)
+
+    def constraints(self) -> Floats:
+        """Return the inequalities followed by the equalities."""
+        if self.inequalities is None or self.equalities is None:
+            return np.zeros((len(self), 0))
+        return np.hstack([self.inequalities, self.equalities])
+
+    def functions(self) -> Floats:
+        """Return the objective followed by `constraints`."""
+        return np.column_stack([self.values, self.constraints()])
+
+    def violations(self) -> Floats:
+        """Return by how much each point misses each constraint; undefined counts as infinite."""
+        if self.inequalities is None or self.equalities is None:
+            return self.constraints()
+        misses = np.hstack([np.maximum(self.inequalities, 0), np.abs(self.equalities)])
+        return np.where(np.isnan(misses), np.inf, misses)
+
+    @cached_property
+    def _total_violation(self) -> Floats:
+        misses = np.minimum(self.violations(), _WORST_VIOLATION)
+        return np.where(misses > self.tolerance, misses, 0).sum(axis=1)
+
+    @cached_property
+    def status(self) -> Indices:
+        """The `Status` of each point."""
+        status = ~np.isfinite(self.values) * Status.FAILED.value
+        if self.stopped_at is not None:
+            status[~np.isnan(self.stopped_at)] = Status.STOPPED_EARLY
+        if self.inequalities is not None:
+            status[self._total_violation > 0] = Status.INFEASIBLE
+        return status
+
+    @cached_property
+    def costs(self) -> Floats:
+        """The rank of each point, as one number that compares across batches with ``<``.
+
+        Complete points come first, and their cost is their value. Pruned ones follow by how far
+        they got, then infeasible ones by total violation, and failures last.
+        """
+        costs = np.where(np.isfinite(self.values), self.values, np.inf)
+        if self.stopped_at is not None:
+            # asinh stays within ±711, so the last report never outweighs a step.
+            steps = self.stopped_at + 1 - np.minimum(np.arcsinh(costs) / 2000, 0.5)
+            costs = np.where(np.isnan(steps), costs, _STOPPED_COST * (2 + 1e12 / (1 + steps)))
+        if self.inequalities is None:
+            return costs
+        total = np.minimum(self._total_violation, _WORST_VIOLATION)
+        # Among infeasible points, those with a finite value come first.
+        infeasible = _INFEASIBLE_COST * (2 + 1e15 * total) * np.where(costs < np.inf, 1, 1e50)
+        # Values that reach up to the infeasible costs are squeezed below them, in order.
+        knee = _INFEASIBLE_COST / 1000
+        costs = np.minimum(costs, knee) + knee * np.log(np.maximum(costs, knee) / knee)
+        return np.where(total > 0, infeasible, costs)

@@ -1,0 +1,186 @@
+"""What is known of a run: its limits, its counts and its best point."""
+
+import copy
+import dataclasses
+import enum
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from .arrays import EPS, Floats
+from .box import Box, resolution
+from .history import Archive, History
+from .results import Results, Status
+from .tolerance import Tolerance
+
+_TYPICAL_BATCH = 40  # evaluations that an iteration is expected to take
+_CLOCK_COUNTS_FROM = 0.8  # of max_time, so that an ample time limit changes nothing
+_NEAR_OVERFLOW = -1e30  # even of float32
+_NOTICEABLE = 1e-8  # a relative gain, when no tol is given
+
+
+class Stop(enum.Enum):
+    """Why a run ended."""
+
+    CONVERGED = "The search converged within tol."
+    PLATEAU = "The search ended on a plateau, where small changes of x have no effect."
+    EXHAUSTED = "Every point of the space was evaluated."
+    FLAT = "The objective was the same at every point tried."
+    UNBOUNDED = "The objective seems to fall without end; check its sign, or add bounds."
+    TARGET = "The value f_target was reached."
+    MAXFEV = "The budget of evaluations (maxfev) was spent."
+    MAXITER = "The budget of iterations (maxiter) was spent."
+    MAX_TIME = "The time limit (max_time) was reached."
+    CALLBACK = "`callback` raised `StopIteration`."
+    INTERRUPTED = "The run was interrupted."
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    """When a run ends. With `tol` at None, a search that has converged starts again."""
+
+    maxfev: float = math.inf
+    maxiter: float = math.inf
+    max_time: float = math.inf
+    f_target: float = -math.inf
+    tol: float | None = None
+    constraint_tol: float | None = None
+
+
+@dataclasses.dataclass(eq=False)
+class Run:
+    """One optimisation. Algorithms only read it; the driver calls the ``record`` methods."""
+
+    box: Box
+    seed: int
+    limits: Limits
+    starts: Floats  # x0 and the rows of init
+    constrained: bool = False
+    has_gradient: bool = False
+    has_jacobian: bool = False  # of any constraint
+    precision: float = EPS  # the relative change below which values say nothing
+
+    def __post_init__(self) -> None:
+        box = self._first_search_box = self.box
+        self.rng = np.random.default_rng(self.seed)
+        self.tolerance = Tolerance(self.limits.constraint_tol, box.dimension)
+        self.nfev = self.njev = self.nit = self.skipped = 0
+        self.best_point = box.snap(self.starts[0] if len(self.starts) else box.low)
+        self.best_cost = self.best_value = self.best_violation = math.inf
+        self.best_status = Status.FAILED
+        self.highest_value = -math.inf  # among the finite ones
+        self.is_flat = True  # all costs so far are equal, so there is nothing to go by
+        self.has_overflowed = False  # downwards
+        self.last_advance = 0  # the nfev of the last gain that was more than rounding
+        self.history = History()
+        self.earlier = Archive(box)  # evaluations from before the search began
+
+        self._best = Results(np.empty(0))
+        self._advanced_to = self.best_point, math.inf, Status.FAILED
+        self._external: tuple[Floats, float] | None = None
+        self._nfev_at_launch = self._nfev_at_iteration = 0
+        self._largest_gain = 0.0
+        self._began = time.monotonic()
+
+    @property
+    def budget(self) -> int:
+        """The evaluations that a search can still plan with."""
+        by_iterations = _TYPICAL_BATCH * (self.limits.maxiter + 1 - self.nit)
+        return int(min(self.limits.maxfev - self.nfev, by_iterations, 2**40))
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent, from 0 to 1."""
+        limits, launch = self.limits, self._nfev_at_launch
+        share = max((self.nfev - launch) / (limits.maxfev - launch), self.nit / limits.maxiter)
+        time_share = (time.monotonic() - self._began) / (limits.max_time or math.inf)
+        return min(max(share, time_share) if time_share > _CLOCK_COUNTS_FROM else share, 1.0)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() - self._began >= self.limits.max_time
+
+    def search_box(self, point: Floats | None = None) -> Box:
+        """Return a box for a global search to own, with `point` or the best one in its window."""
+        box = copy.copy(self._first_search_box)
+        if box.can_grow:
+            box.follow(box.to_positions(self.best_point if point is None else point))
+        return box
+
+    def external_bests(self) -> Iterator[tuple[Floats, float] | None]:
+        """Yield the best point from `record_external` and its cost, or None if it is not new."""
+        seen = None
+        while True:
+            is_new, seen = self._external is not seen, self._external
+            yield seen if is_new else None
+
+    def judged(self, points: Floats, results: Results) -> Results:
+        """Return `results` with the tolerance that applies to their constraints."""
+        if not self.constrained:
+            return results
+        return dataclasses.replace(results, tolerance=self.tolerance.at(points))
+
+    def record(self, points: Floats, results: Results, local: bool, charge: int) -> Results:
+        """Count evaluations, which took `charge` of the budget, and return them `judged`."""
+        if self.constrained and self.tolerance.points_wanted:
+            self.tolerance.learn(points, results.constraints())
+            if self.nfev:
+                self._set_best(self.best_point[None], self.judged(self.best_point, self._best), 0)
+        results = self.judged(points, results)
+        costs, values = results.costs, results.values
+        best = int(costs.argmin())
+        self.highest_value = float(values.max(where=values < np.inf, initial=self.highest_value))
+        if self.is_flat:
+            self.is_flat = bool((costs == (self.best_cost if self.nfev else costs[0])).all())
+        if costs[best] < self.best_cost or not self.nfev:
+            self._set_best(points, results, best)
+            if self._is_advance():
+                self.last_advance = self.nfev + len(costs)
+                self._advanced_to = self.best_point, self.best_cost, self.best_status
+        if self.best_cost < _NEAR_OVERFLOW:
+            self.has_overflowed |= bool((values[results.status == Status.FAILED] < 0).any())
+        self.nfev += charge
+        self.njev += results.gradient is not None
+        self.skipped += results.skipped
+        reported = self.best_value if self.best_status == Status.COMPLETE else np.inf
+        self.history.note(self.nfev - self.skipped, reported, local)
+        return results
+
+    def record_external(self, point: Floats, results: Results) -> None:
+        """Take note of a point that was evaluated outside the run."""
+        if results.costs[0] < self.best_cost:
+            self._set_best(point[None], results, 0)
+            self._external = point, self.best_cost
+
+    def record_launch(self) -> None:
+        self._nfev_at_launch = self._nfev_at_iteration = self.nfev
+
+    def record_search_box(self, box: Box) -> None:
+        self._first_search_box = box
+
+    def record_iteration(self) -> None:
+        if self.nfev > self._nfev_at_iteration and self.nit < self.limits.maxiter:
+            self.nit += 1
+            self._nfev_at_iteration = self.nfev
+
+    def _set_best(self, points: Floats, results: Results, row: int) -> None:
+        self.best_point, self.best_cost = points[row].copy(), float(results.costs[row])
+        self.best_status, value = results.status[row], float(results.values[row])
+        self.best_value = value if math.isfinite(value) else math.inf
+        if self.constrained:
+            self._best = results[[row]]
+            self.best_violation = float(self._best.violations().max(initial=0))
+
+    def _is_advance(self) -> bool:
+        point, cost, status = self._advanced_to
+        tol, gain = self.limits.tol or _NOTICEABLE, cost - self.best_cost
+        if not gain > tol * abs(self.best_cost):
+            return False
+        self._largest_gain = max(self._largest_gain, gain if status == Status.COMPLETE else 0)
+        # Near a value of 0 any gain is relatively large, so a tiny one must come with a move.
+        if gain > tol**2 * self._largest_gain:
+            return True
+        least_move = resolution(point, self._first_search_box.widths(point), 100 * tol)
+        return bool((np.abs(self.best_point - point) > least_move).any())

@@ -1,0 +1,1 @@
+"""What the interfaces share: input checks, the evaluation loop, checkpoints and results."""

@@ -1,0 +1,88 @@
+"""The options that every method takes."""
+
+import math
+import os
+from typing import Annotated, Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import Limits
+from .._core.options import FLAG, NON_NEGATIVE, NUMBER, SEED, Option, Rule, whole
+
+Seed = (
+    int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
+)
+
+_PATH = Rule("a file path", lambda path: isinstance(path, str | os.PathLike) and os.fspath(path))
+_BUDGET = Rule(
+    whole(1).expected,
+    lambda count: count == math.inf or whole(1).accepts(count),
+    lambda count: count if count == math.inf else int(count),
+)
+_ANYTHING = Rule("", lambda _: True)
+
+
+class RunOptions(TypedDict, total=False):
+    maxfev: Annotated[
+        float | None,
+        Option(
+            None,
+            _BUDGET,
+            "Evaluations to spend; never exceeded. With no `maxiter` either, {default_budget}.",
+        ),
+    ]
+    maxiter: Annotated[
+        float | None,
+        Option(None, whole(0), "Iterations to spend: generations, and steps of a local search."),
+    ]
+    tol: Annotated[
+        float | None,
+        Option(
+            None,
+            NON_NEGATIVE,
+            "Stop once the search agrees with itself to this relative tolerance. It is 1e-8 "
+            "unless `maxfev`, `maxiter`, `f_target` or `max_time` is given; then a search that "
+            "has converged starts again, as it does with 0.",
+        ),
+    ]
+    f_target: Annotated[
+        float | None, Option(None, NUMBER, "Stop once a feasible point has at most this value.")
+    ]
+    max_time: Annotated[
+        float | None, Option(None, NON_NEGATIVE, "Start no evaluation after this many seconds.")
+    ]
+    rng: Annotated[Seed, Option(None, SEED, "Seed. The same seed gives the same run.")]
+    seed: Annotated[Seed, Option(None, SEED, "Another name for `rng`.")]
+    integrality: Annotated[
+        ArrayLike | None, Option(None, _ANYTHING, "For each variable, whether it is an integer.")
+    ]
+    init: Annotated[
+        ArrayLike | None,
+        Option(None, _ANYTHING, "Starting points, one to a row. They are evaluated after `x0`."),
+    ]
+    constraint_tol: Annotated[
+        float | None,
+        Option(
+            None,
+            NON_NEGATIVE,
+            "Violation up to which a constraint counts as met. By default 1e-8, or 1e-7 of the "
+            "size of the constraint's terms if that is less.",
+        ),
+    ]
+    checkpoint: Annotated[
+        str | os.PathLike[str] | None,
+        Option(None, _PATH, "File that records each evaluation; the same call resumes from it."),
+    ]
+    disp: Annotated[bool, Option(False, FLAG, "Show a progress bar.")]
+
+
+def read_limits(options: RunOptions, default_budget: int) -> Limits:
+    names, chosen = ("maxfev", "maxiter", "f_target", "max_time"), dict[str, Any](options)
+    given = {name: chosen[name] for name in names if chosen[name] is not None}
+    if given == {"maxfev": math.inf}:
+        raise ValueError("maxfev=inf would never end; add max_time, f_target or maxiter.")
+    tol = 1e-8 if options["tol"] is None and not given else options["tol"] or None
+    if "maxiter" not in given:
+        given.setdefault("maxfev", default_budget)
+    return Limits(**given, tol=tol, constraint_tol=options["constraint_tol"])

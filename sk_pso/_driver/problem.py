@@ -1,0 +1,59 @@
+"""A numerical problem, with all of its input checked."""
+
+from typing import Any
+
+from .._algorithms.window import WindowProbe
+from .._core import Floats, Run, Search, Stop
+from .._core.options import draw_seed
+from .._methods.base import Method
+from .._methods.exhaustive import is_small_grid, visit_all
+from .constraints import Constraints
+from .loop import Loop
+from .options import RunOptions, read_limits
+from .variables import Variables
+
+
+class Problem:
+    """What to solve and how. `options` also holds the method's own."""
+
+    def __init__(
+        self,
+        method: Method[Any],
+        x0: Any,
+        bounds: Any,
+        constraints: Any,
+        options: RunOptions,
+        *,
+        has_jac: bool = False,
+    ) -> None:
+        if options["rng"] is not None and options["seed"] is not None:
+            raise ValueError("rng and seed are two names for one option; pass only rng.")
+        self.method, self.options = method, options
+        self.variables = Variables(x0, bounds, options["integrality"], options["init"])
+        self.constraints = Constraints(constraints, self.variables.size)
+        self.has_gradient = has_jac and (method.uses_gradient or bool(self.constraints))
+        box = self.variables.make_box()
+        method.check(box, options)
+        self.limits = read_limits(options, method.default_budget(max(box.dimension, 1)))
+        given = options["seed"] if options["rng"] is None else options["rng"]
+        self.seed, self.is_seeded = draw_seed(given), given is not None
+
+    def jacobian(self, x: Floats) -> Floats | None:
+        """Return what the constraints' own `jac` functions give at the user's point `x`."""
+        if not self.constraints.has_jacobian:
+            return None
+        return self.variables.encode_gradient(self.constraints.jacobian(x))
+
+    def new_loop(self, seed: int) -> Loop:
+        variables, constraints = self.variables, self.constraints
+        facts = bool(constraints), self.has_gradient, constraints.has_jacobian
+        return Loop(Run(variables.make_box(), seed, self.limits, variables.starts, *facts))
+
+    def launch(self, loop: Loop) -> None:
+        loop.launch(self._search(loop.run))
+
+    def _search(self, run: Run) -> Search[Stop]:
+        if is_small_grid(run):
+            return (yield from visit_all(run))
+        run.record_search_box((yield from WindowProbe(run, self.variables.is_open).search()))
+        return (yield from self.method.search(run, self.options))

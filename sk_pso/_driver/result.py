@@ -1,0 +1,47 @@
+"""The `OptimizeResult` of a run."""
+
+import math
+
+from scipy.optimize import OptimizeResult
+
+from .._core import Run, Status, Stop
+from .optimization import Optimization
+
+_NO_FINITE_VALUE, _INFEASIBLE, _UNFINISHED, _UNBOUNDED = 1, 2, 3, 4
+_STATUS = {Stop.CALLBACK: 99, Stop.INTERRUPTED: _UNFINISHED, Stop.UNBOUNDED: _UNBOUNDED}
+_BUDGETS = Stop.MAXFEV, Stop.MAXITER, Stop.MAX_TIME
+
+
+def intermediate_result(optimization: Optimization) -> OptimizeResult:
+    """Return the best point and the counts so far."""
+    run = optimization.run
+    x = optimization.problem.variables.decode(run.best_point)
+    state = OptimizeResult(x=x, fun=run.best_value, nfev=run.nfev - run.skipped, nit=run.nit)
+    if run.has_gradient:
+        state.njev = run.njev
+    if run.constrained:
+        state.maxcv = run.best_violation
+    return state
+
+
+def final_result(optimization: Optimization) -> OptimizeResult:
+    run, stop = optimization.run, optimization.loop.stop
+    message = "The run is not finished." if stop is None else stop.value
+    status = _UNFINISHED if stop is None else _STATUS.get(stop, 0)
+    if status == 0 and run.best_value == math.inf and run.skipped < run.nfev:
+        status, message = _NO_FINITE_VALUE, f"No finite value was found. {message}"
+    elif status == 0 and optimization.problem.variables.has_run_away(run.best_point):
+        status, message = _UNBOUNDED, Stop.UNBOUNDED.value
+    elif status == 0 and run.best_status != Status.COMPLETE:
+        shortfall = f"No feasible point was found; maxcv is {run.best_violation:.3g}."
+        status, message = _INFEASIBLE, f"{shortfall} {message}"
+    elif stop in _BUDGETS and _is_descending(run):
+        message += " The value was still falling, so a larger budget may lower it."
+    ending = {"success": status == 0, "status": status, "message": message}
+    return OptimizeResult(intermediate_result(optimization), **ending, history=run.history.table())
+
+
+def _is_descending(run: Run) -> bool:
+    """Whether the last twentieth of the run, or its last few gradients, still gained."""
+    latest = max(run.nfev / 20, 4 * (run.box.dimension + 2))
+    return not run.is_flat and run.nfev - run.last_advance < latest

@@ -1,1 +1,0 @@
-"""Translators between the methods and their hosts."""

@@ -1,1 +1,0 @@
-"""The space, the run and the options: what every algorithm stands on."""

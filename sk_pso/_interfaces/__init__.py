@@ -1,0 +1,1 @@
+"""The public interfaces, one for each host. None imports another."""

@@ -1,0 +1,88 @@
+"""The search space that a study's finished trials reveal."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial
+
+from ..._core import Floats
+from ..._core.space import Space
+from ..._driver.distributions import from_optuna
+from .distributions import hull, to_places
+
+_SETTLED_AFTER = 5  # trials with the same range
+
+
+class _Usage:
+    """The ranges that trials gave one parameter. The order of `add` does not matter."""
+
+    def __init__(self, distribution: BaseDistribution) -> None:
+        self.hull = self.latest = distribution
+        self.latest_trial = self.latest_trial_of_others = -1
+        self.first_trials: dict[str, int] = {}
+        self.counts: Counter[str] = Counter()
+        self.current = distribution
+
+    def add(self, number: int, distribution: BaseDistribution) -> None:
+        key = repr(distribution)
+        self.first_trials[key] = min(self.first_trials.get(key, number), number)
+        self.counts[key] += 1
+        if distribution != self.latest:
+            displaced = min(number, self.latest_trial)
+            self.latest_trial_of_others = max(self.latest_trial_of_others, displaced)
+        if number > self.latest_trial:
+            self.latest, self.latest_trial = distribution, number
+        if len(self.counts) > 1:
+            self.hull, key = hull(self.hull, distribution), repr(self.latest)
+            has_taken_over = self.first_trials[key] > self.latest_trial_of_others
+            is_settled = has_taken_over and self.counts[key] >= _SETTLED_AFTER
+            self.current = self.latest if is_settled else self.hull
+
+
+class Ranges:
+    """Every parameter seen so far, with all its ranges, or a new one that has replaced them."""
+
+    def __init__(self) -> None:
+        self._usages: dict[str, _Usage] = {}
+
+    def add(self, trial: FrozenTrial) -> None:
+        for name, distribution in trial.distributions.items():
+            if name not in self._usages:
+                self._usages[name] = _Usage(distribution)
+            self._usages[name].add(trial.number, distribution)
+
+    def current(self) -> dict[str, BaseDistribution]:
+        usages = sorted(self._usages.items())
+        return {name: usage.current for name, usage in usages if not usage.current.single()}
+
+
+class Parameters:
+    """The translation between trials and the points of a `Space`."""
+
+    def __init__(self, distributions: Mapping[str, BaseDistribution]) -> None:
+        self.distributions = distributions
+        self.dimensions = [from_optuna(d) for d in distributions.values()]
+        self.space = Space(list(distributions), self.dimensions)
+
+    def encode(self, trials: Sequence[Mapping[str, Any]]) -> Floats:
+        """Return one row for each trial's parameters, with NaN for those that it lacks."""
+        points = np.empty((len(trials), len(self.dimensions)))
+        if trials:
+            for column, (name, distribution) in enumerate(self.distributions.items()):
+                numbers = np.array([_number(trial, name, distribution) for trial in trials])
+                points[:, column] = to_places(distribution, self.dimensions[column], numbers)
+        return points
+
+    def decode(self, point: Floats) -> dict[str, object]:
+        places = zip(self.distributions, self.dimensions, point.tolist())
+        return {name: dimension.value(place) for name, dimension, place in places}
+
+
+def _number(params: Mapping[str, Any], name: str, distribution: BaseDistribution) -> float:
+    try:
+        return distribution.to_internal_repr(params[name])
+    except (KeyError, ValueError):  # not suggested, or a value of another kind of distribution
+        return np.nan

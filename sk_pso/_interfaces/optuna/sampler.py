@@ -1,0 +1,196 @@
+"""The Optuna interface."""
+
+import threading
+import zlib
+from collections.abc import Container, Mapping
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial
+
+from ..._algorithms.surrogate.acquisition import Acquisition
+from ..._core.options import SEED, draw_seed, resolve, whole
+from ..._driver.distributions import from_optuna
+from ..._driver.tuning import tuning_options
+from ..._methods.names import MethodLike, find
+from ..._methods.surrogate import Surrogate
+from .parameters import Parameters
+from .replay import Replay
+from .storage import Tag, enqueued_params, write_tag
+from .trial_index import TrialIndex
+
+_PICKLE_VERSION = 1
+_ASSIGNMENT_ATTEMPTS, _ATTEMPTS = 4, 12
+
+
+class PSOSampler(BaseSampler):
+    """An Optuna sampler for studies with one objective.
+
+    It keeps no state outside the study, so studies can be resumed, shared between processes
+    and taken over from other samplers.
+
+    Parameters
+    ----------
+    method : str or callable, default "surrogate_pso"
+        A name from `METHODS`, or the method itself. The default suits up to a few hundred
+        trials; the others need thousands.
+    n_trials : int, optional
+        The number of trials that the study will have, from which a method plans its swarm and
+        its local search. Without it, they plan segments of doubling length. "surrogate_pso" has
+        no schedule, so it is the same for every number.
+    seed : int, optional
+        The same seed gives the same sequential study.
+    options : dict, optional
+        The method's own options, such as ``swarm_size``.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> from sk_pso import PSOSampler
+    >>> study = optuna.create_study(sampler=PSOSampler(seed=0))
+    >>> study.optimize(lambda trial: (trial.suggest_float("x", -9, 9) - 2) ** 2, n_trials=25)
+    >>> round(study.best_params["x"], 1)
+    2.0
+    """
+
+    def __init__(
+        self,
+        method: MethodLike = "surrogate_pso",
+        *,
+        n_trials: int | None = None,
+        seed: int | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        found = find(method)
+        chosen = tuning_options(found, options, "use n_trials, seed, and Study.optimize's own")
+        if "batch_size" in (options or ()) and "batch_size" in chosen:
+            raise ValueError("A study asks for one trial at a time; remove batch_size.")
+        n_trials = None if n_trials is None else whole(1).apply("n_trials", n_trials)
+        self._seed = draw_seed(SEED.apply("seed", seed))
+        valid = {key: value for key, value in (options or {}).items() if key in chosen}
+        self._arguments = {
+            "method": method,
+            "n_trials": n_trials,
+            "seed": self._seed,
+            "options": valid,
+        }
+
+        # Batch methods leave some trials spare, and `surrogate_pso` makes use of those.
+        is_surrogate = isinstance(found, Surrogate)
+        settings = chosen if is_surrogate else resolve({}, Surrogate.options)
+        self._acquisition = Acquisition(settings["swarm_size"], settings["moves"])
+        self._batch_method = None if is_surrogate else Replay(found, chosen, n_trials)
+        self._index: TrialIndex | None = None
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": _PICKLE_VERSION, **self._arguments}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        PSOSampler.__init__(self, **{k: v for k, v in state.items() if k != "version"})
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        """Return every parameter of the finished trials, conditional ones included."""
+        with self._lock:
+            return dict(self._read(study, trial).parameters.distributions)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        """Propose values for all of `search_space` together."""
+        _require_one_objective(study)
+        if not search_space:
+            return {}
+        with self._lock, np.errstate(all="ignore"):
+            index = self._index if self._index and self._index.is_of(study, trial) else None
+            proposal = self._reserve(study, trial, index or self._read(study, trial), search_space)
+        return {
+            name: proposal[name] if name in proposal else self._draw(trial, name, distribution)
+            for name, distribution in search_space.items()
+        }
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        """Propose a value for a parameter that is new, or whose range has changed."""
+        with self._lock, np.errstate(all="ignore"):
+            index = self._read(study, trial)
+            if param_name in index.parameters.distributions:
+                ranges = {**index.parameters.distributions, param_name: param_distribution}
+                parameters = Parameters(ranges)
+                point = self._acquisition.propose(
+                    parameters.space,
+                    self._rng(trial, param_name),
+                    index.observations_for(parameters),
+                    fixed=parameters.encode([{**enqueued_params(trial), **trial.params}])[0],
+                )
+                if point is not None:
+                    return parameters.decode(point)[param_name]
+        return self._draw(trial, param_name, param_distribution)
+
+    def _read(self, study: Study, trial: FrozenTrial) -> TrialIndex:
+        _require_one_objective(study)
+        # An interruption must not leave half an update behind.
+        cached, self._index = self._index, None
+        self._index = TrialIndex.of(study, trial, cached)
+        return self._index
+
+    def _rng(self, trial: FrozenTrial, purpose: str = "") -> np.random.Generator:
+        return np.random.default_rng([self._seed, trial.number, zlib.crc32(purpose.encode())])
+
+    def _draw(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+        return from_optuna(distribution).value(self._rng(trial, f"draw {name}").random())
+
+    def _reserve(
+        self, study: Study, trial: FrozenTrial, index: TrialIndex, free: Container[str]
+    ) -> dict[str, Any]:
+        """Choose a point and announce it, then choose again if another worker did the same.
+
+        Each worker writes before it reads, so of two that collide at least one notices.
+        """
+        rng, proposal = self._rng(trial), {}
+        for attempt in range(_ATTEMPTS if index.parameters.distributions else 0):
+            assignment = point = None
+            if self._batch_method and attempt < _ASSIGNMENT_ATTEMPTS and not enqueued_params(trial):
+                assignment, point = self._batch_method.assign(
+                    index, trial.number, rng, shuffle=attempt > 0
+                )
+            space = index.space()
+            if point is None:
+                # PartialFixedSampler withholds the names that it fixes, but not from past trials.
+                withheld = {k: v for k, v in index.latest_params().items() if k not in free}
+                [fixed] = index.parameters.encode([{**withheld, **enqueued_params(trial)}])
+                point = self._acquisition.propose(space, rng, index.observations(), fixed)
+            is_repeat = point is None
+            point = space.snap(space.sample(rng, 1)[0]) if point is None else point
+            proposal = index.parameters.decode(point)
+            [key] = space.keys(point[None])
+            competitors = index.competitors(assignment)
+
+            write_tag(study, trial, Tag(key, assignment))
+            index = self._read(study, trial)
+            if index.competitors(assignment) == competitors and (
+                is_repeat or key not in index.taken()
+            ):
+                break
+        return proposal
+
+
+PSOSampler.__module__ = "sk_pso"  # so that pickles hold the public path
+
+
+def _require_one_objective(study: Study) -> None:
+    if len(study.directions) > 1:
+        raise ValueError(
+            f"PSOSampler handles one objective, and this study has {len(study.directions)}; "
+            "combine them into one, or use Optuna's TPESampler or NSGAIISampler."
+        )

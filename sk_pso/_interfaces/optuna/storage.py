@@ -1,0 +1,71 @@
+"""Reading and writing a study. This is the only module that touches Optuna's private names."""
+
+from typing import Any, NamedTuple
+
+from optuna import Study
+from optuna.trial import FrozenTrial
+
+ATTRIBUTE, VERSION = "sk_pso", 1
+
+
+class SegmentStart(NamedTuple):
+    """All that is needed to start a segment of a method again."""
+
+    first_trial: int
+    seed: int
+    budget: int
+    digest: str  # of the method, its options and the space
+    elite: tuple[int, ...]  # the trials it starts from
+
+
+class Assignment(NamedTuple):
+    """A trial's promise to answer for one point of one batch."""
+
+    start: SegmentStart
+    batch: int
+    slot: int
+    check: int  # the low bits of that point's key
+    source: int  # the trial whose result answers: itself, one that had the point already, or -1
+    best: int  # the best trial so far, or -1
+
+
+class Tag(NamedTuple):
+    """What the sampler stores on a trial."""
+
+    key: int  # of the configuration that it proposed
+    assignment: Assignment | None = None
+
+
+def read_trials(study: Study) -> list[FrozenTrial]:
+    """Return every trial, uncopied; ``get_trials`` would hide Hyperband's other brackets."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def identity(study: Study) -> tuple[Any, ...]:
+    return study._storage, study._study_id, study.study_name
+
+
+def write_tag(study: Study, trial: FrozenTrial, tag: Tag) -> None:
+    stored: dict[str, Any] = {"version": VERSION, "trial": trial.number, "key": f"{tag.key:016x}"}
+    if tag.assignment:
+        start, *rest = tag.assignment
+        stored |= {"launch": [*start[:-1], list(start.elite)], "claim": rest}
+    study._storage.set_trial_system_attr(trial._trial_id, ATTRIBUTE, stored)
+
+
+def read_tag(trial: FrozenTrial) -> Tag | None:
+    """Return the trial's tag, unless it was copied from another trial or is of a newer format."""
+    stored = trial.system_attrs.get(ATTRIBUTE)
+    if not stored or stored["version"] != VERSION or stored["trial"] != trial.number:
+        return None
+    assignment = None
+    if "claim" in stored:
+        first_trial, seed, budget, digest, elite = stored["launch"]
+        assignment = Assignment(
+            SegmentStart(first_trial, seed, budget, digest, tuple(elite)), *stored["claim"]
+        )
+    return Tag(int(stored["key"], 16), assignment)
+
+
+def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:
+    return trial.system_attrs.get("fixed_params", {})

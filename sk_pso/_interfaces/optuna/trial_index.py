@@ -1,0 +1,180 @@
+"""An index of a study's trials, brought up to date at the cost of the trials that changed."""
+
+import bisect
+import math
+from collections import ChainMap, defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from ..._algorithms.surrogate.acquisition import Observations
+from ..._core import Floats, Results, Status, row_keys
+from ..._core.conditions import learn_conditions
+from ..._core.space import Space
+from .parameters import Parameters, Ranges
+from .storage import Assignment, SegmentStart, Tag, identity, read_tag, read_trials
+from .trial_results import trial_results
+
+Slot = tuple[SegmentStart, int, int]  # a segment, its batch, and a point of that
+
+
+class TrialIndex:
+    """What the trials of one study say. It is a cache: a new one always says the same."""
+
+    def __init__(self, study: Study, trials: list[FrozenTrial]) -> None:
+        self._identity = _identify(study, trials)
+        self._sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
+        self._ranges = Ranges()
+        self._unfinished: list[int] = []
+        self._trials: list[FrozenTrial] = []
+        self._assignments: dict[Slot, dict[int, Assignment]] = defaultdict(dict)
+        self._start: SegmentStart | None = None  # the latest among the finished trials
+        self._conditioned: tuple[Parameters, int, Space] | None = None
+
+        self.parameters = Parameters({})
+        self.finished: list[int] = []  # trial numbers, in order
+        self.costs: dict[int, float] = {}
+        self._status = np.empty(0, dtype=np.intp)  # by trial number
+        self.best = (math.inf, -1)  # a cost and its trial
+        self._points, self._costs = np.empty((0, 0)), np.empty(0)  # by trial number
+        self._keys: dict[int, int] = {}  # the trial that has each configuration
+        self.running: list[FrozenTrial] = []
+        self._running_tags: dict[int, Tag] = {}
+
+    @classmethod
+    def of(cls, study: Study, own: FrozenTrial, cached: "TrialIndex | None") -> "TrialIndex":
+        """Read the study as the trial `own` sees it."""
+        trials = read_trials(study)
+        if not cached or cached._identity != _identify(study, trials):
+            cached = cls(study, trials)
+        cached._update(trials, own.number)
+        return cached
+
+    def is_of(self, study: Study, own: FrozenTrial) -> bool:
+        """Whether the latest reading was made for this trial."""
+        return self._identity[:-1] == identity(study) and self._own == own.number
+
+    def _update(self, trials: list[FrozenTrial], own: int) -> None:
+        self._own = own
+        changed = [trials[n] for n in (*self._unfinished, *range(len(self._trials), len(trials)))]
+        self._trials = trials
+        self._unfinished = [t.number for t in changed if not t.state.is_finished()]
+        self.running = [t for t in changed if t.state == TrialState.RUNNING and t.number != own]
+        self._running_tags = {t.number: tag for t in self.running if (tag := read_tag(t))}
+        if finished := [t for t in changed if t.state.is_finished()]:
+            self._status = np.append(self._status, np.zeros(len(trials) - len(self._status), int))
+            results = trial_results(finished, self._sign)
+            for entry in zip(finished, results.costs.tolist(), results.status.tolist()):
+                self._enter(*entry)
+            if (distributions := self._ranges.current()) != self.parameters.distributions:
+                self.parameters, self._keys = Parameters(distributions), {}
+                self._points, self._costs = np.empty((0, len(distributions))), np.empty(0)
+                finished = [trials[number] for number in self.finished]
+            self._encode(finished)
+
+    def _enter(self, trial: FrozenTrial, cost: float, status: int) -> None:
+        number = trial.number
+        bisect.insort(self.finished, number)
+        self.costs[number], self._status[number] = cost, status
+        self.best = min(self.best, (cost, number))
+        self._ranges.add(trial)
+        if (tag := read_tag(trial)) and (assignment := tag.assignment):
+            self._assignments[assignment.start, assignment.batch, assignment.slot][number] = (
+                assignment
+            )
+            self._start = max(assignment.start, self._start or assignment.start)
+
+    def _encode(self, trials: list[FrozenTrial]) -> None:
+        if (shortfall := len(self._trials) - len(self._costs)) > 0:
+            more = max(shortfall, len(self._costs))
+            self._points = np.vstack([self._points, np.zeros((more, self._points.shape[1]))])
+            self._costs = np.append(self._costs, np.full(more, np.nan))
+        points = self.parameters.encode([trial.params for trial in trials])
+        for trial, point, key in zip(trials, points, row_keys(points).tolist()):
+            if not np.isnan(point).all():
+                self._points[trial.number] = point
+                self._costs[trial.number] = self.costs[trial.number]
+            # A trial uses up its proposal, even if it took other values or ended halfway.
+            for used in (key, tag.key) if (tag := read_tag(trial)) else (key,):
+                self._keys[used] = min(self._keys.get(used, trial.number), trial.number)
+
+    def results(self, numbers: Iterable[int]) -> Results:
+        """Return the results of trials. One that has not finished counts as failed."""
+        trials = [self._trials[n] if n in self.costs else None for n in numbers]
+        return trial_results(trials, self._sign)
+
+    def table(self) -> tuple[np.ndarray, Floats, Floats]:
+        """Return the numbers, points and costs of the finished trials that have parameters."""
+        numbers = np.flatnonzero(~np.isnan(self._costs))
+        return numbers, self._points[numbers], self._costs[numbers]
+
+    def point(self, number: int) -> Floats:
+        """Return a finished trial's point within the space, whatever it lacks set to the middle."""
+        return self.parameters.space.snap(np.nan_to_num(self._points[number], nan=0.5))
+
+    def space(self) -> Space:
+        """Return the space with the conditions that its trials suggest."""
+        count = len(self.finished)
+        count -= count % 50 if count > 200 else 0
+        if not self._conditioned or self._conditioned[:2] != (self.parameters, count):
+            numbers = sorted({*self.finished[:100], *self.finished[max(count - 100, 0) : count]})
+            numbers = [number for number in numbers if not np.isnan(self._costs[number])]
+            plain, failed = self.parameters.space, self._status[numbers] == Status.FAILED
+            conditions = learn_conditions(self._points[numbers], plain.discrete, failed)
+            space = Space(list(self.parameters.distributions), plain.dimensions, conditions)
+            self._conditioned = self.parameters, count, space
+        return self._conditioned[2]
+
+    def taken(self) -> ChainMap[int, int]:
+        """Map the key of each configuration that is finished or running to its trial."""
+        running = {tag.key: number for number, tag in self._running_tags.items()}
+        if self.running:
+            keys = row_keys(self.parameters.encode([t.params for t in self.running])).tolist()
+            running |= {key: trial.number for key, trial in zip(keys, self.running)}
+        return ChainMap(self._keys, running)
+
+    def observations(self) -> Observations:
+        numbers, points, costs = self.table()
+        pending = self.parameters.encode([trial.params for trial in self.running if trial.params])
+        finished, running = self.taken().maps
+        taken = {**finished, **running} if running else finished
+        return Observations(points, costs, self._status[numbers], pending, taken, len(taken))
+
+    def observations_for(self, parameters: Parameters) -> Observations:
+        """Return the best and the latest results, laid out on other ranges."""
+        numbers, _, costs = self.table()
+        rows = np.union1d(costs.argsort(kind="stable")[:50], np.arange(len(costs))[-250:])
+        points = parameters.encode([self._trials[number].params for number in numbers[rows]])
+        pending = parameters.encode([trial.params for trial in self.running if trial.params])
+        taken = set(row_keys(np.vstack([points, pending])).tolist())
+        return Observations(
+            points, costs[rows], self._status[numbers[rows]], pending, taken, len(taken)
+        )
+
+    def latest_params(self) -> dict[str, Any]:
+        return self._trials[self.finished[-1]].params
+
+    def latest_start(self) -> SegmentStart | None:
+        running = [tag.assignment.start for tag in self._running_tags.values() if tag.assignment]
+        return max(filter(None, [self._start, *running]), default=None)
+
+    def assignments(self, slot: Slot) -> dict[int, Assignment]:
+        """Return the assignments to a slot by trial number, but for the trial that is asking."""
+        assignments = dict(self._assignments.get(slot, ()))
+        for number, (_, assignment) in self._running_tags.items():
+            if assignment and assignment[:3] == slot:
+                assignments[number] = assignment
+        return assignments
+
+    def competitors(self, assignment: Assignment | None) -> dict[int, bool]:
+        """Return the other trials that assignment the same slot, and whether each has finished."""
+        return {n: n in self.costs for n in self.assignments(assignment[:3])} if assignment else {}
+
+
+def _identify(study: Study, trials: list[FrozenTrial]) -> tuple[object, ...]:
+    # A study that is deleted and made again can have the old one's name and id.
+    return *identity(study), trials[0].datetime_start if trials else None

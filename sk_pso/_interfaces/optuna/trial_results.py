@@ -1,0 +1,29 @@
+"""Finished trials as results."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from optuna.trial import FrozenTrial, TrialState
+
+from ..._core import Results
+
+
+def trial_results(trials: Sequence[FrozenTrial | None], sign: int) -> Results:
+    """Return a row for each trial, with values times `sign`. None stands for a lost trial."""
+    values, violations, steps = np.reshape([_row(trial) for trial in trials], (-1, 3)).T
+    values = np.where(np.isfinite(values), sign * values, np.nan)
+    return Results(values, violations[:, None], np.empty((len(values), 0)), stopped_at=steps)
+
+
+def _row(trial: FrozenTrial | None) -> tuple[float, float, float]:
+    """Return the value, the total violation, and the step at which it was pruned."""
+    if trial is None or trial.state == TrialState.FAIL:
+        return math.nan, 0, math.nan
+    violation = sum(max(value, 0) for value in trial.constraints.values())
+    if trial.state == TrialState.COMPLETE:
+        assert trial.value is not None
+        return trial.value, violation, math.nan
+    if trial.last_step is None:
+        return 0, violation, -1
+    return trial.intermediate_values[trial.last_step], violation, trial.last_step

@@ -1,0 +1,177 @@
+"""The named methods as users call them.
+
+Each declaration gives the help text and, for editors and mypy, the options. `minimizer` supplies
+the body from the table of names.
+"""
+
+# mypy: disable-error-code="empty-body"
+
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult as Result
+
+from ..._algorithms.local.clus import CLUSOptions
+from ..._algorithms.swarms.base import SwarmOptions
+from ..._algorithms.swarms.clpso import CLPSOOptions
+from ..._algorithms.swarms.dmpso import DMPSOOptions
+from ..._algorithms.swarms.inertia import InertiaOptions
+from ..._algorithms.swarms.ivl import IVLOptions
+from ..._algorithms.swarms.ssg import SSGOptions
+from ..._algorithms.triggers import BudgetOptions, EntropyOptions
+from ..._methods.hybrid import Hybrid
+from ..._methods.hybrid_cycle import DescentOptions
+from ..._methods.names import NAMED
+from ..._methods.surrogate import SurrogateOptions
+from .minimizer import Call, Minimizer, minimizer
+
+Fun = Callable[..., Any]
+X0 = ArrayLike | None
+
+
+# fmt: off
+class _SSG(Call, SSGOptions): ...
+class _SSGLocal(_SSG, DescentOptions, BudgetOptions): ...
+class _CLPSO(Call, CLPSOOptions): ...
+class _CLPSOLocal(_CLPSO, DescentOptions, EntropyOptions): ...
+class _PSO(Call, InertiaOptions): ...
+class _CLUS(_PSO, CLUSOptions): ...
+class _DMPSO(Call, DMPSOOptions): ...
+class _IVL(Call, IVLOptions): ...
+class _Surrogate(Call, SurrogateOptions): ...
+class _Auto(Call, SwarmOptions): ...
+# fmt: on
+
+
+@minimizer
+def ssg_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_SSG]) -> Result:
+    """Minimise with superior solution guided PSO (Wu et al. 2014), with no local search."""
+
+
+@minimizer
+def ssg_pso_bfgs(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_SSGLocal]) -> Result:
+    """Minimise with SSG-PSO and then BFGS, the paper's best variant on smooth problems."""
+
+
+@minimizer
+def ssg_pso_dfp(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_SSGLocal]) -> Result:
+    """Minimise with SSG-PSO and then the Davidon-Fletcher-Powell quasi-Newton search."""
+
+
+@minimizer
+def ssg_pso_nm(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_SSGLocal]) -> Result:
+    """Minimise with SSG-PSO and then Nelder-Mead, which needs no smoothness."""
+
+
+@minimizer
+def ssg_pso_ps(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_SSGLocal]) -> Result:
+    """Minimise with SSG-PSO and then pattern search, which needs no smoothness."""
+
+
+@minimizer
+def clpso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_CLPSO]) -> Result:
+    """Minimise with comprehensive learning PSO (Liang et al. 2006), with no local search."""
+
+
+@minimizer
+def clpso_bfgs(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_CLPSOLocal]) -> Result:
+    """Minimise with CLPSO-LS (Cao et al. 2019): CLPSO, and BFGS when the quasi-entropy falls."""
+
+
+@minimizer
+def clpso_nm(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_CLPSOLocal]) -> Result:
+    """Minimise with CLPSO-LS (Cao et al. 2019), with Nelder-Mead as the local search."""
+
+
+@minimizer
+def pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_PSO]) -> Result:
+    """Minimise with the classic PSO, with a falling or a random inertia weight."""
+
+
+@minimizer
+def pso_clus(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_CLUS]) -> Result:
+    """Minimise with PSO and collective local unimodal search (Arasomwan and Adewumi 2014).
+
+    It copies values between variables, so it suits optima whose coordinates are alike.
+    """
+
+
+@minimizer
+def dmpso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_DMPSO]) -> Result:
+    """Minimise with double flight-modes PSO (Wang, Li and Li 2013).
+
+    It copies values between variables, so it suits optima whose coordinates are alike.
+    """
+
+
+@minimizer
+def pso_ivl(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_IVL]) -> Result:
+    """Minimise with PSO and inner variable learning (Wu et al. 2014).
+
+    It suits problems in which you know how the variables relate at the optimum.
+    """
+
+
+@minimizer
+def surrogate_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Surrogate]) -> Result:
+    """Minimise a costly objective with a small swarm whose moves are screened by a model.
+
+    It takes milliseconds to choose each point, and suits budgets up to a few hundred.
+    """
+
+
+@minimizer
+def auto_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Auto]) -> Result:
+    """Minimise with whichever search is making progress. Use this one unless you have a reason.
+
+    Quasi-Newton descents, coordinate searches, CMA-ES and a comprehensive-learning swarm
+    alternate, and the more successful get more of the budget.
+    """
+
+
+clpso_ls = clpso_bfgs
+
+#: Each method's name and its callable.
+METHODS: Mapping[str, Callable[..., Result]] = MappingProxyType({n: globals()[n] for n in NAMED})
+
+
+def hybrid(
+    swarm: Literal["pso", "ssg", "clpso", "dmpso", "ivl"],
+    local_search: Literal["bfgs", "dfp", "nelder_mead", "pattern", "clus"] | None = None,
+    trigger: Literal["budget", "entropy", "stagnation", "generation"] = "budget",
+) -> Callable[..., Result]:
+    """Make a method from a swarm, a local search and the rule that starts it.
+
+    Parameters
+    ----------
+    swarm : {"pso", "ssg", "clpso", "dmpso", "ivl"}
+        The global search.
+    local_search : {"bfgs", "dfp", "nelder_mead", "pattern", "clus"}, optional
+        The search that refines the swarm's best point.
+    trigger : {"budget", "entropy", "stagnation", "generation"}, default "budget"
+        Start it after a share of the budget, when the quasi-entropy falls, when the swarm stops
+        improving, or after every generation. It always runs before the budget ends.
+
+    Returns
+    -------
+    callable
+        A method like the named ones, for every interface. It takes the options of its three parts,
+        which ``help`` lists.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> from sk_pso import hybrid
+    >>> clpso_ps = hybrid("clpso", "pattern", trigger="entropy")
+    >>> result = minimize(lambda x: abs(x - 3).sum(), [0, 0], method=clpso_ps, options={"rng": 0})
+    >>> result.x.round(4)
+    array([3., 3.])
+    """
+    parts = swarm, local_search, trigger
+    summary = f"Minimise with the swarm, local search and trigger {parts}."
+    return Minimizer(Hybrid(f"hybrid{parts}", *parts), summary, origin=(hybrid, parts))
+
+
+hybrid.__module__ = "sk_pso"  # so that pickles hold the public path

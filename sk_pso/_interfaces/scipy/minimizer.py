@@ -1,0 +1,172 @@
+"""A method as `scipy.optimize.minimize` calls it."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from ..._core.options import Option, declared, resolve, warn
+from ..._driver.objective import Objective
+from ..._driver.options import RunOptions
+from ..._driver.problem import Problem
+from ..._driver.workers import Evaluator, WorkerOptions
+from ..._methods.base import Method
+from ..._methods.names import NAMED
+from .solve import solve
+
+Declaration = TypeVar("Declaration", bound=Callable[..., OptimizeResult])
+
+_DOCSTRING = """\
+{summary}
+
+Pass it as ``method=`` to `scipy.optimize.minimize`, `Optimizer`, `PSOSearchCV` or `PSOSampler`,
+or call it directly with the options as keywords.
+
+Parameters
+----------
+fun : callable
+    The objective, ``fun(x, *args) -> float``.
+x0 : array_like, optional
+    A first guess. It is evaluated, so the result is never worse, and a hybrid descends from it.
+args : tuple, optional
+    Further arguments for `fun` and `jac`.
+bounds : sequence of pairs or Bounds, optional
+    No point outside them is evaluated. Without them the search starts around `x0`.
+constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
+    Feasible points rank first, and the local search becomes SQP.
+jac : callable or True, optional
+    The gradient, for the methods with a quasi-Newton search.
+callback : callable, optional
+    ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. Raising
+    `StopIteration` ends the run.
+{own}
+
+Other Parameters
+----------------
+{shared}
+
+Returns
+-------
+OptimizeResult
+    With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and ``history``;
+    also ``maxcv`` under constraints and ``njev`` when `jac` is used.
+
+Examples
+--------
+>>> from scipy.optimize import minimize
+>>> from sk_pso import {name}
+>>> result = minimize(
+...     lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2,
+...     [0, 0],
+...     method={name},
+...     bounds=[(-5, 5), (-5, 5)],
+...     options={{"rng": 0}},
+... )
+>>> result.x.round(1)
+array([1., 2.])
+"""
+
+
+class Call(RunOptions, WorkerOptions, total=False):
+    """The keywords that every method takes."""
+
+    bounds: Any
+    constraints: Any
+    jac: Callable[..., Any] | bool | None
+    hess: Any
+    hessp: Any
+    callback: Callable[..., Any] | None
+
+
+def minimizer(declaration: Declaration) -> Declaration:
+    """Return the `Minimizer` that has the name and the summary of `declaration`."""
+    return cast(Declaration, Minimizer(NAMED[declaration.__name__], declaration.__doc__ or ""))
+
+
+class Minimizer:
+    """A method that can be called, pickled and asked for ``help``.
+
+    `origin` is what pickles store: a public name, or a function with its arguments.
+    """
+
+    def __init__(self, method: Method[Any], summary: str, origin: Any = None) -> None:
+        self.__name__ = self.__qualname__ = name = method.name
+        self.__module__ = "sk_pso"
+        self._method, self._origin = method, origin or name
+        shared = declared(RunOptions, WorkerOptions)
+        self._options = {**method.options, **shared}
+        self.__doc__ = _DOCSTRING.format(
+            name=name,
+            summary=inspect.cleandoc(summary),
+            own=_describe(method.options),
+            shared=_describe(shared, default_budget=method.default_budget_text),
+        )
+        *fixed, rest = (p.replace(annotation=p.empty) for p in _CALL_PARAMETERS)
+        named = [
+            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+            for key, option in self._options.items()
+        ]
+        self.__signature__ = inspect.Signature([*fixed, *named, rest])
+
+    def __call__(
+        self,
+        fun: Callable[..., Any],
+        x0: ArrayLike | None = None,
+        args: Any = (),
+        *,
+        bounds: Any = None,
+        constraints: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        callback: Any = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        if "bracket" in options:  # only minimize_scalar passes it
+            return self._minimize_scalar(fun, args, bounds, options | {"callback": callback})
+        chosen = resolve(options, self._options)
+        objective = Objective(fun, args, jac)
+        has_jac = objective.jac is not None
+        problem = Problem(self._method, x0, bounds, constraints, chosen, has_jac=has_jac)
+        unused = {
+            "jac": None if problem.has_gradient else objective.jac,
+            "hess": hess,
+            "hessp": hessp,
+        }
+        for name, value in unused.items():
+            if value is not None:
+                warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
+        with Evaluator(objective, chosen) as evaluator:
+            return solve(problem, evaluator, callback)
+
+    def _minimize_scalar(
+        self, fun: Callable[..., Any], args: Any, bounds: Any, options: dict[str, Any]
+    ) -> OptimizeResult:
+        bracket = options.pop("bracket")
+        if bracket is not None:
+            options["init"] = np.reshape(bracket, (-1, 1))
+        pair = (None, None) if bounds is None else bounds
+        result = self(lambda x, *args: fun(x[0], *args), args=args, bounds=[pair], **options)
+        return OptimizeResult(result, x=result.x[0])
+
+    def __repr__(self) -> str:
+        return self.__name__
+
+    def __reduce__(self) -> Any:
+        return self._origin
+
+
+_CALL_PARAMETERS = list(inspect.signature(Minimizer.__call__).parameters.values())[1:]
+
+
+def _describe(options: dict[str, Option], **fields: str) -> str:
+    entries = []
+    for name, option in options.items():
+        default = "optional" if option.default is None else f"default {option.shown_default}"
+        text = textwrap.fill(option.doc.format(**fields), 96)
+        entries.append(f"{name} : {default}\n{textwrap.indent(text, '    ')}")
+    return "\n".join(entries)

@@ -1,0 +1,30 @@
+"""What an interface needs to know about a method."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar
+
+from .._core import Box, Run, Search, Stop
+from .._core.options import Option
+
+Options = TypeVar("Options", bound=Mapping[str, Any])
+
+
+class Method(abc.ABC, Generic[Options]):
+    """A whole algorithm, with its options declared but not yet chosen."""
+
+    name: str
+    options: dict[str, Option]
+    uses_gradient = False
+    default_budget_text = "5,000 for each variable, up to 300,000"
+
+    def default_budget(self, dimension: int) -> int:
+        return min(5_000 * dimension, 300_000)
+
+    @abc.abstractmethod
+    def check(self, box: Box, options: Options) -> None:
+        """Refuse options that do not suit the problem, before anything is evaluated."""
+
+    @abc.abstractmethod
+    def search(self, run: Run, options: Options) -> Search[Stop]:
+        """Yield batches until the run stops it, or return the reason to stop sooner."""

@@ -1,1 +1,0 @@
-"""Swarms, local searches, triggers and the surrogate. None of them calls the objective."""

@@ -1,1 +1,0 @@
-"""The local searches, each a generator over a `Patch`."""

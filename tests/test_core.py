@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from helpers import bowl, make_run
+from scipy.optimize import rosen, rosen_der
+
+from sk_pso._algorithms.local import Subspace, bfgs, nelder_mead
+from sk_pso._core import END_ITERATION, Results, Status
+
+
+def test_results_rank_by_status_first():
+    nan = np.nan
+    results = Results(
+        values=np.array([1, 1e190, 7, 8, 0, 0, -5, nan, nan, -np.inf]),
+        inequalities=np.array([[0, -1, 0, 0, 0, 1e-3, 2, 1, 0, 0]]).T,
+        equalities=np.empty((10, 0)),
+        stopped_at=np.array([nan, nan, 9, 9, 3, nan, nan, nan, nan, nan]),
+    )
+    kinds = [Status.COMPLETE, Status.STOPPED_EARLY, Status.INFEASIBLE, Status.FAILED]
+    assert results.status.tolist() == np.repeat(kinds, [2, 3, 3, 2]).tolist()
+    assert results.costs[0] == 1 and (np.diff(results.costs[[0, *range(2, 9)]]) > 0).all()
+    assert np.array_equal(Results.concatenate([results[:4], results[4:]]).costs, results.costs)
+
+
+def test_searches_that_share_a_run_do_not_disturb_each_other():
+    def points_asked(searches):
+        run, asked = make_run([-2] * 3, [2] * 3), [[] for _ in searches]
+        run.has_gradient = True
+        starts = [np.full(3, start) for _, start in searches]
+        active = [s(Subspace(run, x, rosen(x), 0.1)) for (s, _), x in zip(searches, starts)]
+        batches = [next(search) for search in active]
+        for _ in range(40):  # every search has a batch in flight before any gets its results
+            for i, batch in enumerate(batches):
+                results = Results(np.array([rosen(x) for x in batch.points]))
+                if batch is not END_ITERATION:
+                    results.gradient = rosen_der(batch.points[0]) if batch.gradient else None
+                    run.record(batch.points, results, batch.local, len(results))
+                    asked[i] += batch.points.tolist()
+                batches[i] = active[i].send(results)
+        return asked
+
+    searches = [(bfgs, -1.0), (nelder_mead, 0.3), (bfgs, 1.9)]
+    assert points_asked(searches) == [points_asked([search])[0] for search in searches]
+
+
+def test_each_search_hears_of_an_external_point_once():
+    run, point = make_run([-2], [2]), np.array([1.0])
+    first, second = run.external_bests(), run.external_bests()
+    run.record_external(point, Results(np.array([bowl(point)])))
+    assert next(first) == next(second) == (point, pytest.approx(0.234**2))
+    assert next(first) is None
