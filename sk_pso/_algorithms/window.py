@@ -54,8 +54,11 @@ class WindowProbe:
         steps = np.minimum(np.where(point == 0, np.inf, np.abs(point) / 2), box.widths(point) / 10)
         steps = np.maximum(steps, self.box.step)
         steps = np.where(point + steps <= self.box.upper, steps, -steps)
-        moved = np.arange(count)[:, None] == np.arange(box.dimension) % max(count - 1, 1) + 1
-        return point + moved * steps
+        moved = np.arange(count - 1)[:, None] == np.arange(box.dimension) % max(count - 2, 1) + 1
+        # The last probe moves all variables, and takes those of many decades to their small end.
+        smallest = box.to_points(np.clip(0.0, box.low, box.high))
+        last = np.where(box.widths(smallest) < box.widths(), smallest, point + 0.37 * steps)
+        return np.vstack([point + moved * steps, last])
 
     def _probe_axes(self, run: Run, unknown: Indices) -> Search[None]:
         """Ask of each variable: is its scale as guessed, and how far does the objective fall?"""

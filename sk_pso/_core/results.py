@@ -35,6 +35,7 @@ class Results:
     gradient: Floats | None = None  # at the batch's only point
     skipped: int = 0  # points at which the objective was not called
     jacobian: Floats | None = None  # of the constraints there, with NaN for those that have none
+    limits: Floats | None = None  # the size of each constraint's `lb` or `ub`, if any is small
     stopped_at: Floats | None = None  # the last step of a pruned point, and NaN for the others
     tolerance: Floats | float = 0.0  # up to which a violation does not count
 

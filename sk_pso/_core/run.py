@@ -25,6 +25,10 @@ class Stop(enum.Enum):
     """Why a run ended."""
 
     CONVERGED = "The search converged within tol."
+    UNCONFIRMED = (
+        "The search converged within tol, in that no local search gains. The curvature at x does "
+        "not confirm a minimum, which can mean a kink, noise or a direction without effect."
+    )
     PLATEAU = "The search ended on a plateau, where small changes of x have no effect."
     EXHAUSTED = "Every point of the space was evaluated."
     FLAT = "The objective was the same at every point tried."
@@ -125,7 +129,7 @@ class Run:
     def record(self, points: Floats, results: Results, local: bool, charge: int) -> Results:
         """Count evaluations, which took `charge` of the budget, and return them `judged`."""
         if self.constrained and self.tolerance.points_wanted:
-            self.tolerance.learn(points, results.constraints())
+            self.tolerance.learn(points, results)
             if self.nfev:
                 self._set_best(self.best_point[None], self.judged(self.best_point, self._best), 0)
         results = self.judged(points, results)

@@ -2,51 +2,68 @@
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import EPS, Floats
+from .results import Results
 
 USUAL_TOLERANCE = 1e-8
-_SHARE_OF_SIZE = 1e-7  # about the precision of float32
-_MOST_PROBES = 20
-
-
-def probe_count(dimension: int) -> int:
-    """Return from how many of a run's first points the sizes of the constraints are taken."""
-    return min(dimension, _MOST_PROBES) + 1
+SHARE_OF_SIZE = 1e-7  # about the precision of float32
+_MOST_AXES = 20  # probes for the slopes; further variables share them
+_LINEAR = 1e-6  # the relative error of a prediction, up to which a constraint counts as linear
 
 
 class Tolerance:
-    """The `fixed` tolerance, or else the usual one, lowered for constraints in small units.
+    """The `fixed` tolerance, or else the usual one, adapted to each constraint's units.
 
-    The size of a constraint at a point is that of the terms of its linear model, which is fitted
-    to the first points of the run.
+    The size of a constraint at a point is that of the terms of a linear model, which is fitted
+    to the first points of the run. The last of those tests the model.
     """
 
     def __init__(self, fixed: float | None, dimension: int) -> None:
-        self._most = USUAL_TOLERANCE if fixed is None else fixed
-        self.points_wanted = probe_count(dimension) if fixed is None else 0
+        self._usual = USUAL_TOLERANCE if fixed is None else fixed
+        self.points_wanted = min(dimension, _MOST_AXES) + 2 if fixed is None else 0
         self._points: list[Floats] = []
         self._constraints: list[Floats] = []
-        self._model: tuple[Floats, Floats] | None = None
+        self._slopes: Floats | None = None
 
-    def learn(self, points: Floats, constraints: Floats) -> None:
-        """Fit the model again, with as many more points as are wanted."""
+    def learn(self, points: Floats, results: Results) -> None:
+        """Take as many more points as are wanted, and fit the model once they are all there."""
         self._points += list(points[: self.points_wanted])
-        self._constraints += list(constraints[: self.points_wanted])
+        self._constraints += list(results.constraints()[: self.points_wanted])
         self.points_wanted = max(self.points_wanted - len(points), 0)
-        anchor, at_anchor = self._points[0], self._constraints[0]
-        with np.errstate(all="ignore"):
-            moves, changes = np.array(self._points) - anchor, self._constraints - at_anchor
-            units = np.abs(moves).max(axis=0)
-            units[units == 0] = 1
-            slopes = np.linalg.pinv(moves / units) @ changes / units[:, None]
-            # The second term keeps the size above 0 at the origin.
-            constant = np.abs(at_anchor - anchor @ slopes) + 1e-9 * units @ np.abs(slopes)
-        self._model = np.abs(slopes), np.where(slopes.any(axis=0), constant, np.inf)
+        if not self.points_wanted:
+            with np.errstate(all="ignore"):
+                self._fit(np.array(self._points), np.array(self._constraints), results)
+
+    def _fit(self, points: Floats, constraints: Floats, results: Results) -> None:
+        moves, changes = points - points[0], constraints - constraints[0]
+        units = np.abs(moves[:-1]).max(axis=0)
+        units[units == 0] = 1
+        slopes = np.linalg.pinv(moves[:-1] / units) @ changes[:-1] / units[:, None]
+        self._slopes = np.abs(slopes)
+        error = np.abs(moves[-1] @ slopes - changes[-1])
+        self._is_linear = error <= _LINEAR * np.abs(moves[-1]) @ self._slopes
+        constant = np.abs(constraints[0] - points[0] @ slopes)
+        # A constraint without a constant term still needs a size at the origin.
+        constant = np.where(constant > 0, constant, 1e-9 * units @ self._slopes)
+        self._constant = np.where(slopes.any(axis=0), constant, np.inf)
+
+        # A curved constraint may be far smaller at the answer than its model says. Its limit
+        # shows that, and so does an inequality's value at the last point, which is near 0.
+        assert results.inequalities is not None
+        is_inequality = np.arange(len(constant)) < results.inequalities.shape[1]
+        smallest = np.where(is_inequality, np.abs(constraints[-1]), 0)
+        limits = [smallest] if results.limits is None else [smallest, results.limits]
+        self._largest = np.where(np.greater(limits, 0) & ~self._is_linear, limits, np.inf).min(
+            axis=0
+        )
 
     def at(self, points: Floats) -> Floats | float:
         """Return the tolerance of each constraint at each point."""
-        if self._model is None:
-            return self._most
-        slopes, constant = self._model
+        if self._slopes is None:
+            return self._usual
         with np.errstate(all="ignore"):
-            return np.fmin(_SHARE_OF_SIZE * (np.abs(points) @ slopes + constant), self._most)
+            terms = np.abs(points) @ self._slopes
+            tolerance = SHARE_OF_SIZE * np.fmin(terms + self._constant, self._largest)
+            # No less than rounding, though only a linear model is trusted to go above the usual.
+            rounding = np.fmin(2 * EPS * terms, np.where(self._is_linear, np.inf, self._usual))
+            return np.fmax(np.fmin(tolerance, self._usual), np.where(terms < np.inf, rounding, 0))

@@ -11,7 +11,7 @@ import numpy as np
 from .._core import Floats, Results
 
 FORMAT, VERSION = "sk_pso checkpoint", 1
-_STORED = "values", "inequalities", "equalities", "gradient", "skipped", "jacobian"
+_STORED = "values", "inequalities", "equalities", "gradient", "skipped", "jacobian", "limits"
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 
 Record = tuple[Floats, Results]
@@ -110,5 +110,5 @@ def _decode(entry: dict[str, Any]) -> Record:
 
     values = np.array(entry["values"], dtype=float)
     extras = optional("inequalities"), optional("equalities"), optional("gradient")
-    results = Results(values, *extras, entry["skipped"], optional("jacobian"))
+    results = Results(values, *extras, entry["skipped"], optional("jacobian"), optional("limits"))
     return np.array(entry["x"], dtype=float), results

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._core import Floats, Mask
+from .._core.tolerance import SHARE_OF_SIZE, USUAL_TOLERANCE
 from .objective import as_reals
 
 _UPPER = {"eq": 0.0, "ineq": np.inf}  # the upper limit of each type of dict
@@ -70,6 +71,14 @@ class Constraints:
             inequalities += [-rows[has_lower], rows[has_upper]]
             equalities.append(rows[is_equality])
         return np.vstack(inequalities + equalities)
+
+    @functools.cached_property
+    def small_limits(self) -> Floats | None:
+        """The size of each row's limit, if any calls for a lower tolerance. Evaluate first."""
+        sides = [self._sides(i) for i in range(len(self))]
+        inequalities = [x for low, up, below, above, _ in sides for x in (low[below], up[above])]
+        limits = np.abs(np.concatenate([[], *inequalities, *(s[1][s[4]] for s in sides)]))
+        return limits if ((limits > 0) & (limits < USUAL_TOLERANCE / SHARE_OF_SIZE)).any() else None
 
     def _find_sides(self, i: int) -> tuple[Floats, Floats, Mask, Mask, Mask]:
         """Return the limits, and where there is a lower one, an upper one and an equality."""

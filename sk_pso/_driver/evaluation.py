@@ -43,4 +43,5 @@ def evaluate(
             if inequalities is not None and equalities is not None:
                 inequalities, equalities = inequalities[:count], equalities[:count]
             skipped = count - len(values)
-            deliver(Results(column, inequalities, equalities, gradient, skipped, jacobian))
+            extras = gradient, skipped, jacobian, constraints.small_limits
+            deliver(Results(column, inequalities, equalities, *extras))

@@ -66,8 +66,8 @@ class RunOptions(TypedDict, total=False):
         Option(
             None,
             NON_NEGATIVE,
-            "Violation up to which a constraint counts as met. By default 1e-8, or 1e-7 of the "
-            "size of the constraint's terms if that is less.",
+            "Violation up to which a constraint counts as met. By default 1e-8, adapted to each "
+            "constraint's units.",
         ),
     ]
     checkpoint: Annotated[

@@ -9,6 +9,7 @@ from .optimization import Optimization
 
 _NO_FINITE_VALUE, _INFEASIBLE, _UNFINISHED, _UNBOUNDED = 1, 2, 3, 4
 _STATUS = {Stop.CALLBACK: 99, Stop.INTERRUPTED: _UNFINISHED, Stop.UNBOUNDED: _UNBOUNDED}
+_MAYBE_ROUNDING = 1e-4  # a violation that float32 or large units could cause
 _BUDGETS = Stop.MAXFEV, Stop.MAXITER, Stop.MAX_TIME
 
 
@@ -34,6 +35,8 @@ def final_result(optimization: Optimization) -> OptimizeResult:
         status, message = _UNBOUNDED, Stop.UNBOUNDED.value
     elif status == 0 and run.best_status != Status.COMPLETE:
         shortfall = f"No feasible point was found; maxcv is {run.best_violation:.3g}."
+        if run.best_violation < _MAYBE_ROUNDING:
+            shortfall += " If that is only rounding, pass a larger constraint_tol."
         status, message = _INFEASIBLE, f"{shortfall} {message}"
     elif stop in _BUDGETS and _is_descending(run):
         message += " The value was still falling, so a larger budget may lower it."

@@ -98,6 +98,7 @@ class Optimizer:
             inequalities, equalities, _ = problem.constraints.evaluate(xs)
             jacobian = problem.jacobian(xs[0]) if optimization.loop.batch.gradient else None
             results = Results(results.values, inequalities, equalities, jacobian=jacobian)
+            results.limits = problem.constraints.small_limits
         optimization.tell(results)
         self._asked = False
         if self.done:

@@ -116,7 +116,7 @@ class HybridCycle:
         takes_slopes = run.constrained or self.descent in (bfgs, dfp)
         if takes_slopes and not run.limits.tol and self.polished < self.refined:
             subspace = Subspace(run, *self.swarm.best, 0.01)
-            yield from refine(subspace, run.budget / 2, kinks=False)
+            yield from refine(subspace, run.budget / 2)
             self.swarm.inject(subspace.point, subspace.cost)
             self.refined = self.polished = self.swarm.best_cost
 

@@ -87,7 +87,7 @@ class Refinement(Member):
 
     share = 0.3
     IDLE_USAGE = 10  # for each variable, until it looks again for a new best point
-    LEAST_ALLOWANCE = 0.1  # of the remaining budget, so that a valley can be followed to its end
+    ALLOWANCE = 0.1  # of the whole budget at a time, so that a valley can be followed to its end
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -100,7 +100,7 @@ class Refinement(Member):
             self.usage += self.IDLE_USAGE * run.box.dimension
             return None
         subspace = Subspace.at_best(run, NEAR_RADIUS)
-        if (yield from refine(subspace, max(run.nfev, run.budget * self.LEAST_ALLOWANCE))):
+        if (yield from refine(subspace, (run.nfev + run.budget) * self.ALLOWANCE)):
             self.refined = subspace.cost
         return subspace.point, subspace.cost
 

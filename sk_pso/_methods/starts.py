@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from .._algorithms.local import RealSearch, Subspace
+from .._algorithms.local import RealSearch, Subspace, bfgs, dfp
 from .._core import Floats, Run, Search
 from .polish import ProgressMonitor, polish
 from .refine import refine
 
 _SHARE_TO_BEGIN = 0.25  # of the budget, after which no further descent begins
 _AMPLE_BUDGET = 40  # evaluations for each entry of the Hessian: enough to refine every descent
+_REFINING_SHARE = 0.2  # of the budget, for one descent
 _PATIENCE = 100  # as for `ProgressMonitor`; a given point deserves far more than a random one
 _MOST_GRADIENTS = 400  # before a search that may be crawling gives way to Newton's method
 
@@ -37,11 +38,17 @@ def descend_from_starts(
 def _descend(
     subspace: Subspace, search: RealSearch, deadline: float, *, is_ample: bool
 ) -> Search[bool]:
-    """Run `search`, and with an ample budget refine its result."""
-    run, monitor = subspace.run, ProgressMonitor(subspace, _PATIENCE)
-    if not is_ample:
+    """Run a quasi-Newton search, then any other `search`, and with an ample budget refine."""
+    run = subspace.run
+    monitor = ProgressMonitor(subspace, math.inf if is_ample else _PATIENCE)
+    for stage in [search] if search in (bfgs, dfp) else [bfgs, search]:
         allowance = deadline - run.nfev
-        return (yield from polish(subspace, search, allowance, monitor.falls_behind, measure=True))
-    allowance = min((deadline - run.nfev) / 2, _MOST_GRADIENTS * (run.box.dimension + 1))
-    yield from polish(subspace, search, allowance, measure=True)
-    return (yield from refine(subspace, deadline - run.nfev, kinks=False))
+        if is_ample:
+            allowance = min(allowance / 2, _MOST_GRADIENTS * (run.box.dimension + 1))
+        if (
+            not (yield from polish(subspace, stage, allowance, monitor.falls_behind, measure=True))
+            and not is_ample
+        ):
+            return False
+    allowance = min(deadline - run.nfev, _REFINING_SHARE * (run.nfev + run.budget))
+    return not is_ample or (yield from refine(subspace, allowance))

@@ -4,11 +4,13 @@ from helpers import bowl, drive, make_run, rastrigin
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.optimize import rosen
+from scipy.stats import ortho_group
 
 from sk_pso._algorithms.local.cma_es import CMAES
 from sk_pso._algorithms.local.coordinate_search import CoordinateSearch
 from sk_pso._algorithms.local.inverse_hessian import BFGS, DFP, LimitedMemory
 from sk_pso._algorithms.local.nelder_mead import nelder_mead
+from sk_pso._algorithms.local.newton import newton
 from sk_pso._algorithms.local.pattern import pattern_search
 from sk_pso._algorithms.local.quadratic import solve_quadratic
 from sk_pso._algorithms.local.quasi_newton import bfgs, dfp
@@ -94,3 +96,15 @@ def test_a_sweep_solves_a_separable_function():
         [-1.5] * 6,
     )
     assert run.best_cost < 0.1
+
+
+def test_newton_gives_up_on_terraces_that_slope_gently():
+    turn = ortho_group.rvs(8, random_state=0)
+    run, _ = descend(newton, lambda x: bowl(np.round(9 * turn @ x)) + 1e-4 * x[0], [1] * 8)
+    assert run.nfev < 600
+
+
+def test_bfgs_follows_a_curved_valley_in_long_strides():
+    run, _ = descend(bfgs, lambda x: 1e6 * (x[1] - x[0] ** 2) ** 2 + (x[0] - 1) ** 2, [-1.2, 1.44])
+    history = run.history.table()
+    assert history["nfev"][history["fun"] < 1e-3].min() < 400

@@ -195,3 +195,40 @@ def test_a_sum_that_a_penalty_holds_is_exchanged_too():
         lambda x: np.sum((x - shares) ** 2) + 1e4 * abs(x.sum() - 1000), **problem
     )
     assert result.fun == 0
+
+
+@pytest.mark.parametrize(
+    "rows, x0",
+    [
+        ([[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0]], [0, 420, 197, 380]),
+        ([[1, 3, 4, 7]], [0, 0, 1207, 0]),
+    ],
+)
+def test_sums_that_no_pair_of_steps_can_keep(rows, x0):
+    best = np.array([120, 300, 77, 500])
+    sums = LinearConstraint(rows, rows @ best, rows @ best)
+    problem = {"bounds": [(0, 2000)] * 4, "constraints": sums, "integrality": True, "rng": 0}
+    assert (
+        auto_pso(lambda x: np.sum((x - best) ** 2), x0, maxfev=2500, f_target=0, **problem).fun == 0
+    )
+
+
+@pytest.mark.parametrize(
+    "constraint, bounds, answer",
+    [
+        (NonlinearConstraint(lambda x: np.exp(-x).sum(), 0, 2e-12), (0, 100), np.log(1e12)),
+        ({"type": "ineq", "fun": lambda x: x.prod() - 1e-16}, (1e-12, 1), 1e-8),
+        ({"type": "ineq", "fun": lambda x: x.sum() - 2e-18}, (0, 1), 1e-18),
+    ],
+)
+def test_a_constraint_that_is_tiny_only_near_the_answer(constraint, bounds, answer):
+    x0 = [0, 0] if answer == 1e-18 else [1, 1]
+    result = auto_pso(np.sum, x0, bounds=[bounds], constraints=constraint, maxfev=1000, rng=0)
+    assert result.success and result.fun == pytest.approx(2 * answer, rel=1e-3, abs=0)
+
+
+def test_an_equality_between_unix_times_is_met_to_their_rounding():
+    epoch, apart = 1.7e9, LinearConstraint([-1, 1], 60.3, 60.3)
+    problem = {"constraints": apart, "maxfev": 300, "rng": 0}
+    result = auto_pso(lambda x: np.sum((x - epoch - [100, 120]) ** 2), [epoch] * 2, **problem)
+    assert result.success and result.fun == pytest.approx(812.045, rel=1e-6)

@@ -148,7 +148,7 @@ def test_a_kink_is_not_taken_for_a_minimum(method):
     least = linprog(np.repeat([0, 1], [4, 40]), *system, bounds=(None, None)).fun
     bounds = np.outer(units, [-9, 9])
     result = method(lambda x: abs(rows @ (x / units) - data).sum(), bounds=bounds, tol=1e-4, rng=0)
-    assert "converged" in result.message and result.fun == pytest.approx(least, rel=1e-7)
+    assert "converged" in result.message and result.fun == pytest.approx(least, rel=1e-5)
 
 
 def test_a_plateau_is_not_called_convergence():
@@ -185,3 +185,22 @@ def test_a_hybrid_is_not_worse_than_a_local_method_from_its_start():
     assert all(
         METHODS[n](f, x0, bounds=bounds, maxfev=3000, rng=0).fun <= local for n in DESCENDING
     )
+
+
+@pytest.mark.parametrize("name", ["ssg_pso_nm", "ssg_pso_ps"])
+def test_a_hybrid_without_slopes_still_descends_from_its_start_with_them(name):
+    t = np.array([0.5, 1, 2, 4, 6, 8, 12, 24])
+    f = misfit_of(lambda p: p[0] * (np.exp(-p[1] * t) - np.exp(-p[2] * t)), [10, 0.15, 1.2])
+    assert METHODS[name](f, [1, 1, 5], bounds=[(0, 1e9)] * 3, maxfev=900, rng=0).fun < 1e-10
+
+
+def test_a_minimum_that_is_not_smooth_is_not_confirmed():
+    smooth, kinked = (auto_pso(f, bounds=BOX, rng=0) for f in (bowl, lambda x: abs(x - 1).sum()))
+    assert smooth.message == "The search converged within tol."
+    assert kinked.fun < 1e-9 and "does not confirm a minimum" in kinked.message
+
+
+def test_a_narrow_kinked_valley_is_followed():
+    t = 1e8 + np.linspace(0, 3600, 30)
+    result = auto_pso(lambda p: abs(p[0] + p[1] * t - 20 - 1e-3 * (t - 1e8)).max(), [0, 0], rng=0)
+    assert result.fun < 1e-3

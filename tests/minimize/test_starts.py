@@ -79,3 +79,9 @@ def test_minimize_scalar(where):
 
     result = minimize_scalar(f, args=(2,), method=auto_pso, tol=1e-9, options={"rng": 0}, **where)
     assert np.ndim(result.x) == 0 and result.x == pytest.approx(2) and result.success
+
+
+def test_a_bracket_joins_init():
+    f = Recorder(lambda x: x * x)
+    minimize_scalar(f, (1, 2), method=pso, bounds=(-9, 9), options={"init": [[7]], "maxfev": 9})
+    assert f.points[:3] == [1, 2, 7]

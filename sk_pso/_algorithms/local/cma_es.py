@@ -87,6 +87,12 @@ class CMAES:
             order = ranks.argsort(kind="stable")
         self._learn(steps[order], normal[order])
 
+    def resume(self, length: float) -> None:
+        """Start again from the best point, with the learnt shape and a longest axis of `length`."""
+        self.mean, self.sigma = self.subspace.x, length / self.lengths.max()
+        self.generation, self.medians = 0, []
+        self.bests.clear()
+
     def _rotate(self, vectors: Floats) -> Floats:
         return vectors if self.axes is None else vectors @ self.axes.T
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core import END_ITERATION, Batch, Box, Floats, Results, Run, Search, Status
+from ..._core import END_ITERATION, Batch, Box, Floats, Results, Run, Search
+from .exchange import MOST_MOVES, exchange
 from .subspace import Subspace
 
 RealSearch = Callable[[Subspace], Search[None]]
 
-_MOST_MOVES = 500
-_FEW_MOVES = 8
+_FEW_MOVES = 8  # for which a search of the reals from every neighbour is affordable
 
 
 def descend(
@@ -48,7 +48,7 @@ def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
         points, singles = neighbours, Results(np.empty(0))
         tried = singles = (yield Batch(neighbours, local=True)) if len(neighbours) else singles
         if len(singles) and singles.costs.min() >= subspace.cost:
-            points, tried = yield from _exchange(subspace, neighbours, singles)
+            points, tried = yield from exchange(subspace, neighbours, singles)
         yield END_ITERATION
         if tried.costs.min(initial=np.inf) < subspace.cost:
             best = tried.costs.argmin()
@@ -61,46 +61,6 @@ def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
             return neighbours, singles.costs
 
 
-def _exchange(
-    subspace: Subspace, neighbours: Floats, singles: Results
-) -> Search[tuple[Floats, Results]]:
-    """Try steps in two variables at once, as a fixed sum needs. Return the last batch tried.
-
-    The pairs go in the order that the single steps suggest, were their effects to add up.
-    """
-    run, moves = subspace.run, neighbours - subspace.point
-    variables, signs = np.abs(moves).argmax(axis=1), np.sign(moves.sum(axis=1))
-    first, second = np.triu_indices(len(moves), 1)
-    is_ordered = run.box.categories[variables] == 0
-    useful = (variables[first] != variables[second]) & is_ordered[first] & is_ordered[second]
-    if not run.constrained:  # a penalty may still hold a sum
-        useful &= signs[first] != signs[second]
-    first, second = first[useful], second[useful]
-    if not len(first):
-        return neighbours, singles
-
-    values = singles.values if run.constrained else singles.costs
-    predicted, count = values[first] + values[second], len(moves)
-    if run.constrained:
-        own = yield Batch(subspace.point[None], local=True)
-        assert singles.inequalities is not None
-        table = singles.constraints()
-        sums = table[first] + table[second] - own.constraints()
-        inequalities, equalities = np.hsplit(sums, [singles.inequalities.shape[1]])
-        guess = Results(np.nan_to_num(predicted), inequalities, equalities)
-        guess = run.judged(subspace.point, guess)
-        predicted, is_feasible = guess.costs, guess.status == Status.COMPLETE
-        count = min(count + int(is_feasible.sum()), _MOST_MOVES)
-    pairs = predicted.argsort(kind="stable")[:count]
-    for start in range(0, len(pairs), len(moves)):
-        batch = pairs[start : start + len(moves)]
-        points = run.box.snap(neighbours[first[batch]] + moves[second[batch]])
-        results = yield Batch(points, local=True)
-        if results.costs.min() < subspace.cost:
-            break
-    return points, results
-
-
 def _neighbours(run: Run, point: Floats, stride: float) -> Floats:
     box = run.box
     moves = [
@@ -108,7 +68,7 @@ def _neighbours(run: Run, point: Floats, stride: float) -> Floats:
         for variable in np.flatnonzero(box.discrete).tolist()
         for place in _places(box, variable, point[variable], stride)
     ]
-    chosen = run.rng.permutation(len(moves))[:_MOST_MOVES]
+    chosen = run.rng.permutation(len(moves))[:MOST_MOVES]
     points = np.tile(point, (len(chosen), 1))
     for row, (variable, place) in enumerate(moves[i] for i in chosen):
         points[row, variable] = place

@@ -20,7 +20,7 @@ _SHARE_OF_GAIN = 1e-4  # and the change that it aims for while the search is mov
 _CLOSE_ENOUGH = 10.0  # the factor by which a difference's step may be off
 _MOST_FACTOR = 1e3  # on a step in one round
 _MOST_ROUNDS = 8
-_MOST_FAILURES = 3  # iterations without a gain, while the axes are still changing
+_MOST_FAILURES = 3  # iterations in a row that gain nothing or find the objective rough
 
 
 def newton(subspace: Subspace) -> Search[bool]:
@@ -43,6 +43,9 @@ def newton(subspace: Subspace) -> Search[bool]:
         is_measured = len(axes) == subspace.dimension and np.abs(curvatures).min() > 2 * least
         axes, slopes = lengths[:, None] * (turn.T @ axes), lengths * (turn.T @ slopes)
 
+        stiffest = axes[np.abs(curvatures).argmax()]
+        is_smooth = yield from _is_smooth(subspace, x, cost, stiffest)
+
         step = _bounded_step(subspace, x, axes, slopes, curvatures < -least)
         slope = float(slopes @ step) * change
         if slope < -noise:
@@ -50,28 +53,35 @@ def newton(subspace: Subspace) -> Search[bool]:
             yield from line_search(subspace, x, cost, step @ axes, slope, shortest)
         yield END_ITERATION
 
-        # Near a minimum the gains shrink fast. If they do not, this is a valley.
         last_gain, gain = gain, cost - subspace.cost
-        if gain > last_gain / 2 > change and len(axes) > 1:
-            yield from follow_valley(subspace, subspace.x - x, axes)
         has_moved = (np.abs(subspace.x - x) > EPS**2 * subspace.window).any()
-        if gain > negligible_gain(subspace, noise) and has_moved:
+        has_gained = gain > _negligible_gain(subspace, noise) and has_moved
+        if is_smooth and has_gained:
             failures = 0
-        elif is_measured and -slope <= 10 * noise:
-            return (yield from _is_smooth(subspace, axes, change))
+            # Near a minimum the gains shrink fast. If they do not, this is a valley.
+            if gain > last_gain / 2 > change and len(axes) > 1:
+                yield from follow_valley(subspace, subspace.x - x, axes)
+        elif is_smooth and is_measured and -slope <= 10 * noise:
+            return True
         else:
             failures, noise_measured_at = failures + 1, noise_measured_at if failures else np.inf
     return False
 
 
-def _is_smooth(subspace: Subspace, axes: Floats, change: float) -> Search[bool]:
-    """Whether the cost grows as the square of the distance. At a kink it grows more slowly."""
-    x, cost, far = subspace.x, subspace.cost, 30 * axes.sum(axis=0)
-    costs = yield from _costs(subspace, x + np.array([far, -far]))
-    return bool((costs - cost).sum() > 30**2 * len(axes) * change / 4)
+def _is_smooth(subspace: Subspace, x: Floats, cost: float, axis: Floats) -> Search[bool]:
+    """Whether the cost bends as a parabola does: 100 times as much at 10 times the distance."""
+    sides = [
+        side
+        for side in (1, -1)
+        if (subspace.clip(x + 20 * side * axis) == x + 20 * side * axis).all()
+    ]
+    offsets = np.outer([1, 10], [1, -1] if len(sides) != 1 else [sides[0], 2 * sides[0]])
+    changes = (yield from _costs(subspace, x + np.outer(offsets, axis))).reshape(2, 2) - cost
+    near, far = parabolas(offsets.T, changes.T)[1]
+    return bool(0.3 < far / near < 3)
 
 
-def negligible_gain(subspace: Subspace, noise: float) -> float:
+def _negligible_gain(subspace: Subspace, noise: float) -> float:
     return max(4 * noise, (subspace.run.limits.tol or 0) ** 2 * abs(subspace.cost))
 
 

@@ -148,7 +148,8 @@ class Minimizer:
     ) -> OptimizeResult:
         bracket = options.pop("bracket")
         if bracket is not None:
-            options["init"] = np.reshape(bracket, (-1, 1))
+            init = options.get("init")
+            options["init"] = np.append(bracket, [] if init is None else init)[:, None]
         pair = (None, None) if bounds is None else bounds
         result = self(lambda x, *args: fun(x[0], *args), args=args, bounds=[pair], **options)
         return OptimizeResult(result, x=result.x[0])
