@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from .._algorithms.local import bfgs
-from .._algorithms.swarms.base import SwarmOptions
+from .._algorithms.swarms.options import SwarmOptions
 from .._core import END_ITERATION, Box, Run, Search, Stop, check_memory
 from .._core.options import declared
 from . import portfolio_members as members

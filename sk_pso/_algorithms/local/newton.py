@@ -55,8 +55,8 @@ def newton(subspace: Subspace) -> Search[bool]:
 
         last_gain, gain = gain, cost - subspace.cost
         has_moved = (np.abs(subspace.x - x) > EPS**2 * subspace.window).any()
-        has_gained = gain > _negligible_gain(subspace, noise) and has_moved
-        if is_smooth and has_gained:
+        negligible = max(4 * noise, (subspace.run.limits.tol or 0) ** 2 * abs(subspace.cost))
+        if is_smooth and has_moved and gain > negligible:
             failures = 0
             # Near a minimum the gains shrink fast. If they do not, this is a valley.
             if gain > last_gain / 2 > change and len(axes) > 1:
@@ -70,19 +70,11 @@ def newton(subspace: Subspace) -> Search[bool]:
 
 def _is_smooth(subspace: Subspace, x: Floats, cost: float, axis: Floats) -> Search[bool]:
     """Whether the cost bends as a parabola does: 100 times as much at 10 times the distance."""
-    sides = [
-        side
-        for side in (1, -1)
-        if (subspace.clip(x + 20 * side * axis) == x + 20 * side * axis).all()
-    ]
-    offsets = np.outer([1, 10], [1, -1] if len(sides) != 1 else [sides[0], 2 * sides[0]])
+    fits = [(subspace.clip(far) == far).all() for far in (x + 20 * axis, x - 20 * axis)]
+    offsets = np.outer([1, 10], [1, -1] if fits[0] == fits[1] else [1, 2] if fits[0] else [-1, -2])
     changes = (yield from _costs(subspace, x + np.outer(offsets, axis))).reshape(2, 2) - cost
     near, far = parabolas(offsets.T, changes.T)[1]
     return bool(0.3 < far / near < 3)
-
-
-def _negligible_gain(subspace: Subspace, noise: float) -> float:
-    return max(4 * noise, (subspace.run.limits.tol or 0) ** 2 * abs(subspace.cost))
 
 
 def _quadratic_model(

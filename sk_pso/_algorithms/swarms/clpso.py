@@ -6,17 +6,15 @@ import numpy as np
 
 from ..._core import Indices, Run
 from ..._core.options import NUMBERS, SHARE, Option, Rule, whole
-from .base import (
+from .base import Swarm, draw_contestants, tournament
+from .options import (
     Boundary,
     Inertia,
     MotionOptions,
-    Swarm,
     WeightOptions,
     acceleration_option,
     boundary_option,
-    draw_contestants,
     inertia_option,
-    tournament,
 )
 
 _TWO_SHARES = Rule(

@@ -5,11 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 
 from ..._core.options import POSITIVE, Option, one_of
-from .base import (
-    MotionOptions,
-    Swarm,
-    copy_by_place,
-)
+from .base import Swarm, copy_by_place
+from .options import MotionOptions
 
 
 class DMPSOOptions(MotionOptions, total=False):

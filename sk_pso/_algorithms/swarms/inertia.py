@@ -2,12 +2,8 @@
 
 from typing import Annotated, TypeVar
 
-from .base import (
-    MotionOptions,
-    Swarm,
-    WeightOptions,
-    acceleration_option,
-)
+from .base import Swarm
+from .options import MotionOptions, WeightOptions, acceleration_option
 
 
 class InertiaOptions(WeightOptions, MotionOptions, total=False):

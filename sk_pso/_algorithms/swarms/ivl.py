@@ -10,13 +10,9 @@ import numpy as np
 
 from ..._core import Batch, Box, Floats, Indices, Run, Search, better_half
 from ..._core.options import NON_NEGATIVE, NUMBERS, SHARE, Option, Rule, whole
-from .base import (
-    Boundary,
-    acceleration_option,
-    boundary_option,
-    copy_by_place,
-)
+from .base import copy_by_place
 from .inertia import InertiaOptions, InertiaSwarm
+from .options import Boundary, acceleration_option, boundary_option
 
 _LABELS = Rule(
     "a list of distinct variable indices, or of parameter names when tuning",

@@ -7,15 +7,8 @@ import numpy as np
 
 from ..._core import Box, Floats, Indices, Run, check_memory
 from ..._core.options import NON_NEGATIVE, Option, whole
-from .base import (
-    Inertia,
-    MotionOptions,
-    Swarm,
-    WeightOptions,
-    draw_contestants,
-    inertia_option,
-    tournament,
-)
+from .base import Swarm, draw_contestants, tournament
+from .options import Inertia, MotionOptions, WeightOptions, inertia_option
 
 
 class SSGOptions(WeightOptions, MotionOptions, total=False):

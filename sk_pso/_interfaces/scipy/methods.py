@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult as Result
 
 from ..._algorithms.local.clus import CLUSOptions
-from ..._algorithms.swarms.base import SwarmOptions
 from ..._algorithms.swarms.clpso import CLPSOOptions
 from ..._algorithms.swarms.dmpso import DMPSOOptions
 from ..._algorithms.swarms.inertia import InertiaOptions
 from ..._algorithms.swarms.ivl import IVLOptions
+from ..._algorithms.swarms.options import SwarmOptions
 from ..._algorithms.swarms.ssg import SSGOptions
 from ..._algorithms.triggers import BudgetOptions, EntropyOptions
 from ..._methods.hybrid import Hybrid
