@@ -87,7 +87,7 @@ def main():
     parser = command_line(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--solvers", nargs="+", default=SOLVERS)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     args = parser.parse_args()
     names = sorted(path.stem for path in args.folder.glob("*.dat"))[: 2 if args.quick else None]
     if not names:

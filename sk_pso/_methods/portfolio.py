@@ -9,12 +9,11 @@ from .._core import END_ITERATION, Box, Run, Search, Stop, check_memory
 from .._core.options import declared
 from . import portfolio_members as members
 from .base import Method
-from .portfolio_members import Member, Solution, clearly_below
+from .portfolio_members import LAST_POLISH, Member, Solution, clearly_below
 from .refine import conclude
 from .starts import descend_from_starts
 
 _LEADER_FACTOR = 3.0  # on the share of the member with the best result of its own
-_LAST_POLISH = 15, 25  # evaluations left for each variable: just enough to polish the best point
 _LEAST_WAIT = 1000  # evaluations for each variable without a gain, before a run with tol ends
 
 
@@ -90,7 +89,7 @@ class _Scheduler:
         found = yield from member.advance()
         if member is self.multistart:
             self.polished = min(self.polished, member.own_best)
-        is_last_chance = _LAST_POLISH[0] < run.budget / run.box.dimension < _LAST_POLISH[1]
+        is_last_chance = LAST_POLISH[0] < run.budget / run.box.dimension < LAST_POLISH[1]
         found_best = found is not None and found[1] <= run.best_cost
         if (found_best or is_last_chance) and clearly_below(run.best_cost, self.polished):
             found = yield from self._polish_best(members.NEAR_RADIUS)

@@ -8,7 +8,7 @@ import numpy as np
 from .._algorithms.local import CMAES, CoordinateSearch, Subspace, bfgs, standard_population
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.clpso import CLPSOOptions, CLPSOSwarm
-from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, better_half
+from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, better_half, until
 from .._core.log_box import around
 from .._core.options import declared, resolve
 from .polish import ProgressMonitor, polish
@@ -17,6 +17,7 @@ from .refine import refine
 Solution = tuple[Floats, float]  # a point and its cost
 
 FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01  # of a descent's first step, from a random or a good point
+LAST_POLISH = 15, 25  # evaluations left for each variable: just enough to polish the best point
 _MOST_GRADIENTS = 400  # in one descent, so that one that crawls does not starve the others
 _PATIENCE = 10  # as for `ProgressMonitor`; another random start is cheap
 
@@ -44,7 +45,6 @@ class Member(abc.ABC):
         # Evaluations spent, each divided by the share that the member had at the time.
         self.usage = float(self.delay * run.box.dimension)
         self.own_best = math.inf  # the best cost that it reached by itself
-        self._is_near = False
 
     @abc.abstractmethod
     def advance(self) -> Search[Solution | None]:
@@ -54,11 +54,11 @@ class Member(abc.ABC):
         if clearly_below(cost, inherited):
             self.own_best = min(self.own_best, cost)
 
-    def _next_box(self) -> Box:
-        """Return the whole box, or every other time a part that suits the best point's size."""
-        self._is_near = not self._is_near
+    def _boxes(self) -> list[Box]:
+        """Return the whole box and, if the best point is decades smaller, a part that suits it."""
         box = self.run.search_box()
-        return around(self.run.box, box, self.run.best_point) if self._is_near else box
+        near = around(self.run.box, box, self.run.best_point)
+        return [box] if near is box else [box, near]
 
     def _descend_from(
         self, batch: Batch, radius: float, inherited: float
@@ -75,9 +75,11 @@ class Multistart(Member):
     """Quasi-Newton descents from random points."""
 
     share, delay = 1.0, 30
+    _starts = 0
 
     def advance(self) -> Search[Solution | None]:
-        box = self._next_box()
+        self._starts += 1
+        box = self._boxes()[-(self._starts % 2)]
         start = box.to_points(box.sample(self.run.rng, 1))
         return self._descend_from(Batch(start, local=True), FAR_RADIUS, math.inf)
 
@@ -160,9 +162,14 @@ class CoordinateSearches(Member):
     share = 0.3
 
     def advance(self) -> Search[Solution | None]:
-        inherited = self.run.best_cost
-        subspace = Subspace.at_best(self.run, FAR_RADIUS, self._next_box())
-        yield from CoordinateSearch(subspace).explore()
+        run, inherited = self.run, self.run.best_cost
+        reserve = LAST_POLISH[1] * run.box.dimension
+        has_room = run.budget > reserve
+        for box in self._boxes():
+            subspace = Subspace.at_best(run, FAR_RADIUS, box)
+            search = CoordinateSearch(subspace).explore()
+            if not (yield from until(lambda: has_room and run.budget < reserve, search)):
+                break
         self._note(subspace.cost, inherited)
         return subspace.point, subspace.cost
 

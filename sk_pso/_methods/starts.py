@@ -11,7 +11,7 @@ from .refine import refine
 
 _SHARE_TO_BEGIN = 0.25  # of the budget, after which no further descent begins
 _AMPLE_BUDGET = 40  # evaluations for each entry of the Hessian: enough to refine every descent
-_REFINING_SHARE = 0.2  # of the budget, for one descent
+_REFINING_SHARES = 0.2, 0.05  # of the budget, with and without tol; a set budget has other uses
 _PATIENCE = 100  # as for `ProgressMonitor`; a given point deserves far more than a random one
 _MOST_GRADIENTS = 400  # before a search that may be crawling gives way to Newton's method
 
@@ -50,5 +50,6 @@ def _descend(
             and not is_ample
         ):
             return False
-    allowance = min(deadline - run.nfev, _REFINING_SHARE * (run.nfev + run.budget))
+    share = _REFINING_SHARES[run.limits.tol is None]
+    allowance = min(deadline - run.nfev, share * (run.nfev + run.budget))
     return not is_ample or (yield from refine(subspace, allowance))

@@ -204,3 +204,9 @@ def test_a_narrow_kinked_valley_is_followed():
     t = 1e8 + np.linspace(0, 3600, 30)
     result = auto_pso(lambda p: abs(p[0] + p[1] * t - 20 - 1e-3 * (t - 1e8)).max(), [0, 0], rng=0)
     assert result.fun < 1e-3
+
+
+def test_a_variable_that_is_near_zero_by_chance_is_still_searched_widely():
+    optimum = np.array([3.0, -2.3, 4.1, 1.2, -3.3, 2.2, 0.7, -1.6]) - 0.015
+    options = {"bounds": [(-5, 5)] * 8, "maxfev": 4000, "f_target": 1e-6, "rng": 0}
+    assert auto_pso(lambda x: rastrigin(x - optimum), np.zeros(8), **options).fun <= 1e-6
