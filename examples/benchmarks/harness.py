@@ -4,6 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
+import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
@@ -44,6 +45,13 @@ def run_jobs(function, jobs, store, n_jobs=1):
 def _on_one_thread(function, job):
     with threadpool_limits(1):
         return job, function(*job)
+
+
+def trials_worth(reference, bests, budgets):
+    """Return how many random trials each trial is worth, given sorted `reference` draws."""
+    better = np.searchsorted(reference, bests)
+    # Dividing by exp(Euler's constant) puts random search at 1.
+    return list(len(reference) / ((better + 1) * np.array(budgets)) / np.exp(np.euler_gamma))
 
 
 def print_table(header, rows):

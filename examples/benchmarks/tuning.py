@@ -8,7 +8,7 @@ import warnings
 import cocoex
 import numpy as np
 import optuna
-from harness import command_line, print_table, run_jobs
+from harness import command_line, print_table, run_jobs, trials_worth
 from hpo_benchmarks import HPOBench, HPOLib, NASBench201
 
 TRIALS = (25, 50, 100)
@@ -77,14 +77,12 @@ def run(sampler, task, seed):
         study = optuna.create_study(sampler=make_sampler(sampler, seed))
         study.optimize(objective, n_trials=max(TRIALS))
     values = [trial.value for trial in study.get_trials(deepcopy=False)]
-    better = np.searchsorted(reference, [min(values[:n]) for n in TRIALS])
-    # Dividing by exp(Euler's constant) puts random search at 1.
-    return list(len(reference) / ((better + 1) * TRIALS) / np.exp(np.euler_gamma))
+    return trials_worth(reference, [min(values[:n]) for n in TRIALS], TRIALS)
 
 
 def measure(sampler, args):
     """Return the geometric means of `run`, with a row for each suite."""
-    seeds = 1 if args.quick else GP_SEEDS if sampler == "GP" else SEEDS
+    seeds = 1 if args.quick else GP_SEEDS if sampler == "GP" else args.seeds
     means = []
     for suite in (list(TABLES), CONTINUOUS):
         jobs = list(itertools.product([sampler], suite[:1] if args.quick else suite, range(seeds)))
@@ -96,6 +94,7 @@ def measure(sampler, args):
 def main():
     parser = command_line(__doc__)
     parser.add_argument("--samplers", nargs="+", default=[*OURS, *PEERS])
+    parser.add_argument("--seeds", type=int, default=SEEDS)
     args = parser.parse_args()
     print_table(
         ["Sampler", "Tables at 25 / 50 / 100", "Continuous at 25 / 50 / 100"],

@@ -26,6 +26,9 @@ class Box:
         The distance between neighbouring values of a discrete variable, and 0 for a real one.
     """
 
+    has_open_ends = False  # whether the limits of real variables must not be hit exactly
+    branching: Sequence[int] = ()  # the categorical variables that switch others on and off
+
     def __init__(self, lower: Floats, upper: Floats, step: Floats | None = None) -> None:
         self.lower, self.upper = lower, upper
         self.dimension = len(lower)
@@ -77,6 +80,14 @@ class Box:
     def keys(self, points: Floats) -> list[int]:
         """Return a hash for each snapped point, equal for points that have the same effect."""
         return row_keys(self.effective(points)).tolist()
+
+    def shares(self, points: Floats) -> Floats:
+        """Return each variable's place from 0 to 1, in which random points are uniform."""
+        return (points - self.low) / self.span
+
+    def spans_at(self, points: Floats) -> Floats:
+        """Return the width of each variable's range at each point."""
+        return self.span
 
     def to_points(self, positions: Floats) -> Floats:
         """Return the points, in the user's units, that positions in this box stand for."""

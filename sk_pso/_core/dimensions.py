@@ -9,6 +9,11 @@ import numpy as np
 from .arrays import Floats
 
 _FINEST = 2.0**-40  # places on this grid survive the round trip through a value
+_NEAREST_TO_END = 2.0**-24  # a random draw never hits an end, where the value is often invalid
+
+
+def _on_grid(places: Floats) -> Floats:
+    return np.rint(places / _FINEST) * _FINEST
 
 
 class Dimension:
@@ -19,14 +24,14 @@ class Dimension:
 
     def snap(self, places: Floats) -> Floats:
         """Give all places that stand for one value the same number."""
-        return np.rint(places / _FINEST) * _FINEST
+        return _on_grid(np.minimum(np.maximum(places, _NEAREST_TO_END), 1 - _NEAREST_TO_END))
 
     def value(self, place: float) -> Any:
         raise NotImplementedError
 
 
 class Interval(Dimension):
-    """Reals from `low` to `high`."""
+    """Reals between `low` and `high`."""
 
     def __init__(self, low: float, high: float, log: bool) -> None:
         self.low, self.high, self.log = low, high, log
@@ -34,11 +39,13 @@ class Interval(Dimension):
         self._start, self._end = (math.log(low), math.log(high)) if log else (low / 2, high / 2)
 
     def value(self, place: float) -> Any:
-        return float(self.low if place <= 0 else self.high if place >= 1 else self._numbers(place))
+        # Rounding could still reach an end of a narrow range.
+        inside = sorted((math.nextafter(self.low, self.high), math.nextafter(self.high, self.low)))
+        return min(max(float(self._numbers(place)), inside[0]), inside[1])
 
     def place(self, numbers: Floats) -> Floats:
         """Return the places of values; they lie beyond 0 and 1 for values out of range."""
-        return Dimension.snap(self, self._unsnapped(numbers))
+        return _on_grid(self._unsnapped(numbers))
 
     def _numbers(self, places: Any) -> Any:
         position = self._start + places * (self._end - self._start)
@@ -93,7 +100,9 @@ class Quantiles(Dimension):
         self, distribution: Any, quantile: Callable[[Any], Any], *, discrete: bool
     ) -> None:
         self._distribution, self._quantile, self._discrete = distribution, quantile, discrete
-        # A random draw never hits an end of the support, where the value is often invalid.
+        # Given values keep their type: 1.0 and 1 mean different things to many estimators.
+        given = getattr(getattr(distribution, "dist", distribution), "xk", [0])
+        self._is_integer = discrete and np.asarray(given).dtype.kind != "f"
         low, high = (1e-7 if np.isfinite(end) else 1e-3 for end in distribution.support())
         self._range = low, 1 - high
         if discrete:
@@ -109,4 +118,4 @@ class Quantiles(Dimension):
         low, high = self._range
         share = np.clip(place, low, high) if self._discrete else low + place * (high - low)
         value = float(self._quantile(share))
-        return int(value) if self._discrete and value.is_integer() else value
+        return int(value) if self._is_integer and value.is_integer() else value

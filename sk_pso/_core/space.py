@@ -6,30 +6,53 @@ import numpy as np
 
 from .arrays import Floats
 from .box import Box
-from .conditions import Condition
-from .dimensions import Dimension
+from .conditions import Condition, ParentCondition
+from .dependent_ranges import DependentRange
+from .dimensions import Choices, Dimension
 
 
 class Space(Box):
     """The unit cube, with one `Dimension` to an axis."""
+
+    has_open_ends = True
 
     def __init__(
         self,
         names: Sequence[str],
         dimensions: Sequence[Dimension],
         conditions: Sequence[Condition] = (),
+        ranges: Sequence[DependentRange] = (),
     ) -> None:
         size = len(dimensions)
         super().__init__(np.zeros(size), np.ones(size), np.array([d.step for d in dimensions]))
         self.labels, self.dimensions, self.conditions = names, dimensions, conditions
         self.categories = np.array([d.categories for d in dimensions], dtype=np.intp)
+        self.ranges = ranges
+        parents = {c.parent for c in conditions if isinstance(c, ParentCondition)}
+        self.branching = sorted(parent for parent in parents if self.categories[parent])
 
     def snap(self, points: Floats) -> Floats:
         points = np.fmin(np.fmax(points, 0), 1)
         snapped = Dimension().snap(points)
         for column in np.flatnonzero(self.discrete).tolist():
             snapped[..., column] = self.dimensions[column].snap(points[..., column])
+        for dependent in self.ranges:
+            rows, dimension = np.atleast_2d(snapped), self.dimensions[dependent.child]
+            dependent.apply(rows, dimension.step * isinstance(dimension, Choices))
+            rows[:, dependent.child] = dimension.snap(np.clip(rows[:, dependent.child], 0, 1))
         return snapped
+
+    def shares(self, points: Floats) -> Floats:
+        shares = points.copy()
+        for dependent in self.ranges:
+            shares[:, dependent.child] = dependent.quantiles(points[:, dependent.child])
+        return shares
+
+    def spans_at(self, points: Floats) -> Floats:
+        spans = np.ones(points.shape)
+        for dependent in self.ranges:
+            spans[:, dependent.child] = dependent.high(points) - dependent.low(points)
+        return spans
 
     def effective(self, points: Floats) -> Floats:
         points = points.copy()

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._algorithms.convergence import Convergence
 from .._algorithms.local import Subspace, bfgs
-from .._algorithms.surrogate.acquisition import Acquisition, Observations
+from .._algorithms.surrogate.acquisition import Acquisition
+from .._algorithms.surrogate.model import Observations
 from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Status, Stop, check_memory
 from .._core.history import Archive
 from .._core.options import Option, declared, whole

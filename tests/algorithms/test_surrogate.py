@@ -20,6 +20,7 @@ def test_expected_improvement_against_the_textbook():
     gap = posterior.incumbent - posterior.mean - cross @ inverse @ (Y[:9] - posterior.mean)
     deviation = np.sqrt(1.5 - np.diag(cross @ inverse @ cross.T))
     expected = gap * norm.cdf(gap / deviation) + deviation * norm.pdf(gap / deviation)
+    expected *= 1 - np.sqrt(0.01 / (0.01 + deviation**2))  # the augmentation for noise
     assert_allclose(posterior.log_expected_improvement(probes), np.log(expected), rtol=1e-6)
 
 
@@ -40,7 +41,7 @@ def test_targets_keep_order_and_tame_outliers():
     violations = np.array([[0, 0, 0, 0, 0, 0, 1, 2, 0.0]]).T
     results = Results(np.array([1, 2, 3, 4, 5, 1e100, 0, 0, np.nan]), violations, violations * 0)
     costs, status = results.costs, results.status
-    values = targets(costs, status)
+    values, _ = targets(costs, status)
     assert (np.diff(values[:6]) > 0.05).all() and (np.diff(values[6:]) > 0).all()
     assert values[6] > values[4] and values[-1] == values.max()
     assert_allclose(targets(7 * costs[:5] - 100, status[:5]), targets(costs[:5], status[:5]))

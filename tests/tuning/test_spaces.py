@@ -94,3 +94,33 @@ def test_a_pair_of_numbers_is_two_choices_with_a_warning(pair, spelling):
 def test_unusable_values_name_the_parameter(values):
     with pytest.raises((TypeError, ValueError), match="arameter 'p'"):
         grid_of(values)
+
+
+@pytest.mark.parametrize(
+    "triple, spelling",
+    [
+        ((1e-3, 1e3, "log-uniform"), r"loguniform\(0.001, 1000.0\)"),
+        ([1.0, 3.0, "uniform"], r"stats.uniform\(1.0, 2.0\)"),
+        ((1, 64, "log-uniform"), r"IntDistribution\(1, 64, log=True\)"),
+    ],
+)
+def test_a_triple_of_scikit_optimize_is_three_choices_with_a_warning(triple, spelling):
+    with pytest.warns(UserWarning, match=f"3 choices.*{spelling}"):
+        assert set(values_of(triple)) == set(triple)
+
+
+def test_given_values_of_a_discrete_distribution_keep_their_type():
+    for values in ([0.5, 1.0], [1, 2]):
+        found = set(values_of(stats.rv_discrete(values=(values, [0.5, 0.5]))))
+        assert found == set(values) and {type(value) for value in found} == {type(values[0])}
+
+
+@pytest.mark.parametrize("distribution", [stats.uniform(0.8, 0), stats.norm(0.8, 0)])
+def test_a_distribution_of_no_width_is_a_constant(distribution):
+    assert set(values_of(distribution)) == {0.8}
+
+
+@pytest.mark.parametrize("values", [{1, 2}, {1: 0, 2: 0}.keys()])
+def test_the_hint_for_a_set_is_the_list_of_its_members(values):
+    with pytest.raises(TypeError, match=r"such as \[1, 2\]"):
+        grid_of(values)

@@ -1,13 +1,11 @@
 """Choosing the next point: the move of a small swarm with the highest expected improvement."""
 
-from collections.abc import Container
-from typing import NamedTuple
-
 import numpy as np
 
-from ..._core import Box, Floats, Indices, row_keys
-from .encoding import feature_owners, features, modelled_rows, targets
-from .gaussian_process import Kernel, Posterior, fit_kernel
+from ..._core import Box, Floats, Status, row_keys
+from .choices import Branch, neglected_branch, untried_choices
+from .encoding import features
+from .model import Model, Observations
 from .moves import local_moves, swarm_moves
 from .threads import one_blas_thread
 
@@ -15,19 +13,9 @@ from .threads import one_blas_thread
 _PER_RANDOM, _PER_SWARM, _PER_LOCAL, _PER_REFINEMENT = 8, 3, 2, 3
 _CENTRES = 4  # the best points or candidates, around which local moves are made
 _LARGEST_MARGIN = 0.5  # of the expected improvement, in deviations of the targets
-_REFIT_GROWTH, _LONGEST_REFIT = 12, 50  # the kernel is refitted per twelfth more results, or 50
-_MOST_PENDING = 32  # points that the model allows for, which bounds its time
-
-
-class Observations(NamedTuple):
-    """All that is known. Points are effective ones: NaN marks a variable without effect."""
-
-    points: Floats
-    costs: Floats
-    status: Indices
-    pending: Floats
-    taken: Container[int]  # the `row_keys` of points not to propose
-    taken_count: int
+_BOLDEST_MARGIN, _COMPLETED_SHARES = 1.5, (0.25, 0.6)  # added with a pruner, across these shares
+_UNTRIED_SHARE = 0.7  # of the proposals, while a category has not been tried
+_FIRST_APPROACH, _APPROACH = 3e-3, 0.1  # to an open end: a share of the range, then of the gap
 
 
 class Acquisition:
@@ -35,7 +23,7 @@ class Acquisition:
 
     def __init__(self, swarm_size: int, moves: int) -> None:
         self.swarm_size, self.moves = swarm_size, moves
-        self._fitted: tuple[bytes, Kernel] | None = None
+        self._model, self._branch_model = Model(), Model()
 
     def propose(
         self,
@@ -48,23 +36,25 @@ class Acquisition:
 
         Variables that are not NaN in `fixed` keep those values.
         """
-        held = np.full(box.dimension, np.nan) if fixed is None else fixed
+        held = np.full(box.dimension, np.nan) if fixed is None else fixed.copy()
+        points, costs = observations.points, observations.costs
+        low, high = _reach(box, points)
 
         def untaken(candidates: Floats) -> Floats:
+            candidates = np.minimum(np.maximum(candidates, low), high)
             candidates = box.snap(np.where(np.isnan(held), candidates, held))
             keys, firsts = np.unique(row_keys(box.effective(candidates)), return_index=True)
-            return candidates[
-                np.sort(firsts[[key not in observations.taken for key in keys.tolist()]])
-            ]
+            is_new = [key not in observations.taken for key in keys.tolist()]
+            return candidates[np.sort(firsts[is_new])]
 
         def draws(count: int) -> Floats:
             return box.low + box.span * rng.random((count, box.dimension))
 
-        costs = observations.costs
         is_informed = len(costs) >= self.swarm_size and costs.min() < costs.max()
+        branch = neglected_branch(box, rng, points, costs, held) if is_informed else None
         candidates = draws(self.moves // _PER_RANDOM + 1)
         if is_informed:
-            candidates = np.vstack([candidates, *self._moves(box, rng, observations)])
+            candidates = np.vstack([candidates, *self._moves(box, rng, observations, branch)])
         candidates = untaken(candidates)
         # With this many draws, the last untried point of a grid is all but sure to come up.
         for _ in range(2 + observations.taken_count // 20):
@@ -72,48 +62,78 @@ class Acquisition:
                 candidates = untaken(draws(1000))
         if not len(candidates):
             return None
-        if not is_informed:
-            return candidates[0]
 
-        # The longer the best result has stood, the less a slight gain beside it is worth.
-        # Half of the proposals ask for no margin, so that the last digits still come.
-        staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.swarm_size)
-        margin = min(staleness, 1) ** 2 * max(rng.uniform(-_LARGEST_MARGIN, _LARGEST_MARGIN), 0)
+        # Narrow the candidates to those with an untried choice, or else to a neglected branch.
+        known = np.vstack([points, observations.pending])
+        novelty = untried_choices(box, known, box.effective(candidates))
+        if not is_informed:
+            return candidates[novelty.argmax()]
+        wanted = np.zeros(len(candidates), dtype=bool)
+        if novelty.any() and rng.random() < _UNTRIED_SHARE:
+            wanted, branch = novelty > 0, None
+        elif branch:
+            wanted = candidates[:, branch.column] == branch.choice
+        candidates, branch = (candidates[wanted], branch) if wanted.any() else (candidates, None)
+
+        margin = 0.0 if branch else self._margin(rng, observations)
 
         def improvement(points: Floats) -> Floats:
             return posterior.log_expected_improvement(features(box, box.effective(points)), margin)
 
         with one_blas_thread():
-            posterior = self._posterior(box, observations)
+            if branch:  # beside the best branch all its results look alike, so it is modelled alone
+                posterior = self._branch_model.posterior(box, observations.only(branch.rows))
+            else:
+                posterior = self._model.posterior(box, observations)
             leaders = candidates[np.argsort(-improvement(candidates), kind="stable")[:_CENTRES]]
+            if wanted.any():
+                held = np.where(box.categories > 0, leaders[0], held)
             nearby = local_moves(box, rng, leaders, self.moves // _PER_REFINEMENT)
             finalists = untaken(np.vstack([leaders, nearby]))
+            # A held value can shift a dependent range, and with it turn a leader into a repeat.
+            finalists = finalists if len(finalists) else leaders
             return finalists[improvement(finalists).argmax()]
 
+    def _margin(self, rng: np.random.Generator, observations: Observations) -> float:
+        """Return the gain below which an improvement does not count."""
+        costs, status = observations.costs, observations.status
+        # The longer the best result has stood, the less a slight gain beside it is worth.
+        # Half of the proposals ask for no margin, so that the last digits still come.
+        staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.swarm_size)
+        margin = min(staleness, 1) ** 2 * max(rng.uniform(-_LARGEST_MARGIN, _LARGEST_MARGIN), 0)
+        if (status == Status.STOPPED_EARLY).any():
+            # A pruner makes bold trials cheap, so be bold while most trials run to the end.
+            completed = (status[-self.swarm_size :] == Status.COMPLETE).mean()
+            margin += rng.random() * np.interp(completed, _COMPLETED_SHARES, (0, _BOLDEST_MARGIN))
+        return margin
+
     def _moves(
-        self, box: Box, rng: np.random.Generator, observations: Observations
+        self,
+        box: Box,
+        rng: np.random.Generator,
+        observations: Observations,
+        branch: Branch | None,
     ) -> list[Floats]:
         points, costs, size = observations.points, observations.costs, self.swarm_size
         own = np.arange((len(costs) + len(observations.pending)) % size, len(costs), size)
         path = [own[max(len(own) - 2, 0)], own[-1]]
-        chosen = points[[*path, own[costs[own].argmin()], *costs.argsort(kind="stable")[:size]]]
+        order = costs.argsort(kind="stable")
+        if branch:
+            order = order[branch.rows[order]]
+        chosen = points[[*path, own[costs[own].argmin()], *order[:size]]]
         chosen = np.where(np.isnan(chosen), box.sample(rng, len(chosen)), chosen)
         superior = chosen[3:]
-        return [
-            swarm_moves(box, rng, chosen[:2], chosen[2], superior, self.moves // _PER_SWARM + 1),
-            local_moves(box, rng, superior[:_CENTRES], self.moves // _PER_LOCAL + 1),
-        ]
+        moves = swarm_moves(box, rng, chosen[:2], chosen[2], superior, self.moves // _PER_SWARM + 1)
+        if branch:  # the particle may be in another branch, so sample this one evenly instead
+            moves = box.sample(rng, len(moves))
+            moves[:, branch.column] = branch.choice
+        return [moves, local_moves(box, rng, superior[:_CENTRES], self.moves // _PER_LOCAL + 1)]
 
-    def _posterior(self, box: Box, observations: Observations) -> Posterior:
-        points, costs, status = observations[:3]
-        # The kernel is fitted to a prefix of the results, so a cache changes only the speed.
-        interval = max(2, min(len(costs) // _REFIT_GROWTH, _LONGEST_REFIT))
-        rows = modelled_rows(costs[: max(len(costs) - len(costs) % interval, 2)])
-        data = features(box, points[rows]), feature_owners(box), targets(costs[rows], status[rows])
-        key = b"".join(array.tobytes() for array in data)
-        if self._fitted is None or self._fitted[0] != key:
-            self._fitted = key, fit_kernel(*data)
-        rows = modelled_rows(costs)
-        pending = features(box, observations.pending[-_MOST_PENDING:])
-        known = features(box, points[rows]), targets(costs[rows], status[rows])
-        return Posterior(self._fitted[1], *known, pending)
+
+def _reach(box: Box, points: Floats) -> tuple[Floats, Floats]:
+    """Return how far proposals may go: open ends are often invalid, so they are neared in steps."""
+    if not box.has_open_ends:
+        return box.lower, box.upper
+    gaps = np.fmin.reduce([points - box.lower, box.upper - points], axis=1, initial=1)
+    gaps = np.minimum(_APPROACH * np.maximum(gaps, 0), _FIRST_APPROACH) * ~box.discrete
+    return box.lower + gaps[0], box.upper - gaps[1]

@@ -17,7 +17,7 @@ def feature_owners(box: Box) -> Indices:
 
 def features(box: Box, points: Floats) -> Floats:
     """Return shares of the range, and a flag for each category. NaN becomes a neutral value."""
-    shares = (points - box.low) / box.span
+    shares = box.shares(points)
     if box.categories.any():
         owners = feature_owners(box)
         counts, shares = box.categories[owners], shares[:, owners]
@@ -28,28 +28,35 @@ def features(box: Box, points: Floats) -> Floats:
     return np.where(np.isnan(shares), 0.5, np.minimum(np.maximum(shares, -1e3), 1e3))
 
 
-def targets(costs: Floats, status: Indices) -> Floats:
-    """Return standardised logarithms of the gaps to the best cost, which tame outliers.
+def targets(
+    costs: Floats, status: Indices, deviations: Floats | None = None, knee: float = 1.0
+) -> tuple[Floats, Floats]:
+    """Return standardised logarithms of the gaps to the best cost, and the variance of each.
 
-    Points that are not complete take their places at the bad end, in the order of their costs.
+    The logarithm tames the gaps above `knee` times their lower quartile. `deviations` is as in
+    `Observations`. Points without a value or an estimate take their places at the bad end, in the
+    order of their costs.
     """
-    measured = (status == Status.COMPLETE) & (costs < _PENALTY)
-    values = np.zeros(len(costs))
+    deviations = np.full(len(costs), np.nan) if deviations is None else deviations
+    measured = ((status == Status.COMPLETE) | (deviations >= 0)) & (costs < _PENALTY)
+    values, spreads = np.zeros((2, len(costs)))
     floor, ceiling = 0.0, 1.0
     if measured.any():
         gaps = costs[measured] - costs[measured].min()
         if len(positive := np.sort(gaps[gaps > 0])):
-            lower_quartile = positive[(len(positive) - 1) // 4]
-            logs = np.log1p(np.fmin(gaps / lower_quartile, 1e4))
+            unit = knee * positive[(len(positive) - 1) // 4]
+            logs = np.log1p(np.fmin(gaps / unit, 1e4))
             cap = np.sort(logs)[int(_OUTLIER_QUANTILE * (len(logs) - 1))] + _OUTLIER_MARGIN
             values[measured] = np.minimum(logs, cap)
+            spreads[measured] = np.log1p(np.nan_to_num(deviations[measured] / (gaps + unit)))
         ceiling = max(values.max(), 1.0)
         floor = max(float(np.median(values[measured])), ceiling / 2)
     if not measured.all():
         ranked = costs[~measured]
         ranks = np.searchsorted(np.sort(ranked), ranked, side="right") / len(ranked)
         values[~measured] = floor + (ceiling - floor) * ranks
-    return (values - values.mean()) / (values.std() or 1)
+    scale = values.std() or 1
+    return (values - values.mean()) / scale, (spreads / scale) ** 2
 
 
 def modelled_rows(costs: Floats) -> Indices:

@@ -45,8 +45,13 @@ def _factor(correlations: Floats, signal: float, noise: Floats | float) -> Float
     return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
-def fit_kernel(features: Floats, owners: Indices, targets: Floats) -> Kernel:
-    """Maximise the posterior of the hyperparameters. Feature j belongs to variable `owners[j]`."""
+def fit_kernel(
+    features: Floats, owners: Indices, targets: Floats, own_noise: Floats | float = 0.0
+) -> Kernel:
+    """Maximise the posterior of the hyperparameters. Feature j belongs to variable `owners[j]`.
+
+    `own_noise` is the variance that each target has beyond the fitted one.
+    """
     variables = int(owners.max()) + 1
     # Log-normal priors on the inverse lengths, the signal and the noise.
     centre = np.append(np.full(variables, -np.log(0.27 * np.sqrt(variables))), [0.0, -5.0])
@@ -60,7 +65,7 @@ def fit_kernel(features: Floats, owners: Indices, targets: Floats) -> Kernel:
         kernel = unpack(scaled)
         x = features * kernel.inverse_lengths
         correlations, r, decay = _matern(x, x)
-        root = _factor(correlations, kernel.signal, kernel.noise)
+        root = _factor(correlations, kernel.signal, kernel.noise + own_noise)
         precision = root.T @ root
         weights = _weights(precision, targets)[1]
         value = targets @ weights / 2 - np.log(root.diagonal()).sum() + scaled @ scaled / 2
@@ -94,18 +99,29 @@ def _weights(precision: Floats, targets: Floats) -> tuple[float, Floats]:
 class Posterior:
     """What the process expects, given results and points that are being evaluated."""
 
-    def __init__(self, kernel: Kernel, features: Floats, targets: Floats, pending: Floats) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        features: Floats,
+        targets: Floats,
+        pending: Floats,
+        own_noise: Floats | float = 0.0,
+    ) -> None:
         self.kernel = kernel
         self.x = np.vstack([features, pending]) * kernel.inverse_lengths
         known = len(targets)
         correlations = _matern(self.x, self.x)[0]
         # A pending point is taken to turn out as expected, which leaves nothing to gain near it.
         noise = np.where(np.arange(len(self.x)) < known, kernel.noise, _LEAST_NOISE)
+        noise[:known] += own_noise
         self.root = _factor(correlations, kernel.signal, noise)
         root = self.root[:known, :known]
         self.mean, weights = _weights(root.T @ root, targets)
         self.weights = kernel.signal * np.append(weights, np.zeros(len(pending)))
         self.incumbent = self.mean + (correlations @ self.weights).min()
+
+    def predict_mean(self, features: Floats) -> Floats:
+        return self.mean + _matern(features * self.kernel.inverse_lengths, self.x)[0] @ self.weights
 
     def log_expected_improvement(self, features: Floats, margin: float = 0.0) -> Floats:
         """Return the logarithm of the expected gain beyond `margin`."""
@@ -117,4 +133,6 @@ class Posterior:
         z = np.maximum(z, -1e3)
         log_chance = log_ndtr(z)
         density_ratio = np.exp(-z * z / 2 - log_chance) / np.sqrt(2 * np.pi)
+        # Augmented expected improvement: a result teaches little where noise swamps the doubt.
+        deviation *= 1 - np.sqrt(self.kernel.noise / (self.kernel.noise + deviation**2))
         return np.log(deviation * np.maximum(z + density_ratio, 1e-300)) + log_chance

@@ -38,7 +38,7 @@ def local_moves(box: Box, rng: np.random.Generator, centres: Floats, count: int)
     # The finest scale follows the centres as they draw together.
     finest = np.clip((np.ptp(centres, axis=0) / box.span).max() / 10, 1e-9, 0.01)
     scales = _WIDEST_SCALE * (finest / _WIDEST_SCALE) ** rng.random((count, 1))
-    moves = scales * box.span * rng.standard_normal(shape)
+    moves = scales * box.spans_at(starts) * rng.standard_normal(shape)
     moved = starts + np.copysign(np.maximum(np.abs(moves), box.step), moves)
     if box.categories.any():
         moved = np.where(box.categories > 0, box.low + box.span * rng.random(shape), moved)

@@ -9,6 +9,7 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
 from ..._core import Floats
+from ..._core.dependent_ranges import DependentRange, learn_range
 from ..._core.space import Space
 from ..._driver.distributions import from_optuna
 from .distributions import hull, to_places
@@ -24,7 +25,7 @@ class _Usage:
         self.latest_trial = self.latest_trial_of_others = -1
         self.first_trials: dict[str, int] = {}
         self.counts: Counter[str] = Counter()
-        self.current = distribution
+        self.current, self.is_settled = distribution, False
 
     def add(self, number: int, distribution: BaseDistribution) -> None:
         key = repr(distribution)
@@ -38,8 +39,8 @@ class _Usage:
         if len(self.counts) > 1:
             self.hull, key = hull(self.hull, distribution), repr(self.latest)
             has_taken_over = self.first_trials[key] > self.latest_trial_of_others
-            is_settled = has_taken_over and self.counts[key] >= _SETTLED_AFTER
-            self.current = self.latest if is_settled else self.hull
+            self.is_settled = has_taken_over and self.counts[key] >= _SETTLED_AFTER
+            self.current = self.latest if self.is_settled else self.hull
 
 
 class Ranges:
@@ -53,6 +54,12 @@ class Ranges:
             if name not in self._usages:
                 self._usages[name] = _Usage(distribution)
             self._usages[name].add(trial.number, distribution)
+
+    def varying(self) -> list[str]:
+        """Return the parameters that have several ranges, none of which has replaced the others."""
+        return [
+            n for n, usage in self._usages.items() if len(usage.counts) > 1 and not usage.is_settled
+        ]
 
     def current(self) -> dict[str, BaseDistribution]:
         usages = sorted(self._usages.items())
@@ -75,6 +82,20 @@ class Parameters:
                 numbers = np.array([_number(trial, name, distribution) for trial in trials])
                 points[:, column] = to_places(distribution, self.dimensions[column], numbers)
         return points
+
+    def dependent_range(
+        self, name: str, trials: Sequence[FrozenTrial], points: Floats
+    ) -> DependentRange | None:
+        """Learn how a parameter's range follows the others, from `trials` and their points."""
+        child, covering = list(self.distributions).index(name), self.distributions[name]
+        ranges = [trial.distributions.get(name) for trial in trials]
+        rows = [i for i, own in enumerate(ranges) if type(own) is type(covering)]
+        ends = np.reshape([(ranges[i].low, ranges[i].high) for i in rows], (-1, 2))  # type: ignore[union-attr]
+        places = to_places(covering, self.dimensions[child], ends.astype(float))
+        # Only the parameters that were suggested before it can have set its range.
+        names = list(trials[rows[-1]].params) if rows else [name]
+        is_earlier = np.isin(list(self.distributions), names[: names.index(name)])
+        return learn_range(child, np.where(is_earlier, points[rows], np.nan), *places.T)
 
     def decode(self, point: Floats) -> dict[str, object]:
         places = zip(self.distributions, self.dimensions, point.tolist())

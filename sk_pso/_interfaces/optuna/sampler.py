@@ -17,12 +17,14 @@ from ..._driver.distributions import from_optuna
 from ..._driver.tuning import tuning_options
 from ..._methods.names import MethodLike, find
 from ..._methods.surrogate import Surrogate
+from .first_draws import first_draw
 from .parameters import Parameters
 from .replay import Replay
 from .storage import Tag, enqueued_params, write_tag
 from .trial_index import TrialIndex
 
 _PICKLE_VERSION = 1
+_MOST_PROPOSALS = 256  # to remember, for trials that are still suggesting
 _ASSIGNMENT_ATTEMPTS, _ATTEMPTS = 4, 12
 
 
@@ -84,6 +86,7 @@ class PSOSampler(BaseSampler):
         self._acquisition = Acquisition(settings["swarm_size"], settings["moves"])
         self._batch_method = None if is_surrogate else Replay(found, chosen, n_trials)
         self._index: TrialIndex | None = None
+        self._proposals: dict[int, dict[str, Any]] = {}  # of the latest trials, by number
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,6 +112,10 @@ class PSOSampler(BaseSampler):
         with self._lock, np.errstate(all="ignore"):
             index = self._index if self._index and self._index.is_of(study, trial) else None
             proposal = self._reserve(study, trial, index or self._read(study, trial), search_space)
+            self._proposals = {
+                **dict(list(self._proposals.items())[-_MOST_PROPOSALS:]),
+                trial.number: proposal,
+            }
         return {
             name: proposal[name] if name in proposal else self._draw(trial, name, distribution)
             for name, distribution in search_space.items()
@@ -124,18 +131,22 @@ class PSOSampler(BaseSampler):
         """Propose a value for a parameter that is new, or whose range has changed."""
         with self._lock, np.errstate(all="ignore"):
             index = self._read(study, trial)
+            rng = self._rng(trial, param_name)
             if param_name in index.parameters.distributions:
-                ranges = {**index.parameters.distributions, param_name: param_distribution}
-                parameters = Parameters(ranges)
+                parameters = Parameters(
+                    {**index.parameters.distributions, param_name: param_distribution}
+                )
+                # Optuna will still use the proposal for the other parameters.
+                planned = {**self._proposals.get(trial.number, {}), **enqueued_params(trial)}
+                planned.pop(param_name, None)
+                space = parameters.space
+                [fixed] = parameters.encode([{**planned, **trial.params}])
                 point = self._acquisition.propose(
-                    parameters.space,
-                    self._rng(trial, param_name),
-                    index.observations_for(parameters),
-                    fixed=parameters.encode([{**enqueued_params(trial), **trial.params}])[0],
+                    space, rng, index.observations_for(parameters), fixed
                 )
                 if point is not None:
                     return parameters.decode(point)[param_name]
-        return self._draw(trial, param_name, param_distribution)
+            return first_draw(param_name, param_distribution, trial.params, index.trials(), rng)
 
     def _read(self, study: Study, trial: FrozenTrial) -> TrialIndex:
         _require_one_objective(study)

@@ -11,10 +11,11 @@ from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from ..._algorithms.surrogate.acquisition import Observations
+from ..._algorithms.surrogate.model import Observations
 from ..._core import Floats, Results, Status, row_keys
 from ..._core.conditions import learn_conditions
 from ..._core.space import Space
+from .learning_curves import LearningCurves
 from .parameters import Parameters, Ranges
 from .storage import Assignment, SegmentStart, Tag, identity, read_tag, read_trials
 from .trial_results import trial_results
@@ -28,7 +29,7 @@ class TrialIndex:
     def __init__(self, study: Study, trials: list[FrozenTrial]) -> None:
         self._identity = _identify(study, trials)
         self._sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
-        self._ranges = Ranges()
+        self._ranges, self._curves = Ranges(), LearningCurves(self._sign)
         self._unfinished: list[int] = []
         self._trials: list[FrozenTrial] = []
         self._assignments: dict[Slot, dict[int, Assignment]] = defaultdict(dict)
@@ -82,6 +83,7 @@ class TrialIndex:
         self.costs[number], self._status[number] = cost, status
         self.best = min(self.best, (cost, number))
         self._ranges.add(trial)
+        self._curves.add(trial, status)
         if (tag := read_tag(trial)) and (assignment := tag.assignment):
             self._assignments[assignment.start, assignment.batch, assignment.slot][number] = (
                 assignment
@@ -125,7 +127,15 @@ class TrialIndex:
             numbers = [number for number in numbers if not np.isnan(self._costs[number])]
             plain, failed = self.parameters.space, self._status[numbers] == Status.FAILED
             conditions = learn_conditions(self._points[numbers], plain.discrete, failed)
-            space = Space(list(self.parameters.distributions), plain.dimensions, conditions)
+            names, trials = self.parameters.distributions, [self._trials[n] for n in numbers]
+            order = {name: i for trial in trials for i, name in enumerate(trial.params)}
+            varying = sorted(
+                order.keys() & names & set(self._ranges.varying()), key=lambda n: (order[n], n)
+            )
+            ranges = [
+                self.parameters.dependent_range(n, trials, self._points[numbers]) for n in varying
+            ]
+            space = Space(list(names), plain.dimensions, conditions, list(filter(None, ranges)))
             self._conditioned = self.parameters, count, space
         return self._conditioned[2]
 
@@ -139,21 +149,31 @@ class TrialIndex:
 
     def observations(self) -> Observations:
         numbers, points, costs = self.table()
+        costs, status, deviations = self._curves.estimate(
+            numbers, points, costs, self._status[numbers]
+        )
         pending = self.parameters.encode([trial.params for trial in self.running if trial.params])
         finished, running = self.taken().maps
         taken = {**finished, **running} if running else finished
-        return Observations(points, costs, self._status[numbers], pending, taken, len(taken))
+        return Observations(points, costs, status, pending, taken, len(taken), deviations)
 
     def observations_for(self, parameters: Parameters) -> Observations:
         """Return the best and the latest results, laid out on other ranges."""
-        numbers, _, costs = self.table()
+        numbers, points, costs = self.table()
+        costs, status, deviations = self._curves.estimate(
+            numbers, points, costs, self._status[numbers]
+        )
         rows = np.union1d(costs.argsort(kind="stable")[:50], np.arange(len(costs))[-250:])
         points = parameters.encode([self._trials[number].params for number in numbers[rows]])
         pending = parameters.encode([trial.params for trial in self.running if trial.params])
         taken = set(row_keys(np.vstack([points, pending])).tolist())
         return Observations(
-            points, costs[rows], self._status[numbers[rows]], pending, taken, len(taken)
+            points, costs[rows], status[rows], pending, taken, len(taken), deviations[rows]
         )
+
+    def trials(self) -> list[FrozenTrial]:
+        """Return every trial but the one that is asking."""
+        return [trial for trial in self._trials if trial.number != self._own]
 
     def latest_params(self) -> dict[str, Any]:
         return self._trials[self.finished[-1]].params

@@ -1,7 +1,8 @@
 """scikit-learn's spellings of a search space, as a `Space`."""
 
+import contextlib
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set, ValuesView
 from typing import Any
 
 import joblib
@@ -14,6 +15,7 @@ from ..._core.options import is_real, warn
 from ..._core.space import Space
 from ..._driver.distributions import from_optuna
 
+_PRIORS = "uniform", "log-uniform", "loguniform", "log"
 _DRAWS = 1000  # that stand in for a distribution that can only be sampled
 
 
@@ -79,15 +81,16 @@ def _to_dimension(name: str, values: Any, rng: np.random.Generator) -> Dimension
         return _from_choices(sorted(draws) if all(map(is_real, draws)) else draws)
     if isinstance(values, str | bytes) or not isinstance(values, Sequence | np.ndarray):
         if not hasattr(values, "__array__") or np.ndim(values) == 0:
+            is_collection = isinstance(values, Set | ValuesView)
             raise TypeError(
                 f"Parameter {name!r} has {values!r}; pass a list of choices, such as "
-                f"[{values!r}], or a distribution."
+                f"{list(values) if is_collection else [values]!r}, or a distribution."
             )
         values = np.asarray(values)
     if not len(values):
         raise ValueError(f"Parameter {name!r} has no values; pass at least one choice.")
-    if isinstance(values, tuple) and len(values) == 2 and all(map(is_real, values)):
-        _warn_of_pair(name, *values)
+    if isinstance(values, tuple | list) and len(values) > 1 and all(map(is_real, values[:2])):
+        _warn_if_meant_as_range(name, values)
     if isinstance(values, range):
         return Choices.of(values, ordered=True)
     return _from_choices(list(values))
@@ -102,7 +105,13 @@ def _from_scipy(name: str, distribution: Any) -> Dimension:
     else:  # all the new ones have a pmf, and SciPy does not export their base classes
         quantile = distribution.icdf
         discrete = any(base.__name__ == "DiscreteDistribution" for base in type(distribution).mro())
-    median = quantile(0.5)
+    with np.errstate(all="ignore"):
+        median = quantile(0.5)
+    if hasattr(distribution, "rvs") and np.ndim(median) == 0 and np.isnan(median):
+        # SciPy gives no quantiles at a scale of 0, though it does draw the location.
+        with contextlib.suppress(ValueError):
+            if np.isfinite(constant := distribution.rvs(random_state=0)):
+                return Choices.of([float(constant)])
     if np.ndim(median) or not np.isfinite(median):
         raise ValueError(
             f"The distribution of parameter {name!r} has the median {median}; "
@@ -123,13 +132,23 @@ def _from_choices(values: list[Any]) -> Choices:
     return Choices.of(values, ordered=ordered)
 
 
-def _warn_of_pair(name: str, first: Any, second: Any) -> None:
-    low, high = sorted((first, second))
+def _warn_if_meant_as_range(name: str, values: Sequence[Any]) -> None:
+    """Point out the spellings that scikit-optimize reads as a range."""
+    prior = values[2] if len(values) in (3, 4) and isinstance(values[2], str) else None
+    if not (prior in _PRIORS or (isinstance(values, tuple) and len(values) == 2)):
+        return
+    low, high = sorted(values[:2])
     if isinstance(low + high, int | np.integer):
-        spelling = f"randint({low}, {high + 1})"
+        spelling = f"scipy.stats.randint({low}, {high + 1})"
+        if prior not in (None, "uniform"):
+            spelling = f"optuna.distributions.IntDistribution({low}, {high}, log=True)"
+            spelling += f" (for reals, scipy.stats.loguniform({low}, {high}))"
+    elif low > 0 and prior != "uniform":
+        spelling = f"scipy.stats.loguniform({low}, {high})"
     else:
-        spelling = f"loguniform({low}, {high})" if low > 0 else f"uniform({low}, {high - low})"
+        spelling = f"scipy.stats.uniform({low}, {high - low})"
+    as_list = "" if prior else f"{list(values)} for that, or "
     warn(
-        f"Parameter {name!r} has the tuple ({first}, {second}), which means two choices. "
-        f"Write [{first}, {second}] for that, or scipy.stats.{spelling} for the range between them."
+        f"Parameter {name!r} has {values!r}, which means {len(values)} choices. "
+        f"Write {as_list}{spelling} for the range from {low} to {high}."
     )
