@@ -197,3 +197,19 @@ def test_asks_before_the_first_tell_fill_an_uneven_tree():
         for layer in range(trial.suggest_int("layers", 0, 2)):
             trial.suggest_int(f"width{layer}", 1, 4, log=True)
     assert repeats(study) == 0
+
+
+def test_a_stepped_range_with_a_dependent_end():
+    def objective(trial):
+        low = trial.suggest_float("low", 0, 1, step=0.25)
+        return abs(trial.suggest_float("high", low, 2, step=0.25) - 1.25)
+
+    assert repeats(run(objective, 30)) == 0  # of 35
+
+
+def test_a_branch_that_always_fails_is_left():
+    def objective(trial):
+        loss = valley(trial, 2, model := trial.suggest_categorical("model", "ab"))
+        return loss if model == "a" else 1 / 0
+
+    assert len(run(objective, 40).get_trials(states=[TrialState.FAIL])) < 9

@@ -15,6 +15,7 @@ _CENTRES = 4  # the best points or candidates, around which local moves are made
 _LARGEST_MARGIN = 0.5  # of the expected improvement, in deviations of the targets
 _BOLDEST_MARGIN, _COMPLETED_SHARES = 1.5, (0.25, 0.6)  # added with a pruner, across these shares
 _UNTRIED_SHARE = 0.7  # of the proposals, while a category has not been tried
+_UNTRIED_FADES = 50  # results, after which that share falls, lest a long list take them all
 _FIRST_APPROACH, _APPROACH = 3e-3, 0.1  # to an open end: a share of the range, then of the gap
 
 
@@ -36,7 +37,7 @@ class Acquisition:
 
         Variables that are not NaN in `fixed` keep those values.
         """
-        held = np.full(box.dimension, np.nan) if fixed is None else fixed.copy()
+        held = np.full(box.dimension, np.nan) if fixed is None else fixed
         points, costs = observations.points, observations.costs
         low, high = _reach(box, points)
 
@@ -69,7 +70,7 @@ class Acquisition:
         if not is_informed:
             return candidates[novelty.argmax()]
         wanted = np.zeros(len(candidates), dtype=bool)
-        if novelty.any() and rng.random() < _UNTRIED_SHARE:
+        if novelty.any() and rng.random() < _UNTRIED_SHARE * min(_UNTRIED_FADES / len(costs), 1):
             wanted, branch = novelty > 0, None
         elif branch:
             wanted = candidates[:, branch.column] == branch.choice

@@ -10,6 +10,7 @@ import numpy as np
 from ..._core import Box, Floats, Mask
 
 _BRANCH_SHARE = 0.4  # of the proposals at first, for the branches that are not in the lead
+_ALWAYS = 3  # failures without a success, after which a branch is left to the model
 _FADING = 10  # results for each parameter of the neediest branch, at which that share is halved
 
 
@@ -46,7 +47,8 @@ def neglected_branch(
             for choice in choices[~np.isnan(choices) & (choices != best[column])]:
                 rows = points[:, column] == choice
                 is_own = ~np.isnan(points[rows]).all(axis=0) & np.isnan(best) & is_varied
-                if is_own.any():
+                always_fails = rows.sum() >= _ALWAYS and costs[rows].min() == np.inf
+                if is_own.any() and not always_fails:
                     branches.append((costs[rows].min(), is_own.sum(), Branch(column, choice, rows)))
     if not branches:
         return None

@@ -33,6 +33,7 @@ def hull(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:
         and isinstance(new, FloatDistribution)
         and old.log == new.log
     ):
-        spacing = new.step if (old.step, old.low) == (new.step, new.low) else None
+        offset = (old.low - new.low) / (new.step or 1)
+        spacing = new.step if old.step == new.step and abs(offset - round(offset)) < 1e-9 else None
         return FloatDistribution(min(old.low, new.low), max(old.high, new.high), new.log, spacing)
     return new

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from ..._algorithms.surrogate.curves import Curve, final_values
 from ..._core import Floats, Indices, Status
 
+_DIVERGED = 1e100  # larger reports would overflow the estimates
 _MOST_REFERENCES = 40  # complete curves, spread over the study, which bounds the time
 
 
@@ -41,7 +42,7 @@ class LearningCurves:
             return costs, status, deviations
         steps, reports = np.transpose([self._last_reports[n] for n in numbers[pruned].tolist()])
         # With no usable report, pruning is a way to refuse a configuration.
-        usable = np.isfinite(reports)
+        usable = np.abs(reports) < _DIVERGED
         costs[pruned[~usable]], status[pruned[~usable]] = np.inf, Status.FAILED
         [complete] = np.nonzero(np.isin(numbers, list(self._complete)))
         if len(complete) and usable.any():
@@ -54,7 +55,5 @@ class LearningCurves:
             )
             # The best trial must stay a complete one.
             least = np.nextafter(costs[status == Status.COMPLETE].min(), np.inf)
-            is_finite = np.isfinite(finals + errors)  # a diverged report can overflow
-            costs[pruned[is_finite]] = np.maximum(finals[is_finite], least)
-            deviations[pruned[is_finite]] = errors[is_finite]
+            costs[pruned], deviations[pruned] = np.maximum(finals, least), errors
         return costs, status, deviations

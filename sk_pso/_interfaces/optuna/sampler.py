@@ -112,10 +112,9 @@ class PSOSampler(BaseSampler):
         with self._lock, np.errstate(all="ignore"):
             index = self._index if self._index and self._index.is_of(study, trial) else None
             proposal = self._reserve(study, trial, index or self._read(study, trial), search_space)
-            self._proposals = {
-                **dict(list(self._proposals.items())[-_MOST_PROPOSALS:]),
-                trial.number: proposal,
-            }
+            self._proposals[trial.number] = proposal
+            if len(self._proposals) > _MOST_PROPOSALS:
+                del self._proposals[next(iter(self._proposals))]
         return {
             name: proposal[name] if name in proposal else self._draw(trial, name, distribution)
             for name, distribution in search_space.items()
@@ -139,10 +138,9 @@ class PSOSampler(BaseSampler):
                 # Optuna will still use the proposal for the other parameters.
                 planned = {**self._proposals.get(trial.number, {}), **enqueued_params(trial)}
                 planned.pop(param_name, None)
-                space = parameters.space
                 [fixed] = parameters.encode([{**planned, **trial.params}])
                 point = self._acquisition.propose(
-                    space, rng, index.observations_for(parameters), fixed
+                    parameters.space, rng, index.observations_for(parameters), fixed
                 )
                 if point is not None:
                     return parameters.decode(point)[param_name]
