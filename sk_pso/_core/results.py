@@ -25,6 +25,9 @@ class Status(enum.IntEnum):
     FAILED = 3  # it has no finite value
 
 
+_FAILED = np.intp(Status.FAILED)  # NumPy is slow to convert an enum
+
+
 @dataclass(eq=False)
 class Results:
     """The results for a batch of points, one point to a row."""
@@ -78,7 +81,7 @@ class Results:
     @cached_property
     def status(self) -> Indices:
         """The `Status` of each point."""
-        status = ~np.isfinite(self.values) * Status.FAILED.value
+        status = ~np.isfinite(self.values) * _FAILED
         if self.stopped_at is not None:
             status[~np.isnan(self.stopped_at)] = Status.STOPPED_EARLY
         if self.inequalities is not None:

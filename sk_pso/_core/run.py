@@ -73,7 +73,7 @@ class Run:
         self.nfev = self.njev = self.nit = self.skipped = 0
         self.best_point = box.snap(self.starts[0] if len(self.starts) else box.low)
         self.best_cost = self.best_value = self.best_violation = math.inf
-        self.best_status = Status.FAILED
+        self.best_status: int = Status.FAILED
         self.highest_value = -math.inf  # among the finite ones
         self.is_flat = True  # all costs so far are equal, so there is nothing to go by
         self.has_overflowed = False  # downwards
@@ -82,7 +82,7 @@ class Run:
         self.earlier = Archive(box)  # evaluations from before the search began
 
         self._best = Results(np.empty(0))
-        self._advanced_to = self.best_point, math.inf, Status.FAILED
+        self._advanced_to: tuple[Floats, float, int] = self.best_point, math.inf, Status.FAILED
         self._external: tuple[Floats, float] | None = None
         self._nfev_at_launch = self._nfev_at_iteration = 0
         self._largest_gain = 0.0
@@ -135,7 +135,9 @@ class Run:
         results = self.judged(points, results)
         costs, values = results.costs, results.values
         best = int(costs.argmin())
-        self.highest_value = float(values.max(where=values < np.inf, initial=self.highest_value))
+        if not values[values.argmax()] <= self.highest_value:  # far quicker than a masked maximum
+            highest = values.max(where=values < np.inf, initial=self.highest_value)
+            self.highest_value = float(highest)
         if self.is_flat:
             self.is_flat = bool((costs == (self.best_cost if self.nfev else costs[0])).all())
         if costs[best] < self.best_cost or not self.nfev:
@@ -171,7 +173,7 @@ class Run:
 
     def _set_best(self, points: Floats, results: Results, row: int) -> None:
         self.best_point, self.best_cost = points[row].copy(), float(results.costs[row])
-        self.best_status, value = results.status[row], float(results.values[row])
+        self.best_status, value = results.status.item(row), float(results.values[row])
         self.best_value = value if math.isfinite(value) else math.inf
         if self.constrained:
             self._best = results[[row]]

@@ -56,7 +56,7 @@ class Surrogate(Method[SurrogateOptions]):
         taken = set(box.keys(archive.points))
         polished = np.inf
 
-        def observe(point: Floats, cost: float, status: Status) -> None:
+        def observe(point: Floats, cost: float, status: int) -> None:
             archive.add(box.to_positions(point[None]), np.array([cost]), np.array([status]))
 
         starts = run.box.snap(run.starts)

@@ -32,7 +32,7 @@ class Subspace:
         self.run, self.radius, self.box = run, radius, box or run.box
         self.point, self.cost = run.box.snap(point), cost
         # That of a given start is only a guess, until the search evaluates it again.
-        self.status = Status.COMPLETE if cost < np.inf else Status.FAILED
+        self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
         self._merit: Callable[[Floats], Floats] | None = None
         self._widths = box.span if box else run.search_box(self.point).widths(self.point)
         self.select(np.arange(box.dimension) if box else np.flatnonzero(~run.box.discrete))
@@ -117,7 +117,7 @@ class Subspace:
             results = Results(self._merit(results.functions()))
         best = results.costs.argmin()
         if (cost := float(results.costs[best])) <= self.cost:
-            self.status = results.status[best]
+            self.status = results.status.item(best)
             if cost < self.cost:
                 self.point, self.cost = self.run.box.snap(points[best]), cost
         return results
