@@ -17,6 +17,10 @@ def better_half(costs: Floats) -> Indices:
     return costs.argsort()[: len(costs) // 2 + 1]
 
 
+def has_key(keys: NDArray[np.uint64], known: NDArray[np.uint64]) -> Mask:
+    return np.isin(keys, known, kind="sort")  # NumPy 2.0's other kind overflows on such keys
+
+
 def row_keys(rows: Floats) -> NDArray[np.uint64]:
     """Hash each row to 64 bits, alike on every machine. Equal rows, NaNs included, hash alike."""
     bits: Any = np.ascontiguousarray(np.where(np.isnan(rows), np.inf, rows + 0.0)).view(np.uint64)

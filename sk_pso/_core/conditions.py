@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Mask, row_keys
+from .arrays import Floats, Mask, has_key, row_keys
 
 _RETIRED_AFTER = 3  # results in a row without the parameter
 _ADDED_AFTER = 5  # results with the parameter, and none without since
@@ -36,7 +36,7 @@ class JointCondition(NamedTuple):
     keys: np.ndarray
 
     def apply(self, points: Floats) -> None:
-        points[np.isin(row_keys(points[:, self.parents]), self.keys), self.child] = np.nan
+        points[has_key(row_keys(points[:, self.parents]), self.keys), self.child] = np.nan
 
 
 class ObservedPattern(NamedTuple):
@@ -47,7 +47,7 @@ class ObservedPattern(NamedTuple):
 
     def apply(self, points: Floats) -> None:
         reduced = np.where(self.unused, np.nan, points)
-        np.copyto(points, reduced, where=np.isin(row_keys(reduced), self.keys)[:, None])
+        np.copyto(points, reduced, where=has_key(row_keys(reduced), self.keys)[:, None])
 
 
 Condition = ParentCondition | JointCondition | ObservedPattern
@@ -103,7 +103,7 @@ def _explain_jointly(child: int, points: Floats, discrete: Mask) -> JointConditi
         keys = row_keys(points[:, parents])
         active, inactive = np.unique(keys[has_child]), np.unique(keys[~has_child])
         # Any pair fits if its values never repeat.
-        if len(active) + len(inactive) <= len(keys) / 2 and not np.isin(active, inactive).any():
+        if len(active) + len(inactive) <= len(keys) / 2 and not has_key(active, inactive).any():
             return JointCondition(child, parents, inactive)
     return None
 

@@ -8,7 +8,7 @@ from .._algorithms.convergence import Convergence
 from .._algorithms.local import Subspace, bfgs
 from .._algorithms.surrogate.acquisition import Acquisition
 from .._algorithms.surrogate.model import Observations
-from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Status, Stop, check_memory
+from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Stop, check_memory
 from .._core.history import Archive
 from .._core.options import Option, declared, whole
 from .base import Method
@@ -19,6 +19,7 @@ from .starts import descend_from_starts
 _LEAST_FOR_DESCENT = 25  # the budget, in gradients, below which the model does better with it
 _STARTS_SHARE = 0.5  # of the budget, for descents from x0 and init
 _SQP_FROM = 0.6  # of the budget; the model alone seldom meets a constraint exactly
+_SQP_GRADIENTS = 25  # with less budget left than that, SQP starts sooner
 _MOST_KEYS = 4000  # of points not to repeat; reals hardly ever do, so old ones can be dropped
 
 
@@ -83,11 +84,9 @@ class Surrogate(Method[SurrogateOptions]):
                 and not run.is_flat
                 and convergence.reached(archive.points[superior], archive.costs[superior])
             )
-            if (
-                run.constrained
-                and (converged or run.progress > _SQP_FROM)
-                and run.best_cost < polished
-            ):
+            is_short = run.budget < _SQP_GRADIENTS * (box.dimension + 1)
+            is_late = run.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
+            if run.constrained and (converged or is_late) and run.best_cost < polished:
                 yield from polish(Subspace.at_best(run, 0.05), None)
                 polished = run.best_cost
                 observe(run.best_point, polished, run.best_status)

@@ -35,7 +35,8 @@ def configurations(study):
 
 
 def test_every_method_beats_random_search(method):
-    assert run(bowl, 40 if "surrogate" in repr(method) else 200, method).best_value < 0.05
+    trials = {"surrogate_pso": 40, "pso_clus": 300}.get(repr(method), 200)  # CLUS samples a lot
+    assert run(bowl, trials, method).best_value < 0.05
 
 
 @pytest.mark.parametrize("n_trials", [None, 120])

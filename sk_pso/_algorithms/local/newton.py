@@ -39,7 +39,8 @@ def newton(subspace: Subspace) -> Search[bool]:
         curvatures, turn = np.linalg.eigh(hessian)
         # A direction whose curvature is lost in the noise is lengthened, and measured again.
         least = 10 * noise / change
-        lengths = np.maximum(np.abs(curvatures), least) ** -0.5
+        longest = (subspace.window / np.abs(turn.T @ axes)).min(axis=1)
+        lengths = np.minimum(np.maximum(np.abs(curvatures), least) ** -0.5, longest)
         is_measured = len(axes) == subspace.dimension and np.abs(curvatures).min() > 2 * least
         axes, slopes = lengths[:, None] * (turn.T @ axes), lengths * (turn.T @ slopes)
 
@@ -105,6 +106,7 @@ def _quadratic_model(
         factors = np.minimum(factors, (window / np.abs(axes)).min(axis=1) / 4)
         factors = np.maximum(factors, (floor / np.abs(axes)).min(axis=1))
         is_off = np.maximum(factors, 1 / factors) > _CLOSE_ENOUGH
+        is_off &= axes.any(axis=1)  # in a corner, an axis may fit neither way
         if not len(pending := pending[is_off[pending]]) or not rounds_left:
             break
         axes[pending] *= factors[pending, None]

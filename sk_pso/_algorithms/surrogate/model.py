@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Box, Floats, Indices, Mask, Status, row_keys
+from ..._core import Box, Floats, Indices, Mask, Status, has_key, row_keys
 from .encoding import feature_owners, features, modelled_rows, targets
 from .gaussian_process import Kernel, Posterior, fit_kernel
 
@@ -85,7 +85,7 @@ class Model:
         chances = process.predict_mean(features(box, points[failed]))
         explained[failed] = np.clip((chances - usual) / (y.max() - usual), 0, 1)
         keys = row_keys(points)
-        explained[failed & np.isin(keys, keys[~failed])] = 0  # a retry succeeded
+        explained[failed & has_key(keys, keys[~failed])] = 0  # a retry succeeded
         return explained
 
     def _kernel(
