@@ -79,13 +79,15 @@ class Acquisition:
         margin = 0.0 if branch else self._margin(rng, observations)
 
         def improvement(points: Floats) -> Floats:
-            return posterior.log_expected_improvement(features(box, box.effective(points)), margin)
+            places = features(box, box.effective(points))
+            log_gain = posterior.log_expected_improvement(places, margin)
+            return log_gain + np.log1p(1e-9 - risk(places)) if risk else log_gain
 
         with one_blas_thread():
             if branch:  # beside the best branch all its results look alike, so it is modelled alone
-                posterior = self._branch_model.posterior(box, observations.only(branch.rows))
+                posterior, risk = self._branch_model.fit(box, observations.only(branch.rows))
             else:
-                posterior = self._model.posterior(box, observations)
+                posterior, risk = self._model.fit(box, observations)
             leaders = candidates[np.argsort(-improvement(candidates), kind="stable")[:_CENTRES]]
             if wanted.any():
                 held = np.where(box.categories > 0, leaders[0], held)

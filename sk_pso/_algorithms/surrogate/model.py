@@ -1,6 +1,6 @@
 """The models behind a proposal: one of the value, and one of where evaluations fail."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,9 @@ _NOISY_KNEE = 12.0  # times the usual one, since the logarithm would magnify the
 _FAILURE_ROWS = 80, 30, 10  # the latest results, failures and others that the failure model holds
 _MOST_PENDING = 32  # points that the model allows for, which bounds its time
 _LEAST_EXPLAINED = 0.3  # the share of a failure that its place must explain, for it to count
+
+#: For features, the chance of failure beyond that of random failures.
+Risk = Callable[[Floats], Floats]
 
 
 class Observations(NamedTuple):
@@ -43,12 +46,12 @@ class Model:
     def __init__(self) -> None:
         self._kernels: dict[str, tuple[bytes, Kernel]] = {}
 
-    def posterior(self, box: Box, observations: Observations) -> Posterior:
-        """Return the process of the value, in which failures count as far as they are explained."""
+    def fit(self, box: Box, observations: Observations) -> tuple[Posterior, Risk | None]:
+        """Return the process of the value, and the risk of failure if there have been any."""
         # Kernels are fitted to a prefix of the results, so that they seldom change.
         count = len(observations.costs)
         prefix = max(count - count % max(2, min(count // _REFIT_GROWTH, _LONGEST_REFIT)), 1)
-        explained = self._explained_failures(box, observations, prefix, prefix)
+        explained, _ = self._explained_failures(box, observations, prefix, prefix)
         knee = 1.0
         x, y, noise, rows = _data(box, observations, explained, knee)
         kernel = self._kernel("value", box, x, y, noise)
@@ -58,14 +61,14 @@ class Model:
             knee = _NOISY_KNEE
             x, y, noise, _ = _data(box, observations, explained, knee)
             kernel = self._kernel("noisy value", box, x, y, noise)
-        explained = self._explained_failures(box, observations, prefix, count)
+        explained, risk = self._explained_failures(box, observations, prefix, count)
         x, y, noise, _ = _data(box, observations, explained, knee)
         pending = features(box, observations.pending[-_MOST_PENDING:])
-        return Posterior(kernel, x, y, pending, noise)
+        return Posterior(kernel, x, y, pending, noise), risk
 
     def _explained_failures(
         self, box: Box, observations: Observations, prefix: int, count: int
-    ) -> Floats:
+    ) -> tuple[Floats, Risk | None]:
         """Return the share of each failure that is due to its place rather than to chance.
 
         It covers the first `count` results, with 1 for those that did not fail.
@@ -73,7 +76,7 @@ class Model:
         points, failed = observations.points[:count], observations.status[:count] == Status.FAILED
         explained = np.ones(count)
         if failed.all() or not failed.any():
-            return explained
+            return explained, None
         # A kernel needs both kinds of result, so the first failure cannot wait for a refit.
         prefix = prefix if 0 < failed[:prefix].sum() < prefix else count
         rows = _latest_of_each_kind(failed[:prefix])
@@ -82,11 +85,14 @@ class Model:
         x, y = features(box, points[rows]), _scaled(failed[rows])
         process = Posterior(kernel, x, y, x[:0])
         usual = min(process.mean, y.mean())
-        chances = process.predict_mean(features(box, points[failed]))
-        explained[failed] = np.clip((chances - usual) / (y.max() - usual), 0, 1)
+
+        def risk(places: Floats) -> Floats:
+            return np.clip((process.predict_mean(places) - usual) / (y.max() - usual), 0, 1)
+
+        explained[failed] = risk(features(box, points[failed]))
         keys = row_keys(points)
         explained[failed & has_key(keys, keys[~failed])] = 0  # a retry succeeded
-        return explained
+        return explained, risk
 
     def _kernel(
         self, name: str, box: Box, x: Floats, y: Floats, noise: Floats | float = 0.0
