@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,12 @@ class Results:
         """Return what was reported for some of the points, without derivatives or tolerance."""
         columns = {name: getattr(self, name) for name in _PER_POINT}
         return Results(**{name: c[rows] for name, c in columns.items() if c is not None})
+
+    def head(self, count: int) -> "Results":
+        """Return the results of the first `count` points, as for a batch that was cut short."""
+        if count >= len(self):
+            return self
+        return replace(self[:count], skipped=min(self.skipped, count), limits=self.limits)
 
     @staticmethod
     def concatenate(pieces: Sequence["Results"]) -> "Results":

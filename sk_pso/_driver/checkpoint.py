@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,8 +54,7 @@ def _rebuild(file: CheckpointFile, problem: Problem, seed: int, replayed: int) -
     for segment, (xs, results) in file.records():
         if segment < replayed:
             if (room := int(min(loop.run.limits.maxfev - loop.run.nfev, len(xs)))) > 0:
-                head = replace(results[:room], skipped=min(results.skipped, room))
-                loop.recall(variables.encode(xs[:room]), results if room == len(xs) else head)
+                loop.recall(variables.encode(xs[:room]), results.head(room))
             continue
         if not launched:
             problem.launch(loop)

@@ -18,12 +18,12 @@ def evaluate(
     give_up: Callable[[], bool] | None = None,
 ) -> None:
     """Deliver the results of `xs`, or of as many as were evaluated before an exception."""
-    inequalities = equalities = forbidden = gradient = jacobian = None
-    if constraints := problem.constraints:
-        inequalities, equalities, forbidden = constraints.evaluate(
-            xs, vectorized=evaluator.vectorized
+    constrained = forbidden = gradient = None
+    if problem.constraints:
+        constrained, forbidden = problem.constraint_results(
+            xs, with_jacobian=with_gradient, vectorized=evaluator.vectorized
         )
-        xs, jacobian = xs[~forbidden], problem.jacobian(xs[0]) if with_gradient else None
+        xs = xs[~forbidden]
     values: list[float] = []
     try:
         if with_gradient and problem.has_gradient and len(xs):
@@ -40,8 +40,7 @@ def evaluate(
             column = np.full(allowed[len(values)], np.nan)
             column[allowed[: len(values)]] = values
         if count := len(column):
-            if inequalities is not None and equalities is not None:
-                inequalities, equalities = inequalities[:count], equalities[:count]
-            skipped = count - len(values)
-            extras = gradient, skipped, jacobian, constraints.small_limits
-            deliver(Results(column, inequalities, equalities, *extras))
+            results = Results(column) if constrained is None else constrained.head(count)
+            results.values, results.gradient = column, gradient
+            results.skipped = count - len(values)
+            deliver(results)

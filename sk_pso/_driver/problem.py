@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._algorithms.window import WindowProbe
-from .._core import Floats, Run, Search, Stop
+from .._core import Floats, Mask, Results, Run, Search, Stop
 from .._core.options import draw_seed
 from .._methods.base import Method
 from .._methods.exhaustive import is_small_grid, visit_all
@@ -38,11 +40,18 @@ class Problem:
         given = options["seed"] if options["rng"] is None else options["rng"]
         self.seed, self.is_seeded = draw_seed(given), given is not None
 
-    def jacobian(self, x: Floats) -> Floats | None:
-        """Return what the constraints' own `jac` functions give at the user's point `x`."""
-        if not self.constraints.has_jacobian:
-            return None
-        return self.variables.encode_gradient(self.constraints.jacobian(x))
+    def constraint_results(
+        self, xs: Floats, *, with_jacobian: bool, vectorized: bool = False
+    ) -> tuple[Results, Mask]:
+        """Return results that lack only their values, and where ``keep_feasible`` is broken."""
+        constraints, results = self.constraints, Results(np.full(len(xs), np.nan))
+        results.inequalities, results.equalities, forbidden = constraints.evaluate(
+            xs, vectorized=vectorized
+        )
+        results.limits = constraints.small_limits
+        if with_jacobian and constraints.has_jacobian:
+            results.jacobian = self.variables.encode_gradient(constraints.jacobian(xs[0]))
+        return results, forbidden
 
     def new_loop(self, seed: int) -> Loop:
         variables, constraints = self.variables, self.constraints

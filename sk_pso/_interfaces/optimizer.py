@@ -93,12 +93,11 @@ class Optimizer:
             raise RuntimeError("No points are waiting for values; call ask before each tell.")
         optimization, problem = self._optimization, self._optimization.problem
         xs = optimization.pending()
-        results = Results(as_values(values, len(xs), "tell needs"))
+        results = Results(column := as_values(values, len(xs), "tell needs"))
         if problem.constraints:
-            inequalities, equalities, _ = problem.constraints.evaluate(xs)
-            jacobian = problem.jacobian(xs[0]) if optimization.loop.batch.gradient else None
-            results = Results(results.values, inequalities, equalities, jacobian=jacobian)
-            results.limits = problem.constraints.small_limits
+            wanted = optimization.loop.batch.gradient
+            results, _ = problem.constraint_results(xs, with_jacobian=wanted)
+            results.values = column
         optimization.tell(results)
         self._asked = False
         if self.done:

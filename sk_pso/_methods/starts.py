@@ -45,10 +45,10 @@ def _descend(
         allowance = deadline - run.nfev
         if is_ample:
             allowance = min(allowance / 2, _MOST_GRADIENTS * (run.box.dimension + 1))
-        if (
-            not (yield from polish(subspace, stage, allowance, monitor.falls_behind, measure=True))
-            and not is_ample
-        ):
+        converged = yield from polish(
+            subspace, stage, allowance, monitor.falls_behind, measure=True
+        )
+        if not (converged or is_ample):
             return False
     share = _REFINING_SHARES[run.limits.tol is None]
     allowance = min(deadline - run.nfev, share * (run.nfev + run.budget))

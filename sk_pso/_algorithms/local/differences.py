@@ -21,6 +21,11 @@ def inward_steps(subspace: Subspace, x: Floats, step: Floats | float) -> Floats:
     return np.where(x + 2 * steps <= subspace.upper, steps, -steps)
 
 
+def forward_steps(subspace: Subspace, x: Floats, step: Floats | float) -> Floats:
+    """Return one probe for each variable, as a single row."""
+    return subspace.clip(x + inward_steps(subspace, x, step))[None]
+
+
 def second_steps(subspace: Subspace, x: Floats, step: Floats | float) -> Floats:
     """Return two probes for each variable: to both sides, or beside a bound both inwards."""
     steps = inward_steps(subspace, x, step)
@@ -56,10 +61,7 @@ class Differences:
             balanced = 2 * np.sqrt(self.precision * abs(cost) / self._stiffness)
             step = np.fmax(np.fmin(balanced, step), step / 1e3)
         self.least_step = float(np.min(step))
-        if self.central:
-            probes = second_steps(subspace, x, step)
-        else:
-            probes = subspace.clip(x + inward_steps(subspace, x, step))[None]
+        probes = (second_steps if self.central else forward_steps)(subspace, x, step)
         costs = yield from subspace.along_axes(x, probes)
 
         if self.precision < _SINGLE_EPS and not self.central and looks_single_precision(costs):

@@ -60,9 +60,8 @@ def _with_balanced(pairs: Indices, effects: Floats) -> Indices:
     """
     single = np.arange(len(effects) - 1)
     halves = np.vstack([np.c_[single, np.full_like(single, -1)], np.c_[single, single], pairs])
-    changes = (
-        effects[halves].sum(axis=1).astype(np.float32).astype(float)
-    )  # so that rounding agrees
+    # In single precision, effects that differ only by rounding become equal.
+    changes = effects[halves].sum(axis=1).astype(np.float32).astype(float)
     unbalanced = np.flatnonzero(changes.any(axis=1))
     groups = defaultdict(list)
     for half, key in zip(unbalanced.tolist(), row_keys(changes[unbalanced]).tolist()):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core import EPS, Floats, Search
-from .differences import inward_steps, parabolas, second_steps
+from .differences import forward_steps, parabolas, second_steps
 from .lagrangian import AugmentedLagrangian
 from .noise import measure_noise
 from .quadratic import solve_quadratic
@@ -64,9 +64,7 @@ class Linearisation:
 
     def _differences(self, step: float, rows: np.ndarray) -> Search[Floats]:
         subspace, x = self.subspace, self.x
-        probes = second_steps(subspace, x, step)
-        if step == _FORWARD_STEP:
-            probes = subspace.clip(x + inward_steps(subspace, x, step))[None]
+        probes = (forward_steps if step == _FORWARD_STEP else second_steps)(subspace, x, step)
         values = yield from subspace.along_axes(x, probes, evaluate=subspace.evaluate_functions)
         offsets, changes = (probes - x)[..., None], (values - self._functions)[..., rows]
         if len(probes) == 1 and not np.isfinite(changes).all():

@@ -51,9 +51,7 @@ def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
             points, tried = yield from exchange(subspace, neighbours, singles)
         yield END_ITERATION
         if tried.costs.min(initial=np.inf) < subspace.cost:
-            best = tried.costs.argmin()
-            subspace.point, subspace.cost = points[best], float(tried.costs[best])
-            subspace.status = tried.status[best]
+            subspace.keep_best(points, tried)
             stride *= 2
         elif stride > 1:
             stride = max(stride // 4, 1)

@@ -39,10 +39,11 @@ def newton(subspace: Subspace) -> Search[bool]:
         curvatures, turn = np.linalg.eigh(hessian)
         # A direction whose curvature is lost in the noise is lengthened, and measured again.
         least = 10 * noise / change
-        longest = (subspace.window / np.abs(turn.T @ axes)).min(axis=1)
+        axes, slopes = turn.T @ axes, turn.T @ slopes
+        longest = (subspace.window / np.abs(axes)).min(axis=1)
         lengths = np.minimum(np.maximum(np.abs(curvatures), least) ** -0.5, longest)
         is_measured = len(axes) == subspace.dimension and np.abs(curvatures).min() > 2 * least
-        axes, slopes = lengths[:, None] * (turn.T @ axes), lengths * (turn.T @ slopes)
+        axes, slopes = lengths[:, None] * axes, lengths * slopes
 
         stiffest = axes[np.abs(curvatures).argmax()]
         is_smooth = yield from _is_smooth(subspace, x, cost, stiffest)

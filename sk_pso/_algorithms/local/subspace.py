@@ -115,12 +115,16 @@ class Subspace:
         results = yield Batch(points, local=True, gradient=gradient)
         if self._merit:
             results = Results(self._merit(results.functions()))
+        self.keep_best(points, results)
+        return results
+
+    def keep_best(self, points: Floats, results: Results) -> None:
+        """Move to the best of `points`, which are in the user's units, if it is better."""
         best = results.costs.argmin()
         if (cost := float(results.costs[best])) <= self.cost:
             self.status = results.status.item(best)
             if cost < self.cost:
                 self.point, self.cost = self.run.box.snap(points[best]), cost
-        return results
 
     def evaluate(self, xs: Floats) -> Search[Floats]:
         """Return the costs of the rows of `xs`."""

@@ -14,6 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 from ..._algorithms.surrogate.model import Observations
 from ..._core import Floats, Results, Status, row_keys
 from ..._core.conditions import learn_conditions
+from ..._core.dependent_ranges import DependentRange
 from ..._core.space import Space
 from .learning_curves import LearningCurves
 from .parameters import Parameters, Ranges
@@ -127,17 +128,21 @@ class TrialIndex:
             numbers = [number for number in numbers if not np.isnan(self._costs[number])]
             plain, failed = self.parameters.space, self._status[numbers] == Status.FAILED
             conditions = learn_conditions(self._points[numbers], plain.discrete, failed)
-            names, trials = self.parameters.distributions, [self._trials[n] for n in numbers]
-            order = {name: i for trial in trials for i, name in enumerate(trial.params)}
-            varying = sorted(
-                order.keys() & names & set(self._ranges.varying()), key=lambda n: (order[n], n)
-            )
-            ranges = [
-                self.parameters.dependent_range(n, trials, self._points[numbers]) for n in varying
-            ]
-            space = Space(list(names), plain.dimensions, conditions, list(filter(None, ranges)))
+            names, ranges = list(self.parameters.distributions), self._dependent_ranges(numbers)
+            space = Space(names, plain.dimensions, conditions, ranges)
             self._conditioned = self.parameters, count, space
         return self._conditioned[2]
+
+    def _dependent_ranges(self, numbers: list[int]) -> list[DependentRange]:
+        """Learn them from the trials `numbers`, in the order in which they are suggested."""
+        if not (varying := self.parameters.distributions.keys() & self._ranges.varying()):
+            return []
+        trials, points = [self._trials[n] for n in numbers], self._points[numbers]
+        order = {name: i for trial in trials for i, name in enumerate(trial.params)}
+        names = sorted(varying & order.keys(), key=lambda name: (order[name], name))
+        return list(
+            filter(None, (self.parameters.dependent_range(n, trials, points) for n in names))
+        )
 
     def taken(self) -> ChainMap[int, int]:
         """Map the key of each configuration that is finished or running to its trial."""
@@ -191,7 +196,7 @@ class TrialIndex:
         return assignments
 
     def competitors(self, assignment: Assignment | None) -> dict[int, bool]:
-        """Return the other trials that assignment the same slot, and whether each has finished."""
+        """Return the other trials assigned to the same slot, and whether each has finished."""
         return {n: n in self.costs for n in self.assignments(assignment[:3])} if assignment else {}
 
 
