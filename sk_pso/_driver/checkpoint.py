@@ -1,7 +1,6 @@
 """Resuming a run from its checkpoint."""
 
 import math
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -12,40 +11,37 @@ from .._core.options import warn
 from .checkpoint_file import CheckpointFile
 from .loop import Loop
 from .problem import Problem
-
-_MOST_REPEATS = 6
+from .verification import verify
 
 
 def resume(
-    path: str | os.PathLike[str],
-    problem: Problem,
-    fingerprint: str | None,
-    evaluate: Callable[[Floats], Results] | None,
-) -> tuple[CheckpointFile, Loop]:
-    """Return the file, and the loop as the file left it.
+    file: CheckpointFile, problem: Problem, evaluate: Callable[[Floats], Results] | None
+) -> Loop:
+    """Return the loop as the file left it. With `evaluate`, check that the objective is the same.
 
     The last segment is replayed if it ran under the same settings and the search asks for the
     same points again. All other evaluations count as a warm start.
     """
-    file = CheckpointFile(path, _identity(problem))
-    if evaluate and all(segment["objective"] != fingerprint for segment in file.segments):
-        _confirm_problem(file, evaluate)
-    last = file.segments[-1]["run"] if file.segments else None
+    file.scan(_identity(problem))
+    last = file.segments[-1] if file.segments else None
     seed = last["seed"] if last and not problem.is_seeded else problem.seed
     settings = _settings(problem, seed)
-    if last == settings and (loop := _rebuild(file, problem, seed, len(file.segments) - 1)):
-        return file, loop
+    replayed = _rebuild(file, problem, seed, len(file.segments) - 1) if last == settings else None
+    loop = replayed or _rebuild(file, problem, seed, len(file.segments))
+    assert loop is not None
+    if loop.stop is None:
+        file.require_writable()
+    if evaluate:
+        verify(file, evaluate)
     keys = "method", "seed", "x0", "init"
     if changed := [key for key in keys if last and last.get(key) != settings.get(key)]:
         warn(
             f"The checkpoint {str(file.path)!r} has another {' and '.join(changed)}. "
             "Its evaluations count towards this run; pass another path for an independent one."
         )
-    loop = _rebuild(file, problem, seed, len(file.segments))
-    assert loop is not None
-    if loop.stop is None:
-        file.begin_segment({"run": settings, "objective": fingerprint})
-    return file, loop
+    if loop.stop is None and not replayed:
+        file.begin_segment(settings)
+    return loop
 
 
 def _rebuild(file: CheckpointFile, problem: Problem, seed: int, replayed: int) -> Loop | None:
@@ -82,36 +78,6 @@ def _settings(problem: Problem, seed: int) -> dict[str, Any]:
     start = {"method": problem.method.name, "seed": seed, "x0": x0}
     init = {"init": starts} if starts else {}
     return _plain({**start, **init, "jac": problem.has_gradient, **limits, "options": options})
-
-
-def _confirm_problem(file: CheckpointFile, evaluate: Callable[[Floats], Results]) -> None:
-    """Evaluate an ordinary stored point and the best one, and refuse the file on a change."""
-    ordinary = best = None
-    least = math.inf
-    for _, (xs, results) in file.records():
-        costs = results.costs
-        if ordinary is None and len(rows := np.flatnonzero(costs < math.inf)) > 2:
-            ordinary = xs[rows[-1]], results.functions()[rows[-1]]
-        if costs.min() < least:
-            least, best = costs.min(), (xs[costs.argmin()], results.functions()[costs.argmin()])
-
-    for x, stored in filter(None, (ordinary, best)):
-        fresh = [evaluate(x[None]).functions()[0]]
-        while not _agrees(stored, fresh):
-            if len(fresh) == _MOST_REPEATS:
-                raise file.refusal(
-                    f"belongs to another problem: at x={x} it holds {stored}, but the objective "
-                    f"and constraints now give {fresh[0]}"
-                )
-            fresh.append(evaluate(x[None]).functions()[0])
-
-
-def _agrees(stored: Floats, fresh: list[Floats]) -> bool:
-    """Whether the stored numbers came again, allowing for the noise that the repeats show."""
-    if fresh[0].shape != stored.shape:
-        return False
-    noise = np.ptp(np.where(np.isfinite(fresh), fresh, 0), axis=0)
-    return bool(np.isclose(stored, fresh[0], rtol=1e-9, atol=10 * noise, equal_nan=True).all())
 
 
 def _plain(value: Any) -> Any:

@@ -12,14 +12,15 @@ from .progress import ProgressBar
 class Optimization:
     """Starts or resumes a run. Its points are in the user's form, fixed variables included.
 
-    If the checkpoint has another `fingerprint`, `evaluate` checks that it is for this problem.
+    `evaluate` checks that a checkpoint is for this objective. `is_shared` is as for its `Lock`.
     """
 
     def __init__(
         self,
         problem: Problem,
-        fingerprint: str | None = None,
         evaluate: Callable[[Floats], Results] | None = None,
+        *,
+        is_shared: bool = False,
     ) -> None:
         self.problem = problem
         self._file: CheckpointFile | None = None
@@ -27,17 +28,25 @@ class Optimization:
             self.loop = problem.new_loop(problem.seed)
             problem.launch(self.loop)
         else:
-            self._file, self.loop = resume(path, problem, fingerprint, evaluate)
+            self._file = CheckpointFile(path, is_shared=is_shared)
+            try:
+                self.loop = resume(self._file, problem, evaluate)
+            except BaseException:
+                self._file.close()
+                raise
         self.run = self.loop.run
         self._bar = ProgressBar(problem.method.name, self.run) if problem.options["disp"] else None
 
     def pending(self) -> Floats:
         return self.problem.variables.decode(self.loop.pending)
 
-    def tell(self, results: Results) -> None:
-        """Take the results of the first pending points."""
+    def store(self, results: Results) -> None:
+        """Write the results of the first pending points to the checkpoint, before `tell`."""
         if self._file:
             self._file.add(self.pending()[: len(results)], results)
+
+    def tell(self, results: Results) -> None:
+        """Take the results of the first pending points."""
         self.loop.tell(results)
         if self.loop.stop is None and self.run.out_of_time:
             self.loop.end(Stop.MAX_TIME)
@@ -45,5 +54,7 @@ class Optimization:
             self._bar.update()
 
     def close(self) -> None:
+        if self._file:
+            self._file.close()
         if self._bar:
             self._bar.close()

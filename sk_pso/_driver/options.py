@@ -14,7 +14,7 @@ Seed = (
     int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
 )
 
-_PATH = Rule("a file path", lambda path: isinstance(path, str | os.PathLike) and os.fspath(path))
+PATH = Rule("a file path", lambda path: isinstance(path, str | os.PathLike) and os.fspath(path))
 _BUDGET = Rule(
     whole(1).expected,
     lambda count: count == math.inf or whole(1).accepts(count),
@@ -72,7 +72,7 @@ class RunOptions(TypedDict, total=False):
     ]
     checkpoint: Annotated[
         str | os.PathLike[str] | None,
-        Option(None, _PATH, "File that records each evaluation; the same call resumes from it."),
+        Option(None, PATH, "File that records each evaluation; the same call resumes from it."),
     ]
     disp: Annotated[bool, Option(False, FLAG, "Show a progress bar.")]
 

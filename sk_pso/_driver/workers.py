@@ -1,7 +1,7 @@
 """Evaluating a batch of points: one by one, in one vectorised call, or on workers."""
 
 import contextlib
-import time
+import inspect
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Annotated, Any, TypedDict
@@ -40,6 +40,15 @@ class WorkerOptions(TypedDict, total=False):
             "``Pool.map`` or Dask's ``Client.map``. The result does not depend on it.",
         ),
     ]
+    verify_checkpoint: Annotated[
+        bool,
+        Option(
+            True,
+            FLAG,
+            "On resuming, evaluate two stored points again, and refuse the checkpoint if the "
+            "objective has changed.",
+        ),
+    ]
 
 
 class Evaluator(contextlib.ExitStack):
@@ -64,10 +73,17 @@ class Evaluator(contextlib.ExitStack):
             demand = "With vectorized=True and one point in each column, the objective must return"
             values += as_values(objective(xs.T), len(xs), demand).tolist()
         elif callable(self.workers) or (self.workers != 1 and len(xs) > 1):
-            for returned in self._map([np.array(x) for x in xs]):
-                # Dask's map returns futures.
-                is_future = hasattr(returned, "add_done_callback")
-                values.append(as_value(returned.result() if is_future else returned))
+            stream = self._map([np.array(x) for x in xs])
+            try:
+                for returned in stream:
+                    # Dask's map returns futures.
+                    is_future = hasattr(returned, "add_done_callback")
+                    values.append(as_value(returned.result() if is_future else returned))
+            except BaseException:
+                if isinstance(stream, Generator):
+                    with warnings.catch_warnings(action="ignore"):  # joblib's, on unused tasks
+                        stream.close()
+                raise
             if len(values) != len(xs):
                 count, values[:] = len(values), []
                 raise ValueError(
@@ -83,29 +99,21 @@ class Evaluator(contextlib.ExitStack):
 
     def _map(self, xs: list[Floats]) -> Iterable[Any]:
         if callable(self.workers):
-            return self.workers(self.objective, xs)
+            # Dask would give a repeated point its first value, which is wrong under noise.
+            fresh = {"pure": False} if _takes(self.workers, "pure") else {}
+            return self.workers(self.objective, xs, **fresh)
         import joblib
 
         if self._pool is None:
             self._pool = self.enter_context(_joblib_pool(self.workers))
-        return _promptly(self._pool, self._pool(map(joblib.delayed(self.objective), xs)), len(xs))
+        return self._pool(map(joblib.delayed(self.objective), xs))
 
 
-def _promptly(pool: Any, results: Iterable[Any], count: int) -> Iterator[Any]:
-    """Fetch results once they are there; joblib looks only every 10 ms, which idles the workers."""
-    stream = iter(results)
+def _takes(function: Callable[..., Any], keyword: str) -> bool:
     try:
-        for fetched in range(count):
-            deadline = time.monotonic() + 0.5  # a failed task never counts as completed
-            while pool.n_completed_tasks <= fetched and time.monotonic() < deadline:
-                time.sleep(0.001)
-            yield next(stream)
-        yield from stream  # lets the pool finish its call
-    except BaseException:
-        if isinstance(stream, Generator):
-            with warnings.catch_warnings(action="ignore"):  # joblib's advice on unused tasks
-                stream.close()
-        raise
+        return keyword in inspect.signature(function).parameters
+    except ValueError:  # some builtins have no signature
+        return False
 
 
 @contextlib.contextmanager

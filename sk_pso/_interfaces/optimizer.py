@@ -33,8 +33,8 @@ class Optimizer:
     options : dict, optional
         The method's options, which may also be given as keywords.
     **keywords
-        Any option of the method except `workers` and `vectorized`, such as `maxfev`, `rng`,
-        `integrality` and `checkpoint`.
+        Any option of the method that does not concern calling the objective, such as `maxfev`,
+        `rng`, `integrality` and `checkpoint`.
 
     Examples
     --------
@@ -67,8 +67,10 @@ class Optimizer:
                 "Optimizer cannot honour keep_feasible, since you call the objective; "
                 "remove it, and tell NaN for the points that you must not evaluate."
             )
-        self._optimization = Optimization(problem)
+        self._optimization = Optimization(problem, is_shared=True)
         self._asked = False
+        if self.done:
+            self._optimization.close()
 
     @property
     def done(self) -> bool:
@@ -98,6 +100,7 @@ class Optimizer:
             wanted = optimization.loop.batch.gradient
             results, _ = problem.constraint_results(xs, with_jacobian=wanted)
             results.values = column
+        optimization.store(results)
         optimization.tell(results)
         self._asked = False
         if self.done:

@@ -141,7 +141,7 @@ class Minimizer:
             if value is not None:
                 warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
         with Evaluator(objective, chosen) as evaluator:
-            return solve(problem, evaluator, callback)
+            return solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
 
     def _minimize_scalar(
         self, fun: Callable[..., Any], args: Any, bounds: Any, options: dict[str, Any]

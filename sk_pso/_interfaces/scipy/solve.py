@@ -9,14 +9,14 @@ from scipy.optimize import OptimizeResult
 
 from ..._core import Floats, Results, Stop
 from ..._driver.evaluation import evaluate
-from ..._driver.fingerprint import fingerprint
+from ..._driver.json_lines import CheckpointWriteError
 from ..._driver.optimization import Optimization
 from ..._driver.problem import Problem
 from ..._driver.result import final_result, intermediate_result
 from ..._driver.workers import Evaluator
 
 
-def solve(problem: Problem, evaluator: Evaluator, callback: Any) -> OptimizeResult:
+def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool) -> OptimizeResult:
     """Evaluate what the search asks for until the run ends."""
 
     def evaluate_alone(xs: Floats) -> Results:
@@ -24,21 +24,25 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any) -> OptimizeResu
         evaluate(problem, evaluator, xs.copy(), delivered.append)
         return delivered[0]
 
-    notify, objective, digest = _adapt_callback(callback), evaluator.objective, None
-    if problem.options["checkpoint"] is not None:
-        digest = fingerprint(objective.fun, objective.args, problem.constraints.given)
-    optimization = Optimization(problem, digest, evaluate_alone)
+    def deliver(results: Results) -> None:
+        try:
+            optimization.store(results)
+        finally:
+            optimization.tell(results)
+
+    notify = _adapt_callback(callback)
+    optimization = Optimization(problem, evaluate_alone if verify else None)
     run, loop = optimization.run, optimization.loop
     give_up = (lambda: run.out_of_time) if run.limits.max_time < math.inf else None
     try:
         while loop.stop is None:
             iterations, xs = run.nit, optimization.pending()
-            evaluate(problem, evaluator, xs, optimization.tell, loop.batch.gradient, give_up)
+            evaluate(problem, evaluator, xs, deliver, loop.batch.gradient, give_up)
             if notify and run.nit > iterations and notify(intermediate_result(optimization)):
                 loop.end(Stop.CALLBACK)
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, CheckpointWriteError) as interrupt:
         loop.end(Stop.INTERRUPTED)
-        interrupt.result = result = final_result(optimization)  # type: ignore[attr-defined]
+        interrupt.result = result = final_result(optimization)  # type: ignore[union-attr]
         interrupt.add_note(
             f"The best point so far is fun={result.fun!r} at x={result.x.tolist()}. "
             "This exception's `result` attribute holds it."
