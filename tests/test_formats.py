@@ -1,15 +1,19 @@
 """What a release stored must open in every later one. Never write these fixtures again."""
 
+import json
 import pickle
 import pickletools
 import shutil
 from pathlib import Path
 
+import numpy as np
 import optuna
 import pytest
 from helpers import Recorder
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from scipy.optimize import LinearConstraint, rosen, rosen_der
+from scipy.stats import uniform
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
 
 from sk_pso import PSOSampler, PSOSearchCV, auto_pso, hybrid, plot
@@ -32,6 +36,17 @@ def test_checkpoint_version_1(tmp_path):
     assert result.nfev == 30 and result.fun == pytest.approx(0.3142409352446576, rel=1e-12)
 
 
+def test_search_checkpoint_version_1(tmp_path):
+    path = shutil.copy(FIXTURES / "search-1.jsonl", tmp_path)
+    space = {"constant": uniform(0, 9)}
+    settings = {"cv": 2, "n_iter": 5, "init": [{"constant": 1.0}], "checkpoint": path}
+    search = PSOSearchCV(DummyRegressor(strategy="constant"), space, **settings)
+    results = search.fit(np.zeros((4, 1)), np.arange(4.0)).cv_results_
+    stored = [json.loads(line) for line in Path(path).read_text().splitlines()[2:6]]
+    assert results["params"][:4] == [pytest.approx(row["params"]) for row in stored]
+    assert len(results["params"]) == 5 and len(list(tmp_path.iterdir())) == 1
+
+
 @pytest.mark.parametrize("name", ["surrogate_pso", "ssg_pso_bfgs"])
 def test_study_version_1(name, tmp_path):
     storage = JournalStorage(JournalFileBackend(shutil.copy(FIXTURES / "studies-1.log", tmp_path)))
@@ -45,6 +60,7 @@ def test_study_version_1(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1.26.0 cannot read NumPy 2's pickles")
 def test_pickles_version_1():
     search, sampler = pickle.loads((FIXTURES / "pickles-1.pkl").read_bytes())
     assert search.best_params_ == {"alpha": 1e-9}

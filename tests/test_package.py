@@ -113,9 +113,8 @@ def test_the_private_names_of_scikit_learn():
     ]
     assert parameters(base._check_refit_for_multimetric)[1:] == ["scores"]
     assert parameters(_validation._warn_or_raise_about_fit_failures) == ["results", "error_score"]
-    assert "self._checked_cv_orig =" in (source := inspect.getsource(base))
-    assert "self._run_search(evaluate_candidates, callback_ctx=" in source
-    used = r"sklearn\S*\._\w+ import|_checked_cv|_run_search|_format_results|_check_refit"
+    assert parameters(base._get_routed_params_for_fit)[1:] == ["params"]
+    used = r"sklearn\S*\._\w+ import|_get_routed|_run_search|_format_results|_check_refit"
     assert modules_that_mention(used) == ["batch_search.py"]
 
 

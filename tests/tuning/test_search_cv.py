@@ -4,14 +4,21 @@ import warnings
 import joblib
 import numpy as np
 import pytest
-import sklearn.callback
+import sklearn
 from scipy import sparse
 from scipy.stats import loguniform, uniform
 from sklearn.base import BaseEstimator, clone
 from sklearn.datasets import load_iris, load_wine
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.model_selection import GroupKFold, KFold, RandomizedSearchCV, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    RandomizedSearchCV,
+    _search,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
@@ -123,7 +130,8 @@ def test_groups_and_weights(routing):
         if routing:
             model.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         search = PSOSearchCV(model, {"C": [1, 2]}, cv=GroupKFold(2)).fit(X, y, **metadata)
-    assert (search.predict(X) == 0).all() and search.best_score_ > 0.99
+        grid = GridSearchCV(model, {"C": [1, 2]}, cv=GroupKFold(2)).fit(X, y, **metadata)
+    assert (search.predict(X) == 0).all() and search.best_score_ == grid.best_score_
 
 
 def both(estimator, X, y):
@@ -199,9 +207,9 @@ def test_the_time_limit_ends_after_a_batch():
 
 
 def test_callbacks_see_every_fit_and_can_stop_the_search():
-    tasks = []
+    callback, tasks = pytest.importorskip("sklearn.callback", reason="added in 1.9"), []
 
-    class StopAfterOneBatch(sklearn.callback.FitCallback):
+    class StopAfterOneBatch(callback.FitCallback):
         def setup(self, estimator, context): ...
         def teardown(self, estimator, context): ...
         def on_fit_task_begin(self, estimator, context): ...
@@ -211,6 +219,17 @@ def test_callbacks_see_every_fit_and_can_stop_the_search():
 
     svm_search().set_callbacks(StopAfterOneBatch()).fit(X, y)
     assert tasks[:18] == ["candidate-split-evaluation"] * 16 + ["batch", "search"]
+
+
+def test_tasks_do_not_grow_with_the_search(monkeypatch):
+    def measuring(*args, **kwargs):
+        sizes.append(len(pickle.dumps(kwargs)))
+        return fit(*args, **kwargs)
+
+    sizes, fit = [], _search._fit_and_score
+    monkeypatch.setattr(_search, "_fit_and_score", measuring)
+    PSOSearchCV(Fragile(), {"a": uniform()}, n_iter=60, cv=2, random_state=0).fit(X, y)
+    assert sizes[-1] == sizes[17]
 
 
 def test_processes_and_dask_give_the_same_candidates(cluster_client):

@@ -8,7 +8,7 @@ from sk_pso._interfaces.sklearn.search_space import SearchSpace
 
 
 def grid_of(values):
-    return SearchSpace({"p": values}, np.random.default_rng(0))
+    return SearchSpace({"p": values})
 
 
 def values_of(values, count=401):
@@ -57,6 +57,12 @@ def test_a_discrete_distribution_of_the_new_style():
     assert sorted(set(values_of(stats.Binomial(n=2, p=0.5)))) == [0, 1, 2]
 
 
+NEW_STYLE = []
+if hasattr(stats, "Uniform"):  # added in SciPy 1.15
+    NEW_STYLE += [(stats.Uniform(a=2, b=5), [2, 3.5, 5])]
+    NEW_STYLE += [(10 ** stats.Uniform(a=-2, b=2), [0.01, 1, 100])]
+
+
 class OnlySampled:
     def rvs(self, random_state):
         return random_state.uniform(2, 5)
@@ -68,8 +74,7 @@ class OnlySampled:
         (stats.uniform(2, 3), [2, 3.5, 5]),
         (stats.loguniform(0.01, 100), [0.01, 1, 100]),
         (stats.norm(), [-3.09, 0, 3.09]),
-        (stats.Uniform(a=2, b=5), [2, 3.5, 5]),
-        (10 ** stats.Uniform(a=-2, b=2), [0.01, 1, 100]),
+        *NEW_STYLE,
         (FloatDistribution(0.01, 100, log=True), [0.01, 1, 100]),
         (OnlySampled(), [2, 3.5, 5]),
     ],

@@ -1,22 +1,37 @@
 """The scikit-learn interface."""
 
+import contextlib
 import math
+import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from ..._core import Results
-from ..._core.options import NON_NEGATIVE, SEED, draw_seed, resolve, whole
+from ..._core.options import FLAG, NON_NEGATIVE, SEED, Rule, draw_seed, resolve, warn, whole
+from ..._core.space import Space
+from ..._driver.json_lines import CheckpointWriteError
+from ..._driver.options import PATH
 from ..._driver.tuning import Segment, tuning_options
 from ..._methods.base import Method
 from ..._methods.names import MethodLike, find
 from ..._methods.surrogate import Surrogate
-from .batch_search import Batches, BatchSearchCV
+from .batch_search import BatchSearchCV, CrossValidation
+from .digest import Digest
+from .evaluator import CandidateEvaluator
+from .search_checkpoint import SearchCheckpoint
 from .search_space import SearchSpace
 
 _PICKLE_VERSION = 1
+_LATER_ARGUMENTS = {"init": None, "checkpoint": None, "verify_checkpoint": True}  # than the pickle
+_CANDIDATES = Rule(
+    'a list of dicts of parameters, such as [{"C": 1.0}]',
+    lambda given: isinstance(given, Sequence) and all(isinstance(c, Mapping) for c in given),
+    lambda given: [dict(candidate) for candidate in given],
+)
 
 
 class PSOSearchCV(BatchSearchCV):
@@ -41,6 +56,14 @@ class PSOSearchCV(BatchSearchCV):
         Candidates to evaluate. No candidate is repeated, so a small grid ends sooner.
     max_time : float, optional
         Start no batch after this many seconds. The refit follows in any case.
+    init : list of dicts, optional
+        Candidates to evaluate first, as they are. They count towards `n_iter`.
+    checkpoint : path, optional
+        A file that records each candidate's results; the same ``fit`` resumes from it. A search
+        with other data, folds, scoring, estimator or space gets its own file beside that one.
+    verify_checkpoint : bool, default True
+        On resuming with code from outside scikit-learn, fit one stored candidate again, and refuse
+        the checkpoint if its scores have changed.
     random_state : int, Generator or RandomState, optional
         The same seed gives the same candidates, whatever `n_jobs` is.
     scoring, n_jobs, refit, cv, verbose, pre_dispatch, error_score, return_train_score
@@ -75,6 +98,9 @@ class PSOSearchCV(BatchSearchCV):
         options: Mapping[str, Any] | None = None,
         n_iter: int = 50,
         max_time: float | None = None,
+        init: Sequence[Mapping[str, Any]] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        verify_checkpoint: bool = True,
         scoring: Any = None,
         n_jobs: int | None = None,
         refit: Any = True,
@@ -90,6 +116,9 @@ class PSOSearchCV(BatchSearchCV):
         self.options = options
         self.n_iter = n_iter
         self.max_time = max_time
+        self.init = init
+        self.checkpoint = checkpoint
+        self.verify_checkpoint = verify_checkpoint
         self.random_state = random_state
         super().__init__(
             estimator=estimator,
@@ -107,46 +136,113 @@ class PSOSearchCV(BatchSearchCV):
         return {**super().__getstate__(), "_sk_pso_format": _PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({k: v for k, v in state.items() if k != "_sk_pso_format"})
+        stored = {k: v for k, v in state.items() if k != "_sk_pso_format"}
+        super().__setstate__(_LATER_ARGUMENTS | stored)
 
-    def _search(self, batches: Batches) -> None:
+    def _search(self, validation: CrossValidation) -> None:
         method = find(self.method)
         options = tuning_options(
-            method, self.options, "use n_iter, max_time, n_jobs or random_state"
+            method, self.options, "use n_iter, max_time, n_jobs, init, checkpoint or random_state"
         )
         n_iter = whole(1).apply("n_iter", self.n_iter)
         seconds = (
             math.inf if self.max_time is None else NON_NEGATIVE.apply("max_time", self.max_time)
         )
         deadline = time.monotonic() + seconds
-        rng = np.random.default_rng(draw_seed(SEED.apply("random_state", self.random_state)))
-        search_space = SearchSpace(self.param_distributions, rng)
+        space = SearchSpace(self.param_distributions)
+        method.check(space.space, options)
 
-        points, costs = np.empty((0, search_space.space.dimension)), np.empty(0)
-        # When the method has nothing new to try, `surrogate_pso` looks for what is left.
-        plans: list[tuple[Method[Any], dict[str, Any]]] = [
-            (method, options),
-            (Surrogate(), resolve({}, Surrogate.options)),
-        ]
-        while len(costs) < n_iter:
-            for plan in plans:
-                left = n_iter - len(costs)
-                current = Segment(
-                    *plan, search_space.space, draw_seed(rng), left, (points, Results(costs))
-                )
-                if current.keys:
+        with self._evaluator(validation, space, method.name) as (evaluator, seed):
+            table = evaluator.table
+            if self.verbose:
+                folds = len(validation.splits)
+                print(f"Fitting {folds} folds for each of {n_iter} candidates", flush=True)
+            for _ in _batches(evaluator, space.space, method, options, seed):
+                is_late = time.monotonic() >= deadline and not evaluator.is_replaying
+                if validation.stop_requested or is_late:
                     break
-            else:
-                return
-            while current.keys:
-                found = batches.costs(
-                    search_space.candidates(current.batch), local=current.loop.batch.local
+            evaluator.report()
+        table.publish()
+        # For the plots.
+        self._followed_metric = table.metric or "score"
+        self._from_local_search = [row.is_local for row in table.rows]
+
+    @contextlib.contextmanager
+    def _evaluator(
+        self, validation: CrossValidation, space: SearchSpace, method: str
+    ) -> Iterator[tuple[CandidateEvaluator, int]]:
+        """Yield the evaluator, resumed if there is a checkpoint, and the seed."""
+        seed = draw_seed(SEED.apply("random_state", self.random_state))
+        verify = FLAG.apply("verify_checkpoint", self.verify_checkpoint)
+        starts = [] if self.init is None else _CANDIDATES.apply("init", self.init)
+        if len(starts) > self.n_iter:
+            raise ValueError(f"init has {len(starts)} candidates; raise n_iter to at least that.")
+        if self.checkpoint is None:
+            yield CandidateEvaluator(self, validation, space, starts, None, {}), seed
+            return
+
+        splitter, splits = validation.splitter, validation.splits
+        is_random = getattr(splitter, "random_state", 0) is None
+        is_random &= bool(getattr(splitter, "shuffle", True))
+        problem = validation.inputs, splitter if is_random else splits, space.describe()
+        scoring = self.scoring, self.error_score, bool(self.return_train_score)
+        digest = Digest((clone(self.estimator), *problem, *scoring))
+        path = PATH.apply("checkpoint", self.checkpoint)
+        with contextlib.closing(SearchCheckpoint.open(path, digest.text)) as checkpoint:
+            validation.splits = checkpoint.scan(splits, are_random=is_random)
+            last = checkpoint.settings
+            seed = last["seed"] if last and self.random_state is None else seed
+            settings = {"method": method, "seed": seed}
+            if last and last != settings:
+                warn(
+                    f"The checkpoint {str(checkpoint.path)!r} has another method or random_state. "
+                    "Its candidates count towards this search; pass another path for a new one."
                 )
-                found[~np.isfinite(found)] = np.inf
-                if batches.stop_requested or time.monotonic() >= deadline:
-                    return
-                points, costs = np.vstack([points, current.batch]), np.append(costs, found)
-                current.tell(Results(found), charge=len(found))
+            if self.verbose:
+                stored = len(checkpoint.earlier) + len(checkpoint.replay)
+                print(f"The checkpoint {str(checkpoint.path)!r} holds {stored} candidates")
+            evaluator = CandidateEvaluator(self, validation, space, starts, checkpoint, settings)
+            evaluator.resume(verify=verify and not digest.is_complete)
+            try:
+                yield evaluator, seed
+            except (KeyboardInterrupt, CheckpointWriteError) as error:
+                if len(table := evaluator.table):
+                    best = table.candidates[table.costs(table.rows).argmin()]
+                    error.add_note(f"The best candidate so far is {best}.")
+                raise
+
+
+def _batches(
+    evaluator: CandidateEvaluator,
+    space: Space,
+    method: Method[Any],
+    options: dict[str, Any],
+    seed: int,
+) -> Iterator[None]:
+    """Evaluate the search's batches, yielding after each."""
+    # When the method has nothing new to try, `surrogate_pso` looks for what is left.
+    plans: list[tuple[Method[Any], dict[str, Any]]]
+    plans = [(method, options), (Surrogate(), resolve({}, Surrogate.options))]
+    while evaluator.left:
+        if starts := evaluator.waiting_starts():
+            evaluator.costs(starts)
+            yield
+            continue
+        # A segment follows from the rows before it, so that a checkpoint can replay it.
+        points, costs = evaluator.observed()
+        rng = np.random.default_rng([seed, len(evaluator.table)])
+        segments = (
+            Segment(*plan, space, draw_seed(rng), evaluator.left, (points, Results(costs)))
+            for plan in plans
+        )
+        if not (segment := next((s for s in segments if s.keys), None)):
+            return
+        while segment.keys:
+            found = evaluator.costs(segment.batch.tolist(), is_local=segment.loop.batch.local)
+            yield
+            if found is None:
+                break
+            segment.tell(Results(found), charge=len(found))
 
 
 PSOSearchCV.__module__ = "sk_pso"  # so that pickles hold the public path

@@ -2,11 +2,13 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Mapping, Sequence, Set, ValuesView
 from typing import Any
 
 import joblib
 import numpy as np
+from sklearn.base import clone
 
 from ..._core import Floats
 from ..._core.conditions import ParentCondition
@@ -17,12 +19,14 @@ from ..._driver.distributions import from_optuna
 
 _PRIORS = "uniform", "log-uniform", "loguniform", "log"
 _DRAWS = 1000  # that stand in for a distribution that can only be sampled
+_MOST_LISTED = 10_000  # more choices than that are a range of numbers
+_NEAR_END = 1e-5  # a share of a distribution
 
 
 class SearchSpace:
     """A dict of parameters or a list of such dicts. The first variable chooses the dict."""
 
-    def __init__(self, param_distributions: Any, rng: np.random.Generator) -> None:
+    def __init__(self, param_distributions: Any) -> None:
         is_single = isinstance(param_distributions, Mapping)
         branches = [param_distributions] if is_single else list(param_distributions)
         if not branches or not all(isinstance(branch, Mapping) for branch in branches):
@@ -39,13 +43,14 @@ class SearchSpace:
         self._skipped = int(len(branches) > 1 or not variables)
         chooser = Choices.of(branches)
         places = chooser.place(np.arange(len(branches), dtype=float))
+        self._branch_places = places
         conditions = [
             ParentCondition(column, 0, places, np.isin(range(len(branches)), users))
             for column, (_, _, users) in enumerate(variables.values(), start=1)
             if len(users) < len(branches)
         ]
         names = [name for name, _, _ in variables.values()]
-        dimensions = [_to_dimension(name, values, rng) for name, values, _ in variables.values()]
+        dimensions = [_to_dimension(name, values) for name, values, _ in variables.values()]
         self.space = Space(
             [""] * self._skipped + names, [chooser] * self._skipped + dimensions, conditions
         )
@@ -62,6 +67,64 @@ class SearchSpace:
             for point in self.space.effective(points)
         ]
 
+    def point(self, candidate: Mapping[str, Any], estimator: Any) -> Floats:
+        """Return where the estimator with these parameters lies in the space, or NaN if outside."""
+        given = clone(estimator).set_params(**clone(dict(candidate), safe=False)).get_params()
+        own = estimator.get_params()
+        changed = {k for k, v in candidate.items() if k not in own or not _is_same(v, own[k])}
+        space, values = self.space, {**given, **candidate}
+        places = np.array(
+            [
+                _place(dimension, values[name]) if name in values else np.nan
+                for name, dimension in zip(space.labels, space.dimensions)
+            ]
+        )
+        for branch in self._branch_places:
+            places[: self._skipped] = branch
+            point = space.snap(np.nan_to_num(places, nan=0.5))
+            is_used = ~np.isnan(space.effective(point[None])[0])
+            names = set(itertools.compress(space.labels, is_used))
+            if changed <= names and not np.isnan(places[is_used]).any():
+                return point
+        return np.full(space.dimension, np.nan)
+
+    def describe(self) -> list[Any]:
+        """Return what tells this space from any other, however it was spelt."""
+        space = self.space
+        values = [_values(dimension) for dimension in space.dimensions[self._skipped :]]
+        probes = np.full((len(self._branch_places), space.dimension), 0.5)
+        probes[:, : self._skipped] = self._branch_places[:, None]
+        return [list(space.labels), values, np.isnan(space.effective(probes))]
+
+
+def _values(dimension: Dimension) -> list[Any]:
+    if isinstance(dimension, Choices) and dimension.count <= _MOST_LISTED:
+        return [dimension.value(p) for p in dimension.place(np.arange(dimension.count * 1.0))]
+    quantiles = [dimension.value(place) for place in np.linspace(0, 1, 33)]
+    # Rounded, because SciPy's last digits differ between its versions.
+    return [f"{value:.9g}" if isinstance(value, float) else value for value in quantiles]
+
+
+def _place(dimension: Dimension, value: Any) -> float:
+    if isinstance(dimension, Choices) and (dimension.categories or dimension.count <= _MOST_LISTED):
+        places = dimension.place(np.arange(dimension.count * 1.0))
+        return next((p for p in places if _is_same(dimension.value(p), value)), np.nan)
+    if not is_real(value):
+        return np.nan
+    low, high, sign = 0.0, 1.0, 1 if dimension.value(0) < dimension.value(1) else -1
+    for _ in range(45):
+        middle = (low + high) / 2
+        is_below = sign * (dimension.value(middle) - value) < 0
+        low, high = (middle, high) if is_below else (low, middle)
+    # The ends of a real range are never proposed, yet they count as within it.
+    found, inner = dimension.value(high), dimension.value(high + _NEAR_END * (0.5 - high))
+    slack = 0 if dimension.step else abs(found - inner)
+    return high if math.isclose(found, value, rel_tol=1e-12, abs_tol=slack + 1e-12) else np.nan
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    return one == other if is_real(one) and is_real(other) else _likeness(one) == _likeness(other)
+
 
 def _likeness(values: Any) -> Any:
     try:
@@ -70,13 +133,13 @@ def _likeness(values: Any) -> Any:
         return id(values)
 
 
-def _to_dimension(name: str, values: Any, rng: np.random.Generator) -> Dimension:
+def _to_dimension(name: str, values: Any) -> Dimension:
     if hasattr(values, "to_internal_repr"):
         return from_optuna(values)
     if hasattr(values, "support") and (hasattr(values, "ppf") or hasattr(values, "icdf")):
         return _from_scipy(name, values)
     if hasattr(values, "rvs"):
-        state = np.random.RandomState(rng.integers(2**32))
+        state = np.random.RandomState(0)
         draws = [values.rvs(random_state=state) for _ in range(_DRAWS)]
         return _from_choices(sorted(draws) if all(map(is_real, draws)) else draws)
     if isinstance(values, str | bytes) or not isinstance(values, Sequence | np.ndarray):

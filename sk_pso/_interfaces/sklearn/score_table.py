@@ -1,0 +1,73 @@
+"""The candidates that a search has evaluated, and what their scores say."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core import Floats
+from ..._core.options import warn
+from .batch_search import Candidate, CrossValidation, Fit
+from .search_checkpoint import Row
+
+
+class ScoreTable:
+    """The rows of ``cv_results_`` so far."""
+
+    def __init__(self, validation: CrossValidation, refit: Any) -> None:
+        self._validation, self._refit = validation, refit
+        self.rows: list[Row] = []
+        self.candidates: list[Candidate] = []
+        self.metric: str | None = None  # the one that the search follows, among several
+        self.best_score = np.nan
+        self._usable_folds = np.zeros(len(validation.splits), dtype=bool)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def next_iteration(self) -> int:
+        return self.rows[-1].iteration + 1 if self.rows else 0
+
+    def add(self, rows: Sequence[Row], candidates: Sequence[Candidate]) -> None:
+        self.rows += rows
+        self.candidates += candidates
+        scores = self._scores(rows)
+        # A fold on which every candidate fails says nothing about any of them.
+        self._usable_folds |= ~np.isnan(scores).all(axis=0)
+        self.best_score = np.fmax.reduce(scores.mean(axis=1), initial=self.best_score)
+
+    def costs(self, rows: Sequence[Row]) -> Floats:
+        """Return minus each row's mean score, or infinity if it failed where others did not."""
+        scores, usable = self._scores(rows), self._usable_folds
+        costs = -(scores[:, usable] if usable.any() else scores).mean(axis=1)
+        return np.where(np.isfinite(costs), costs, np.inf)
+
+    def _scores(self, rows: Sequence[Row]) -> Floats:
+        scores = [self._score(fit) for row in rows for fit in row.fits]
+        return np.reshape(scores, (len(rows), len(self._usable_folds)))
+
+    def _score(self, fit: Fit) -> float:
+        if fit["fit_error"]:
+            return np.nan
+        if not isinstance(scores := fit["test_scores"], dict):
+            return float(scores)
+        if self.metric is None:
+            self._validation.check_refit(scores)
+            self.metric = self._refit if isinstance(self._refit, str) else next(iter(scores))
+            if not isinstance(self._refit, str) and len(scores) > 1:
+                warn(
+                    f"refit names no metric, so the search follows the first, {self.metric!r}. "
+                    "To follow another, put it first in scoring or pass its name as refit."
+                )
+        return float(scores[self.metric])
+
+    def publish(self) -> None:
+        fits = [fit for row in self.rows for fit in row.fits]
+        seconds = [math.inf if fit["fit_error"] else fit["fit_time"] for fit in fits]
+        if not self._validation.can_publish and min(seconds) < math.inf:
+            # All that succeeded came from a checkpoint, so the quickest is fitted again.
+            quickest = np.argmin(seconds) // len(self._usable_folds)
+            self._validation.fits([self.candidates[quickest]])
+        self._validation.publish(self.candidates, fits, iter=[row.iteration for row in self.rows])

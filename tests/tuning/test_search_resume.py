@@ -1,0 +1,255 @@
+"""`PSOSearchCV` with ``checkpoint``, ``init`` and ``verbose``."""
+
+import json
+import re
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import pytest
+from optuna.distributions import FloatDistribution, IntDistribution
+from scipy import sparse
+from scipy.stats import loguniform, randint, uniform
+from sklearn.base import BaseEstimator
+from sklearn.datasets import load_iris
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.model_selection import KFold, cross_val_score
+from sklearn.pipeline import Pipeline
+from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
+
+from sk_pso import PSOSearchCV
+from sk_pso._interfaces.sklearn.digest import Digest
+from sk_pso._interfaces.sklearn.search_space import SearchSpace
+
+X, y = load_iris(return_X_y=True)
+SPACE = {"a": uniform(0, 1), "b": randint(1, 9)}
+pytestmark = pytest.mark.filterwarnings("ignore:(?s).*(fits failed|non-finite)")
+
+
+class Model(BaseEstimator):
+    """Scores best at a = 0.7 and b = 3, fails below a = 0.1, and is killed at a chosen fit."""
+
+    state: ClassVar = {}
+
+    def __init__(self, a=0.5, b=1, c=0):
+        self.a, self.b, self.c = a, b, c
+
+    def fit(self, X, y, sample_weight=None):
+        self.state["fits"] += 1
+        if self.state["fits"] == self.state["last"]:
+            raise KeyboardInterrupt
+        if self.a < 0.1:
+            raise ArithmeticError
+        return self
+
+    def score(self, X, y, sample_weight=None):
+        gap = (self.a - self.state["best"]) ** 2 + abs(self.b - 3) / 10
+        return self.c - gap * float(np.mean(X))
+
+
+@pytest.fixture(autouse=True)
+def state():
+    Model.state.update(fits=0, last=None, best=0.7)
+    return Model.state
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "search.jsonl"
+
+
+def search(estimator=None, space=SPACE, **settings):
+    settings = {"n_iter": 14, "cv": 2, "random_state": 0, **settings}
+    estimator = Model() if estimator is None else estimator
+    return PSOSearchCV(estimator, space, **{"refit": False, **settings})
+
+
+def timeless(fitted):
+    return pd.DataFrame(fitted.cv_results_).filter(regex="^(?!.*_time)")
+
+
+@pytest.mark.parametrize("last", [1, 4, 17, 22, 28])
+@pytest.mark.parametrize("method", ["surrogate_pso", "ssg_pso_bfgs"])
+def test_a_killed_search_ends_as_the_unbroken_one(path, state, method, last):
+    settings = {"method": method, "init": [{"a": 0.3, "b": 2}], "return_train_score": True}
+    state["last"] = last
+    with pytest.raises(KeyboardInterrupt):
+        search(checkpoint=path, **settings).fit(X, y)
+    resumed = search(checkpoint=path, **settings).fit(X, y)
+    assert state["fits"] <= 2 * (14 + 2)
+    assert timeless(resumed).equals(timeless(search(**settings).fit(X, y)))
+
+
+def test_no_seed_and_random_folds(path):
+    settings = {"checkpoint": path, "random_state": None, "cv": KFold(2, shuffle=True)}
+    first = search(**settings).fit(X, y)
+    lines = path.read_bytes().splitlines(keepends=True)
+    path.write_bytes(b"".join(lines[:9]) + lines[9][:30])
+    assert timeless(search(**settings).fit(X, y)).equals(timeless(first))
+
+
+@pytest.mark.parametrize("method", ["surrogate_pso", "pso"])
+def test_a_larger_n_iter_continues_and_can_itself_be_resumed(path, state, method):
+    def fit(n_iter):
+        settings = {"method": method, "checkpoint": path, "verify_checkpoint": False}
+        return timeless(search(n_iter=n_iter, **settings).fit(X, y))
+
+    first, more = fit(11), fit(24)
+    assert state["fits"] == 2 * 24 and more["params"][:11].equals(first["params"])
+    path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:-4]))
+    assert fit(24).equals(more) and fit(11).equals(first)
+
+
+@pytest.mark.parametrize(
+    "change, data",
+    [
+        ({}, {"X": X + np.eye(150, 4)}),
+        ({}, {"y": y[::-1]}),
+        ({}, {"sample_weight": y + 1}),
+        ({"cv": KFold(2, shuffle=True, random_state=1)}, {}),
+        ({"scoring": lambda model, X, y: model.a}, {}),
+        ({"estimator": Model(c=1)}, {}),
+        ({"space": {**SPACE, "a": uniform(0, 0.9)}}, {}),
+        ({"space": [SPACE, {"b": SPACE["b"]}]}, {}),
+    ],
+)
+def test_another_search_gets_its_own_file(path, change, data):
+    search(checkpoint=path).fit(X, y)
+    whole, data = path.read_bytes(), {"X": X, "y": y, **data}
+    other = search(checkpoint=path, verify_checkpoint=False, **change).fit(**data)
+    assert timeless(other).equals(timeless(search(**change).fit(**data)))
+    assert path.read_bytes() == whole and len(list(path.parent.iterdir())) == 2
+
+
+def test_edited_code_is_noticed(path, state):
+    search(checkpoint=path).fit(X, y)
+    state["best"] = 0.2
+    with pytest.raises(ValueError, match="another search"):
+        search(checkpoint=path).fit(X, y)
+
+
+def test_an_unseeded_model_resumes(path):
+    def accuracy(model, X, y):
+        return model.score(X, y)
+
+    settings = {"checkpoint": path, "scoring": accuracy, "n_iter": 4}
+    np.random.seed(0)  # noqa: NPY002
+    trees = search(ExtraTreesClassifier(2), {"max_depth": [1, 2, 3, 4]}, **settings)
+    assert timeless(trees.fit(X, y)).equals(timeless(trees.fit(X, y)))
+
+
+def test_scikit_learns_own_code_needs_no_check(path, monkeypatch):
+    svm = search(SVC(), {"C": loguniform(0.1, 9)}, checkpoint=path, scoring=["accuracy", "r2"])
+    svm.set_params(refit="r2", n_iter=10).fit(X, y)
+    fits, fit = [], SVC.fit
+    monkeypatch.setattr(SVC, "fit", lambda *args: fits.append(1) or fit(*args))
+    assert len(svm.set_params(n_iter=12).fit(X, y).cv_results_["mean_test_r2"]) == 12
+    assert len(fits) == 2 * 2 + 1
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_nested_validation_resumes_each_fold(path, n_jobs):
+    def scores(**settings):
+        inner = search(SVC(), {"C": loguniform(1e-3, 9)}, n_iter=4, refit=True, **settings)
+        return cross_val_score(inner, X, y, cv=3, n_jobs=n_jobs, error_score="raise").tolist()
+
+    assert scores(checkpoint=path) == scores()
+    files = {file: file.read_bytes() for file in path.parent.iterdir()}
+    assert scores(checkpoint=path) == scores() and len(files) == 3
+    assert files == {file: file.read_bytes() for file in path.parent.iterdir()}
+
+
+def test_the_same_search_twice_at_once_is_refused(path):
+    def intrude(model, X, y):
+        with pytest.raises(ValueError, match="in use by another run"):
+            twin.fit(*data)
+        return 0
+
+    data, settings = (X, y), {"checkpoint": path, "n_iter": 1, "error_score": "raise"}
+    twin = search(scoring=intrude, init=[{}], **settings)
+    assert search(scoring=intrude, init=[{}], **settings).fit(X, y).best_score_ == 0
+
+
+def test_the_file_is_readable_json(path):
+    fitted = search(checkpoint=path).fit(X, y)
+    rows = [json.loads(line) for line in path.read_text().splitlines()[2:]]
+    assert [row["params"] for row in rows] == fitted.cv_results_["params"]
+
+
+def test_the_digest_sees_values_and_not_their_layout():
+    frame = pd.DataFrame({"name": ["a", "b"], "size": [1.0, 2.0]})
+    tree = DecisionTreeClassifier
+    different = [
+        *(frame, frame.assign(name=["a", "c"]), frame.rename(columns={"size": "age"})),
+        *(X, X.T, X.astype(np.float32), np.ma.masked_less(X, 1), np.ma.masked_less(X, 2)),
+        *(sparse.csr_matrix(X), sparse.csr_matrix(X[::-1]), ["ab", "c"], ["a", "bc"]),
+        *(tree(), tree(max_depth=2), tree(max_depth=2.0), tree().fit(X, y), tree().fit(X, -y)),
+    ]
+    assert len({Digest(thing).text for thing in different}) == len(different)
+    same = (X, {"a": 1, "b": 2}, SVC()), (np.asfortranarray(X), {"b": 2, "a": 1}, SVC(verbose=1))
+    assert Digest(same[0]).text == Digest(same[1]).text
+    assert Digest(different).is_complete and not Digest([Model()]).is_complete
+
+
+def test_init_comes_first_as_it_is_and_guides_the_search():
+    init = [{"a": 0.7, "b": 3}, {"a": 5.0}, {}, {"c": -1}]
+    fitted = search(init=[*init, init[0]], n_iter=20).fit(X, y)
+    params = fitted.cv_results_["params"]
+    assert params[:4] == init and len(params) == 20 and fitted.best_index_ == 0
+
+    grid = search(space={"b": [1, 2, 3]}, init=[{"b": 2}, {}]).fit(X, y)
+    assert grid.cv_results_["params"] == [{"b": 2}, {}, {"b": 3}]
+
+
+@pytest.mark.parametrize(
+    "values, inside, outside",
+    [
+        (loguniform(1e-3, 1e3), [1e-3, 1, 1e3], [0, 2e3, "scale"]),
+        (FloatDistribution(-1, 1), [-1, 0, 0.3], [1.01]),
+        (IntDistribution(1, 1000, log=True), [1, 37, 1000], [0, 1.5]),
+        (randint(0, 5), [0, 2, 4], [5, 2.5]),
+        (range(10**9, 0, -3), [10**9, 7], [8]),
+        ([None, "x", (1, 2), SVC()], [None, (1, 2), SVC()], [SVC(C=2), 1]),
+    ],
+)
+def test_init_is_placed_in_the_space(values, inside, outside):
+    space = SearchSpace([{"b": [2, 3]}, {"a": values}])
+    for value in inside:
+        [found] = space.candidates(space.point({"a": value}, Model())[None])
+        if isinstance(value, int | float):
+            assert found == {"a": pytest.approx(value, rel=1e-5, abs=1e-6)}
+        else:
+            assert repr(found) == repr({"a": value})
+    assert all(np.isnan(space.point({"a": value}, Model())).all() for value in outside)
+
+
+def test_init_may_choose_a_step_of_a_pipeline():
+    space = [{"fit": [SVC()], "fit__C": uniform(1, 2)}, {"fit": [DecisionTreeClassifier()]}]
+    init = [{"fit": DecisionTreeClassifier()}]
+    fitted = search(Pipeline([("fit", SVC())]), space, init=init, n_iter=9).fit(X, y)
+    assert sum("fit__C" not in params for params in fitted.cv_results_["params"]) == 1
+
+
+@pytest.mark.parametrize(
+    "settings, complaint",
+    [
+        ({"init": {"a": 1}}, "list of dicts"),
+        ({"init": [{"d": 1}]}, "Invalid parameter 'd'"),
+        ({"init": [{}] * 15}, "raise n_iter"),
+        ({"checkpoint": 3}, "a file path"),
+        ({"checkpoint": "no/such/folder"}, "existing folder"),
+    ],
+)
+def test_bad_input_costs_no_fit(state, settings, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        search(**settings).fit(X, y)
+    assert state["fits"] == 0
+
+
+def test_verbose_shows_the_whole_search(capsys):
+    fitted = search(verbose=1).fit(X, y)
+    first, *others = capsys.readouterr().out.splitlines()
+    assert first == "Fitting 2 folds for each of 14 candidates" and fitted.verbose == 1
+    assert [re.match(r"(\d+)/14", line)[1] for line in others] == ["8", "10", "12", "14"]
+    assert others[-1].endswith(f"best score {fitted.best_score_:.6g}")
