@@ -41,6 +41,7 @@ def test_the_code_of_a_page_runs(page, tmp_path):
     assert output_of("-c", code_of(page) + "\nprint('end')", folder=tmp_path).endswith("end\n")
 
 
+@pytest.mark.same_on_every_version
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_an_example_does_its_job(example, tmp_path):
     assert re.search(EXAMPLES[example.stem], output_of(example, folder=tmp_path))

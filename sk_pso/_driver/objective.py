@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,10 @@ class Objective:
     def __call__(self, x: Floats) -> Any:
         returned = self.fun(x, *self.args)
         return _split(returned)[0] if self.jac is True else returned
+
+    def __dask_tokenize__(self) -> str:
+        """Keep Dask from reusing an earlier batch's values, even behind the user's own map."""
+        return uuid.uuid4().hex
 
     def with_gradient(self, x: Floats, vectorized: bool) -> tuple[float, Floats | None]:
         """Return the value and the gradient at the point `x`."""

@@ -1,6 +1,7 @@
 """The progress bar."""
 
 import math
+import sys
 
 from .._core import Run
 
@@ -10,7 +11,11 @@ class ProgressBar:
         from tqdm.auto import tqdm
 
         total = None if run.limits.maxfev == math.inf else run.limits.maxfev
-        self._run, self._bar = run, tqdm(desc=title, total=total, initial=run.nfev, unit="eval")
+        stream = sys.stderr or sys.stdout  # a program without a console has neither
+        self._run = run
+        self._bar = tqdm(
+            desc=title, total=total, initial=run.nfev, unit="eval", file=stream, disable=not stream
+        )
 
     def update(self) -> None:
         self._bar.set_postfix_str(f"best {self._run.best_value:.6g}", refresh=False)

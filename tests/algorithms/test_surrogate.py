@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy.stats import norm
@@ -63,3 +66,17 @@ def test_nested_conditions_are_learnt():
     for condition in conditions:
         condition.apply(predicted)
     assert np.array_equal(predicted, points, equal_nan=True)
+
+
+def test_blas_is_limited_only_while_no_other_thread_could_restore_the_limit():
+    program = """
+import threading
+from threadpoolctl import threadpool_info, threadpool_limits
+from sk_pso._algorithms.surrogate.threads import one_blas_thread
+threadpool_limits(2)
+for _ in range(2):
+    with one_blas_thread():
+        print(max(library["num_threads"] for library in threadpool_info()))
+    threading.Thread(target=lambda: threading.Event().wait(), daemon=True).start()
+"""
+    assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"1", b"2"]

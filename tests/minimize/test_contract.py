@@ -118,12 +118,18 @@ def test_an_ample_time_limit_changes_nothing():
 
 def test_inside_other_solvers():
     inner = {"method": ssg_pso_bfgs, "options": SHORT}
-    assert basinhopping(bowl, [9, 9], niter=2, minimizer_kwargs=inner, rng=0).fun < 1e-12
-    assert dual_annealing(bowl, BOX, maxiter=2, minimizer_kwargs=inner, rng=0).fun < 1e-12
+    assert basinhopping(bowl, [9, 9], niter=2, minimizer_kwargs=inner, seed=0).fun < 1e-12
+    assert dual_annealing(bowl, BOX, maxiter=2, minimizer_kwargs=inner, seed=0).fun < 1e-12
     assert (
         auto_pso(bowl, bounds=BOX, rng=0).fun
-        <= differential_evolution(bowl, BOX, rng=0).fun + 1e-20
+        <= differential_evolution(bowl, BOX, seed=0).fun + 1e-20
     )
+
+
+def test_disp_without_a_console(monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    monkeypatch.setattr("sys.stdout", None)
+    assert pso(bowl, bounds=BOX, disp=True, **SHORT).nfev == 400
 
 
 def test_only_disp_prints(capsys):

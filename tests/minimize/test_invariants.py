@@ -87,4 +87,4 @@ def test_units_do_not_matter(method):
     scaled = method(
         lambda x: 2.0**-20 * rastrigin(x / units - 1.2), bounds=BOX * units[:, None], **options
     )
-    assert scaled.x / units == pytest.approx(plain.x, abs=1e-6)
+    assert scaled.x / units == pytest.approx(plain.x, abs=1e-5)

@@ -1,14 +1,16 @@
+import json
 import multiprocessing
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import numpy as np
 import pytest
 from helpers import BOX, Recorder, bowl, budget_for
 from scipy.optimize import minimize, rosen, rosen_der
 
-from sk_pso import auto_pso, ssg_pso_bfgs
+from sk_pso import auto_pso, pso, ssg_pso_bfgs
 
 SHORT = {"bounds": BOX, "maxfev": 120, "rng": 0}
 
@@ -84,3 +86,23 @@ def test_an_exception_in_a_worker_arrives_as_it_was_raised():
 def test_a_bad_value_from_a_worker_gives_only_the_error():
     with pytest.raises(ValueError, match="scalar real number"):
         auto_pso(lambda x: None, workers=2, **SHORT)
+
+
+def test_workers_that_joblib_turns_into_one_do_not_wait(monkeypatch):
+    monkeypatch.setattr("time.sleep", None)
+    with joblib.parallel_config("sequential"):
+        assert auto_pso(bowl, workers=2, **SHORT).nfev == 120
+
+
+def test_dask_evaluates_a_repeated_point_again(cluster_client, tmp_path):
+    grid = {"bounds": [(0, 20)] * 2, "integrality": True, "maxfev": 100, "rng": 0}
+    path = tmp_path / "run.jsonl"
+    pso(
+        lambda x: x @ x + np.random.default_rng().normal(),
+        workers=cluster_client.map,
+        checkpoint=path,
+        **grid,
+    )
+    batches = [json.loads(line) for line in path.read_text().splitlines()[2:]]
+    assert len({tuple(x) for batch in batches for x in batch["x"]}) < 90
+    assert len({value for batch in batches for value in batch["values"]}) == 100

@@ -14,6 +14,8 @@ from sk_pso import (
     ssg_pso_bfgs,
 )
 
+pytestmark = pytest.mark.same_on_every_version
+
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("method", [ssg_pso_bfgs, clpso_bfgs, auto_pso], ids=repr)

@@ -5,6 +5,8 @@ from scipy.optimize import Bounds, OptimizeWarning, minimize_scalar
 
 from sk_pso import METHODS, Optimizer, auto_pso, pso
 
+pytestmark = pytest.mark.same_on_every_version
+
 POINTS = np.random.default_rng(0).uniform(-5, 5, (12, 3))
 
 

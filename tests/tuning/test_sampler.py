@@ -68,6 +68,34 @@ def test_changed_ranges_are_followed(name):
 
 
 @both_kinds
+def test_constraints_func(name):
+    sampler = PSOSampler(name, seed=0, constraints_func=lambda trial: [trial.params["x"]])
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(bowl, 70 if name == "surrogate_pso" else 300)
+    assert 1.2**2 <= study.best_value < 1.2**2 + 0.3
+
+
+@both_kinds
+@pytest.mark.parametrize("deleted", [0, 2, 11])
+def test_a_deleted_trial(name, deleted, tmp_path):
+    sampler, database = (
+        PSOSampler(name, seed=0),
+        optuna.storages.RDBStorage(f"sqlite:///{tmp_path}/db"),
+    )
+    where = {"storage": database, "study_name": "study", "sampler": sampler}
+    optuna.create_study(**where).optimize(bowl, 12)
+    with database.engine.begin() as connection:
+        for table in ("trial_params", "trial_values", "trial_system_attributes", "trials"):
+            connection.exec_driver_sql(f"delete from {table} where trial_id = {deleted + 1}")
+    for _ in range(2):
+        study = optuna.load_study(**where)
+        study.optimize(bowl, 4)
+    assert len({trial.value for trial in study.trials}) == len(study.trials) >= 18
+    database.engine.dispose()
+
+
+@both_kinds
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="added in Optuna 5")
 def test_constraints(name):
     def objective(trial):
         value = bowl(trial)

@@ -1,7 +1,8 @@
 import pytest
-from optuna.testing import pytest_samplers as contract
 
 from sk_pso import PSOSampler
+
+contract = pytest.importorskip("optuna.testing.pytest_samplers", reason="not in Optuna 4.0")
 
 
 class TestContract(

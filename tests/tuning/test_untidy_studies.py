@@ -11,6 +11,8 @@ from test_sampler import both_kinds, bowl, configurations, run
 
 from sk_pso import PSOSampler, PSOSearchCV
 
+pytestmark = pytest.mark.same_on_every_version
+
 
 def valley(trial, size=4, prefix="x"):
     return sum((trial.suggest_float(f"{prefix}{i}", 0, 1) - 0.3) ** 2 for i in range(size))

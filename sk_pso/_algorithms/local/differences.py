@@ -86,7 +86,7 @@ class Differences:
         self._stiffness = np.maximum(curvature, 0.9 * self._stiffness)
 
     def refine(self) -> bool:
-        """ParentCondition to a more exact scheme, or return False if none can do better."""
+        """Switch to a more exact scheme, or return False if none can do better."""
         if not self.central:
             self.central = True
             self.step = max(self.precision ** (1 / 3) / 10, float(np.sqrt(self.precision)))

@@ -2,17 +2,17 @@
 
 import threading
 import zlib
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from ..._algorithms.surrogate.acquisition import Acquisition
-from ..._core.options import SEED, draw_seed, resolve, whole
+from ..._core.options import SEED, Rule, draw_seed, resolve, whole
 from ..._driver.distributions import from_optuna
 from ..._driver.tuning import tuning_options
 from ..._methods.names import MethodLike, find
@@ -20,7 +20,7 @@ from ..._methods.surrogate import Surrogate
 from .first_draws import first_draw
 from .parameters import Parameters
 from .replay import Replay
-from .storage import Tag, enqueued_params, write_tag
+from .storage import Tag, enqueued_params, numbered, write_constraints, write_tag
 from .trial_index import TrialIndex
 
 _PICKLE_VERSION = 1
@@ -47,6 +47,9 @@ class PSOSampler(BaseSampler):
         The same seed gives the same sequential study.
     options : dict, optional
         The method's own options, such as ``swarm_size``.
+    constraints_func : callable, optional
+        As for ``TPESampler``: it gives a finished trial's constraint values, which are met at 0 or
+        below. From Optuna 5 on, ``trial.set_constraint`` does the same.
 
     Examples
     --------
@@ -65,6 +68,7 @@ class PSOSampler(BaseSampler):
         n_trials: int | None = None,
         seed: int | None = None,
         options: Mapping[str, Any] | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
         found = find(method)
         chosen = tuning_options(found, options, "use n_trials, seed, and Study.optimize's own")
@@ -79,6 +83,10 @@ class PSOSampler(BaseSampler):
             "seed": self._seed,
             "options": valid,
         }
+        self._constraints_func = constraints_func
+        if constraints_func is not None:
+            Rule("a function of a trial", callable).apply("constraints_func", constraints_func)
+            self._arguments["constraints_func"] = constraints_func
 
         # Batch methods leave some trials spare, and `surrogate_pso` makes use of those.
         is_surrogate = isinstance(found, Surrogate)
@@ -146,6 +154,13 @@ class PSOSampler(BaseSampler):
                     return parameters.decode(point)[param_name]
             return first_draw(param_name, param_distribution, trial.params, index.trials(), rng)
 
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        """Store what `constraints_func` gives."""
+        if self._constraints_func and state in (TrialState.COMPLETE, TrialState.PRUNED):
+            write_constraints(study, trial, self._constraints_func(trial))
+
     def _read(self, study: Study, trial: FrozenTrial) -> TrialIndex:
         _require_one_objective(study)
         # An interruption must not leave half an update behind.
@@ -171,7 +186,7 @@ class PSOSampler(BaseSampler):
             assignment = point = None
             if self._batch_method and attempt < _ASSIGNMENT_ATTEMPTS and not enqueued_params(trial):
                 assignment, point = self._batch_method.assign(
-                    index, trial.number, rng, shuffle=attempt > 0
+                    index, index.own, rng, shuffle=attempt > 0
                 )
             space = index.space()
             if point is None:
@@ -185,7 +200,7 @@ class PSOSampler(BaseSampler):
             [key] = space.keys(point[None])
             competitors = index.competitors(assignment)
 
-            write_tag(study, trial, Tag(key, assignment))
+            write_tag(study, numbered(trial, index.own), Tag(key, assignment))
             index = self._read(study, trial)
             if index.competitors(assignment) == competitors and (
                 is_repeat or key not in index.taken()

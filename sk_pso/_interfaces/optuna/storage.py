@@ -1,5 +1,11 @@
-"""Reading and writing a study. This is the only module that touches Optuna's private names."""
+"""Reading and writing a study.
 
+This is the only module that touches Optuna's private names or differs by its version.
+"""
+
+import copy
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from optuna import Study
@@ -41,6 +47,23 @@ def read_trials(study: Study) -> list[FrozenTrial]:
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
 
 
+def numbered(trial: FrozenTrial, position: int) -> FrozenTrial:
+    """Return the trial with its position as its number. They differ once a trial was deleted."""
+    if trial.number != position:
+        trial = copy.copy(trial)
+        trial.number = position
+    return trial
+
+
+def position_of(trial: FrozenTrial, trials: list[FrozenTrial]) -> int:
+    positions = reversed(range(len(trials)))
+    return next((n for n in positions if is_same(trials[n], trial)), len(trials))
+
+
+def is_same(one: FrozenTrial, other: FrozenTrial) -> bool:
+    return one._trial_id == other._trial_id
+
+
 def identity(study: Study) -> tuple[Any, ...]:
     return study._storage, study._study_id, study.study_name
 
@@ -65,6 +88,18 @@ def read_tag(trial: FrozenTrial) -> Tag | None:
             SegmentStart(first_trial, seed, budget, digest, tuple(elite)), *stored["claim"]
         )
     return Tag(int(stored["key"], 16), assignment)
+
+
+def read_constraints(trial: FrozenTrial) -> Iterable[float]:
+    if hasattr(trial, "constraints"):  # from Optuna 5 on
+        return trial.constraints.values()
+    return trial.system_attrs.get("constraints") or ()
+
+
+def write_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:
+    """Store them where ``best_trial`` and the other samplers look. NaN counts as not met."""
+    stored = [math.inf if math.isnan(value) else float(value) for value in values]
+    study._storage.set_trial_system_attr(trial._trial_id, "constraints", stored)
 
 
 def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:

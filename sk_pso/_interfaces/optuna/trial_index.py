@@ -18,7 +18,17 @@ from ..._core.dependent_ranges import DependentRange
 from ..._core.space import Space
 from .learning_curves import LearningCurves
 from .parameters import Parameters, Ranges
-from .storage import Assignment, SegmentStart, Tag, identity, read_tag, read_trials
+from .storage import (
+    Assignment,
+    SegmentStart,
+    Tag,
+    identity,
+    is_same,
+    numbered,
+    position_of,
+    read_tag,
+    read_trials,
+)
 from .trial_results import trial_results
 
 Slot = tuple[SegmentStart, int, int]  # a segment, its batch, and a point of that
@@ -51,18 +61,26 @@ class TrialIndex:
     def of(cls, study: Study, own: FrozenTrial, cached: "TrialIndex | None") -> "TrialIndex":
         """Read the study as the trial `own` sees it."""
         trials = read_trials(study)
-        if not cached or cached._identity != _identify(study, trials):
+        if not cached or not cached._is_continued_by(study, trials):
             cached = cls(study, trials)
-        cached._update(trials, own.number)
+        cached._update(trials, own)
         return cached
 
     def is_of(self, study: Study, own: FrozenTrial) -> bool:
         """Whether the latest reading was made for this trial."""
-        return self._identity[:-1] == identity(study) and self._own == own.number
+        return self._identity[:-1] == identity(study) and is_same(self._asking, own)
 
-    def _update(self, trials: list[FrozenTrial], own: int) -> None:
-        self._own = own
-        changed = [trials[n] for n in (*self._unfinished, *range(len(self._trials), len(trials)))]
+    def _is_continued_by(self, study: Study, trials: list[FrozenTrial]) -> bool:
+        known = len(self._trials)
+        if self._identity != _identify(study, trials) or known > len(trials):
+            return False
+        return not known or is_same(self._trials[-1], trials[known - 1])
+
+    def _update(self, trials: list[FrozenTrial], asking: FrozenTrial) -> None:
+        self._asking = asking
+        self.own = own = position_of(asking, trials)
+        positions = *self._unfinished, *range(len(self._trials), len(trials))
+        changed = [numbered(trials[n], n) for n in positions]
         self._trials = trials
         self._unfinished = [t.number for t in changed if not t.state.is_finished()]
         self.running = [t for t in changed if t.state == TrialState.RUNNING and t.number != own]
@@ -75,7 +93,7 @@ class TrialIndex:
             if (distributions := self._ranges.current()) != self.parameters.distributions:
                 self.parameters, self._keys = Parameters(distributions), {}
                 self._points, self._costs = np.empty((0, len(distributions))), np.empty(0)
-                finished = [trials[number] for number in self.finished]
+                finished = [numbered(trials[n], n) for n in self.finished]
             self._encode(finished)
 
     def _enter(self, trial: FrozenTrial, cost: float, status: int) -> None:
@@ -178,7 +196,7 @@ class TrialIndex:
 
     def trials(self) -> list[FrozenTrial]:
         """Return every trial but the one that is asking."""
-        return [trial for trial in self._trials if trial.number != self._own]
+        return self._trials[: self.own] + self._trials[self.own + 1 :]
 
     def latest_params(self) -> dict[str, Any]:
         return self._trials[self.finished[-1]].params

@@ -7,6 +7,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from ..._core import Results
+from .storage import read_constraints
 
 
 def trial_results(trials: Sequence[FrozenTrial | None], sign: int) -> Results:
@@ -20,7 +21,7 @@ def _row(trial: FrozenTrial | None) -> tuple[float, float, float]:
     """Return the value, the total violation, and the step at which it was pruned."""
     if trial is None or trial.state == TrialState.FAIL:
         return math.nan, 0, math.nan
-    violation = sum(max(value, 0) for value in trial.constraints.values())
+    violation = sum(max(value, 0) for value in read_constraints(trial))
     if trial.state == TrialState.COMPLETE:
         assert trial.value is not None
         return trial.value, violation, math.nan
