@@ -10,7 +10,10 @@ from scipy.stats import ortho_group
 
 from sk_pso import METHODS, auto_pso, clpso_bfgs, pso, ssg_pso_bfgs, surrogate_pso
 
-pytestmark = [pytest.mark.same_on_every_version, pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the models overflow far away]
+pytestmark = [
+    pytest.mark.same_on_every_version,
+    pytest.mark.filterwarnings("ignore::RuntimeWarning"),  # the models overflow far away
+]
 main_methods = pytest.mark.parametrize("method", [auto_pso, ssg_pso_bfgs, clpso_bfgs], ids=repr)
 
 
