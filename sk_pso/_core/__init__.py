@@ -5,3 +5,4 @@ from .batch import END_ITERATION, Batch, Search, until
 from .box import LARGEST, Box, check_memory, resolution
 from .results import Results, Status
 from .run import Limits, Run, Stop
+from .side_by_side import Job, filled, one_round

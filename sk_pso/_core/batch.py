@@ -16,7 +16,7 @@ class Batch(NamedTuple):
 
     points: Floats
     local: bool = False  # whether a local search asks, for the history
-    gradient: bool = False  # whether to call the user's `jac` functions at the only point
+    gradient: bool = False  # whether to call the user's `jac` functions at the first point
 
 
 #: An algorithm, which yields batches, receives their results and returns a `T`.

@@ -35,7 +35,7 @@ class Results:
     values: Floats
     inequalities: Floats | None = None  # met where at most 0
     equalities: Floats | None = None  # met where 0
-    gradient: Floats | None = None  # at the batch's only point
+    gradient: Floats | None = None  # at the batch's first point
     skipped: int = 0  # points at which the objective was not called
     jacobian: Floats | None = None  # of the constraints there, with NaN for those that have none
     limits: Floats | None = None  # the size of each constraint's `lb` or `ub`, if any is small
@@ -54,13 +54,16 @@ class Results:
         """Return the results of the first `count` points, as for a batch that was cut short."""
         if count >= len(self):
             return self
-        return replace(self[:count], skipped=min(self.skipped, count), limits=self.limits)
+        return replace(self[:count], skipped=min(self.skipped, count), **self._of_first_point())
 
     @staticmethod
     def concatenate(pieces: Sequence["Results"]) -> "Results":
         columns = {name: [getattr(piece, name) for piece in pieces] for name in _PER_POINT}
         joined: Any = {n: np.concatenate(c) for n, c in columns.items() if c[0] is not None}
-        return Results(**joined)
+        return Results(**joined, **pieces[0]._of_first_point())
+
+    def _of_first_point(self) -> dict[str, Any]:
+        return {"gradient": self.gradient, "jacobian": self.jacobian, "limits": self.limits}
 
     def constraints(self) -> Floats:
         """Return the inequalities followed by the equalities."""

@@ -65,9 +65,11 @@ class Run:
     has_gradient: bool = False
     has_jacobian: bool = False  # of any constraint
     precision: float = EPS  # the relative change below which values say nothing
+    batch_size: int | None = None  # the evaluations that can run at once, if that was said
 
     def __post_init__(self) -> None:
         box = self._first_search_box = self.box
+        self.width = self.batch_size or 1
         self.rng = np.random.default_rng(self.seed)
         self.tolerance = Tolerance(self.limits.constraint_tol, box.dimension)
         self.nfev = self.njev = self.nit = self.skipped = 0
@@ -91,8 +93,13 @@ class Run:
     @property
     def budget(self) -> int:
         """The evaluations that a search can still plan with."""
-        by_iterations = _TYPICAL_BATCH * (self.limits.maxiter + 1 - self.nit)
+        by_iterations = max(_TYPICAL_BATCH, self.width) * (self.limits.maxiter + 1 - self.nit)
         return int(min(self.limits.maxfev - self.nfev, by_iterations, 2**40))
+
+    @property
+    def iteration_cost(self) -> int:
+        """About how much of the budget passes while a descent takes one gradient and one step."""
+        return max(self.box.dimension + 1, 2 * self.width)
 
     @property
     def progress(self) -> float:

@@ -26,8 +26,12 @@ def resume(
     last = file.segments[-1] if file.segments else None
     seed = last["seed"] if last and not problem.is_seeded else problem.seed
     settings = _settings(problem, seed)
-    replayed = _rebuild(file, problem, seed, len(file.segments) - 1) if last == settings else None
-    loop = replayed or _rebuild(file, problem, seed, len(file.segments))
+    replayed = None
+    if last and last | {"batch_size": None} == settings | {"batch_size": None}:
+        replayed = _rebuild(file, problem, seed, last.get("batch_size"), len(file.segments) - 1)
+        if replayed and not replayed.stop and last != settings:  # it must plan for other workers
+            replayed = None
+    loop = replayed or _rebuild(file, problem, seed, problem.batch_size, len(file.segments))
     assert loop is not None
     if loop.stop is None:
         file.require_writable()
@@ -44,9 +48,11 @@ def resume(
     return loop
 
 
-def _rebuild(file: CheckpointFile, problem: Problem, seed: int, replayed: int) -> Loop | None:
+def _rebuild(
+    file: CheckpointFile, problem: Problem, seed: int, batch_size: int | None, replayed: int
+) -> Loop | None:
     """Recall the segments before `replayed` and replay that one; None if the search differs."""
-    loop, variables, launched = problem.new_loop(seed), problem.variables, False
+    loop, variables, launched = problem.new_loop(seed, batch_size), problem.variables, False
     for segment, (xs, results) in file.records():
         if segment < replayed:
             if (room := int(min(loop.run.limits.maxfev - loop.run.nfev, len(xs)))) > 0:
@@ -76,8 +82,8 @@ def _settings(problem: Problem, seed: int) -> dict[str, Any]:
     limits = {k: getattr(problem.limits, k) for k in ("maxfev", "maxiter", "tol", "constraint_tol")}
     options = {key: problem.options.get(key) for key in problem.method.options}
     start = {"method": problem.method.name, "seed": seed, "x0": x0}
-    init = {"init": starts} if starts else {}
-    return _plain({**start, **init, "jac": problem.has_gradient, **limits, "options": options})
+    optional = {k: v for k, v in (("init", starts), ("batch_size", problem.batch_size)) if v}
+    return _plain({**start, **optional, "jac": problem.has_gradient, **limits, "options": options})
 
 
 def _plain(value: Any) -> Any:

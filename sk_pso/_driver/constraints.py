@@ -1,7 +1,7 @@
 """SciPy's spellings of constraints, as inequalities ``g <= 0`` and equalities ``h = 0``."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,32 @@ class _Range(NamedTuple):
     jacobian: Callable[[Floats], Any] | None = None
 
 
+class ConstraintCalls:
+    """The constraints' functions alone, in a form that any pool can send to its workers."""
+
+    def __init__(self, ranges: list[_Range]) -> None:
+        self._ranges = [constraint._replace(jacobian=None) for constraint in ranges]
+
+    def __call__(self, x: Floats) -> tuple[list[Any], bool]:
+        """Return what each function gives, and whether that breaks ``keep_feasible``."""
+        returned = [constraint.function(x.copy()) for constraint in self._ranges]
+        return returned, any(map(_forbids, self._ranges, returned))
+
+
+def _forbids(constraint: _Range, returned: Any) -> bool:
+    if not np.any(constraint.keep_feasible) or (values := as_reals(returned)) is None:
+        return False
+    kind = np.float32 if np.asarray(returned).dtype == np.float32 else float
+    with np.errstate(over="ignore"):
+        lower, upper = np.asarray(constraint.lower, kind), np.asarray(constraint.upper, kind)
+    return bool(_is_forbidden(values.reshape(1, -1), lower, upper, constraint.keep_feasible)[0])
+
+
+def _is_forbidden(values: Floats, lower: Floats, upper: Floats, keep_feasible: Any) -> Mask:
+    kept = np.asarray(keep_feasible, dtype=bool) & (lower != upper)
+    return (kept & ~((values >= lower) & (values <= upper))).any(axis=1)
+
+
 class Constraints:
     """All the constraints of a problem in `size` variables."""
 
@@ -35,6 +61,7 @@ class Constraints:
             constraints = [constraints]
         self.given = list(constraints)
         self._ranges = [_read(f"constraints[{i}]", c, size) for i, c in enumerate(self.given)]
+        self.calls = ConstraintCalls(self._ranges)
         self._widths: dict[int, int] = {}
         self._sides = functools.cache(self._find_sides)
         self._single_precision: set[int] = set()
@@ -43,20 +70,23 @@ class Constraints:
     def __len__(self) -> int:
         return len(self._ranges)
 
-    def evaluate(self, xs: Floats, *, vectorized: bool = False) -> tuple[Floats, Floats, Mask]:
-        """Return the inequalities, the equalities, and where ``keep_feasible`` is broken."""
+    def evaluate(
+        self, xs: Floats, *, vectorized: bool = False, returned: Sequence[list[Any]] = ()
+    ) -> tuple[Floats, Floats, Mask]:
+        """Return the inequalities, the equalities, and where ``keep_feasible`` is broken.
+
+        If `calls` has been made for each point already, `returned` holds what it gave.
+        """
         inequalities, equalities = [], []
         forbidden = np.zeros(len(xs), dtype=bool)
         for i, constraint in enumerate(self._ranges):
-            values = self._values(i, xs, vectorized)
+            values = self._values(i, xs, vectorized, [row[i] for row in returned])
             lower, upper, has_lower, has_upper, is_equality = self._sides(i)
             with np.errstate(all="ignore"):
                 below, above = lower - values, values - upper
             inequalities += [below[:, has_lower], above[:, has_upper]]
             equalities.append(above[:, is_equality])
-            within = (values >= lower) & (values <= upper)
-            kept = np.asarray(constraint.keep_feasible, dtype=bool) & ~is_equality
-            forbidden |= ~within[:, kept].all(axis=1)
+            forbidden |= _is_forbidden(values, lower, upper, constraint.keep_feasible)
         return np.hstack(inequalities), np.hstack(equalities), forbidden
 
     def jacobian(self, x: Floats) -> Floats:
@@ -90,7 +120,7 @@ class Constraints:
                 lower, upper = lower.astype(np.float32), upper.astype(np.float32)
         return lower, upper, has_lower, has_upper, is_equality
 
-    def _values(self, i: int, xs: Floats, vectorized: bool) -> Floats:
+    def _values(self, i: int, xs: Floats, vectorized: bool, returned: list[Any]) -> Floats:
         function, lower, upper, *_ = self._ranges[i]
         if vectorized:
             returned = [function(xs.T.copy())]
@@ -102,7 +132,7 @@ class Constraints:
                 )
             rows = list(values)
         else:
-            rows = [self._checked(i, function(x)).ravel() for x in xs.copy()]
+            rows = [self._checked(i, one).ravel() for one in returned or map(function, xs.copy())]
         limits = np.broadcast(lower, upper).size
         width = self._widths.setdefault(i, limits if limits > 1 else len(rows[0]))
         for row in rows:
@@ -135,6 +165,14 @@ def _as_jacobian(i: int, returned: Any, shape: tuple[int, int]) -> Floats:
     return rows.reshape(shape)
 
 
+def _with_args(function: Callable[..., Any], args: Any, x: Floats) -> Any:
+    return function(x, *args)
+
+
+def _times(matrix: Any, x: Floats) -> Floats:
+    return matrix @ x.copy()
+
+
 def _read(name: str, constraint: Any, size: int) -> _Range:
     function: Any
     jacobian: Any
@@ -146,7 +184,9 @@ def _read(name: str, constraint: Any, size: int) -> _Range:
             )
         args, jac = constraint.get("args", ()), constraint.get("jac")
         jacobian = (lambda x: jac(x, *args)) if callable(jac) else None
-        return _Range(lambda x: function(x, *args), 0.0, _UPPER[kind], False, jacobian)
+        return _Range(
+            functools.partial(_with_args, function, args), 0.0, _UPPER[kind], False, jacobian
+        )
 
     if isinstance(constraint, NonlinearConstraint):
         function, jacobian = constraint.fun, constraint.jac if callable(constraint.jac) else None
@@ -157,7 +197,9 @@ def _read(name: str, constraint: Any, size: int) -> _Range:
                 f"give it one for each of the {size} variables."
             )
         # Point by point also when vectorised, since a matrix product rounds differently.
-        function = functools.partial(np.apply_along_axis, lambda x: constraint.A @ x.copy(), 0)
+        function = functools.partial(
+            np.apply_along_axis, functools.partial(_times, constraint.A), 0
+        )
         jacobian = lambda _: constraint.A  # noqa: E731
     elif isinstance(constraint, Bounds):
         function, jacobian = np.asarray, lambda _: np.eye(size)

@@ -52,6 +52,11 @@ class Loop:
         else:
             self._resume(results)
 
+    @property
+    def wants_gradient(self) -> bool:
+        """Whether the search asks for the derivatives at the first pending point."""
+        return self.batch.gradient and not self._pieces
+
     def end(self, reason: Stop) -> None:
         self.run.record_iteration()
         self.stop, self.pending = reason, self.pending[:0]

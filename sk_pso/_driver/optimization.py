@@ -25,7 +25,7 @@ class Optimization:
         self.problem = problem
         self._file: CheckpointFile | None = None
         if (path := problem.options["checkpoint"]) is None:
-            self.loop = problem.new_loop(problem.seed)
+            self.loop = problem.new_loop(problem.seed, problem.batch_size)
             problem.launch(self.loop)
         else:
             self._file = CheckpointFile(path, is_shared=is_shared)
@@ -35,7 +35,11 @@ class Optimization:
                 self._file.close()
                 raise
         self.run = self.loop.run
-        self._bar = ProgressBar(problem.method.name, self.run) if problem.options["disp"] else None
+        self._bar: ProgressBar | None = None
+        if problem.options["disp"]:
+            self._bar = ProgressBar(
+                problem.method.name, self.run, problem.workers or self.run.width
+            )
 
     def pending(self) -> Floats:
         return self.problem.variables.decode(self.loop.pending)
@@ -51,7 +55,7 @@ class Optimization:
         if self.loop.stop is None and self.run.out_of_time:
             self.loop.end(Stop.MAX_TIME)
         if self._bar:
-            self._bar.update()
+            self._bar.update(len(results))
 
     def close(self) -> None:
         if self._file:

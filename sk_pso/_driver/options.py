@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,11 @@ _BUDGET = Rule(
     whole(1).expected,
     lambda count: count == math.inf or whole(1).accepts(count),
     lambda count: count if count == math.inf else int(count),
+)
+BATCH_SIZE = Rule(
+    f'{whole(1).expected}, or "auto"',
+    lambda size: size == "auto" if isinstance(size, str) else whole(1).accepts(size),
+    lambda size: size if isinstance(size, str) else int(size),
 )
 _ANYTHING = Rule("", lambda _: True)
 
@@ -51,6 +56,16 @@ class RunOptions(TypedDict, total=False):
     ]
     max_time: Annotated[
         float | None, Option(None, NON_NEGATIVE, "Start no evaluation after this many seconds.")
+    ]
+    batch_size: Annotated[
+        int | Literal["auto"] | None,
+        Option(
+            None,
+            BATCH_SIZE,
+            'Evaluations that can run at once, which the method plans for. "auto" is the number of '
+            "`workers`, and so is the default without a seed. With a seed the default is to plan "
+            "for one worker, so that the run does not depend on `workers`.",
+        ),
     ]
     rng: Annotated[Seed, Option(None, SEED, "Seed. The same seed gives the same run.")]
     seed: Annotated[Seed, Option(None, SEED, "Another name for `rng`.")]
@@ -86,3 +101,14 @@ def read_limits(options: RunOptions, default_budget: int) -> Limits:
     if "maxiter" not in given:
         given.setdefault("maxfev", default_budget)
     return Limits(**given, tol=tol, constraint_tol=options["constraint_tol"])
+
+
+def choose_batch_size(given: int | str | None, workers: int | None, is_seeded: bool) -> int | None:
+    """Return the width to plan for, or None to leave the method its own batches."""
+    if isinstance(given, int) or (given is None and is_seeded):
+        return given
+    if given == "auto" and workers is None:
+        raise ValueError(
+            'batch_size="auto" cannot tell how many workers there are; pass their number instead.'
+        )
+    return workers if workers and workers > 1 else None

@@ -5,18 +5,21 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.window import WindowProbe
-from .._core import Floats, Mask, Results, Run, Search, Stop
+from .._core import Floats, Mask, Results, Run, Search, Stop, check_memory
 from .._core.options import draw_seed
 from .._methods.base import Method
 from .._methods.exhaustive import is_small_grid, visit_all
 from .constraints import Constraints
 from .loop import Loop
-from .options import RunOptions, read_limits
+from .options import RunOptions, choose_batch_size, read_limits
 from .variables import Variables
 
 
 class Problem:
-    """What to solve and how. `options` also holds the method's own."""
+    """What to solve and how. `options` also holds the method's own.
+
+    `workers` is the number of evaluations that can run at once, or None if that is not known.
+    """
 
     def __init__(
         self,
@@ -27,6 +30,7 @@ class Problem:
         options: RunOptions,
         *,
         has_jac: bool = False,
+        workers: int | None = 1,
     ) -> None:
         if options["rng"] is not None and options["seed"] is not None:
             raise ValueError("rng and seed are two names for one option; pass only rng.")
@@ -39,24 +43,34 @@ class Problem:
         self.limits = read_limits(options, method.default_budget(max(box.dimension, 1)))
         given = options["seed"] if options["rng"] is None else options["rng"]
         self.seed, self.is_seeded = draw_seed(given), given is not None
+        self.batch_size = choose_batch_size(options["batch_size"], workers, self.is_seeded)
+        self.workers = workers
+        check_memory("batch_size", self.batch_size, box)
 
     def constraint_results(
-        self, xs: Floats, *, with_jacobian: bool, vectorized: bool = False
+        self, xs: Floats, *, with_jacobian: bool = False, **how: Any
     ) -> tuple[Results, Mask]:
         """Return results that lack only their values, and where ``keep_feasible`` is broken."""
         constraints, results = self.constraints, Results(np.full(len(xs), np.nan))
-        results.inequalities, results.equalities, forbidden = constraints.evaluate(
-            xs, vectorized=vectorized
-        )
+        results.inequalities, results.equalities, forbidden = constraints.evaluate(xs, **how)
         results.limits = constraints.small_limits
         if with_jacobian and constraints.has_jacobian:
             results.jacobian = self.variables.encode_gradient(constraints.jacobian(xs[0]))
         return results, forbidden
 
-    def new_loop(self, seed: int) -> Loop:
+    def new_loop(self, seed: int, batch_size: int | None) -> Loop:
         variables, constraints = self.variables, self.constraints
         facts = bool(constraints), self.has_gradient, constraints.has_jacobian
-        return Loop(Run(variables.make_box(), seed, self.limits, variables.starts, *facts))
+        return Loop(
+            Run(
+                variables.make_box(),
+                seed,
+                self.limits,
+                variables.starts,
+                *facts,
+                batch_size=batch_size,
+            )
+        )
 
     def launch(self, loop: Loop) -> None:
         loop.launch(self._search(loop.run))

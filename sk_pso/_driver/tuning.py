@@ -20,14 +20,16 @@ def tuning_options(method: Method[Any], given: Any, instead: str) -> dict[str, A
     if not isinstance(given, Mapping | None):
         raise ValueError(f"options={given!r} is not valid; pass a dict.")
     for name in given or ():
-        if name in declared(RunOptions, WorkerOptions):
+        if name in declared(RunOptions, WorkerOptions) and name != "batch_size":
             raise ValueError(f"The option {name!r} does not apply when tuning; {instead}.")
         if name in ("shift", "scale") and name in method.options:
             raise ValueError(
                 f"The option {name!r} does not apply when tuning; "
                 "relate the symmetric parameters by their ranges instead."
             )
-    return resolve(given or {}, method.options)
+    return resolve(
+        given or {}, {**method.options, "batch_size": declared(RunOptions)["batch_size"]}
+    )
 
 
 class Segment:
@@ -46,11 +48,14 @@ class Segment:
         seed: int,
         budget: int,
         earlier: tuple[Floats, Results],
+        batch_size: int | None = None,
     ) -> None:
         method.check(space, options)
         points, self._results = earlier
         limits = Limits(maxfev=len(points) + budget)
-        self.run = Run(space, seed, limits, points[:0], precision=_SCORE_PRECISION)
+        self.run = Run(
+            space, seed, limits, points[:0], precision=_SCORE_PRECISION, batch_size=batch_size
+        )
         self.loop = Loop(self.run)
         self._rows = {key: row for row, key in enumerate(space.keys(points))}
         if len(points):

@@ -34,7 +34,7 @@ class Optimizer:
         The method's options, which may also be given as keywords.
     **keywords
         Any option of the method that does not concern calling the objective, such as `maxfev`,
-        `rng`, `integrality` and `checkpoint`.
+        `batch_size`, `rng`, `integrality` and `checkpoint`.
 
     Examples
     --------
@@ -61,7 +61,7 @@ class Optimizer:
         if twice := sorted(keywords.keys() & (options or {}).keys()):
             raise ValueError(f"{twice[0]} is both a keyword and in options; pass it once.")
         chosen = resolve({**(options or {}), **keywords}, {**found.options, **declared(RunOptions)})
-        problem = Problem(found, x0, bounds, constraints, chosen)
+        problem = Problem(found, x0, bounds, constraints, chosen, workers=None)
         if any(np.any(getattr(c, "keep_feasible", False)) for c in problem.constraints.given):
             raise ValueError(
                 "Optimizer cannot honour keep_feasible, since you call the objective; "
@@ -83,21 +83,24 @@ class Optimizer:
         return final_result(self._optimization)
 
     def ask(self) -> NDArray[np.float64]:
-        """Return the points to evaluate, one to a row. Until `tell`, they stay the same."""
+        """Return the points to evaluate, one to a row. Until `tell`, they stay the same.
+
+        With `batch_size` there are that many, or fewer only at the start or the end of a run.
+        """
         if self.done:
             raise RuntimeError(f"The search is done; read its result. {self.result.message}")
         self._asked = True
-        return self._optimization.pending()
+        return self._pending()
 
     def tell(self, values: ArrayLike) -> None:
         """Report one value for each point from `ask`, in order; NaN marks a failed evaluation."""
         if not self._asked:
             raise RuntimeError("No points are waiting for values; call ask before each tell.")
         optimization, problem = self._optimization, self._optimization.problem
-        xs = optimization.pending()
+        xs = self._pending()
         results = Results(column := as_values(values, len(xs), "tell needs"))
         if problem.constraints:
-            wanted = optimization.loop.batch.gradient
+            wanted = optimization.loop.wants_gradient
             results, _ = problem.constraint_results(xs, with_jacobian=wanted)
             results.values = column
         optimization.store(results)
@@ -105,3 +108,6 @@ class Optimizer:
         self._asked = False
         if self.done:
             optimization.close()
+
+    def _pending(self) -> NDArray[np.float64]:
+        return self._optimization.pending()[: self._optimization.run.batch_size]

@@ -23,7 +23,8 @@ def visit_all(run: Run) -> Search[Stop]:
     points = np.array(grid)[run.rng.permutation(len(grid))]
     for start in run.box.snap(run.starts)[::-1]:
         points = points[np.argsort((points != start).any(axis=1), kind="stable")]
-    for first in range(0, len(points), _BATCH):
-        yield Batch(points[first : first + _BATCH])
+    size = run.batch_size or _BATCH
+    for first in range(0, len(points), size):
+        yield Batch(points[first : first + size])
         yield END_ITERATION
     return Stop.EXHAUSTED

@@ -16,7 +16,7 @@ from .._algorithms.triggers import (
     GenerationTrigger,
     StagnationTrigger,
 )
-from .._core import Box, Run, Search, Stop
+from .._core import Box, Run, Search, Stop, filled
 from .._core.options import declared, one_of
 from .base import Method
 from .hybrid_cycle import DescentOptions, HybridCycle, HybridOptions
@@ -73,8 +73,14 @@ class Hybrid(Method[HybridOptions]):
         self.swarm.check(box, options)
 
     def search(self, run: Run, options: HybridOptions) -> Search[Stop]:
+        swarms = [self.swarm(run, options)]  # the one in use
+        search = self._search(run, options, swarms)
+        yield from filled(run, search, lambda count: swarms[0].spare_moves(count))
+        return (yield from conclude(run))
+
+    def _search(self, run: Run, options: HybridOptions, swarms: list[Swarm[Any]]) -> Search[None]:
         budget, tol = run.budget, run.limits.tol
-        swarm, external_bests = self.swarm(run, options), run.external_bests()
+        swarm, external_bests = swarms[0], run.external_bests()
         start_costs = yield from swarm.start(inherit=True)
         if self.descent or self.collective:
             ends = yield from descend_from_starts(
@@ -89,8 +95,7 @@ class Hybrid(Method[HybridOptions]):
             yield from cycle.until_converged(external_bests)
             if tol is not None:
                 break
-            swarm = self.swarm(run, options)
+            swarms[0] = swarm = self.swarm(run, options)
             yield from swarm.start(inherit=False)
         if not (self.descent or self.collective):
             yield from descend_from_starts(run, start_costs, bfgs, 1.0)
-        return (yield from conclude(run))

@@ -55,16 +55,21 @@ class ProgressMonitor:
 
     def __init__(self, subspace: Subspace, patience: float) -> None:
         self._subspace, self._patience = subspace, patience
-        self._checked = subspace.run.nfev, subspace.cost
+        self._checked = self._spent(), subspace.cost
 
     def falls_behind(self) -> bool:
         """Whether it would take more than `patience` stretches to catch up with the best point."""
-        (nfev, cost), subspace, run = self._checked, self._subspace, self._subspace.run
+        (spent, cost), subspace, run = self._checked, self._subspace, self._subspace.run
         # Under constraints the cost says little until the last steps.
-        if run.constrained or run.nfev < nfev + 3 * run.box.dimension + 9:
+        if run.constrained or self._spent() < spent + 3 * run.box.dimension + 9:
             return False
-        self._checked = run.nfev, subspace.cost
+        self._checked = self._spent(), subspace.cost
         return cost - subspace.cost < (subspace.cost - run.best_cost) / self._patience
+
+    def _spent(self) -> int:
+        """Side by side, the run's count includes the other searches' evaluations."""
+        run = self._subspace.run
+        return run.nfev if run.width == 1 else self._subspace.evaluations
 
 
 def limited(
@@ -91,5 +96,5 @@ def polish_elsewhere(run: Run, starts: int) -> Search[None]:
         [cost] = (yield Batch(point[None])).costs
         if cost < math.inf:
             yield from polish(
-                Subspace(run, point, cost, 0.1), None, _MOST_GRADIENTS * (run.box.dimension + 1)
+                Subspace(run, point, cost, 0.1), None, _MOST_GRADIENTS * run.iteration_cost
             )

@@ -19,6 +19,7 @@ Solution = tuple[Floats, float]  # a point and its cost
 FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01  # of a descent's first step, from a random or a good point
 LAST_POLISH = 15, 25  # evaluations left for each variable: just enough to polish the best point
 _MOST_GRADIENTS = 400  # in one descent, so that one that crawls does not starve the others
+_ALL_SHARES = 6.0  # about the sum of the members' shares
 _PATIENCE = 10  # as for `ProgressMonitor`; another random start is cheap
 
 
@@ -26,10 +27,10 @@ def clearly_below(cost: float, other: float) -> bool:
     return cost + 1e-12 * abs(cost) < other
 
 
-def descend(run: Run, point: Floats, cost: float, radius: float) -> Search[Solution]:
+def descend(run: Run, point: Floats, cost: float, radius: float, width: int) -> Search[Solution]:
     """Run BFGS from `point`, and give up once it is too slow to catch up with the best point."""
     subspace = Subspace(run, point, cost, radius)
-    allowance = _MOST_GRADIENTS * (run.box.dimension + 1)
+    subspace.width, allowance = width, _MOST_GRADIENTS * run.iteration_cost
     yield from polish(subspace, bfgs, allowance, ProgressMonitor(subspace, _PATIENCE).falls_behind)
     return subspace.point, subspace.cost
 
@@ -45,6 +46,7 @@ class Member(abc.ABC):
         # Evaluations spent, each divided by the share that the member had at the time.
         self.usage = float(self.delay * run.box.dimension)
         self.own_best = math.inf  # the best cost that it reached by itself
+        self.width = max(round(run.width * self.share / _ALL_SHARES), 1)  # its part of a round
 
     @abc.abstractmethod
     def advance(self) -> Search[Solution | None]:
@@ -66,7 +68,7 @@ class Member(abc.ABC):
         [cost] = (yield batch).costs
         if cost == math.inf:
             return None
-        found = yield from descend(self.run, batch.points[0], cost, radius)
+        found = yield from descend(self.run, batch.points[0], cost, radius, self.width)
         self._note(found[1], inherited)
         return found
 
@@ -118,7 +120,7 @@ class Recombination(Member):
 
     def __init__(self, run: Run, swarm_size: int | None) -> None:
         super().__init__(run)
-        size = swarm_size or default_size(run.budget // 2, run.box.dimension)
+        size = swarm_size or max(default_size(run.budget // 2, run.box.dimension), self.width)
         settings = {"swarm_size": size, "inertia": self.INERTIA, "boundary": "clip"}
         self.swarm = CLPSOSwarm(run, resolve(settings, declared(CLPSOOptions)))
 
@@ -205,7 +207,7 @@ class GlobalCMA(Member):
         generations = 150 + 12 * box.dimension  # about what one run needs
         affordable = min(run.budget / generations, self.LARGEST_POPULATION)
         wanted = 2 * self._population or min(share * affordable, most * standard)
-        self._population = max(min(wanted, affordable), standard)
+        self._population = max(min(wanted, affordable), standard, self.width)
         mean = box.to_points((box.sample(run.rng, 1)[0] + box.to_positions(run.best_point)) / 2)
         return CMAES(Subspace(run, mean, math.inf, self.SIGMA, box), int(self._population))
 

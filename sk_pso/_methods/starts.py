@@ -10,7 +10,7 @@ from .polish import ProgressMonitor, polish
 from .refine import refine
 
 _SHARE_TO_BEGIN = 0.25  # of the budget, after which no further descent begins
-_AMPLE_BUDGET = 40  # evaluations for each entry of the Hessian: enough to refine every descent
+_AMPLE_BUDGET = 40  # Hessians, each of at least a few rounds: enough to refine every descent
 _REFINING_SHARES = 0.2, 0.05  # of the budget, with and without tol; a set budget has other uses
 _PATIENCE = 100  # as for `ProgressMonitor`; a given point deserves far more than a random one
 _MOST_GRADIENTS = 400  # before a search that may be crawling gives way to Newton's method
@@ -24,7 +24,7 @@ def descend_from_starts(
     Together they get a `share` of the budget. Return each one's end, and whether it converged.
     """
     ends, budget, began = [], run.budget, run.nfev
-    is_ample = budget > _AMPLE_BUDGET * (run.box.dimension + 2) ** 2
+    is_ample = budget > _AMPLE_BUDGET * max((run.box.dimension + 2) ** 2, 4 * run.iteration_cost)
     for row in np.argsort(np.append(-np.inf, costs[1:]), kind="stable")[: len(costs)]:
         if costs[row] < math.inf and run.nfev <= began + _SHARE_TO_BEGIN * budget:
             subspace = Subspace(run, run.starts[row], costs[row], 0.1)
@@ -44,7 +44,7 @@ def _descend(
     for stage in [search] if search in (bfgs, dfp) else [bfgs, search]:
         allowance = deadline - run.nfev
         if is_ample:
-            allowance = min(allowance / 2, _MOST_GRADIENTS * (run.box.dimension + 1))
+            allowance = min(allowance / 2, _MOST_GRADIENTS * run.iteration_cost)
         converged = yield from polish(
             subspace, stage, allowance, monitor.falls_behind, measure=True
         )

@@ -1,5 +1,6 @@
 """The method for costly objectives."""
 
+import math
 from typing import Annotated, TypedDict
 
 import numpy as np
@@ -8,7 +9,7 @@ from .._algorithms.convergence import Convergence
 from .._algorithms.local import Subspace, bfgs
 from .._algorithms.surrogate.acquisition import Acquisition
 from .._algorithms.surrogate.model import Observations
-from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Stop, check_memory
+from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Stop, check_memory, filled
 from .._core.history import Archive
 from .._core.options import Option, declared, whole
 from .base import Method
@@ -20,6 +21,7 @@ _LEAST_FOR_DESCENT = 25  # the budget, in gradients, below which the model does 
 _STARTS_SHARE = 0.5  # of the budget, for descents from x0 and init
 _SQP_FROM = 0.6  # of the budget; the model alone seldom meets a constraint exactly
 _SQP_GRADIENTS = 25  # with less budget left than that, SQP starts sooner
+_USUAL_BATCH = 2
 _MOST_KEYS = 4000  # of points not to repeat; reals hardly ever do, so old ones can be dropped
 
 
@@ -29,10 +31,6 @@ class SurrogateOptions(TypedDict, total=False):
     ]
     moves: Annotated[
         int, Option(300, whole(1), "About how many moves the model screens for each evaluation.")
-    ]
-    batch_size: Annotated[
-        int,
-        Option(2, whole(1), "Points proposed together. Raise it to keep many workers busy."),
     ]
 
 
@@ -46,76 +44,99 @@ class Surrogate(Method[SurrogateOptions]):
     def check(self, box: Box, options: SurrogateOptions) -> None:
         check_memory("swarm_size", options["swarm_size"], box)
         check_memory("moves", options["moves"], box)
-        check_memory("batch_size", options["batch_size"], box)
 
     def search(self, run: Run, options: SurrogateOptions) -> Search[Stop]:
-        box, size = run.search_box(), options["swarm_size"]
-        archive = Archive(box)
-        archive.add(box.to_positions(run.earlier.points), run.earlier.costs, run.earlier.status)
-        acquisition = Acquisition(size, options["moves"])
-        convergence = Convergence(box, run.limits.tol)
-        taken = set(box.keys(archive.points))
-        polished = np.inf
+        return _SurrogateSearch(run, options).search()
 
-        def observe(point: Floats, cost: float, status: int) -> None:
-            archive.add(box.to_positions(point[None]), np.array([cost]), np.array([status]))
 
-        starts = run.box.snap(run.starts)
-        drawn = box.sample(run.rng, max(size - len(archive.costs), 1))[len(starts) :]
-        points = np.vstack([starts, box.to_points(box.snap(drawn))])
-        batch = box.snap(box.to_positions(points))
-        is_new = np.array([_take(box, position, taken) for position in batch])
-        costs = np.full(len(batch), np.inf)
-        if is_new.any():
-            results = yield Batch(points[is_new])
-            costs[is_new] = results.costs
-            archive.add(batch[is_new], results.costs, results.status)
-            yield END_ITERATION
-        if run.budget > _LEAST_FOR_DESCENT * (box.dimension + 1):
-            for end, _ in (
-                yield from descend_from_starts(run, costs[: len(starts)], bfgs, _STARTS_SHARE)
-            ):
-                observe(end.point, end.cost, end.status)
+class _SurrogateSearch:
+    """Its points are positions in its own `box`."""
+
+    def __init__(self, run: Run, options: SurrogateOptions) -> None:
+        self.run, self.box, self.size = run, run.search_box(), options["swarm_size"]
+        self.archive, earlier = Archive(self.box), run.earlier
+        self.archive.add(self.box.to_positions(earlier.points), earlier.costs, earlier.status)
+        self.acquisition = Acquisition(self.size, options["moves"])
+        self.taken = set(self.box.keys(self.archive.points))
+
+    def search(self) -> Search[Stop]:
+        run, box, archive = self.run, self.box, self.archive
+        convergence, polished = Convergence(box, run.limits.tol), np.inf
+        start_costs = yield from self._start()
+        if run.budget > _LEAST_FOR_DESCENT * run.iteration_cost:
+            descents = descend_from_starts(run, start_costs, bfgs, _STARTS_SHARE)
+            for end, _ in (yield from filled(run, descents, self._spare)):
+                self._observe(end.point, end.cost, end.status)
 
         while True:
-            superior = archive.costs.argsort()[:size]
+            superior = archive.costs.argsort()[: self.size]
             converged = (
                 run.limits.tol is not None
                 and not run.is_flat
                 and convergence.reached(archive.points[superior], archive.costs[superior])
             )
-            is_short = run.budget < _SQP_GRADIENTS * (box.dimension + 1)
+            is_short = run.budget < _SQP_GRADIENTS * run.iteration_cost
             is_late = run.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
             if run.constrained and (converged or is_late) and run.best_cost < polished:
-                yield from polish(Subspace.at_best(run, 0.05), None)
+                yield from filled(run, polish(Subspace.at_best(run, 0.05), None), self._spare)
                 polished = run.best_cost
-                observe(run.best_point, polished, run.best_status)
+                self._observe(run.best_point, polished, run.best_status)
             if converged:
                 return (yield from conclude(run))
             if run.is_flat:
                 box.stretch()
             box.follow(box.to_positions(run.best_point))
-            if len(taken) > _MOST_KEYS and not box.discrete.all():
-                taken = set(box.keys(archive.points))
+            if len(self.taken) > _MOST_KEYS and not box.discrete.all():
+                self.taken = set(box.keys(archive.points))
 
-            batch = batch[:0]
-            for _ in range(min(options["batch_size"], run.budget)):
-                points, pending = box.effective(archive.points), box.effective(batch)
-                observations = Observations(
-                    points, archive.costs, archive.status, pending, taken, len(taken)
-                )
-                point = acquisition.propose(box, run.rng, observations)
-                if point is not None and _take(box, point, taken):
-                    batch = np.vstack([batch, point])
-            if not len(batch):
+            if not len(batch := self._propose(min(run.batch_size or _USUAL_BATCH, run.budget))):
                 return Stop.EXHAUSTED
-            results = yield Batch(box.to_points(batch))
-            archive.add(batch, results.costs, results.status)
+            yield from self._evaluate(batch)
             yield END_ITERATION
 
+    def _start(self) -> Search[Floats]:
+        """Evaluate the starting points and some random ones, and return the costs of the first."""
+        run, box = self.run, self.box
+        starts = run.box.snap(run.starts)
+        if not (count := max(self.size - len(self.archive.costs), len(starts))):
+            return np.empty(0)
+        drawn = box.sample(run.rng, math.ceil(count / run.width) * run.width)[len(starts) :]
+        points = np.vstack([starts, box.to_points(box.snap(drawn))])
+        batch = box.snap(box.to_positions(points))
+        is_new = np.array([self._take(position) for position in batch], dtype=bool)
+        costs = np.full(len(batch), np.inf)
+        if is_new.any():
+            results = yield Batch(points[is_new])
+            costs[is_new] = results.costs
+            self.archive.add(batch[is_new], results.costs, results.status)
+            yield END_ITERATION
+        return costs[: len(starts)]
 
-def _take(box: Box, point: Floats, taken: set[int]) -> bool:
-    """Add the point to `taken`, and return whether it is new."""
-    count = len(taken)
-    taken.update(box.keys(point[None]))
-    return len(taken) > count
+    def _propose(self, count: int) -> Floats:
+        """Return up to `count` new points."""
+        box, archive = self.box, self.archive
+        batch, points = archive.points[:0], box.effective(archive.points)
+        for _ in range(count):
+            known = points, archive.costs, archive.status, box.effective(batch)
+            observations = Observations(*known, self.taken, len(self.taken))
+            point = self.acquisition.propose(box, self.run.rng, observations)
+            if point is not None and self._take(point):
+                batch = np.vstack([batch, point])
+        return batch
+
+    def _evaluate(self, batch: Floats) -> Search[None]:
+        results = yield Batch(self.box.to_points(batch))
+        self.archive.add(batch, results.costs, results.status)
+
+    def _spare(self, count: int) -> Search[None]:
+        if len(batch := self._propose(count)):
+            yield from self._evaluate(batch)
+
+    def _observe(self, point: Floats, cost: float, status: int) -> None:
+        self.archive.add(self.box.to_positions(point[None]), np.array([cost]), np.array([status]))
+
+    def _take(self, position: Floats) -> bool:
+        """Add the position to `taken`, and return whether it is new."""
+        count = len(self.taken)
+        self.taken.update(self.box.keys(position[None]))
+        return len(self.taken) > count

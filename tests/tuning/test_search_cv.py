@@ -255,3 +255,20 @@ def test_a_fold_that_always_fails_does_not_blind_the_search():
         NeedsRows(), {"a": uniform(0, 99)}, cv=folds, error_score=0, random_state=0
     )
     assert search.fit(X, y).best_params_["a"] == pytest.approx(0.9, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "settings, sizes",
+    [
+        ({}, [12, 12, 6]),
+        ({"random_state": 0}, [8] + [2] * 11),
+        ({"random_state": 0, "options": {"batch_size": "auto"}}, [12, 12, 6]),
+    ],
+)
+def test_the_batches_follow_n_jobs_unless_there_is_a_seed(settings, sizes, capsys):
+    space = {"a": uniform(), "limit": uniform(-2, 1)}
+    search = PSOSearchCV(Fragile(), space, n_iter=30, cv=2, n_jobs=24, verbose=1, **settings)
+    with joblib.parallel_config("threading"):
+        found = np.bincount(search.fit(X, y).cv_results_["iter"]).tolist()
+    assert found == sizes
+    assert ('try options={"batch_size": "auto"}' in capsys.readouterr().out) == (sizes[0] == 8)

@@ -52,17 +52,40 @@ class Differences:
         self.curvature: Floats | None = None  # along each axis, from central differences
         self._stiffness = np.zeros(subspace.dimension)
         self._change = self._coarser_change = np.inf  # how far the step moves the cost
+        self._speculated: tuple[Floats, Floats, Floats] | None = None  # a point, probes and costs
 
-    def gradient(self, x: Floats, cost: float) -> Search[Floats]:
+    @property
+    def can_speculate(self) -> bool:
+        """Whether a trial point and its differences fit into one round."""
         subspace = self.subspace
+        return (
+            subspace.gradient is None and subspace.width > (1 + self.central) * subspace.dimension
+        )
+
+    def speculate(self, xs: Floats) -> Search[Floats]:
+        """Return the costs of `xs`, and in the same batch take the differences at the first."""
+        probes = self._probes(xs[0], self.subspace.cost)
+        moved = np.where(np.eye(xs.shape[1], dtype=bool), probes[:, None], xs[0])
+        costs = yield from self.subspace.evaluate(np.vstack([xs, *moved]))
+        self._speculated = xs[0], probes, costs[len(xs) :].reshape(probes.shape)
+        return costs[: len(xs)]
+
+    def _probes(self, x: Floats, cost: float) -> Floats:
         step: Floats | float = self.step
         if not self.central:
             # This step balances rounding against the curvature that a forward difference ignores.
             balanced = 2 * np.sqrt(self.precision * abs(cost) / self._stiffness)
             step = np.fmax(np.fmin(balanced, step), step / 1e3)
         self.least_step = float(np.min(step))
-        probes = (second_steps if self.central else forward_steps)(subspace, x, step)
-        costs = yield from subspace.along_axes(x, probes)
+        return (second_steps if self.central else forward_steps)(self.subspace, x, step)
+
+    def gradient(self, x: Floats, cost: float) -> Search[Floats]:
+        speculated, self._speculated = self._speculated, None
+        if speculated and (speculated[0] == x).all():
+            _, probes, costs = speculated
+        else:
+            probes = self._probes(x, cost)
+            costs = yield from self.subspace.along_axes(x, probes)
 
         if self.precision < _SINGLE_EPS and not self.central and looks_single_precision(costs):
             self.precision, self.step = _SINGLE_EPS, float(np.sqrt(_SINGLE_EPS)) / 2
@@ -87,6 +110,7 @@ class Differences:
 
     def refine(self) -> bool:
         """Switch to a more exact scheme, or return False if none can do better."""
+        self._speculated = None
         if not self.central:
             self.central = True
             self.step = max(self.precision ** (1 / 3) / 10, float(np.sqrt(self.precision)))

@@ -40,8 +40,7 @@ def newton(subspace: Subspace) -> Search[bool]:
         # A direction whose curvature is lost in the noise is lengthened, and measured again.
         least = 10 * noise / change
         axes, slopes = turn.T @ axes, turn.T @ slopes
-        longest = (subspace.window / np.abs(axes)).min(axis=1)
-        lengths = np.minimum(np.maximum(np.abs(curvatures), least) ** -0.5, longest)
+        lengths = np.maximum(np.abs(curvatures), least) ** -0.5
         is_measured = len(axes) == subspace.dimension and np.abs(curvatures).min() > 2 * least
         axes, slopes = lengths[:, None] * axes, lengths * slopes
 

@@ -38,6 +38,7 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
     gain, valley = np.inf, ValleyMonitor(subspace)
     can_follow = 1 < subspace.dimension <= _MOST_EXACT and subspace.gradient is None
     inverse: BFGS | LimitedMemory | None = None
+    was_whole = False  # whether the last step was about as long as the model said
 
     while True:
         held = ((x <= subspace.lower) & (gradient > 0)) | ((x >= subspace.upper) & (gradient < 0))
@@ -54,10 +55,14 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
         new_x, new_cost = x, cost
         is_worthwhile = -np.inf < slope < -np.spacing(abs(cost))
         if is_worthwhile:
-            new_x, new_cost = yield from line_search(subspace, x, cost, direction, slope, shortest)
+            speculate = differences.speculate if differences.can_speculate else None
+            new_x, new_cost = yield from line_search(
+                subspace, x, cost, direction, slope, shortest, speculate, trusts_step=was_whole
+            )
         yield END_ITERATION
 
         s = new_x - x
+        was_whole = np.abs(s - direction).max() < np.abs(direction).max() / 2
         x, cost, gain = new_x, new_cost, cost - new_cost
         # A forward difference is wrong by about its step, so moves as short as that are blind.
         blind = subspace.gradient is None and not differences.central

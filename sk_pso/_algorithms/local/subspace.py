@@ -33,6 +33,8 @@ class Subspace:
         self.point, self.cost = run.box.snap(point), cost
         # That of a given start is only a guess, until the search evaluates it again.
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
+        self.width = run.width  # the points that it may spend on one round
+        self.evaluations = 0
         self._merit: Callable[[Floats], Floats] | None = None
         self._widths = box.span if box else run.search_box(self.point).widths(self.point)
         self.select(np.arange(box.dimension) if box else np.flatnonzero(~run.box.discrete))
@@ -113,6 +115,7 @@ class Subspace:
             points[:, self._variables] = reals
         points = self.box.to_points(points)
         results = yield Batch(points, local=True, gradient=gradient)
+        self.evaluations += len(points)
         if self._merit:
             results = Results(self._merit(results.functions()))
         self.keep_best(points, results)

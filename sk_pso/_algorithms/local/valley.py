@@ -24,7 +24,7 @@ class ValleyMonitor:
     def follow_if_crawling(self, inverse: BFGS, gain: float) -> Search[bool]:
         """Look at one more iteration, and return whether following the valley moved the point."""
         subspace, trail = self._subspace, self._trail
-        trail.append((subspace.run.nfev, subspace.x, subspace.cost))
+        trail.append((subspace.evaluations, subspace.x, subspace.cost))
         del trail[: -2 * self._period - 1]
         if len(trail) <= 2 * self._period:
             return False
@@ -37,7 +37,7 @@ class ValleyMonitor:
         if failed:
             return False
         yield from follow_valley(subspace, (x - trail[-4][1]) / 2, np.sqrt(gain / 100) * axes)
-        if (cost - subspace.cost) / (subspace.run.nfev - now) < (middle - cost) / (now - then):
+        if (cost - subspace.cost) / (subspace.evaluations - now) < (middle - cost) / (now - then):
             self._period *= 2  # it did not pay, so try less often
         del trail[: -self._period]
         return subspace.cost < cost

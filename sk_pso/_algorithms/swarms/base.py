@@ -31,7 +31,8 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     def __init__(self, run: Run, options: OwnOptions) -> None:
         self.run, self.box, self.rng, self.options = run, run.search_box(), run.rng, options
         usual = max(default_size(run.budget, run.box.dimension), len(run.starts))
-        self.size: int = options["swarm_size"] or usual
+        whole_rounds = run.width * max(round(usual / run.width), 1)
+        self.size: int = options["swarm_size"] or whole_rounds
         self.positions = self.box.sample(self.rng, self.size)
         self._tile_limits()
         self.velocities = self.rng.uniform(-1, 1, self.positions.shape) * self._speeds[1]
@@ -90,6 +91,29 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
             self.box.stretch()
             self._scatter(np.ones(self.box.dimension, dtype=bool))
         self.update_bests((yield Batch(self.box.to_points(self.positions))).costs)
+
+    def spare_moves(self, count: int) -> Search[None]:
+        """Try `count` further points for the personal bests, on workers that would stand idle.
+
+        They are the moves of Kennedy's bare bones swarm, which need no velocity.
+        """
+        box, rng, costs = self.box, self.rng, self.personal_costs
+        rows = rng.integers(self.size, size=count)
+        own, positions = self.personal_points[rows], box.sample(rng, count)
+        if not self.run.is_flat and self.best_cost < math.inf:
+            contestants = draw_contestants(rng.random((2, count)), self.size, rows)
+            exemplars = self.personal_points[tournament(contestants, costs)]
+            draws = rng.random(own.shape)
+            moved = draws <= np.maximum(draws.min(axis=1, keepdims=True), 0.5)
+            near = np.where(moved, rng.normal((own + exemplars) / 2, np.abs(own - exemplars)), own)
+            near = box.snap(near)
+            is_new = (near != box.snap(own)).any(axis=1, keepdims=True)
+            positions = np.where(is_new, near, positions)
+        new_costs = (yield Batch(box.to_points(positions))).costs
+        for row, position, cost in zip(rows, positions, new_costs):
+            if cost < self.personal_costs[row]:
+                self.personal_points[row], self.personal_costs[row] = position, cost
+                self.update_best(position, cost)
 
     def update_bests(self, costs: Floats) -> None:
         """Update the personal and the global bests from the costs of the positions."""

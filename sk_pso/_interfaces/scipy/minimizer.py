@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ..._core.options import Option, declared, resolve, warn
+from ..._driver.evaluation import Evaluator
 from ..._driver.objective import Objective
 from ..._driver.options import RunOptions
+from ..._driver.pools import count_workers
 from ..._driver.problem import Problem
-from ..._driver.workers import Evaluator, WorkerOptions
+from ..._driver.workers import WorkerOptions
 from ..._methods.base import Method
 from ..._methods.names import NAMED
 from .solve import solve
@@ -130,8 +132,10 @@ class Minimizer:
             return self._minimize_scalar(fun, args, bounds, options | {"callback": callback})
         chosen = resolve(options, self._options)
         objective = Objective(fun, args, jac)
-        has_jac = objective.jac is not None
-        problem = Problem(self._method, x0, bounds, constraints, chosen, has_jac=has_jac)
+        has_jac, workers = objective.jac is not None, count_workers(chosen["workers"])
+        problem = Problem(
+            self._method, x0, bounds, constraints, chosen, has_jac=has_jac, workers=workers
+        )
         unused = {
             "jac": None if problem.has_gradient else objective.jac,
             "hess": hess,
@@ -140,7 +144,7 @@ class Minimizer:
         for name, value in unused.items():
             if value is not None:
                 warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
-        with Evaluator(objective, chosen) as evaluator:
+        with Evaluator(problem, objective, chosen) as evaluator:
             return solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
 
     def _minimize_scalar(

@@ -8,12 +8,11 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from ..._core import Floats, Results, Stop
-from ..._driver.evaluation import evaluate
+from ..._driver.evaluation import Evaluator
 from ..._driver.json_lines import CheckpointWriteError
 from ..._driver.optimization import Optimization
 from ..._driver.problem import Problem
 from ..._driver.result import final_result, intermediate_result
-from ..._driver.workers import Evaluator
 
 
 def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool) -> OptimizeResult:
@@ -21,7 +20,7 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
 
     def evaluate_alone(xs: Floats) -> Results:
         delivered: list[Results] = []
-        evaluate(problem, evaluator, xs.copy(), delivered.append)
+        evaluator.evaluate(xs.copy(), delivered.append)
         return delivered[0]
 
     def deliver(results: Results) -> None:
@@ -37,7 +36,7 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
     try:
         while loop.stop is None:
             iterations, xs = run.nit, optimization.pending()
-            evaluate(problem, evaluator, xs, deliver, loop.batch.gradient, give_up)
+            evaluator.evaluate(xs, deliver, loop.wants_gradient, give_up)
             if notify and run.nit > iterations and notify(intermediate_result(optimization)):
                 loop.end(Stop.CALLBACK)
     except (KeyboardInterrupt, CheckpointWriteError) as interrupt:

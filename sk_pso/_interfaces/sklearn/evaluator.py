@@ -7,6 +7,7 @@ import joblib
 import numpy as np
 
 from ..._core import Floats
+from ..._driver.progress import Occupancy
 from ..._driver.repeats import is_equal, is_noise
 from .batch_search import Candidate, CrossValidation, Fit
 from .digest import Digest
@@ -40,7 +41,9 @@ class CandidateEvaluator:
             self._starts[digest.text + f"-{position}" * is_unsure] = start
         self._start_points = {k: space.point(c, search.estimator) for k, c in self._starts.items()}
         self._is_segment_stored = bool(checkpoint and checkpoint.settings == settings)
-        self._reported = 0
+        self._reported, self._jobs = 0, joblib.effective_n_jobs(search.n_jobs)
+        is_auto = (search.options or {}).get("batch_size") == "auto"
+        self._occupancy = Occupancy(self._jobs, 'options={"batch_size": "auto"}' * (not is_auto))
         self.table = ScoreTable(validation, search.refit)
 
     @property
@@ -84,7 +87,7 @@ class CandidateEvaluator:
             self._recall([checkpoint.replay.popleft() for _ in range(count)])
             keys = keys[count:]
         # Fits that run one by one anyway are stored one candidate at a time.
-        is_serial = checkpoint and joblib.effective_n_jobs(self._search.n_jobs) == 1
+        is_serial = checkpoint and self._jobs == 1
         for group in [[key] for key in keys] if is_serial else filter(None, [keys]):
             self._fit(group, iteration, is_local)
         if keys:
@@ -98,7 +101,8 @@ class CandidateEvaluator:
             return
         self._reported = len(table)
         progress = f"{len(table)}/{self._search.n_iter} candidates"
-        print(f"{progress}; best {table.metric or 'score'} {table.best_score:.6g}", flush=True)
+        best = f"best {table.metric or 'score'} {table.best_score:.6g}"
+        print(f"{progress}; {best}{self._occupancy}", flush=True)
 
     def _fit(self, keys: Sequence[Key], iteration: int, is_local: bool) -> None:
         if self._checkpoint:
@@ -108,6 +112,7 @@ class CandidateEvaluator:
                 self._is_segment_stored = True
         candidates = [self._candidate(key) for key in keys]
         fits = self._validation.fits(candidates)
+        self._occupancy.add(sum(map(len, fits)))
         rows = [Row(key, iteration, is_local, own) for key, own in zip(keys, fits)]
         self.table.add(rows, candidates)
         if self._checkpoint:

@@ -1,12 +1,14 @@
 """The scikit-learn interface."""
 
 import contextlib
+import itertools
 import math
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import joblib
 import numpy as np
 from sklearn.base import clone
 
@@ -14,7 +16,8 @@ from ..._core import Results
 from ..._core.options import FLAG, NON_NEGATIVE, SEED, Rule, draw_seed, resolve, warn, whole
 from ..._core.space import Space
 from ..._driver.json_lines import CheckpointWriteError
-from ..._driver.options import PATH
+from ..._driver.options import PATH, choose_batch_size
+from ..._driver.progress import BUSY_ENOUGH
 from ..._driver.tuning import Segment, tuning_options
 from ..._methods.base import Method
 from ..._methods.names import MethodLike, find
@@ -51,7 +54,8 @@ class PSOSearchCV(BatchSearchCV):
     method : str or callable, default "surrogate_pso"
         A name from `METHODS`, or the method itself.
     options : dict, optional
-        The method's own options, such as ``batch_size``.
+        The method's own options, and ``batch_size``: the candidates that can be fitted at once.
+        "auto" takes it from `n_jobs` and the folds, as does the default without a `random_state`.
     n_iter : int, default 50
         Candidates to evaluate. No candidate is repeated, so a small grid ends sooner.
     max_time : float, optional
@@ -65,7 +69,8 @@ class PSOSearchCV(BatchSearchCV):
         On resuming with code from outside scikit-learn, fit one stored candidate again, and refuse
         the checkpoint if its scores have changed.
     random_state : int, Generator or RandomState, optional
-        The same seed gives the same candidates, whatever `n_jobs` is.
+        The same seed gives the same candidates, whatever `n_jobs` is, unless ``batch_size`` is
+        "auto".
     scoring, n_jobs, refit, cv, verbose, pre_dispatch, error_score, return_train_score
         As for `RandomizedSearchCV`. With several metrics the search follows the one that
         `refit` names, or else the first.
@@ -151,13 +156,16 @@ class PSOSearchCV(BatchSearchCV):
         deadline = time.monotonic() + seconds
         space = SearchSpace(self.param_distributions)
         method.check(space.space, options)
+        fitting = _fitting_batch_size(joblib.effective_n_jobs(self.n_jobs), len(validation.splits))
+        is_seeded = self.random_state is not None
+        batch_size = choose_batch_size(options["batch_size"], fitting, is_seeded)
 
         with self._evaluator(validation, space, method.name) as (evaluator, seed):
             table = evaluator.table
             if self.verbose:
                 folds = len(validation.splits)
                 print(f"Fitting {folds} folds for each of {n_iter} candidates", flush=True)
-            for _ in _batches(evaluator, space.space, method, options, seed):
+            for _ in _batches(evaluator, space.space, method, options, seed, batch_size):
                 is_late = time.monotonic() >= deadline and not evaluator.is_replaying
                 if validation.stop_requested or is_late:
                     break
@@ -212,12 +220,20 @@ class PSOSearchCV(BatchSearchCV):
                 raise
 
 
+def _fitting_batch_size(jobs: int, folds: int) -> int:
+    """Return the fewest candidates whose fits keep the jobs busy, or 1 if two at a time do."""
+    counts = itertools.count(max(jobs // folds, 2))
+    count = next(n for n in counts if n * folds >= BUSY_ENOUGH * jobs * math.ceil(n * folds / jobs))
+    return count if count > 2 else 1
+
+
 def _batches(
     evaluator: CandidateEvaluator,
     space: Space,
     method: Method[Any],
     options: dict[str, Any],
     seed: int,
+    batch_size: int | None,
 ) -> Iterator[None]:
     """Evaluate the search's batches, yielding after each."""
     # When the method has nothing new to try, `surrogate_pso` looks for what is left.
@@ -232,7 +248,9 @@ def _batches(
         points, costs = evaluator.observed()
         rng = np.random.default_rng([seed, len(evaluator.table)])
         segments = (
-            Segment(*plan, space, draw_seed(rng), evaluator.left, (points, Results(costs)))
+            Segment(
+                *plan, space, draw_seed(rng), evaluator.left, (points, Results(costs)), batch_size
+            )
             for plan in plans
         )
         if not (segment := next((s for s in segments if s.keys), None)):

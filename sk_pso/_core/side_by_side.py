@@ -1,0 +1,94 @@
+"""Running searches side by side, with their batches merged to the run's width."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from .batch import END_ITERATION, Batch, Search
+from .results import Results
+from .run import Run
+
+T = TypeVar("T")
+
+_NOTHING = Results(np.empty(0))
+
+
+class Job(Generic[T]):
+    """A search that is under way. Its batch may be spread over several rounds."""
+
+    result: T  # once it is done
+
+    def __init__(self, run: Run, search: Search[T]) -> None:
+        self._run, self._search = run, search
+        self.is_done, self.evaluations = False, 0
+        self._resume(None)
+
+    @property
+    def waiting(self) -> Batch:
+        """The points that have no result yet. A gradient is for the batch's first point."""
+        if not self._pieces:
+            return self._batch
+        return Batch(self._batch.points[sum(map(len, self._pieces)) :], self._batch.local)
+
+    def tell(self, results: Results) -> bool:
+        """Take the results of the first waiting points, and return whether an iteration ended."""
+        self._pieces.append(results)
+        self.evaluations += len(results)
+        if len(self.waiting.points):
+            return False
+        points = self._run.box.snap(self._batch.points)
+        return self._resume(self._run.judged(points, Results.concatenate(self._pieces)))
+
+    def _resume(self, results: Results | None) -> bool:
+        self._pieces: list[Results] = []
+        has_iterated = False
+        try:
+            self._batch = next(self._search) if results is None else self._search.send(results)
+            while self._batch is END_ITERATION:
+                has_iterated, self._batch = True, self._search.send(_NOTHING)
+        except StopIteration as end:
+            self.is_done, self.result = True, end.value
+        return has_iterated
+
+
+def one_round(run: Run, jobs: Callable[[Callable[[], int]], Iterable[Job]]) -> Search[None]:
+    """Evaluate the waiting points of the first jobs, as many as the run is wide.
+
+    `jobs` gets a function that tells the room left. It is read only until that is 0.
+    """
+    taken: list[tuple[Job, Batch]] = []
+    room = min(run.width, run.budget)
+    for job in jobs(lambda: room):
+        if job.is_done or (job.waiting.gradient and taken and taken[0][1].gradient):
+            continue
+        batch = job.waiting._replace(points=job.waiting.points[:room])
+        taken.insert(0 if batch.gradient else len(taken), (job, batch))
+        if not (room := room - len(batch.points)):
+            break
+    points = np.vstack([batch.points for _, batch in taken])
+    is_local = 2 * sum(len(batch.points) for _, batch in taken if batch.local) > len(points)
+    results = yield Batch(points, is_local, taken[0][1].gradient)
+
+    first, has_iterated = 0, False
+    for job, batch in taken:
+        last = first + len(batch.points)
+        has_iterated |= job.tell(results[first:last] if first else results.head(last))
+        first = last
+    if has_iterated:
+        yield END_ITERATION
+
+
+def filled(run: Run, search: Search[T], spare: Callable[[int], Search[None]]) -> Search[T]:
+    """Run `search`, and give the room that it leaves in each round to one batch of `spare`."""
+    if run.width == 1:
+        return (yield from search)
+    main = Job(run, search)
+
+    def jobs(room: Callable[[], int]) -> Iterator[Job]:
+        yield main
+        yield Job(run, spare(room()))
+
+    while not main.is_done:
+        yield from one_round(run, jobs)
+    return main.result
