@@ -12,11 +12,14 @@ from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.feature_selection import SelectKBest
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, RidgeClassifier
 from sklearn.model_selection import KFold, RandomizedSearchCV, cross_val_score
+from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier, NearestCentroid
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR
+from sklearn.tree import DecisionTreeClassifier
 
 CANDIDATES = 50
 SEARCHES = ["PSOSearchCV", "RandomizedSearchCV", "TPE"]
@@ -61,7 +64,30 @@ def regression():
     return SVR(), [space], *datasets.load_diabetes(return_X_y=True), "r2"
 
 
-TASKS = {task.__name__: task for task in (svm, boosted_trees, conditional_pipeline, regression)}
+def eight_models():
+    penalty, leaves = loguniform(1e-4, 1e3), randint(1, 40)
+    models = [
+        (SVC(kernel="sigmoid"), {"C": penalty, "gamma": loguniform(1e-5, 10)}),
+        (DecisionTreeClassifier(random_state=0), {"min_samples_leaf": leaves}),
+        (GaussianNB(), {"var_smoothing": loguniform(1e-12, 10)}),
+        (KNeighborsClassifier(), {"n_neighbors": randint(1, 100)}),
+        (RidgeClassifier(), {"alpha": loguniform(1e-3, 1e6)}),
+        (SVC(kernel="poly"), {"C": penalty, "degree": randint(2, 7), "coef0": uniform(-1, 2)}),
+        (SVC(), {"C": penalty, "gamma": loguniform(1e-5, 10)}),
+        (NearestCentroid(), {"shrink_threshold": loguniform(1e-2, 10)}),
+    ]
+    spaces = [
+        {"fit": [model], **{f"fit__{name}": values for name, values in space.items()}}
+        for model, space in models
+    ]
+    X, y = datasets.load_digits(return_X_y=True)
+    return Pipeline([("fit", SVC())]), spaces, X[::4] / 16, y[::4], "accuracy"
+
+
+TASKS = {
+    task.__name__: task
+    for task in (svm, boosted_trees, conditional_pipeline, regression, eight_models)
+}
 
 
 def suggest(trial, name, values):
@@ -76,8 +102,12 @@ def suggest(trial, name, values):
 
 def tpe_search(model, spaces, X, y, seed, **validation):
     def objective(trial):
-        space = spaces[trial.suggest_categorical("branch", range(len(spaces)))]
-        params = {name: suggest(trial, name, values) for name, values in space.items()}
+        branch = trial.suggest_categorical("branch", range(len(spaces)))
+        params = {}
+        for name, values in spaces[branch].items():
+            # Branches that share a distribution share its name, and so what TPE learns about it.
+            first = next(i for i, space in enumerate(spaces) if space.get(name) is values)
+            params[name] = suggest(trial, f"{first} {name}", values)
         candidate = clone(model).set_params(**clone(params, safe=False))
         return cross_val_score(candidate, X, y, **validation).mean()
 

@@ -70,12 +70,15 @@ class Scenario:
         return params
 
     def losses(self, task, configurations):
+        return -self.outputs(task, configurations)[:, ACCURACY_COLUMN[self.name]]
+
+    def outputs(self, task, configurations):
         names = CATEGORICAL[self.name]
         rows = [FULL_FIDELITY | {names[0]: self.data_sets[task]} | c for c in configurations]
         x_cat = [[self._encoding[name][row[name]] for name in names] for row in rows]
         x_cont = [[row.get(name, 0) for name in NUMERIC[self.name].split()] for row in rows]
         feed = {"x_cat": np.int32(x_cat), "x_cont": np.float32(x_cont)}
-        return -self._session.run(None, feed)[0][:, ACCURACY_COLUMN[self.name]].astype(float)
+        return self._session.run(None, feed)[0].astype(float)
 
 
 def distribution_of(entry):
@@ -107,7 +110,7 @@ def reference(folder, name, task):
 
 
 def run(folder, sampler, name, is_pruned, task, seed):
-    """Return the random trials that one full training is worth, at each of `BUDGETS`."""
+    """Return the random trials that a full training is worth, and the best loss, at `BUDGETS`."""
     scenario, spent, finished = scenario_with_draws(folder, name)[0], 0.0, []
 
     def objective(trial):
@@ -129,7 +132,7 @@ def run(folder, sampler, name, is_pruned, task, seed):
         while spent < max(BUDGETS) - 1e-6:
             study.optimize(objective, n_trials=1)
     bests = [min(loss for then, loss in finished if then < budget + 1e-6) for budget in BUDGETS]
-    return trials_worth(reference(folder, name, task), bests, BUDGETS)
+    return trials_worth(reference(folder, name, task), bests, BUDGETS), bests
 
 
 def main():
@@ -137,24 +140,28 @@ def main():
     parser.add_argument("folder", type=Path)
     usable = list(SAMPLERS)[: None if importlib.util.find_spec("torch") else 2]
     parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=usable)
-    parser.add_argument("--seeds", type=int, default=3, help="the slow GP sampler gets one")
+    parser.add_argument("--seeds", type=int, default=6, help="the slow GP sampler gets one")
     args = parser.parse_args()
-    rows, store = [], args.results / "yahpo.jsonl"
+    rows, gains, store = [], [], args.results / "yahpo.jsonl"
     for sampler in args.samplers:
         seeds = range(1 if args.quick or sampler == "GP" else args.seeds)
-        runs = list(itertools.product(range(1 if args.quick else TASKS), seeds))
-        logs = []
+        runs = list(itertools.product(range(2 if args.quick else TASKS), seeds))
+        logs, losses = [], []
         for setting in [("rbv2_xgboost", False), ("lcbench", False), ("lcbench", True)]:
             if sampler != "GP" or not setting[1]:  # hundreds of trials would take it hours
                 jobs = [(sampler, *setting, *pair) for pair in runs]
-                worth = run_jobs(functools.partial(run, args.folder), jobs, store, args.jobs)
-                logs.append(np.log(list(worth.values())))
+                results = run_jobs(functools.partial(run, args.folder), jobs, store, args.jobs)
+                logs.append(np.log([worth for worth, _ in results.values()]))
+                losses.append(np.array([bests for _, bests in results.values()]))
         cells = [" / ".join(f"{w:.1f}" for w in np.exp(table.mean(axis=0))) for table in logs]
-        if len(logs) == 3 and len(runs) > 1:
-            gains = (logs[2] - logs[1]).mean(axis=1)
-            cells.append(f"{np.exp(gains.mean()):.2f} ± {np.exp(gains.mean()) * sem(gains):.2f}")
-        rows.append([sampler, *cells, *["not run"] * (4 - len(cells))])
-    print_table(["Sampler", "XGBoost", "LCBench", "LCBench, pruned", "Gain from pruning"], rows)
+        rows.append([sampler, *cells, "not run"][:4])
+        if len(logs) == 3:
+            ratios = (logs[2] - logs[1]).mean(axis=1)
+            factor = f"{np.exp(ratios.mean()):.2f} ± {np.exp(ratios.mean()) * sem(ratios):.2f}"
+            points = [f"{gain.mean():+.2f} ± {sem(gain):.2f}" for gain in (losses[1] - losses[2]).T]
+            gains.append([sampler, *points, factor])
+    print_table(["Sampler", "XGBoost", "LCBench", "LCBench, pruned"], rows)
+    print_table(["Gain from pruning", *(f"Accuracy at {b}" for b in BUDGETS), "Factor"], gains)
 
 
 if __name__ == "__main__":
