@@ -20,7 +20,8 @@ VARIANTS = {
     "no coordinate search": [members.CoordinateSearches],
     "no global CMA-ES": [members.GlobalCMA],
     "no local CMA-ES": [members.LocalCMA],
-    "no swarm": [members.Recombination],
+    "no hopping": [members.Hopping],
+    "no swarm": [members.ShrinkingSwarms],
 }
 
 

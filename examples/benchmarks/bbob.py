@@ -9,7 +9,7 @@ from solvers import PEERS, Metered, by_name, spend
 
 TARGETS = np.logspace(2, -8, 51)
 CELLS = [(5, 200), (20, 200), (5, 2_000), (20, 2_000), (10, 10_000)]
-DEVELOPMENT, HELD_OUT = range(1, 6), range(6, 11)  # instances
+DEVELOPMENT, HELD_OUT = range(1, 6), range(11, 16)  # instances
 GROUPS = {
     "separable": range(1, 6),
     "moderate": range(6, 10),
@@ -61,8 +61,10 @@ def main():
     parser = command_line(__doc__)
     parser.add_argument("--solvers", nargs="+", default=["auto_pso", "ssg_pso_bfgs", *PEERS])
     parser.add_argument("--instances", nargs="+", type=int, default=HELD_OUT)
+    parser.add_argument("--cells", nargs="+", type=int, default=range(len(CELLS)))
     args = parser.parse_args()
     cells, instances = scope(args.quick, args.instances)
+    cells = [cell for index, cell in enumerate(cells) if index in args.cells]
     shares = measure(run, args.solvers, cells, instances, args.results / "bbob.jsonl", args.jobs)
     report(args.solvers, cells, shares)
 

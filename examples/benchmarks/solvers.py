@@ -68,6 +68,16 @@ def bipop_cma_es(f, x0, bounds, budget, seed):
     cma.fmin2(f, lambda: rng.uniform(lower, upper), sigma, options, restarts=9, bipop=True)
 
 
+def lq_cma_es(f, x0, bounds, budget, seed):
+    import cma
+
+    lower, upper = bounds.T
+    rng = np.random.default_rng(seed)
+    options = {"bounds": [lower, upper], "seed": seed, "verbose": -9, "verb_log": 0}
+    sigma = 0.2 * np.max(upper - lower)
+    cma.fmin_lq_surr2(f, lambda: rng.uniform(lower, upper), sigma, options, restarts=9)
+
+
 def pyswarms_global_best(f, x0, bounds, budget, seed):
     np.random.seed(seed)  # noqa: NPY002 (pyswarms has no other seed)
     global_best_pso(bounds).optimize(
@@ -98,6 +108,7 @@ PEERS = {
     "L-SHADE": minion("LSHADE"),
     "ARRDE": minion("ARRDE"),
     "BIPOP-CMA-ES": bipop_cma_es,
+    "lq-CMA-ES": lq_cma_es,
     "differential_evolution": differential_evolution,
     "dual_annealing": dual_annealing,
     "pyswarms": pyswarms_global_best,

@@ -17,6 +17,7 @@ class Batch(NamedTuple):
     points: Floats
     local: bool = False  # whether a local search asks, for the history
     gradient: bool = False  # whether to call the user's `jac` functions at the first point
+    repeats: int = 0  # how many of the first points repeat the one believed best, to estimate it
 
 
 #: An algorithm, which yields batches, receives their results and returns a `T`.

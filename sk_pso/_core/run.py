@@ -6,6 +6,7 @@ import enum
 import math
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Stop(enum.Enum):
     MAXITER = "The budget of iterations (maxiter) was spent."
     MAX_TIME = "The time limit (max_time) was reached."
     CALLBACK = "`callback` raised `StopIteration`."
+    ESTIMATED = "The search ended with the budget, or close to it."
     INTERRUPTED = "The run was interrupted."
 
 
@@ -53,6 +55,14 @@ class Limits:
     constraint_tol: float | None = None
 
 
+class Estimate(NamedTuple):
+    """A feasible point, with values that had no part in choosing it."""
+
+    point: Floats
+    values: Floats
+    violation: float
+
+
 @dataclasses.dataclass(eq=False)
 class Run:
     """One optimisation. Algorithms only read it; the driver calls the ``record`` methods."""
@@ -65,6 +75,7 @@ class Run:
     has_gradient: bool = False
     has_jacobian: bool = False  # of any constraint
     precision: float = EPS  # the relative change below which values say nothing
+    noisy: bool = False  # whether to look for the point that is best in expectation
     batch_size: int | None = None  # the evaluations that can run at once, if that was said
 
     def __post_init__(self) -> None:
@@ -80,6 +91,8 @@ class Run:
         self.is_flat = True  # all costs so far are equal, so there is nothing to go by
         self.has_overflowed = False  # downwards
         self.last_advance = 0  # the nfev of the last gain that was more than rounding
+        self.has_seen_noise = False  # in that the best point has given another value
+        self.estimate: Estimate | None = None
         self.history = History()
         self.earlier = Archive(box)  # evaluations from before the search began
 
@@ -107,7 +120,8 @@ class Run:
         limits, launch = self.limits, self._nfev_at_launch
         share = max((self.nfev - launch) / (limits.maxfev - launch), self.nit / limits.maxiter)
         time_share = (time.monotonic() - self._began) / (limits.max_time or math.inf)
-        return min(max(share, time_share) if time_share > _CLOCK_COUNTS_FROM else share, 1.0)
+        clock_counts = self.noisy or time_share > _CLOCK_COUNTS_FROM
+        return min(max(share, time_share) if clock_counts else share, 1.0)
 
     @property
     def out_of_time(self) -> bool:
@@ -142,6 +156,10 @@ class Run:
         results = self.judged(points, results)
         costs, values = results.costs, results.values
         best = int(costs.argmin())
+        if not self.has_seen_noise and (points[:, :1] == self.best_point[:1]).any():
+            again = values[(points == self.best_point).all(axis=1) & np.isfinite(values)]
+            gaps = np.abs(again - self.best_value) if len(again) else again
+            self.has_seen_noise = bool((gaps > _NOTICEABLE * abs(self.best_value)).any())
         if not values[values.argmax()] <= self.highest_value:  # far quicker than a masked maximum
             highest = values.max(where=values < np.inf, initial=self.highest_value)
             self.highest_value = float(highest)
@@ -160,6 +178,13 @@ class Run:
         reported = self.best_value if self.best_status == Status.COMPLETE else np.inf
         self.history.note(self.nfev - self.skipped, reported, local)
         return results
+
+    def record_repeats(self, point: Floats, results: Results) -> None:
+        """Take fresh results of the point that is believed best."""
+        results = self.judged(np.tile(point, (len(results), 1)), results)
+        if len(values := results.values[results.status == Status.COMPLETE]):
+            violation = float(results.violations().max(initial=0))
+            self.estimate = Estimate(point, values, violation)
 
     def record_external(self, point: Floats, results: Results) -> None:
         """Take note of a point that was evaluated outside the run."""

@@ -21,7 +21,7 @@ class Job(Generic[T]):
 
     def __init__(self, run: Run, search: Search[T]) -> None:
         self._run, self._search = run, search
-        self.is_done, self.evaluations = False, 0
+        self.is_done, self.evaluations, self.least_cost = False, 0, np.inf
         self._resume(None)
 
     @property
@@ -35,10 +35,14 @@ class Job(Generic[T]):
         """Take the results of the first waiting points, and return whether an iteration ended."""
         self._pieces.append(results)
         self.evaluations += len(results)
-        if len(self.waiting.points):
+        if sum(map(len, self._pieces)) < len(self._batch.points):
             return False
-        points = self._run.box.snap(self._batch.points)
-        return self._resume(self._run.judged(points, Results.concatenate(self._pieces)))
+        if len(self._pieces) > 1:
+            results = Results.concatenate(self._pieces)
+        if self._run.constrained:  # a part of a round comes without its tolerance
+            results = self._run.judged(self._run.box.snap(self._batch.points), results)
+        self.least_cost = min(self.least_cost, results.costs.min())
+        return self._resume(results)
 
     def _resume(self, results: Results | None) -> bool:
         self._pieces: list[Results] = []

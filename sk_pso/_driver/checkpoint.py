@@ -82,7 +82,8 @@ def _settings(problem: Problem, seed: int) -> dict[str, Any]:
     limits = {k: getattr(problem.limits, k) for k in ("maxfev", "maxiter", "tol", "constraint_tol")}
     options = {key: problem.options.get(key) for key in problem.method.options}
     start = {"method": problem.method.name, "seed": seed, "x0": x0}
-    optional = {k: v for k, v in (("init", starts), ("batch_size", problem.batch_size)) if v}
+    chosen = {"init": starts, "batch_size": problem.batch_size, "noisy": problem.options["noisy"]}
+    optional = {key: value for key, value in chosen.items() if value}
     return _plain({**start, **optional, "jac": problem.has_gradient, **limits, "options": options})
 
 

@@ -41,6 +41,9 @@ class Loop:
         results = self.run.record(
             points, results, self.batch.local, count if charge is None else charge
         )
+        if self.batch.repeats:
+            so_far = Results.concatenate([*self._pieces, results])
+            self.run.record_repeats(self._points[0], so_far[: self.batch.repeats])
         if len(self.pending) or self._pieces:
             self._pieces.append(results)
             if len(self.pending):

@@ -67,6 +67,15 @@ class RunOptions(TypedDict, total=False):
             "for one worker, so that the run does not depend on `workers`.",
         ),
     ]
+    noisy: Annotated[
+        bool,
+        Option(
+            False,
+            FLAG,
+            "The objective is noisy: return the point that is best in expectation, with a fresh "
+            "estimate in ``fun`` and its standard error in ``fun_stderr``.",
+        ),
+    ]
     rng: Annotated[Seed, Option(None, SEED, "Seed. The same seed gives the same run.")]
     seed: Annotated[Seed, Option(None, SEED, "Another name for `rng`.")]
     integrality: Annotated[
@@ -97,7 +106,15 @@ def read_limits(options: RunOptions, default_budget: int) -> Limits:
     given = {name: chosen[name] for name in names if chosen[name] is not None}
     if given == {"maxfev": math.inf}:
         raise ValueError("maxfev=inf would never end; add max_time, f_target or maxiter.")
-    tol = 1e-8 if options["tol"] is None and not given else options["tol"] or None
+    if options["noisy"] and (options["tol"] or options["f_target"] is not None):
+        raise ValueError(
+            "A lucky value would meet tol or f_target, so noisy=True takes neither; pass maxfev."
+        )
+    tol = (
+        1e-8
+        if options["tol"] is None and not (given or options["noisy"])
+        else options["tol"] or None
+    )
     if "maxiter" not in given:
         given.setdefault("maxfev", default_budget)
     return Limits(**given, tol=tol, constraint_tol=options["constraint_tol"])

@@ -9,6 +9,7 @@ from .._core import Floats, Mask, Results, Run, Search, Stop, check_memory
 from .._core.options import draw_seed
 from .._methods.base import Method
 from .._methods.exhaustive import is_small_grid, visit_all
+from .._methods.noisy import settle
 from .constraints import Constraints
 from .loop import Loop
 from .options import RunOptions, choose_batch_size, read_limits
@@ -37,7 +38,8 @@ class Problem:
         self.method, self.options = method, options
         self.variables = Variables(x0, bounds, options["integrality"], options["init"])
         self.constraints = Constraints(constraints, self.variables.size)
-        self.has_gradient = has_jac and (method.uses_gradient or bool(self.constraints))
+        uses_gradient = (method.uses_gradient or bool(self.constraints)) and not options["noisy"]
+        self.has_gradient = has_jac and uses_gradient
         box = self.variables.make_box()
         method.check(box, options)
         self.limits = read_limits(options, method.default_budget(max(box.dimension, 1)))
@@ -68,6 +70,7 @@ class Problem:
                 self.limits,
                 variables.starts,
                 *facts,
+                noisy=self.options["noisy"],
                 batch_size=batch_size,
             )
         )
@@ -76,7 +79,13 @@ class Problem:
         loop.launch(self._search(loop.run))
 
     def _search(self, run: Run) -> Search[Stop]:
-        if is_small_grid(run):
+        if run.noisy and not run.box.dimension:
+            return (yield from settle(run, run.best_point[None]))
+        if is_small_grid(run) and not run.noisy:
             return (yield from visit_all(run))
         run.record_search_box((yield from WindowProbe(run, self.variables.is_open).search()))
+        if run.noisy:
+            return (
+                yield from settle(run, (yield from self.method.search_noisy(run, self.options)))
+            )
         return (yield from self.method.search(run, self.options))

@@ -22,6 +22,18 @@ def intermediate_result(optimization: Optimization) -> OptimizeResult:
         state.njev = run.njev
     if run.constrained:
         state.maxcv = run.best_violation
+    if run.noisy:
+        state.fun_stderr = math.inf
+    if estimate := run.estimate:
+        values = estimate.values
+        state.x, state.fun = (
+            optimization.problem.variables.decode(estimate.point),
+            float(values.mean()),
+        )
+        if len(values) > 1:
+            state.fun_stderr = float(values.std(ddof=1)) / math.sqrt(len(values))
+        if run.constrained:
+            state.maxcv = estimate.violation
     return state
 
 
@@ -38,6 +50,12 @@ def final_result(optimization: Optimization) -> OptimizeResult:
         if run.best_violation < _MAYBE_ROUNDING:
             shortfall += " If that is only rounding, pass a larger constraint_tol."
         status, message = _INFEASIBLE, f"{shortfall} {message}"
+    elif run.estimate:
+        message += f" fun is the mean of {len(run.estimate.values)} fresh values at x."
+    elif run.noisy:
+        message += " x was not evaluated afresh, so fun is a lucky value."
+    elif run.has_seen_noise:
+        message += " The same point gave different values, so fun is a lucky one; pass noisy=True."
     elif stop in _BUDGETS and _is_descending(run):
         message += " The value was still falling, so a larger budget may lower it."
     ending = {"success": status == 0, "status": status, "message": message}

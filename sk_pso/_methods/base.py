@@ -4,7 +4,7 @@ import abc
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
-from .._core import Box, Run, Search, Stop
+from .._core import Box, Floats, Run, Search, Stop
 from .._core.options import Option
 
 Options = TypeVar("Options", bound=Mapping[str, Any])
@@ -28,3 +28,7 @@ class Method(abc.ABC, Generic[Options]):
     @abc.abstractmethod
     def search(self, run: Run, options: Options) -> Search[Stop]:
         """Yield batches until the run stops it, or return the reason to stop sooner."""
+
+    @abc.abstractmethod
+    def search_noisy(self, run: Run, options: Options) -> Search[Floats]:
+        """Spend the `spare_budget`, and return points that may be best in expectation, in order."""

@@ -16,10 +16,11 @@ from .._algorithms.triggers import (
     GenerationTrigger,
     StagnationTrigger,
 )
-from .._core import Box, Run, Search, Stop, filled
+from .._core import Box, Floats, Run, Search, Stop, filled
 from .._core.options import declared, one_of
 from .base import Method
 from .hybrid_cycle import DescentOptions, HybridCycle, HybridOptions
+from .noisy import swarm_then_descend
 from .refine import conclude
 from .starts import descend_from_starts
 
@@ -44,6 +45,7 @@ TRIGGERS: dict[str, type[BudgetTrigger]] = {
 }
 
 _STARTS_SHARE = 0.4  # of the budget, for descents from x0 and init; the swarm needs the rest
+_NOISY_SHARE = 0.35  # of the budget, for the swarm; beyond that it mostly follows luck
 
 
 class Hybrid(Method[HybridOptions]):
@@ -77,6 +79,9 @@ class Hybrid(Method[HybridOptions]):
         search = self._search(run, options, swarms)
         yield from filled(run, search, lambda count: swarms[0].spare_moves(count))
         return (yield from conclude(run))
+
+    def search_noisy(self, run: Run, options: HybridOptions) -> Search[Floats]:
+        return swarm_then_descend(run, self.swarm(run, options), _NOISY_SHARE)
 
     def _search(self, run: Run, options: HybridOptions, swarms: list[Swarm[Any]]) -> Search[None]:
         budget, tol = run.budget, run.limits.tol

@@ -55,21 +55,16 @@ class ProgressMonitor:
 
     def __init__(self, subspace: Subspace, patience: float) -> None:
         self._subspace, self._patience = subspace, patience
-        self._checked = self._spent(), subspace.cost
+        self._checked = subspace.evaluations, subspace.cost
 
     def falls_behind(self) -> bool:
         """Whether it would take more than `patience` stretches to catch up with the best point."""
         (spent, cost), subspace, run = self._checked, self._subspace, self._subspace.run
         # Under constraints the cost says little until the last steps.
-        if run.constrained or self._spent() < spent + 3 * run.box.dimension + 9:
+        if run.constrained or subspace.evaluations < spent + 3 * run.box.dimension + 9:
             return False
-        self._checked = self._spent(), subspace.cost
+        self._checked = subspace.evaluations, subspace.cost
         return cost - subspace.cost < (subspace.cost - run.best_cost) / self._patience
-
-    def _spent(self) -> int:
-        """Side by side, the run's count includes the other searches' evaluations."""
-        run = self._subspace.run
-        return run.nfev if run.width == 1 else self._subspace.evaluations
 
 
 def limited(

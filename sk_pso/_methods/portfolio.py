@@ -2,13 +2,18 @@
 
 from collections.abc import Collection
 
+from .._algorithms.swarms.base import default_size
+from .._algorithms.swarms.differential import DifferentialSwarm
 from .._algorithms.swarms.options import SwarmOptions
-from .._core import Box, Run, Search, Stop, check_memory
+from .._core import Box, Floats, Run, Search, Stop, check_memory
 from .._core.options import declared
 from .base import Method
+from .noisy import swarm_then_descend
 from .portfolio_members import Member
 from .scheduler import Scheduler
 from .wide_scheduler import WideScheduler
+
+_NOISY_SHARE = 0.1  # of the budget, for the swarm to find the basin
 
 
 class Portfolio(Method[SwarmOptions]):
@@ -25,3 +30,7 @@ class Portfolio(Method[SwarmOptions]):
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
         scheduler = Scheduler if run.width == 1 else WideScheduler
         return (yield from scheduler(run, options, self.excluded).search())
+
+    def search_noisy(self, run: Run, options: SwarmOptions) -> Search[Floats]:
+        size = options["swarm_size"] or max(default_size(run.budget, run.box.dimension), run.width)
+        return swarm_then_descend(run, DifferentialSwarm(run, size), _NOISY_SHARE)

@@ -2,15 +2,15 @@
 
 import abc
 import math
+from typing import Any
 
 import numpy as np
 
 from .._algorithms.local import CMAES, CoordinateSearch, Subspace, bfgs, standard_population
-from .._algorithms.swarms.base import default_size
-from .._algorithms.swarms.clpso import CLPSOOptions, CLPSOSwarm
+from .._algorithms.swarms.base import Swarm
+from .._algorithms.swarms.differential import LEAST_SIZE, DifferentialSwarm
 from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, better_half, until
 from .._core.log_box import around
-from .._core.options import declared, resolve
 from .polish import ProgressMonitor, polish
 from .refine import refine
 
@@ -18,20 +18,22 @@ Solution = tuple[Floats, float]  # a point and its cost
 
 FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01  # of a descent's first step, from a random or a good point
 LAST_POLISH = 15, 25  # evaluations left for each variable: just enough to polish the best point
-_MOST_GRADIENTS = 400  # in one descent, so that one that crawls does not starve the others
-_ALL_SHARES = 6.0  # about the sum of the members' shares
-_PATIENCE = 10  # as for `ProgressMonitor`; another random start is cheap
+_MOST_GRADIENTS = 200  # in a member's descent, so that one that crawls does not starve the others
+_SAME_COST = 1e-7  # relative
+_PATIENCE = 25  # as for `ProgressMonitor`; another random start is cheap
 
 
-def clearly_below(cost: float, other: float) -> bool:
-    return cost + 1e-12 * abs(cost) < other
+def clearly_below(cost: float, other: float, share: float = 1e-12) -> bool:
+    return cost + share * abs(cost) < other
 
 
-def descend(run: Run, point: Floats, cost: float, radius: float, width: int) -> Search[Solution]:
+def descend(
+    run: Run, point: Floats, cost: float, radius: float, width: int, gradients: float = math.inf
+) -> Search[Solution]:
     """Run BFGS from `point`, and give up once it is too slow to catch up with the best point."""
     subspace = Subspace(run, point, cost, radius)
-    subspace.width, allowance = width, _MOST_GRADIENTS * run.iteration_cost
-    yield from polish(subspace, bfgs, allowance, ProgressMonitor(subspace, _PATIENCE).falls_behind)
+    subspace.width, monitor = width, ProgressMonitor(subspace, _PATIENCE)
+    yield from polish(subspace, bfgs, gradients * run.iteration_cost, monitor.falls_behind)
     return subspace.point, subspace.cost
 
 
@@ -46,7 +48,12 @@ class Member(abc.ABC):
         # Evaluations spent, each divided by the share that the member had at the time.
         self.usage = float(self.delay * run.box.dimension)
         self.own_best = math.inf  # the best cost that it reached by itself
-        self.width = max(round(run.width * self.share / _ALL_SHARES), 1)  # its part of a round
+        self.portion = 0.0  # of the evaluations, which it gets at present
+
+    @property
+    def width(self) -> int:
+        """Its part of a round."""
+        return max(round(self.run.width * self.portion), 1)
 
     @abc.abstractmethod
     def advance(self) -> Search[Solution | None]:
@@ -68,7 +75,9 @@ class Member(abc.ABC):
         [cost] = (yield batch).costs
         if cost == math.inf:
             return None
-        found = yield from descend(self.run, batch.points[0], cost, radius, self.width)
+        found = yield from descend(
+            self.run, batch.points[0], cost, radius, self.width, _MOST_GRADIENTS
+        )
         self._note(found[1], inherited)
         return found
 
@@ -76,14 +85,26 @@ class Member(abc.ABC):
 class Multistart(Member):
     """Quasi-Newton descents from random points."""
 
-    share, delay = 1.0, 30
+    share, delay = 1.0, 15
     _starts = 0
+    _repeated = math.inf  # the last best cost that a descent has reached again
+
+    @property
+    def has_reached_the_best_twice(self) -> bool:
+        """If so, the basins are few and wide, and a population has no trend to follow."""
+        latest = min(self._repeated, self.own_best)
+        return self._repeated < math.inf and not clearly_below(
+            self.run.best_cost, latest, _SAME_COST
+        )
 
     def advance(self) -> Search[Solution | None]:
         self._starts += 1
-        box = self._boxes()[-(self._starts % 2)]
+        box, best = self._boxes()[-(self._starts % 2)], self.run.best_cost
         start = box.to_points(box.sample(self.run.rng, 1))
-        return self._descend_from(Batch(start, local=True), FAR_RADIUS, math.inf)
+        found = yield from self._descend_from(Batch(start, local=True), FAR_RADIUS, math.inf)
+        if found and math.isclose(found[1], best, rel_tol=_SAME_COST):
+            self._repeated = best
+        return found
 
 
 class Refinement(Member):
@@ -109,53 +130,90 @@ class Refinement(Member):
         return subspace.point, subspace.cost
 
 
-class Recombination(Member):
-    """CLPSO, which recombines the coordinates of all the good points found."""
+class Hopping(Member):
+    """Descents from crossovers of the best point with the others that searches have ended at."""
 
-    share, delay = 0.8, 40
-    INERTIA = 0.6, 0.2
-    GENERATIONS = 3  # without a gain, before it descends from a crossover instead
+    share, delay = 0.5, 40
     CROSSOVER_RATES = 0.05, 0.5  # drawn from this range, as the size of coupled groups is unknown
     SAME_BASIN = 0.01  # a mean distance, as a share of the range
 
-    def __init__(self, run: Run, swarm_size: int | None) -> None:
+    def __init__(self, run: Run, pool: Swarm[Any]) -> None:
         super().__init__(run)
-        size = swarm_size or max(default_size(run.budget // 2, run.box.dimension), self.width)
-        settings = {"swarm_size": size, "inertia": self.INERTIA, "boundary": "clip"}
-        self.swarm = CLPSOSwarm(run, resolve(settings, declared(CLPSOOptions)))
+        self.pool = pool  # its personal bests hold those points
 
     def advance(self) -> Search[Solution | None]:
-        swarm, before = self.swarm, self.swarm.best_cost
-        for _ in range(self.GENERATIONS):
-            yield from self.generation()
-            if clearly_below(swarm.best_cost, before):
-                self._note(swarm.best_cost)
-                return swarm.best
-        # A crossover of two local optima is seldom good until a descent has adjusted it.
-        return (yield from self._descend_from(Batch(self._crossover()[None]), NEAR_RADIUS, before))
-
-    def generation(self) -> Search[None]:
-        yield from self.swarm.step()
-        yield END_ITERATION
-
-    def _crossover(self) -> Floats:
-        """Return the best point with some variables taken from another good particle."""
-        swarm, rng = self.swarm, self.run.rng
-        good = better_half(swarm.personal_costs)
-        donor = swarm.personal_points[good[rng.integers(1, len(good))]]
-        draws = rng.random(swarm.box.dimension)
+        pool, rng = self.pool, self.run.rng
+        good = better_half(pool.personal_costs)
+        donor = pool.personal_points[good[rng.integers(1, len(good))]]
+        draws = rng.random(pool.box.dimension)
         donated = draws <= max(rng.uniform(*self.CROSSOVER_RATES), draws.min())
-        return swarm.box.to_points(np.where(donated, donor, swarm.best_point))
+        start = pool.box.to_points(np.where(donated, donor, pool.best_point))
+        return self._descend_from(Batch(start[None]), NEAR_RADIUS, pool.best_cost)
 
     def add(self, point: Floats, cost: float) -> None:
-        """Let a point replace a personal best: a close one if there is any, or else the worst."""
-        swarm, point = self.swarm, self.swarm.box.to_positions(point)
-        distances = (np.abs(swarm.personal_points - point) / swarm.box.span).mean(axis=1)
+        """Let a point replace one of the pool: a close one if there is any, or else the worst."""
+        pool, point = self.pool, self.pool.box.to_positions(point)
+        distances = (np.abs(pool.personal_points - point) / pool.box.span).mean(axis=1)
         is_close = distances.min() < self.SAME_BASIN
-        row = distances.argmin() if is_close else swarm.personal_costs.argmax()
-        if cost < swarm.personal_costs[row]:
-            swarm.personal_points[row], swarm.personal_costs[row] = point, cost
-            swarm.update_best(point, cost)
+        row = distances.argmin() if is_close else pool.personal_costs.argmax()
+        if cost < pool.personal_costs[row]:
+            pool.personal_points[row], pool.personal_costs[row] = point, cost
+            pool.update_best(point, cost)
+
+
+class ShrinkingSwarms(Member):
+    """Swarms that start large and shrink, so that each has converged when its time is up.
+
+    They get no point from other members, since one good point would draw them in too soon.
+    """
+
+    share, delay = 5.0, 25
+    FIRST_SPANS = 1000, 10_000  # of the run's evaluations for each variable, with and without tol
+    GROWTH, MOST_OF_BUDGET = 8, 0.97  # of each later span; a last polish needs the rest
+    SIZE, SIZE_POWER = 0.25, 0.6  # a swarm's first size, from the evaluations that it can expect
+    LARGEST = 25  # particles for each variable
+    NEGLIGIBLE = 1e-3  # of its gap to the best cost; a swarm that agrees so closely is done
+    ROUNDS_TO_PAY = 1000  # with fewer, however wide they are, its share falls in proportion
+    GENERATIONS = 4  # at a time
+
+    def __init__(self, run: Run, size: int | None) -> None:
+        super().__init__(run)
+        self.share *= min((run.budget + 1) / run.width / self.ROUNDS_TO_PAY, 1)
+        self._given_size = size
+        self._swarm: DifferentialSwarm | None = None
+        self._began, self._span, self._first_size = 0, 0.0, 0
+
+    def advance(self) -> Search[Solution | None]:
+        run = self.run
+        if not (swarm := self._swarm):
+            self._swarm = swarm = self._restart()
+            yield from swarm.start(inherit=False)
+        last_size = max(LEAST_SIZE, min(self.width, self._first_size))
+        for _ in range(self.GENERATIONS):
+            swarm.maturity = min((run.nfev - self._began) / self._span, 1)
+            swarm.shrink(round(np.interp(swarm.maturity, (0, 1), (self._first_size, last_size))))
+            yield from swarm.step()
+            yield END_ITERATION
+        self._note(best := swarm.best_cost)
+        negligible = max(1e-10 * abs(best), self.NEGLIGIBLE * (best - run.best_cost))
+        if swarm.maturity < 1 and not np.median(swarm.personal_costs) - best <= negligible:
+            return None
+        self._swarm = None
+        if best == math.inf:
+            return None
+        found = yield from descend(run, *swarm.best, NEAR_RADIUS, self.width, _MOST_GRADIENTS)
+        self._note(found[1])
+        return found
+
+    def _restart(self) -> DifferentialSwarm:
+        run, dimension = self.run, self.run.box.dimension
+        span = self.GROWTH * self._span or self.FIRST_SPANS[run.limits.tol is None] * dimension
+        self._began, self._span = run.nfev, max(min(span, self.MOST_OF_BUDGET * run.budget), 1)
+        size = min(
+            self.SIZE * (self._span * self.portion) ** self.SIZE_POWER, self.LARGEST * dimension
+        )
+        self._first_size = self._given_size or max(round(size), 2 * LEAST_SIZE, self.width)
+        return DifferentialSwarm(run, self._first_size)
 
 
 class CoordinateSearches(Member):
@@ -179,7 +237,7 @@ class CoordinateSearches(Member):
 class GlobalCMA(Member):
     """CMA-ES over the whole window, with twice the population at each restart."""
 
-    share = 3.0
+    share = 2.0
     SIGMA = 0.2  # of the window, so that the first samples cover it
     GENERATIONS = 4  # at a time
     NEGLIGIBLE = 1 / 20  # of its gap to the best cost; progress finer than that cannot close it
@@ -215,7 +273,7 @@ class GlobalCMA(Member):
 class LocalCMA(GlobalCMA):
     """CMA-ES around the best point, with a small population and at a random scale."""
 
-    share, delay = 0.7, 60
+    share, delay = 0.5, 60
     SIGMA = 0.03  # at first
     LOG_SIGMAS = -3, -1  # at later restarts, as the size of the ripples is unknown
 

@@ -4,92 +4,144 @@ import math
 from collections.abc import Collection
 
 from .._algorithms.local import bfgs
+from .._algorithms.swarms.base import default_size
+from .._algorithms.swarms.differential import DifferentialSwarm
 from .._algorithms.swarms.options import SwarmOptions
-from .._core import END_ITERATION, Floats, Run, Search, Stop
+from .._core import END_ITERATION, Floats, Job, Run, Search, Stop
 from . import portfolio_members as members
 from .portfolio_members import LAST_POLISH, Member, Solution, clearly_below
 from .refine import conclude
 from .starts import descend_from_starts
 
 _LEADER_FACTOR = 3.0  # on the share of the member with the best result of its own
+_FEW_BASINS_FACTOR = 15.0  # on that of the descents, when they reach the best point again
 _LEAST_WAIT = 1000  # evaluations for each variable without a gain, before a run with tol ends
+_HEAD_START, _POLISH_HEAD_START = 60, 30  # evaluations for each variable, or rounds
+_SMALL_BUDGET = 400  # likewise; less half the budget, it is the head start in small budgets
+_GROWTH = 0.5  # beyond its head start h, a descent gets √(0.5 h t) of the next t evaluations
+
+
+class Descent(Job[None]):
+    """A descent that goes before the members: at first alone, and then ever more seldom.
+
+    One that has not converged by then may be crawling along a kink, far from the best basin.
+    """
+
+    def __init__(self, run: Run, search: Search[None], head_start: float) -> None:
+        super().__init__(run, search)
+        self._began, self._head_start = run.nfev, head_start
+
+    @property
+    def is_due(self) -> bool:
+        since, first = self._run.nfev - self._began, self._head_start
+        return not self.is_done and self.evaluations < first + math.sqrt(
+            _GROWTH * first * (since + 1)
+        )
 
 
 class Scheduler:
-    """Runs a first descent, and then always the member that is furthest below its share."""
+    """Runs a descent if one is due, or else the member that is furthest below its share."""
 
     def __init__(self, run: Run, options: SwarmOptions, excluded: Collection[type[Member]]) -> None:
         self.run, self.can_descend = run, members.Multistart not in excluded
+        size = options["swarm_size"] or default_size(run.budget // 2, run.box.dimension)
+        self.first_swarm = DifferentialSwarm(run, size)
         self.multistart, self.global_cma = members.Multistart(run), members.GlobalCMA(run)
-        self.recombination = members.Recombination(run, options["swarm_size"])
+        self.hopping = members.Hopping(run, self.first_swarm)
         everyone = (
             members.CoordinateSearches(run),
             self.global_cma,
             members.LocalCMA(run),
             self.multistart,
-            self.recombination,
+            members.ShrinkingSwarms(run, options["swarm_size"]),
+            self.hopping,
             members.Refinement(run),
         )
         self.members: list[Member] = [member for member in everyone if type(member) not in excluded]
-        self.polished = math.inf  # the best cost at which a descent has ended
+        self.descents: list[Descent] = []  # the first one, and then the latest polish
         self.external_bests = run.external_bests()
+        self._polished = math.inf  # the best cost from which a polish has started
 
     def search(self) -> Search[Stop]:
         run = self.run
-        start_costs = yield from self.recombination.swarm.start(inherit=True)
-        yield END_ITERATION
-        yield from self._first_descent(start_costs)
+        self._begin_first_descent((yield from self._start()))
         while not self._has_converged():
+            if due := next((descent for descent in self.descents if descent.is_due), None):
+                if due.tell((yield due.waiting)):
+                    yield END_ITERATION
+                continue
             member = min(self.members, key=lambda member: member.usage)
             share, before = self._share(member), run.nfev
-            found = yield from member.advance()
-            is_last_chance = LAST_POLISH[0] < run.budget / run.box.dimension < LAST_POLISH[1]
-            yield from self._follow_up(member, found, polish=is_last_chance)
+            self._follow_up(member, (yield from self._advance(member)))
             member.usage += max(run.nfev - before, 1) / share
+            if LAST_POLISH[0] < run.budget / run.box.dimension < LAST_POLISH[1]:
+                self._begin_polish(None)
         return (yield from conclude(run))
 
-    def _first_descent(self, start_costs: Floats) -> Search[None]:
-        """Descend from the user's starting points, or else from the first swarm's best point."""
-        ends = []
-        if self.can_descend:
-            ends = yield from descend_from_starts(self.run, start_costs, bfgs, 1.0)
-        for end, _ in ends:
-            self.recombination.add(end.point, end.cost)
-            self.polished = min(self.polished, end.cost)
+    def _start(self) -> Search[Floats]:
+        """Evaluate points until they differ, and return the costs of the user's starting points."""
+        start_costs = yield from self.first_swarm.start(inherit=True)
+        yield END_ITERATION
         while self.run.is_flat:
-            yield from self.recombination.generation()
-        self.multistart.own_best = min(self.multistart.own_best, self.polished)
-        if not ends:
-            self.recombination.add(*(yield from self._polish_best(members.FAR_RADIUS)))
+            yield from self.first_swarm.step()
+            yield END_ITERATION
+        return start_costs
+
+    def _begin_first_descent(self, start_costs: Floats) -> None:
+        """Descend from the user's starting points, or else from the best point."""
+        run, dimension = self.run, self.run.box.dimension
+
+        def descend() -> Search[None]:
+            if not self.can_descend:
+                return
+            ends = yield from descend_from_starts(run, start_costs, bfgs, 1.0)
+            for end, _ in ends:
+                self._take(self.multistart, (end.point, end.cost))
+            if not ends:
+                yield from self._polish(self.multistart, members.FAR_RADIUS)
+
+        head_start = max(
+            _HEAD_START * max(dimension, run.width), _SMALL_BUDGET * dimension - run.budget / 2
+        )
+        self.descents = [Descent(run, descend(), math.inf if run.limits.tol else head_start)]
+
+    def _advance(self, member: Member) -> Search[Solution | None]:
+        member.portion = self._share(member) / sum(map(self._share, self.members))
+        return member.advance()
 
     def _share(self, member: Member) -> float:
+        if member is self.multistart and self.multistart.has_reached_the_best_twice:
+            return member.share * _FEW_BASINS_FACTOR
         if member.own_best < math.inf and all(member.own_best <= m.own_best for m in self.members):
             return member.share * _LEADER_FACTOR
         # If CMA-ES beats the descents, the landscape is too rugged for them.
         is_rugged = member is self.multistart and self.global_cma.own_best < member.own_best
         return member.share / _LEADER_FACTOR if is_rugged else member.share
 
-    def _follow_up(self, member: Member, found: Solution | None, *, polish: bool) -> Search[None]:
-        """Polish what a member has found if it is the best point, and pass it to the swarm."""
-        run = self.run
-        if isinstance(member, members.Multistart):
-            self.polished = min(self.polished, member.own_best)
-        found_best = found is not None and found[1] <= run.best_cost
-        if (found_best or polish) and clearly_below(run.best_cost, self.polished):
-            found = yield from self._polish_best(members.NEAR_RADIUS)
-            if found_best:
-                member.own_best = found[1]
+    def _follow_up(self, member: Member, found: Solution | None) -> None:
         for solution in filter(None, (found, next(self.external_bests))):
-            self.recombination.add(*solution)
+            self.hopping.add(*solution)
+        if found and found[1] <= self.run.best_cost:
+            self._begin_polish(member)
 
-    def _polish_best(self, radius: float) -> Search[Solution]:
+    def _begin_polish(self, finder: Member | None) -> None:
+        """Descend from the best point, unless a descent has led there."""
         run = self.run
-        found = run.best_point, run.best_cost
-        self.polished = found[1]  # so that no other polish starts from there meanwhile
-        if self.can_descend:
-            found = yield from members.descend(run, *found, radius, run.width)
-        self.polished = min(self.polished, found[1])
-        return found
+        reached = min(self._polished, *(descent.least_cost for descent in self.descents))
+        if self.can_descend and clearly_below(run.best_cost, reached):
+            self._polished, polish = run.best_cost, self._polish(finder, members.NEAR_RADIUS)
+            head_start = _POLISH_HEAD_START * max(run.box.dimension, run.width)
+            self.descents[1:] = [Descent(run, polish, head_start)]
+
+    def _polish(self, finder: Member | None, radius: float) -> Search[None]:
+        run = self.run
+        found = yield from members.descend(run, run.best_point, run.best_cost, radius, run.width)
+        self._take(finder, found)
+
+    def _take(self, finder: Member | None, found: Solution) -> None:
+        self.hopping.add(*found)
+        if finder:
+            finder.own_best = min(finder.own_best, found[1])
 
     def _has_converged(self) -> bool:
         """Whether the best cost has stood for as long as it took to find, and a good while."""

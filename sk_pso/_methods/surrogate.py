@@ -13,6 +13,7 @@ from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Stop, check_
 from .._core.history import Archive
 from .._core.options import Option, declared, whole
 from .base import Method
+from .noisy import spare_budget
 from .polish import polish
 from .refine import conclude
 from .starts import descend_from_starts
@@ -47,6 +48,9 @@ class Surrogate(Method[SurrogateOptions]):
 
     def search(self, run: Run, options: SurrogateOptions) -> Search[Stop]:
         return _SurrogateSearch(run, options).search()
+
+    def search_noisy(self, run: Run, options: SurrogateOptions) -> Search[Floats]:
+        return _SurrogateSearch(run, options).search_noisy()
 
 
 class _SurrogateSearch:
@@ -83,16 +87,32 @@ class _SurrogateSearch:
                 self._observe(run.best_point, polished, run.best_status)
             if converged:
                 return (yield from conclude(run))
-            if run.is_flat:
-                box.stretch()
-            box.follow(box.to_positions(run.best_point))
-            if len(self.taken) > _MOST_KEYS and not box.discrete.all():
-                self.taken = set(box.keys(archive.points))
-
-            if not len(batch := self._propose(min(run.batch_size or _USUAL_BATCH, run.budget))):
+            if not (yield from self._step(run.budget)):
                 return Stop.EXHAUSTED
+
+    def search_noisy(self) -> Search[Floats]:
+        """Return the point at which the model expects the least."""
+        run, box, archive = self.run, self.box, self.archive
+        yield from self._start()
+        while most := math.ceil(spare_budget(run)):
+            self.taken.clear()  # a repeat is worth as much as any other value
+            yield from self._step(most)
+        known = box.effective(archive.points), archive.costs, archive.status, archive.points[:0]
+        believed = self.acquisition.believed_best(box, run.rng, Observations(*known, (), 0))
+        return box.to_points(believed)
+
+    def _step(self, most: int) -> Search[bool]:
+        """Evaluate one batch of proposals, and return whether there were any."""
+        run, box = self.run, self.box
+        if run.is_flat:
+            box.stretch()
+        box.follow(box.to_positions(run.best_point))
+        if len(self.taken) > _MOST_KEYS and not box.discrete.all():
+            self.taken = set(box.keys(self.archive.points))
+        if len(batch := self._propose(min(run.batch_size or _USUAL_BATCH, most))):
             yield from self._evaluate(batch)
             yield END_ITERATION
+        return bool(len(batch))
 
     def _start(self) -> Search[Floats]:
         """Evaluate the starting points and some random ones, and return the costs of the first."""

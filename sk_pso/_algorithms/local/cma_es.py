@@ -6,6 +6,7 @@ more per point than all of ``differential_evolution``.
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class CMAES:
         self.weights = np.append(good / good.sum(), negative_sum * bad / -bad.sum())
         self.refresh_every = max(1, int(0.5 / (n * (self.rank_one_rate + self.rank_mu_rate))))
 
-    def step(self) -> Search[None]:
+    def step(self, evaluate: Callable[[Floats], Search[Floats]] | None = None) -> Search[None]:
         """Sample and learn from one generation."""
         subspace, half = self.subspace, self.population // 2
         normal = subspace.run.rng.standard_normal((self.population, self.dimension))
@@ -72,7 +73,7 @@ class CMAES:
         steps = self._rotate(normal * self.lengths)
         wanted = self.mean + self.sigma * steps
         points = subspace.clip(wanted)
-        costs = yield from subspace.evaluate(points)
+        costs = yield from (evaluate or subspace.evaluate)(points)
         yield END_ITERATION
 
         order = costs.argsort(kind="stable")

@@ -48,7 +48,7 @@ class Differences:
         self.precision = subspace.run.precision
         self.step = float(np.sqrt(self.precision)) / 2
         self.least_step = self.step
-        self.central = self._is_coarse = False
+        self.central = self.suspects_noise = False
         self.curvature: Floats | None = None  # along each axis, from central differences
         self._stiffness = np.zeros(subspace.dimension)
         self._change = self._coarser_change = np.inf  # how far the step moves the cost
@@ -115,11 +115,11 @@ class Differences:
             self.central = True
             self.step = max(self.precision ** (1 / 3) / 10, float(np.sqrt(self.precision)))
             return True
-        if self._is_coarse:
+        if self.suspects_noise:
             return False
         if self._change > self._coarser_change / 5 and self._change > 1e3 * self._rounding():
             # Smaller steps changed the cost no less: that is noise, so try to step over it.
-            self._is_coarse, self.step = True, 1e-3
+            self.suspects_noise, self.step = True, 1e-3
             return True
         self._coarser_change = self._change
         self.step /= 100

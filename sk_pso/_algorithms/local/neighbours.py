@@ -36,6 +36,7 @@ def descend(
                 other = Subspace(subspace.run, neighbours[row], costs[row], subspace.radius)
                 yield from (quick or search)(other)
                 subspace.take_if_better(other)
+                subspace.evaluations += other.evaluations
         if subspace.cost >= before:
             return
 
@@ -49,6 +50,7 @@ def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
         tried = singles = (yield Batch(neighbours, local=True)) if len(neighbours) else singles
         if len(singles) and singles.costs.min() >= subspace.cost:
             points, tried = yield from exchange(subspace, neighbours, singles)
+        subspace.evaluations += len(singles) + len(tried) * (tried is not singles)
         yield END_ITERATION
         if tried.costs.min(initial=np.inf) < subspace.cost:
             subspace.keep_best(points, tried)

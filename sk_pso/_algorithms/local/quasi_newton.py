@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._core import END_ITERATION, Floats, Mask, Search
+from ..._core import END_ITERATION, Batch, Floats, Mask, Search
 from .differences import Differences
 from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
 from .line_search import line_search
@@ -83,6 +83,8 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
         elif not (blind or is_fresh):
             inverse = None
         elif subspace.gradient is None and (blind or is_worthwhile) and differences.refine():
+            if differences.suspects_noise and not subspace.run.has_seen_noise:
+                yield Batch(subspace.run.best_point[None], local=True)  # so that the run can tell
             if is_fresh:
                 inverse = None
             x, cost, gain = subspace.x, subspace.cost, np.inf

@@ -104,17 +104,25 @@ class Subspace:
         """The distances from `x` that are too small to pursue."""
         return resolution(self.x, self.span, self.run.limits.tol or EPS)
 
+    def snap(self, xs: Floats) -> Floats:
+        """Return the rows of `xs` with discrete variables on their values."""
+        return self.shrink(self.box.to_positions(self.run.box.snap(self.to_points(xs))))
+
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
-    def request(self, xs: Floats, *, gradient: bool = False) -> Search[Results]:
-        """Return the results at the rows of `xs`, which must be within the bounds."""
+    def to_points(self, xs: Floats) -> Floats:
+        """Return the rows of `xs` in the user's units."""
         points = xs * self._scale
         if not self._is_whole:
             reals, points = points, np.tile(self.point, (len(xs), 1))
             points[:, self._variables] = reals
-        points = self.box.to_points(points)
-        results = yield Batch(points, local=True, gradient=gradient)
+        return self.box.to_points(points)
+
+    def request(self, xs: Floats, *, gradient: bool = False, repeats: int = 0) -> Search[Results]:
+        """Return the results at the rows of `xs`, which must be within the bounds."""
+        points = self.to_points(xs)
+        results = yield Batch(points, True, gradient, repeats)
         self.evaluations += len(points)
         if self._merit:
             results = Results(self._merit(results.functions()))

@@ -1,12 +1,17 @@
 """Choosing the next point: the move of a small swarm with the highest expected improvement."""
 
+import functools
+from collections import defaultdict
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._core import Box, Floats, Status, row_keys
 from .choices import Branch, neglected_branch, untried_choices
 from .encoding import features
-from .model import Model, Observations
+from .model import Fit, Model, Observations
 from .moves import local_moves, swarm_moves
+from .pareto import Front
 from .threads import one_blas_thread
 
 # `moves` is divided by these, for each kind of candidate.
@@ -24,7 +29,7 @@ class Acquisition:
 
     def __init__(self, swarm_size: int, moves: int) -> None:
         self.swarm_size, self.moves = swarm_size, moves
-        self._model, self._branch_model = Model(), Model()
+        self._models: dict[tuple[bool, int], Model] = defaultdict(Model)  # by branch and objective
 
     def propose(
         self,
@@ -38,6 +43,7 @@ class Acquisition:
         Variables that are not NaN in `fixed` keep those values.
         """
         held = np.full(box.dimension, np.nan) if fixed is None else fixed
+        observations, front = _ranked(observations, rng)
         points, costs = observations.points, observations.costs
         low, high = _reach(box, points)
 
@@ -79,15 +85,17 @@ class Acquisition:
         margin = 0.0 if branch else self._margin(rng, observations)
 
         def improvement(points: Floats) -> Floats:
-            places = features(box, box.effective(points))
-            log_gain = posterior.log_expected_improvement(places, margin)
-            return log_gain + np.log1p(1e-9 - risk(places)) if risk else log_gain
+            places, risk = features(box, box.effective(points)), fits[0].risk
+            return log_gain(places) + np.log1p(1e-9 - risk(places)) if risk else log_gain(places)
 
         with one_blas_thread():
             if branch:  # beside the best branch all its results look alike, so it is modelled alone
-                posterior, risk = self._branch_model.fit(box, observations.only(branch.rows))
-            else:
-                posterior, risk = self._model.fit(box, observations)
+                observations, front = _ranked(observations.only(branch.rows), rng)
+            fits = self._fit(box, observations, front, bool(branch))
+            log_gain: Callable[[Floats], Floats]
+            log_gain = functools.partial(fits[0].posterior.log_expected_improvement, margin=margin)
+            if front:
+                log_gain = front.log_gain(fits, features(box, observations.pending))
             leaders = candidates[np.argsort(-improvement(candidates), kind="stable")[:_CENTRES]]
             if wanted.any():
                 held = np.where(box.categories > 0, leaders[0], held)
@@ -96,6 +104,39 @@ class Acquisition:
             # A held value can shift a dependent range, and with it turn a leader into a repeat.
             finalists = finalists if len(finalists) else leaders
             return finalists[improvement(finalists).argmax()]
+
+    def believed_best(
+        self, box: Box, rng: np.random.Generator, observations: Observations
+    ) -> Floats:
+        """Return, as one row, the point at which the model expects the least, if it can tell."""
+        points = observations.points[observations.status == Status.COMPLETE]
+        if len(points) < self.swarm_size:
+            return points[:0]
+        with one_blas_thread():
+            posterior = self._models[False, 0].fit(box, observations).posterior
+            leaders = points[posterior.predict_mean(features(box, points)).argsort()[:_CENTRES]]
+            if (observations.status != Status.COMPLETE).any():  # a new point might not work
+                return leaders[:1]
+            nearby = np.vstack([leaders, box.snap(local_moves(box, rng, leaders, self.moves))])
+            return nearby[[posterior.predict_mean(features(box, nearby)).argmin()]]
+
+    def _fit(
+        self, box: Box, observations: Observations, front: Front | None, is_branch: bool
+    ) -> list[Fit]:
+        """Return a model for each objective."""
+        if front is None or observations.objectives is None:
+            return [self._models[is_branch, 0].fit(box, observations)]
+        is_complete, ranks = observations.status == Status.COMPLETE, observations.costs
+        return [
+            self._models[is_branch, j].fit(
+                box,
+                observations._replace(
+                    costs=np.where(is_complete, values, ranks), least_unit=front.units[j]
+                ),
+                ranks,
+            )
+            for j, values in enumerate(observations.objectives.T)
+        ]
 
     def _margin(self, rng: np.random.Generator, observations: Observations) -> float:
         """Return the gain below which an improvement does not count."""
@@ -131,6 +172,18 @@ class Acquisition:
             moves = box.sample(rng, len(moves))
             moves[:, branch.column] = branch.choice
         return [moves, local_moves(box, rng, superior[:_CENTRES], self.moves // _PER_LOCAL + 1)]
+
+
+def _ranked(
+    observations: Observations, rng: np.random.Generator
+) -> tuple[Observations, Front | None]:
+    """With several objectives, let the costs lead the swarm to one gap or end of the front."""
+    is_complete = observations.status == Status.COMPLETE
+    if observations.objectives is None or not is_complete.any():
+        return observations, None
+    front, costs = Front(observations.objectives[is_complete], rng), observations.costs.copy()
+    costs[is_complete] = front.ranks()
+    return observations._replace(costs=costs), front
 
 
 def _reach(box: Box, points: Floats) -> tuple[Floats, Floats]:

@@ -29,13 +29,17 @@ def features(box: Box, points: Floats) -> Floats:
 
 
 def targets(
-    costs: Floats, status: Indices, deviations: Floats | None = None, knee: float = 1.0
+    costs: Floats,
+    status: Indices,
+    deviations: Floats | None = None,
+    knee: float = 1.0,
+    least_unit: float = 0.0,
 ) -> tuple[Floats, Floats]:
     """Return standardised logarithms of the gaps to the best cost, and the variance of each.
 
-    The logarithm tames the gaps above `knee` times their lower quartile. `deviations` is as in
-    `Observations`. Points without a value or an estimate take their places at the bad end, in the
-    order of their costs.
+    The logarithm tames the gaps above `knee` times their lower quartile, or above `least_unit`.
+    `deviations` is as in `Observations`. Points without a value or an estimate take their places at
+    the bad end, in the order of their costs.
     """
     deviations = np.full(len(costs), np.nan) if deviations is None else deviations
     measured = ((status == Status.COMPLETE) | (deviations >= 0)) & (costs < _PENALTY)
@@ -44,7 +48,7 @@ def targets(
     if measured.any():
         gaps = costs[measured] - costs[measured].min()
         if len(positive := np.sort(gaps[gaps > 0])):
-            unit = knee * positive[(len(positive) - 1) // 4]
+            unit = max(knee * positive[(len(positive) - 1) // 4], least_unit)
             logs = np.log1p(np.fmin(gaps / unit, 1e4))
             cap = np.sort(logs)[int(_OUTLIER_QUANTILE * (len(logs) - 1))] + _OUTLIER_MARGIN
             values[measured] = np.minimum(logs, cap)

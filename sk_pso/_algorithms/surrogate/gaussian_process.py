@@ -123,14 +123,18 @@ class Posterior:
     def predict_mean(self, features: Floats) -> Floats:
         return self.mean + _matern(features * self.kernel.inverse_lengths, self.x)[0] @ self.weights
 
-    def log_expected_improvement(self, features: Floats, margin: float = 0.0) -> Floats:
-        """Return the logarithm of the expected gain beyond `margin`."""
+    def predict(self, features: Floats) -> tuple[Floats, Floats]:
+        """Return the means and the deviations."""
         signal = self.kernel.signal
         correlations = _matern(features * self.kernel.inverse_lengths, self.x)[0]
         explained = blas.dtrmm(signal, self.root, correlations.T, lower=True)
         deviation = np.sqrt(np.maximum(signal - np.einsum("ij,ij->j", explained, explained), 1e-12))
-        z = (self.incumbent - margin - self.mean - correlations @ self.weights) / deviation
-        z = np.maximum(z, -1e3)
+        return self.mean + correlations @ self.weights, deviation
+
+    def log_expected_improvement(self, features: Floats, margin: float = 0.0) -> Floats:
+        """Return the logarithm of the expected gain beyond `margin`."""
+        mean, deviation = self.predict(features)
+        z = np.maximum((self.incumbent - margin - mean) / deviation, -1e3)
         log_chance = log_ndtr(z)
         density_ratio = np.exp(-z * z / 2 - log_chance) / np.sqrt(2 * np.pi)
         # Augmented expected improvement: a result teaches little where noise swamps the doubt.

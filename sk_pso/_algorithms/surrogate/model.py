@@ -23,7 +23,8 @@ Risk = Callable[[Floats], Floats]
 class Observations(NamedTuple):
     """All that is known. Points are effective ones: NaN marks a variable without effect.
 
-    Where `deviations` is not NaN, the cost is an estimate of a pruned trial's final value.
+    Where `deviations` is not NaN, the cost is an estimate of a pruned trial's final value. With
+    several `objectives`, one to a column, the cost of a complete point says only that it is one.
     """
 
     points: Floats
@@ -33,11 +34,25 @@ class Observations(NamedTuple):
     taken: Container[int]  # the `row_keys` of points not to propose
     taken_count: int
     deviations: Floats | None = None
+    objectives: Floats | None = None
+    least_unit: float = 0.0  # the gap to the best cost up to which all differences matter alike
 
     def only(self, rows: Mask) -> "Observations":
         deviations = None if self.deviations is None else self.deviations[rows]
+        objectives = None if self.objectives is None else self.objectives[rows]
         results = self.points[rows], self.costs[rows], self.status[rows]
-        return Observations(*results, self.pending, self.taken, self.taken_count, deviations)
+        return Observations(
+            *results, self.pending, self.taken, self.taken_count, deviations, objectives
+        )
+
+
+class Fit(NamedTuple):
+    """The process of the value, and the risk of failure if there have been any."""
+
+    posterior: Posterior
+    risk: Risk | None
+    costs: Floats  # of the complete results that it holds
+    targets: Floats  # those costs, as the process has them
 
 
 class Model:
@@ -46,8 +61,8 @@ class Model:
     def __init__(self) -> None:
         self._kernels: dict[str, tuple[bytes, Kernel]] = {}
 
-    def fit(self, box: Box, observations: Observations) -> tuple[Posterior, Risk | None]:
-        """Return the process of the value, and the risk of failure if there have been any."""
+    def fit(self, box: Box, observations: Observations, ranks: Floats | None = None) -> Fit:
+        """Of many results it holds the best by `ranks`, which by default are the costs."""
         # Kernels are fitted to a prefix of the results, so that they seldom change.
         count = len(observations.costs)
         prefix = max(count - count % max(2, min(count // _REFIT_GROWTH, _LONGEST_REFIT)), 1)
@@ -62,9 +77,11 @@ class Model:
             x, y, noise, _ = _data(box, observations, explained, knee)
             kernel = self._kernel("noisy value", box, x, y, noise)
         explained, risk = self._explained_failures(box, observations, prefix, count)
-        x, y, noise, _ = _data(box, observations, explained, knee)
+        x, y, noise, rows = _data(box, observations, explained, knee, ranks)
         pending = features(box, observations.pending[-_MOST_PENDING:])
-        return Posterior(kernel, x, y, pending, noise), risk
+        is_complete = observations.status[rows] == Status.COMPLETE
+        measured = observations.costs[rows[is_complete]], y[is_complete]
+        return Fit(Posterior(kernel, x, y, pending, noise), risk, *measured)
 
     def _explained_failures(
         self, box: Box, observations: Observations, prefix: int, count: int
@@ -104,13 +121,23 @@ class Model:
 
 
 def _data(
-    box: Box, observations: Observations, explained: Floats, knee: float
+    box: Box,
+    observations: Observations,
+    explained: Floats,
+    knee: float,
+    ranks: Floats | None = None,
 ) -> tuple[Floats, Floats, Floats, Indices]:
     """Return the features, targets, own noise and rows of the results that are worth modelling."""
     [rows] = np.nonzero(explained >= _LEAST_EXPLAINED)
-    rows = rows[modelled_rows(observations.costs[rows])]
+    rows = rows[modelled_rows((observations.costs if ranks is None else ranks)[rows])]
     deviations = None if observations.deviations is None else observations.deviations[rows]
-    y, noise = targets(observations.costs[rows], observations.status[rows], deviations, knee)
+    y, noise = targets(
+        observations.costs[rows],
+        observations.status[rows],
+        deviations,
+        knee,
+        observations.least_unit,
+    )
     noise += (1 / explained[rows] - 1) ** 2
     return features(box, observations.points[rows]), y, noise, rows
 

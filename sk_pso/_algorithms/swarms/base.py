@@ -43,7 +43,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         self.stalls = np.zeros(self.size, dtype=np.intp)  # generations without improvement
         self.best_point, self.best_cost = self.positions[0].copy(), math.inf
         self.progress = 0.0  # through this swarm's share of the budget
-        self._first_progress = 0.0
+        self._first_progress, self.last_progress = 0.0, 1.0  # the run's, where that share lies
 
     @classmethod
     def check(cls, box: Box, options: OwnOptions) -> None:
@@ -82,7 +82,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     def step(self) -> Search[None]:
         """Move and evaluate one generation."""
         first = self._first_progress
-        self.progress = (self.run.progress - first) / (1 - first)
+        self.progress = min((self.run.progress - first) / (self.last_progress - first), 1)
         if self.best_cost < math.inf and not self.run.is_flat:
             self.move()
             if self.box.can_grow:

@@ -1,0 +1,118 @@
+"""Mean ranks on rugged problems: CEC 2017 in 10 and 30 variables, and six of CEC 2011."""
+
+import itertools
+
+import ablation
+import minionpy
+import numpy as np
+from harness import command_line, print_table, run_jobs
+from scipy.stats import rankdata, sem
+
+import sk_pso
+
+SUITES = {
+    # The suite's authors withdrew its second function.
+    "CEC 2017, 10-D": [f"2017/{number}/10" for number in range(1, 31) if number != 2],
+    "CEC 2017, 30-D": [f"2017/{number}/30" for number in range(1, 31) if number != 2],
+    "CEC 2011": [f"2011/{number}" for number in (1, 2, 5, 6, 7, 10)],
+}
+BUDGETS = 20_000, 100_000
+
+
+class Problem:
+    """A function of many points that keeps the best value among the first `budget`."""
+
+    def __init__(self, name, budget):
+        year, *numbers = map(int, name.split("/"))
+        if year == 2011:
+            self._function = minionpy.CEC2011Functions(*numbers)
+            self.bounds, self.offset = self._function.get_bounds(), 0
+        else:
+            self._function = minionpy.CEC2017Functions(*numbers)
+            self.bounds, self.offset = [(-100.0, 100.0)] * numbers[1], 100 * numbers[0]
+        self.budget, self.count, self.best = budget, 0, np.inf
+
+    def __call__(self, points):
+        values = self._function(points)
+        counted = values[: max(self.budget - self.count, 0)]
+        self.best = min([self.best, *(value for value in counted if value == value)])
+        self.count += len(values)
+        return values
+
+
+def ours(method):
+    def solver(f, seed):
+        options = {"bounds": f.bounds, "maxfev": f.budget, "vectorized": True, "rng": seed}
+        method(lambda x: f(x.T.tolist()), f_target=f.offset + 1e-9 if f.offset else None, **options)
+
+    return solver
+
+
+def minion(algorithm):
+    def solver(f, seed):
+        minionpy.Minimizer(f, f.bounds, None, algorithm, f.budget - f.count, seed=seed).optimize()
+
+    return solver
+
+
+def bite(f, seed):
+    from scipybiteopt import biteopt
+
+    # It takes no seed, so its variables are shuffled instead.
+    order = np.random.default_rng(seed).permutation(len(f.bounds))
+    bounds, back = [f.bounds[i] for i in order], order.argsort()
+    biteopt(lambda x: f([x[back].tolist()])[0], bounds, iters=f.budget, attempts=1, tol=None)
+
+
+SOLVERS = {
+    "auto_pso": ours(sk_pso.auto_pso),
+    "ARRDE": minion("ARRDE"),
+    "L-SHADE": minion("LSHADE"),
+    "BiteOpt": bite,
+}
+
+
+def best_value(solver, name, budget, seed):
+    """Return the best value, or for CEC 2017 the error. A solver that stops early starts again."""
+    f = Problem(name, budget)
+    for attempt in itertools.count():
+        solver(f, 1 + seed + 1000 * attempt)
+        if f.count >= budget or (f.offset and f.best - f.offset < 1e-8):
+            return round(f.best - f.offset, 7)
+
+
+def run(solver, *job):
+    return best_value(SOLVERS.get(solver) or ours(ablation.variant(solver)), *job)
+
+
+def mean_ranks(values, problems):
+    """Return each solver's mean rank in each suite and in all; `values` has a row for each."""
+    ranks = rankdata(values, axis=0)
+    columns = [np.isin(problems, suite) for suite in SUITES.values()]
+    return np.transpose([ranks[:, c].mean(axis=1) for c in [*columns, slice(None)]])
+
+
+def main():
+    parser = command_line(__doc__)
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    parser.add_argument("--budgets", nargs="+", type=int, default=BUDGETS)
+    parser.add_argument("--seeds", nargs="+", type=int, default=range(3))
+    parser.add_argument("--variants", nargs="+", choices=ablation.VARIANTS, default=[])
+    args = parser.parse_args()
+    problems = [name for suite in SUITES.values() for name in suite[: 1 if args.quick else None]]
+    for budget in [2_000] if args.quick else args.budgets:
+        names, store = [*args.solvers, *args.variants], args.results / "rugged.jsonl"
+        jobs = list(itertools.product(names, problems, [budget], args.seeds))
+        values = [float(f"{value:.5g}") for value in run_jobs(run, jobs, store, args.jobs).values()]
+        values = np.reshape(values, (len(names), len(problems), -1))
+        ranks = mean_ranks(np.median(values[: len(args.solvers)], axis=2), problems)
+        rows = [[name, *(f"{rank:.2f}" for rank in row)] for name, row in zip(names, ranks)]
+        print_table([f"{budget:,} evaluations", *SUITES, "All"], rows)
+        for name, own in list(zip(names, values))[len(args.solvers) :]:
+            # For each problem: the share of pairs of runs that it loses, less the share it wins.
+            losses = np.sign(own[:, :, None] - values[0][:, None]).mean(axis=(1, 2))
+            print(f"{name}: loses to {names[0]} by {losses.mean():+.2f} ± {sem(losses):.2f}\n")
+
+
+if __name__ == "__main__":
+    main()
