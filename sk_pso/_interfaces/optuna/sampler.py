@@ -29,7 +29,7 @@ _ASSIGNMENT_ATTEMPTS, _ATTEMPTS = 4, 12
 
 
 class PSOSampler(BaseSampler):
-    """An Optuna sampler for studies with one objective.
+    """An Optuna sampler for studies with one objective or several.
 
     It keeps no state outside the study, so studies can be resumed, shared between processes
     and taken over from other samplers.
@@ -38,7 +38,7 @@ class PSOSampler(BaseSampler):
     ----------
     method : str or callable, default "surrogate_pso"
         A name from `METHODS`, or the method itself. The default suits up to a few hundred
-        trials; the others need thousands.
+        trials; the others need thousands, and handle one objective only.
     n_trials : int, optional
         The number of trials that the study will have, from which a method plans its swarm and
         its local search. Without it, they plan segments of doubling length. "surrogate_pso" has
@@ -114,7 +114,7 @@ class PSOSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         """Propose values for all of `search_space` together."""
-        _require_one_objective(study)
+        self._check_objectives(study)
         if not search_space:
             return {}
         with self._lock, np.errstate(all="ignore"):
@@ -162,11 +162,18 @@ class PSOSampler(BaseSampler):
             write_constraints(study, trial, self._constraints_func(trial))
 
     def _read(self, study: Study, trial: FrozenTrial) -> TrialIndex:
-        _require_one_objective(study)
+        self._check_objectives(study)
         # An interruption must not leave half an update behind.
         cached, self._index = self._index, None
         self._index = TrialIndex.of(study, trial, cached)
         return self._index
+
+    def _check_objectives(self, study: Study) -> None:
+        if self._batch_method and len(study.directions) > 1:
+            raise ValueError(
+                f"method={self._arguments['method']!r} handles one objective, and this study has "
+                f"{len(study.directions)}; use the default method, with PSOSampler()."
+            )
 
     def _rng(self, trial: FrozenTrial, purpose: str = "") -> np.random.Generator:
         return np.random.default_rng([self._seed, trial.number, zlib.crc32(purpose.encode())])
@@ -210,11 +217,3 @@ class PSOSampler(BaseSampler):
 
 
 PSOSampler.__module__ = "sk_pso"  # so that pickles hold the public path
-
-
-def _require_one_objective(study: Study) -> None:
-    if len(study.directions) > 1:
-        raise ValueError(
-            f"PSOSampler handles one objective, and this study has {len(study.directions)}; "
-            "combine them into one, or use Optuna's TPESampler or NSGAIISampler."
-        )

@@ -33,13 +33,16 @@ from .trial_results import trial_results
 
 Slot = tuple[SegmentStart, int, int]  # a segment, its batch, and a point of that
 
+_BEST, _LATEST = 50, 250  # trials that are laid out anew when a range changes
+
 
 class TrialIndex:
     """What the trials of one study say. It is a cache: a new one always says the same."""
 
     def __init__(self, study: Study, trials: list[FrozenTrial]) -> None:
         self._identity = _identify(study, trials)
-        self._sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
+        self._signs = [-1 if way == StudyDirection.MAXIMIZE else 1 for way in study.directions]
+        self._sign = self._signs[0]
         self._ranges, self._curves = Ranges(), LearningCurves(self._sign)
         self._unfinished: list[int] = []
         self._trials: list[FrozenTrial] = []
@@ -51,6 +54,7 @@ class TrialIndex:
         self.finished: list[int] = []  # trial numbers, in order
         self.costs: dict[int, float] = {}
         self._status = np.empty(0, dtype=np.intp)  # by trial number
+        self._objectives = np.empty((0, len(self._signs)))  # likewise, times the signs
         self.best = (math.inf, -1)  # a cost and its trial
         self._points, self._costs = np.empty((0, 0)), np.empty(0)  # by trial number
         self._keys: dict[int, int] = {}  # the trial that has each configuration
@@ -86,7 +90,9 @@ class TrialIndex:
         self.running = [t for t in changed if t.state == TrialState.RUNNING and t.number != own]
         self._running_tags = {t.number: tag for t in self.running if (tag := read_tag(t))}
         if finished := [t for t in changed if t.state.is_finished()]:
-            self._status = np.append(self._status, np.zeros(len(trials) - len(self._status), int))
+            more = len(trials) - len(self._status)
+            self._status = np.append(self._status, np.zeros(more, int))
+            self._objectives = np.vstack([self._objectives, np.zeros((more, len(self._signs)))])
             results = trial_results(finished, self._sign)
             for entry in zip(finished, results.costs.tolist(), results.status.tolist()):
                 self._enter(*entry)
@@ -100,6 +106,8 @@ class TrialIndex:
         number = trial.number
         bisect.insort(self.finished, number)
         self.costs[number], self._status[number] = cost, status
+        if status == Status.COMPLETE:
+            self._objectives[number] = np.multiply(self._signs, trial.values)
         self.best = min(self.best, (cost, number))
         self._ranges.add(trial)
         self._curves.add(trial, status)
@@ -178,20 +186,21 @@ class TrialIndex:
         pending = self.parameters.encode([trial.params for trial in self.running if trial.params])
         finished, running = self.taken().maps
         taken = {**finished, **running} if running else finished
-        return Observations(points, costs, status, pending, taken, len(taken), deviations)
+        objectives = self._objectives[numbers] if len(self._signs) > 1 else None
+        return Observations(
+            points, costs, status, pending, taken, len(taken), deviations, objectives
+        )
 
     def observations_for(self, parameters: Parameters) -> Observations:
         """Return the best and the latest results, laid out on other ranges."""
-        numbers, points, costs = self.table()
-        costs, status, deviations = self._curves.estimate(
-            numbers, points, costs, self._status[numbers]
-        )
-        rows = np.union1d(costs.argsort(kind="stable")[:50], np.arange(len(costs))[-250:])
-        points = parameters.encode([self._trials[number].params for number in numbers[rows]])
+        numbers, everything = self.table()[0], self.observations()
+        is_kept = np.arange(len(numbers)) >= len(numbers) - _LATEST
+        is_kept[everything.costs.argsort(kind="stable")[:_BEST]] = True
+        points = parameters.encode([self._trials[number].params for number in numbers[is_kept]])
         pending = parameters.encode([trial.params for trial in self.running if trial.params])
         taken = set(row_keys(np.vstack([points, pending])).tolist())
-        return Observations(
-            points, costs[rows], status[rows], pending, taken, len(taken), deviations[rows]
+        return everything.only(is_kept)._replace(
+            points=points, pending=pending, taken=taken, taken_count=len(taken)
         )
 
     def trials(self) -> list[FrozenTrial]:

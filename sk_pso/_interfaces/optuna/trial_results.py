@@ -11,7 +11,10 @@ from .storage import read_constraints
 
 
 def trial_results(trials: Sequence[FrozenTrial | None], sign: int) -> Results:
-    """Return a row for each trial, with values times `sign`. None stands for a lost trial."""
+    """Return a row for each trial, with values times `sign`. None stands for a lost trial.
+
+    Of several objectives it keeps the first, and only if all are finite.
+    """
     values, violations, steps = np.reshape([_row(trial) for trial in trials], (-1, 3)).T
     values = np.where(np.isfinite(values), sign * values, np.nan)
     return Results(values, violations[:, None], np.empty((len(values), 0)), stopped_at=steps)
@@ -23,8 +26,8 @@ def _row(trial: FrozenTrial | None) -> tuple[float, float, float]:
         return math.nan, 0, math.nan
     violation = sum(max(value, 0) for value in read_constraints(trial))
     if trial.state == TrialState.COMPLETE:
-        assert trial.value is not None
-        return trial.value, violation, math.nan
+        is_finite = all(map(math.isfinite, trial.values))
+        return trial.values[0] if is_finite else math.nan, violation, math.nan
     if trial.last_step is None:
         return 0, violation, -1
     return trial.intermediate_values[trial.last_step], violation, trial.last_step
