@@ -1,32 +1,24 @@
 """Fit two damped oscillations to a noisy signal. Each wrong frequency is a local minimum."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy.optimize
 
-from sk_pso import auto_pso
+import sk_pso
+
+
+def signal(t, height_1, decay_1, rate_1, height_2, decay_2, rate_2):
+    first = height_1 * np.exp(-decay_1 * t) * np.sin(rate_1 * t)
+    return first + height_2 * np.exp(-decay_2 * t) * np.sin(rate_2 * t)
+
 
 times = np.linspace(0, 10, 300)
-
-
-def signal(parameters):
-    amplitude, decay, frequency = np.reshape(parameters, (2, 3, 1)).transpose(1, 0, 2)
-    return (amplitude * np.exp(-decay * times) * np.sin(frequency * times)).sum(axis=0)
-
-
 truth = [2.0, 0.1, 3.7, 1.0, 0.3, 14.2]
-measured = signal(truth) + np.random.default_rng(0).normal(0, 0.1, len(times))
+measured = signal(times, *truth) + np.random.default_rng(0).normal(0, 0.1, len(times))
+guess, bounds = [1, 0.1, 1, 1, 0.1, 9], ([0, 0, 0.5] * 2, [5, 1, 20] * 2)
 
-
-def misfit(parameters):
-    return np.sqrt(np.mean((signal(parameters) - measured) ** 2))
-
-
-bounds = np.array([(0, 5), (0, 1), (0.5, 20)] * 2)
-guesses = np.random.default_rng(1).uniform(*bounds.T, size=(10, 6))
-print(f"misfit of the true parameters: {misfit(truth):.3f}")
-
-for method, options in [("L-BFGS-B", {}), (auto_pso, {"maxfev": 3000, "rng": 0})]:
-    fits = [minimize(misfit, x0, method=method, bounds=bounds, options=options) for x0 in guesses]
-    matches = sum(fit.fun <= misfit(truth) for fit in fits)
-    cost = np.mean([fit.nfev for fit in fits])
-    print(f"{method} matches it from {matches} of 10 guesses, in {cost:.0f} evaluations each")
+for library, options in [(scipy.optimize, {}), (sk_pso, {"rng": 0})]:
+    found, covariance = library.curve_fit(signal, times, measured, guess, bounds=bounds, **options)
+    misfit = np.std(signal(times, *found) - measured)
+    rates = sorted(zip(found[2::3], np.sqrt(covariance.diagonal()[2::3])))
+    text = " and ".join(f"{rate:.3f} ± {error:.3f}" for rate, error in rates)
+    print(f"{library.__name__}: misfit {misfit:.2f}, rates {text}")

@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._interfaces.fitting.curve_fit import curve_fit
+from ._interfaces.fitting.least_squares import least_squares
 from ._interfaces.optimizer import Optimizer
 from ._interfaces.scipy.methods import (
     METHODS,
@@ -35,8 +37,10 @@ __all__ = [
     "clpso_bfgs",
     "clpso_ls",
     "clpso_nm",
+    "curve_fit",
     "dmpso",
     "hybrid",
+    "least_squares",
     "pso",
     "pso_clus",
     "pso_ivl",

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "quickstart": r"(?s)e-[1-3]\d after.*PSOSearchCV: accuracy 0\.9.*PSOSampler: accuracy 0\.9",
-    "fit_oscillations": r"auto_pso matches it from (9|10) of 10",
+    "fit_oscillations": r"misfit 0\.[2-9].*\nsk_pso: misfit 0\.10, rates 3\.[67].* 14\.[12]",
     "spring_design": r"(?s)11 turns.*weigh 0\.012666.*feasible: True",
     "nested_validation": r"nested accuracy 0\.9[5-9]",
     "shared_study": r"40 trials, [1-9]\d? of them pruned\naccuracy 0\.9",

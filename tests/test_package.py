@@ -31,7 +31,15 @@ def test_the_public_names():
     names = "auto_pso surrogate_pso pso pso_clus dmpso pso_ivl clpso clpso_bfgs clpso_nm clpso_ls"
     names += " ssg_pso ssg_pso_bfgs ssg_pso_dfp ssg_pso_nm ssg_pso_ps"
     assert {name: getattr(sk_pso, name) for name in names.split()} == sk_pso.METHODS
-    others = {"METHODS", "Optimizer", "PSOSampler", "PSOSearchCV", "hybrid"}
+    others = {
+        "METHODS",
+        "Optimizer",
+        "PSOSampler",
+        "PSOSearchCV",
+        "hybrid",
+        "curve_fit",
+        "least_squares",
+    }
     assert set(sk_pso.__all__) == {*sk_pso.METHODS, *others}
 
 

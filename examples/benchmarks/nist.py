@@ -16,7 +16,8 @@ from scipy.optimize import least_squares, minimize
 
 import sk_pso
 
-SOLVERS = ["auto_pso", "ssg_pso_bfgs", "Nelder-Mead", "least_squares"]
+SOLVERS = ["auto_pso", "ssg_pso_bfgs", "sk_pso.least_squares", "Nelder-Mead", "least_squares"]
+OURS = [*sk_pso.METHODS, "sk_pso.least_squares"]
 FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "arctan", "pi")}
 TIGHT = {"x_scale": "jac", "ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 10_000}
 
@@ -29,8 +30,8 @@ class Regression:
         left, right = re.search(r"(?ms)^\s*(y|log\[y\])\s*=(.*?)\+\s*e\s*$", text).groups()
         formula = " ".join(f"({right}) - {left}".replace("[", "(").replace("]", ")").split())
         self._formula = compile(formula, path, "eval")
-        table = np.array(re.findall(r"(?m)^\s*b\d+\s*=\s*(\S+)\s+(\S+)\s+(\S+)", text), dtype=float)
-        self.starts, self.answer = table.T[:2], table.T[2]
+        table = np.array(re.findall(r"(?m)^\s*b\d+\s*=" + r"\s*(\S+)" * 4, text), dtype=float)
+        self.starts, self.answer, self.deviations = table.T[:2], table.T[2], table.T[3]
         self.least = float(re.search(r"Residual Sum of Squares:\s*(\S+)", text)[1])
         lines = text.splitlines()
         self._columns = dict(zip(lines[59].split()[1:], np.loadtxt(lines[60:]).T))
@@ -67,6 +68,8 @@ def run(folder, solver, name, start, wide, seed):
     with warnings.catch_warnings(action="ignore"):
         if solver == "least_squares":
             result = least_squares(residuals, x0, bounds=limits, **TIGHT)
+        elif solver == "sk_pso.least_squares":
+            result = sk_pso.least_squares(residuals, x0, bounds=limits, rng=seed)
         elif solver == "Nelder-Mead":
             result = minimize(total, x0, method=solver, bounds=bounds)
         else:
@@ -75,6 +78,19 @@ def run(folder, solver, name, start, wide, seed):
         claims = "converged" in result.message if solver in sk_pso.METHODS else result.success
         is_false = claims and can_descend(problem, result.x, limits)
     return int(solved[0]) + 1 if len(solved) else None, bool(is_false)
+
+
+def digits(folder, name):
+    """Return the certified digits that `curve_fit` gets, of the parameters and their deviations."""
+    problem = Regression(Path(folder, f"{name}.dat"))
+    zeros = np.zeros_like(problem.residuals(problem.answer))
+    found, covariance = sk_pso.curve_fit(
+        lambda _, *b: problem.residuals(b), zeros, zeros, problem.starts[1], rng=0
+    )
+    # The terms of a sum may come in any order, and some signs are free.
+    pairs = (found, problem.answer), (np.sqrt(covariance.diagonal()), problem.deviations)
+    errors = [np.sort(abs(ours)) / np.sort(abs(certified)) - 1 for ours, certified in pairs]
+    return [float(-np.log10(np.abs(error).max() + 1e-11)) for error in errors]
 
 
 def can_descend(problem, x, limits):
@@ -94,7 +110,7 @@ def main():
         parser.error(f"{args.folder} holds no .dat files")
     seeds = range(1 if args.quick else args.seeds)
     jobs = list(itertools.product(args.solvers, names, (0, 1), (False, True), seeds))
-    jobs = [job for job in jobs if job[0] in sk_pso.METHODS or job[-1] == 0]  # peers have no seed
+    jobs = [job for job in jobs if job[0] in OURS or job[-1] == 0]  # peers have no seed
     store = args.results / "nist.jsonl"
     results = run_jobs(functools.partial(run, args.folder), jobs, store, args.jobs)
 
@@ -113,6 +129,11 @@ def main():
 
     header = ["Solver", "Solved, no bounds", "Wide bounds", "False claims", "Median evaluations"]
     print_table(header, map(row, args.solvers))
+    if "sk_pso.least_squares" in args.solvers:
+        function, store = functools.partial(digits, args.folder), args.results / "digits.jsonl"
+        found = run_jobs(function, [(name,) for name in names], store, args.jobs)
+        rows = [[name, *np.round(pair, 1)] for (name,), pair in found.items() if min(pair) < 4]
+        print_table(["Fewer than 4 digits", "Parameters", "Deviations"], rows)
 
 
 if __name__ == "__main__":

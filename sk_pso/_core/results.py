@@ -41,6 +41,9 @@ class Results:
     limits: Floats | None = None  # the size of each constraint's `lb` or `ub`, if any is small
     stopped_at: Floats | None = None  # the last step of a pruned point, and NaN for the others
     tolerance: Floats | float = 0.0  # up to which a violation does not count
+    # With residuals: the triangular factor of their Jacobian at the first point, or of their
+    # changes at the next ones, with the residuals themselves as a last column.
+    factor: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -63,7 +66,7 @@ class Results:
         return Results(**joined, **pieces[0]._of_first_point())
 
     def _of_first_point(self) -> dict[str, Any]:
-        return {"gradient": self.gradient, "jacobian": self.jacobian, "limits": self.limits}
+        return {name: getattr(self, name) for name in ("gradient", "jacobian", "limits", "factor")}
 
     def constraints(self) -> Floats:
         """Return the inequalities followed by the equalities."""

@@ -73,7 +73,8 @@ class Run:
     starts: Floats  # x0 and the rows of init
     constrained: bool = False
     has_gradient: bool = False
-    has_jacobian: bool = False  # of any constraint
+    has_jacobian: bool = False  # of any constraint, or of the residuals
+    has_residuals: bool = False
     precision: float = EPS  # the relative change below which values say nothing
     noisy: bool = False  # whether to look for the point that is best in expectation
     batch_size: int | None = None  # the evaluations that can run at once, if that was said
@@ -173,7 +174,7 @@ class Run:
         if self.best_cost < _NEAR_OVERFLOW:
             self.has_overflowed |= bool((values[results.status == Status.FAILED] < 0).any())
         self.nfev += charge
-        self.njev += results.gradient is not None
+        self.njev += results.gradient is not None or results.factor is not None
         self.skipped += results.skipped
         reported = self.best_value if self.best_status == Status.COMPLETE else np.inf
         self.history.note(self.nfev - self.skipped, reported, local)

@@ -66,9 +66,16 @@ def one_round(run: Run, jobs: Callable[[Callable[[], int]], Iterable[Job]]) -> S
     for job in jobs(lambda: room):
         if job.is_done or (job.waiting.gradient and taken and taken[0][1].gradient):
             continue
-        batch = job.waiting._replace(points=job.waiting.points[:room])
+        # The differences of residuals are reduced together, so a gradient's batch stays whole.
+        batch = (
+            job.waiting
+            if job.waiting.gradient
+            else job.waiting._replace(points=job.waiting.points[:room])
+        )
+        if len(batch.points) > room and taken:
+            continue
         taken.insert(0 if batch.gradient else len(taken), (job, batch))
-        if not (room := room - len(batch.points)):
+        if (room := room - len(batch.points)) <= 0:
             break
     points = np.vstack([batch.points for _, batch in taken])
     is_local = 2 * sum(len(batch.points) for _, batch in taken if batch.local) > len(points)

@@ -84,7 +84,15 @@ def _settings(problem: Problem, seed: int) -> dict[str, Any]:
     start = {"method": problem.method.name, "seed": seed, "x0": x0}
     chosen = {"init": starts, "batch_size": problem.batch_size, "noisy": problem.options["noisy"]}
     optional = {key: value for key, value in chosen.items() if value}
-    return _plain({**start, **optional, "jac": problem.has_gradient, **limits, "options": options})
+    return _plain(
+        {
+            **start,
+            **optional,
+            "jac": problem.has_gradient or (problem.has_residuals and problem.has_jacobian),
+            **limits,
+            "options": options,
+        }
+    )
 
 
 def _plain(value: Any) -> Any:

@@ -10,7 +10,16 @@ from .._core import Floats, Results
 from .json_lines import Entry, JsonLines, checkpoint_path
 
 FORMAT, VERSION = "sk_pso checkpoint", 1
-_STORED = "values", "inequalities", "equalities", "gradient", "skipped", "jacobian", "limits"
+_STORED = (
+    "values",
+    "inequalities",
+    "equalities",
+    "gradient",
+    "skipped",
+    "jacobian",
+    "limits",
+    "factor",
+)
 
 Record = tuple[Floats, Results]
 
@@ -65,4 +74,4 @@ class CheckpointFile(JsonLines):
             raise ValueError
         extras = optional("inequalities"), optional("equalities"), optional("gradient")
         derived = optional("jacobian"), optional("limits")
-        return xs, Results(values, *extras, entry["skipped"], *derived)
+        return xs, Results(values, *extras, entry["skipped"], *derived, factor=optional("factor"))

@@ -70,7 +70,7 @@ class Evaluator(contextlib.ExitStack):
                 evaluate_first()
                 self._call_here(xs[here:], values, give_up)
             else:
-                self._collect(xs[here:], values, as_value, meanwhile=evaluate_first)
+                self._collect(xs[here:], values, self._read, meanwhile=evaluate_first)
         finally:
             column = np.array(values)
             if forbidden is not None:
@@ -82,6 +82,9 @@ class Evaluator(contextlib.ExitStack):
                 results.values, results.gradient = column, gradient
                 results.skipped = count - len(values)
                 deliver(results)
+
+    def _read(self, reply: Any) -> float:
+        return as_value(reply)
 
     def _evaluate_jointly(self, xs: Floats, deliver: Callable[[Results], None]) -> None:
         replies: list[tuple[float | None, list[Any]]] = []
@@ -105,7 +108,7 @@ class Evaluator(contextlib.ExitStack):
         call = objective if objective.args or objective.jac is True else objective.fun
         for x in xs:
             returned = call(x)
-            values.append(returned if isinstance(returned, float) else as_value(returned))
+            values.append(returned if isinstance(returned, float) else self._read(returned))
             if give_up and give_up():
                 break
 

@@ -40,6 +40,7 @@ class Problem:
         self.constraints = Constraints(constraints, self.variables.size)
         uses_gradient = (method.uses_gradient or bool(self.constraints)) and not options["noisy"]
         self.has_gradient = has_jac and uses_gradient
+        self.has_residuals, self.has_jacobian = False, self.constraints.has_jacobian
         box = self.variables.make_box()
         method.check(box, options)
         self.limits = read_limits(options, method.default_budget(max(box.dimension, 1)))
@@ -62,7 +63,7 @@ class Problem:
 
     def new_loop(self, seed: int, batch_size: int | None) -> Loop:
         variables, constraints = self.variables, self.constraints
-        facts = bool(constraints), self.has_gradient, constraints.has_jacobian
+        facts = bool(constraints), self.has_gradient, self.has_jacobian, self.has_residuals
         return Loop(
             Run(
                 variables.make_box(),
@@ -83,6 +84,7 @@ class Problem:
             return (yield from settle(run, run.best_point[None]))
         if is_small_grid(run) and not run.noisy:
             return (yield from visit_all(run))
+        yield from self.method.prelude(run)
         run.record_search_box((yield from WindowProbe(run, self.variables.is_open).search()))
         if run.noisy:
             return (

@@ -18,7 +18,7 @@ def intermediate_result(optimization: Optimization) -> OptimizeResult:
     run = optimization.run
     x = optimization.problem.variables.decode(run.best_point)
     state = OptimizeResult(x=x, fun=run.best_value, nfev=run.nfev - run.skipped, nit=run.nit)
-    if run.has_gradient:
+    if run.has_gradient or run.has_residuals:
         state.njev = run.njev
     if run.constrained:
         state.maxcv = run.best_violation

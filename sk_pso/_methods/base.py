@@ -25,6 +25,10 @@ class Method(abc.ABC, Generic[Options]):
     def check(self, box: Box, options: Options) -> None:
         """Refuse options that do not suit the problem, before anything is evaluated."""
 
+    def prelude(self, run: Run) -> Search[None]:
+        """Search before the window of an open box is probed."""
+        yield from ()
+
     @abc.abstractmethod
     def search(self, run: Run, options: Options) -> Search[Stop]:
         """Yield batches until the run stops it, or return the reason to stop sooner."""

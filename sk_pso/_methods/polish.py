@@ -4,7 +4,16 @@ import functools
 import math
 from collections.abc import Callable
 
-from .._algorithms.local import RealSearch, Subspace, bfgs, descend, dfp, measure_scales, sqp
+from .._algorithms.local import (
+    RealSearch,
+    Subspace,
+    bfgs,
+    descend,
+    dfp,
+    gauss_newton,
+    measure_scales,
+    sqp,
+)
 from .._core import Batch, Run, Search, until
 
 _MOST_GRADIENTS = 300  # from a random point; SQP that needs more is lost
@@ -23,7 +32,8 @@ def polish(
     """Improve the subspace's point, and return whether the search converged.
 
     It ends sooner after `evaluations`, or once `give_up` says so. Under constraints SQP replaces
-    a quasi-Newton `search` and precedes any other. With `measure`, or under constraints, it
+    a quasi-Newton `search` and precedes any other, and with residuals Gauss-Newton replaces BFGS.
+    With `measure`, or under constraints, it
     first measures the variables' scales.
     """
     run = subspace.run
@@ -47,7 +57,9 @@ def search_reals(subspace: Subspace, search: RealSearch | None, *, measure: bool
         if search in (bfgs, dfp):
             return
     if search is not None:
-        yield from search(subspace)
+        yield from (gauss_newton if search is bfgs and subspace.run.has_residuals else search)(
+            subspace
+        )
 
 
 class ProgressMonitor:

@@ -41,10 +41,13 @@ class Member(abc.ABC):
     """A search of the portfolio, which advances a little at a time."""
 
     share: float  # of the budget, relative to the other members
+    with_residuals = 1.0  # the factor on that in a fit, where a descent takes few evaluations
     delay = 0  # its first `usage` for each variable, which keeps it out of the smallest budgets
 
     def __init__(self, run: Run) -> None:
         self.run = run
+        if run.has_residuals:
+            self.share *= self.with_residuals
         # Evaluations spent, each divided by the share that the member had at the time.
         self.usage = float(self.delay * run.box.dimension)
         self.own_best = math.inf  # the best cost that it reached by itself
@@ -85,7 +88,7 @@ class Member(abc.ABC):
 class Multistart(Member):
     """Quasi-Newton descents from random points."""
 
-    share, delay = 1.0, 15
+    share, delay, with_residuals = 1.0, 15, 6.0
     _starts = 0
     _repeated = math.inf  # the last best cost that a descent has reached again
 
@@ -133,7 +136,7 @@ class Refinement(Member):
 class Hopping(Member):
     """Descents from crossovers of the best point with the others that searches have ended at."""
 
-    share, delay = 0.5, 40
+    share, delay, with_residuals = 0.5, 40, 6.0
     CROSSOVER_RATES = 0.05, 0.5  # drawn from this range, as the size of coupled groups is unknown
     SAME_BASIN = 0.01  # a mean distance, as a share of the range
 

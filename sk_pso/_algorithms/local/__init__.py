@@ -3,6 +3,7 @@
 from .cma_es import CMAES, standard_population
 from .coordinate_search import CoordinateSearch
 from .differences import second_steps
+from .gauss_newton import gauss_newton
 from .neighbours import RealSearch, descend
 from .nelder_mead import nelder_mead
 from .newton import newton

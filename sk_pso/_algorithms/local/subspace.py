@@ -82,6 +82,11 @@ class Subspace:
         return other
 
     @property
+    def units(self) -> Floats:
+        """The subspace's unit lengths, in those of its box."""
+        return self._scale
+
+    @property
     def is_constrained(self) -> bool:
         return self.run.constrained and not self._merit
 

@@ -15,10 +15,10 @@ from ..._driver.objective import Objective
 from ..._driver.options import RunOptions
 from ..._driver.pools import count_workers
 from ..._driver.problem import Problem
+from ..._driver.solve import solve
 from ..._driver.workers import WorkerOptions
 from ..._methods.base import Method
 from ..._methods.names import NAMED
-from .solve import solve
 
 Declaration = TypeVar("Declaration", bound=Callable[..., OptimizeResult])
 

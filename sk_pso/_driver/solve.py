@@ -7,12 +7,12 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from ..._core import Floats, Results, Stop
-from ..._driver.evaluation import Evaluator
-from ..._driver.json_lines import CheckpointWriteError
-from ..._driver.optimization import Optimization
-from ..._driver.problem import Problem
-from ..._driver.result import final_result, intermediate_result
+from .._core import Floats, Results, Stop
+from .evaluation import Evaluator
+from .json_lines import CheckpointWriteError
+from .optimization import Optimization
+from .problem import Problem
+from .result import final_result, intermediate_result
 
 
 def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool) -> OptimizeResult:
