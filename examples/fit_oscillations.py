@@ -14,7 +14,7 @@ def signal(t, height_1, decay_1, rate_1, height_2, decay_2, rate_2):
 times = np.linspace(0, 10, 300)
 truth = [2.0, 0.1, 3.7, 1.0, 0.3, 14.2]
 measured = signal(times, *truth) + np.random.default_rng(0).normal(0, 0.1, len(times))
-guess, bounds = [1, 0.1, 1, 1, 0.1, 9], ([0, 0, 0.5] * 2, [5, 1, 20] * 2)
+guess, bounds = [1, 0.1, 3, 1, 0.1, 6], ([0, 0, 0.5] * 2, [5, 1, 20] * 2)
 
 for library, options in [(scipy.optimize, {}), (sk_pso, {"rng": 0})]:
     found, covariance = library.curve_fit(signal, times, measured, guess, bounds=bounds, **options)

@@ -16,6 +16,7 @@ EXAMPLES = {
     "fit_oscillations": r"misfit 0\.[2-9].*\nsk_pso: misfit 0\.10, rates 3\.[67].* 14\.[12]",
     "spring_design": r"(?s)11 turns.*weigh 0\.012666.*feasible: True",
     "nested_validation": r"nested accuracy 0\.9[5-9]",
+    "score_and_size": r"[1-3]\d forests on the front, up to accuracy 0\.9[5-9]",
     "shared_study": r"40 trials, [1-9]\d? of them pruned\naccuracy 0\.9",
     "dask_checkpoint": r"power cut.*\nresumed: rates \[0\.5 +0\.15\] after 200",
 }

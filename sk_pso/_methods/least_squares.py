@@ -7,8 +7,7 @@ from .._core import Batch, Run, Search
 from .polish import polish
 from .portfolio import Portfolio
 
-_MOST_JACOBIANS = 500
-_MOST_OF_BUDGET = 0.7
+_MOST_JACOBIANS = 30  # after which it may be crawling, so that it goes on beside other searches
 
 
 class LeastSquares(Portfolio):
@@ -20,5 +19,5 @@ class LeastSquares(Portfolio):
         if len(run.starts) and not run.nfev:
             [cost] = (yield Batch(run.starts[:1])).costs
             if cost < math.inf:
-                allowance = min(_MOST_JACOBIANS * run.iteration_cost, _MOST_OF_BUDGET * run.budget)
+                allowance = _MOST_JACOBIANS * run.iteration_cost
                 yield from polish(Subspace(run, run.starts[0], cost, 0.1), gauss_newton, allowance)

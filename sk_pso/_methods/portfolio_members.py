@@ -20,7 +20,7 @@ FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01  # of a descent's first step, from a random 
 LAST_POLISH = 15, 25  # evaluations left for each variable: just enough to polish the best point
 _MOST_GRADIENTS = 200  # in a member's descent, so that one that crawls does not starve the others
 _SAME_COST = 1e-7  # relative
-_PATIENCE = 25  # as for `ProgressMonitor`; another random start is cheap
+_PATIENCES = 25, 4  # as for `ProgressMonitor`, without and with residuals
 
 
 def clearly_below(cost: float, other: float, share: float = 1e-12) -> bool:
@@ -32,7 +32,7 @@ def descend(
 ) -> Search[Solution]:
     """Run BFGS from `point`, and give up once it is too slow to catch up with the best point."""
     subspace = Subspace(run, point, cost, radius)
-    subspace.width, monitor = width, ProgressMonitor(subspace, _PATIENCE)
+    subspace.width, monitor = width, ProgressMonitor(subspace, _PATIENCES[run.has_residuals])
     yield from polish(subspace, bfgs, gradients * run.iteration_cost, monitor.falls_behind)
     return subspace.point, subspace.cost
 
@@ -46,10 +46,10 @@ class Member(abc.ABC):
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        if run.has_residuals:
-            self.share *= self.with_residuals
+        factor = self.with_residuals if run.has_residuals else 1.0
+        self.share *= factor
         # Evaluations spent, each divided by the share that the member had at the time.
-        self.usage = float(self.delay * run.box.dimension)
+        self.usage = self.delay * run.box.dimension / factor**2
         self.own_best = math.inf  # the best cost that it reached by itself
         self.portion = 0.0  # of the evaluations, which it gets at present
 
@@ -88,7 +88,7 @@ class Member(abc.ABC):
 class Multistart(Member):
     """Quasi-Newton descents from random points."""
 
-    share, delay, with_residuals = 1.0, 15, 6.0
+    share, delay, with_residuals = 1.0, 15, 12.0
     _starts = 0
     _repeated = math.inf  # the last best cost that a descent has reached again
 
@@ -136,7 +136,7 @@ class Refinement(Member):
 class Hopping(Member):
     """Descents from crossovers of the best point with the others that searches have ended at."""
 
-    share, delay, with_residuals = 0.5, 40, 6.0
+    share, delay, with_residuals = 0.5, 40, 4.0
     CROSSOVER_RATES = 0.05, 0.5  # drawn from this range, as the size of coupled groups is unknown
     SAME_BASIN = 0.01  # a mean distance, as a share of the range
 
@@ -164,24 +164,58 @@ class Hopping(Member):
             pool.update_best(point, cost)
 
 
+class Redrawing(Member):
+    """For fits: descents from the best point with a variable or two drawn anew.
+
+    A wrong fit usually has most of its terms right, and one in the wrong place.
+    """
+
+    share, delay = 24.0, 0
+    DRAWS = 2  # for each variable that is drawn; the descent starts from the lowest
+    _turn = 0
+
+    def advance(self) -> Search[Solution | None]:
+        run, box = self.run, self.run.search_box()
+        self._turn += 1
+        drawn = run.rng.random(box.dimension) < 1 / box.dimension
+        drawn[self._turn % box.dimension] = True
+        draws = box.sample(run.rng, self.DRAWS * box.dimension)
+        points = box.to_points(np.where(drawn, draws, box.to_positions(run.best_point)))
+        best = run.best_cost
+        costs = (yield Batch(points)).costs
+        # The lowest draws may only lead back, unless they are a dip of their own.
+        distances = np.abs(box.shares(draws) - box.shares(box.to_positions(run.best_point)))[
+            :, drawn
+        ]
+        costs = np.where((distances.max(axis=1) > 0.1) | (costs < best), costs, math.inf)
+        if costs.min() == math.inf:
+            return None
+        start = points[costs.argmin()], costs.min()
+        found = yield from descend(run, *start, FAR_RADIUS, self.width, _MOST_GRADIENTS)
+        self._note(found[1], best)
+        return found
+
+
 class ShrinkingSwarms(Member):
     """Swarms that start large and shrink, so that each has converged when its time is up.
 
     They get no point from other members, since one good point would draw them in too soon.
     """
 
-    share, delay = 5.0, 25
+    share, delay = 5.0, 15
     FIRST_SPANS = 1000, 10_000  # of the run's evaluations for each variable, with and without tol
     GROWTH, MOST_OF_BUDGET = 8, 0.97  # of each later span; a last polish needs the rest
     SIZE, SIZE_POWER = 0.25, 0.6  # a swarm's first size, from the evaluations that it can expect
     LARGEST = 25  # particles for each variable
     NEGLIGIBLE = 1e-3  # of its gap to the best cost; a swarm that agrees so closely is done
+    BUDGETS_TO_PAY = 500, 3000  # for each variable, between which its share rises to the full one
     ROUNDS_TO_PAY = 1000  # with fewer, however wide they are, its share falls in proportion
     GENERATIONS = 4  # at a time
 
     def __init__(self, run: Run, size: int | None) -> None:
         super().__init__(run)
         self.share *= min((run.budget + 1) / run.width / self.ROUNDS_TO_PAY, 1)
+        self.share *= np.interp(run.budget / run.box.dimension, self.BUDGETS_TO_PAY, (0.02, 1))
         self._given_size = size
         self._swarm: DifferentialSwarm | None = None
         self._began, self._span, self._first_size = 0, 0.0, 0
@@ -240,7 +274,7 @@ class CoordinateSearches(Member):
 class GlobalCMA(Member):
     """CMA-ES over the whole window, with twice the population at each restart."""
 
-    share = 2.0
+    share = 3.0
     SIGMA = 0.2  # of the window, so that the first samples cover it
     GENERATIONS = 4  # at a time
     NEGLIGIBLE = 1 / 20  # of its gap to the best cost; progress finer than that cannot close it
@@ -276,7 +310,7 @@ class GlobalCMA(Member):
 class LocalCMA(GlobalCMA):
     """CMA-ES around the best point, with a small population and at a random scale."""
 
-    share, delay = 0.5, 60
+    share, delay = 0.7, 60
     SIGMA = 0.03  # at first
     LOG_SIGMAS = -3, -1  # at later restarts, as the size of the ripples is unknown
 

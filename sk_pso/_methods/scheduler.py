@@ -3,6 +3,8 @@
 import math
 from collections.abc import Collection
 
+import numpy as np
+
 from .._algorithms.local import bfgs
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
@@ -56,6 +58,7 @@ class Scheduler:
             members.ShrinkingSwarms(run, options["swarm_size"]),
             self.hopping,
             members.Refinement(run),
+            *([members.Redrawing(run)] if run.has_residuals else []),
         )
         self.members: list[Member] = [member for member in everyone if type(member) not in excluded]
         self.descents: list[Descent] = []  # the first one, and then the latest polish
@@ -91,6 +94,11 @@ class Scheduler:
         """Descend from the user's starting points, or else from the best point."""
         run, dimension = self.run, self.run.box.dimension
 
+        if (
+            run.has_residuals
+        ):  # the descent from x0 has begun already, and has led to the best point
+            start_costs = np.append(np.inf, start_costs[1:])
+
         def descend() -> Search[None]:
             if not self.can_descend:
                 return
@@ -103,7 +111,9 @@ class Scheduler:
         head_start = max(
             _HEAD_START * max(dimension, run.width), _SMALL_BUDGET * dimension - run.budget / 2
         )
-        self.descents = [Descent(run, descend(), math.inf if run.limits.tol else head_start)]
+        if run.limits.tol:
+            head_start = _POLISH_HEAD_START * dimension if run.has_residuals else math.inf
+        self.descents = [Descent(run, descend(), head_start)]
 
     def _advance(self, member: Member) -> Search[Solution | None]:
         member.portion = self._share(member) / sum(map(self._share, self.members))

@@ -55,7 +55,12 @@ def test_the_signatures_begin_as_scipys(ours, theirs):
         {"p0": [3, 2, 1], "sigma": 0.1 + T / 10},
         {"sigma": 0.01 * 0.5 ** np.abs(T[:, None] - T) + 0.01 * np.eye(40), "absolute_sigma": True},
         {"bounds": (0, [3, 1, 9])},
-        {"p0": [1, 1, 1], "bounds": optimize.Bounds(0, 9), "jac": decay_jacobian, "sigma": 1 + T},
+        {
+            "p0": [1, 1, 1],
+            "bounds": optimize.Bounds([0] * 3, [9] * 3),
+            "jac": decay_jacobian,
+            "sigma": 1 + T,
+        },
         {"method": "trf", "loss": "soft_l1", "f_scale": 0.1},
         {"method": "trf", "loss": "huber", "f_scale": 0.1, "jac": decay_jacobian},
         {"ydata": GAPS, "nan_policy": "omit"},

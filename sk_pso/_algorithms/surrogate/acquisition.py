@@ -181,9 +181,13 @@ def _ranked(
     is_complete = observations.status == Status.COMPLETE
     if observations.objectives is None or not is_complete.any():
         return observations, None
-    front, costs = Front(observations.objectives[is_complete], rng), observations.costs.copy()
+    varies = np.ptp(observations.objectives[is_complete], axis=0) > 0
+    if not varies.any():
+        return observations, None
+    objectives = observations.objectives[:, varies]
+    front, costs = Front(objectives[is_complete], rng), observations.costs.copy()
     costs[is_complete] = front.ranks()
-    return observations._replace(costs=costs), front
+    return observations._replace(costs=costs, objectives=objectives), front
 
 
 def _reach(box: Box, points: Floats) -> tuple[Floats, Floats]:

@@ -11,9 +11,9 @@ from .model import Fit
 _RAYS, _DEPTHS = 64, 4  # along which the hypervolume is integrated, and the nodes on each
 _SHALLOWEST, _DEEPEST = 1e-3, 0.7  # nodes beyond the front, in units of its extent
 _MARGIN = 0.15  # of the reference point beyond the front, so that its ends count
-_KNEE, _KNEE_SHARE = 0.6, 0.5  # of the way to the typical result, and of the proposals
+_KNEE, _KNEE_SHARE = 0.7, 0.75  # of the way to the typical result, and of the proposals
 _FIRST_RESULTS = 12
-_UNIT = 1.0  # of the extent, beyond which a model takes the logarithm of an objective
+_UNIT = 0.5  # of the extent, beyond which a model takes the logarithm of an objective
 _END_SHARE = 0.15  # of the proposals, which start from one end of the front
 _NEAREST = 40  # results along a ray, among which the dominated ones are sorted out
 
@@ -27,7 +27,7 @@ class Front:
         ideal, first = objectives.min(axis=0), objectives[:_FIRST_RESULTS]
         # The first results are random ones, and nothing far worse than them is of interest.
         whole = np.maximum(first.max(axis=0) - ideal, 0)
-        whole = np.where(whole > 0, whole, np.ptp(objectives, axis=0) + 1e-300)
+        whole = np.where(whole > 0, whole, np.ptp(objectives, axis=0))
         self._extent, self._reference = (1 + _MARGIN) * whole, ideal + (1 + _MARGIN) * whole
         front = objectives[self._reaches(objectives, self._rays).argmax(axis=0)]
         typical = np.median(first, axis=0) - ideal

@@ -41,7 +41,7 @@ def boundary_option(default: Boundary) -> Option:
 class SwarmOptions(TypedDict, total=False):
     swarm_size: Annotated[
         int | None,
-        Option(None, whole(2), "Particles. By default 5 to 40, growing with the budget."),
+        Option(None, whole(2), "Particles. By default their number grows with the budget."),
     ]
 
 
