@@ -18,6 +18,7 @@ from .tolerance import Tolerance
 
 _TYPICAL_BATCH = 40  # evaluations that an iteration is expected to take
 _CLOCK_COUNTS_FROM = 0.8  # of max_time, so that an ample time limit changes nothing
+_TIME_MARGIN = 0.9  # on the evaluations that the time left should allow
 _NEAR_OVERFLOW = -1e30  # even of float32
 _NOTICEABLE = 1e-8  # a relative gain, when no tol is given
 
@@ -108,7 +109,15 @@ class Run:
     def budget(self) -> int:
         """The evaluations that a search can still plan with."""
         by_iterations = max(_TYPICAL_BATCH, self.width) * (self.limits.maxiter + 1 - self.nit)
-        return int(min(self.limits.maxfev - self.nfev, by_iterations, 2**40))
+        by_time = math.inf
+        # Under noise the last evaluations give the answer, so they must be planned for in time.
+        if (
+            self.noisy
+            and (done := self.nfev - self._nfev_at_launch)
+            and (share := self._time_share)
+        ):
+            by_time = max(_TIME_MARGIN * done * (1 - share) / share, 1)
+        return int(min(self.limits.maxfev - self.nfev, by_iterations, by_time, 2**40))
 
     @property
     def iteration_cost(self) -> int:
@@ -120,9 +129,13 @@ class Run:
         """The share of the budget that is spent, from 0 to 1."""
         limits, launch = self.limits, self._nfev_at_launch
         share = max((self.nfev - launch) / (limits.maxfev - launch), self.nit / limits.maxiter)
-        time_share = (time.monotonic() - self._began) / (limits.max_time or math.inf)
+        time_share = self._time_share
         clock_counts = self.noisy or time_share > _CLOCK_COUNTS_FROM
         return min(max(share, time_share) if clock_counts else share, 1.0)
+
+    @property
+    def _time_share(self) -> float:
+        return (time.monotonic() - self._began) / (self.limits.max_time or math.inf)
 
     @property
     def out_of_time(self) -> bool:

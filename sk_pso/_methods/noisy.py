@@ -15,6 +15,7 @@ from .polish import limited
 
 _KEPT_BACK = 0.07  # of the budget, to choose among the candidates and estimate the value
 _LEAST_KEPT_BACK, _MOST_KEPT_BACK = 6, 300
+_LAST_ITERATIONS = 3  # of maxiter, likewise
 _SQP_GRADIENTS = 12
 _LEAST_RADIUS = 0.05  # of the descent: a swarm may have gathered around a lucky point
 _CLEARLY = 2.0  # standard errors, by which a candidate must beat those before it
@@ -24,8 +25,7 @@ def spare_budget(run: Run) -> float:
     """Return what a search may still spend, before `settle` needs the rest."""
     whole = run.nfev + run.budget
     kept_back = min(max(_KEPT_BACK * whole, _LEAST_KEPT_BACK), _MOST_KEPT_BACK, whole / 2)
-    is_late = run.progress > 1 - kept_back / whole or run.nit + 3 > run.limits.maxiter
-    return 0 if is_late else max(run.budget - kept_back, 0)
+    return 0 if run.nit + _LAST_ITERATIONS > run.limits.maxiter else max(run.budget - kept_back, 0)
 
 
 def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floats]:

@@ -112,3 +112,10 @@ def test_the_message_suggests_it_only_after_noise(method, options):
 
     assert "noisy=True" in message(with_noise(bowl, deviation=0.01))
     assert "noisy" not in message(lambda x: np.abs(x - 1).sum() + np.sin(1e9 * x[0]) / 100)
+
+
+def test_a_time_limit_leaves_room_for_the_estimate(monkeypatch):
+    f = with_noise(bowl)
+    monkeypatch.setattr("time.monotonic", lambda: len(f.values))  # a second for each evaluation
+    result = auto_pso(f, bounds=BOX, maxfev=np.inf, max_time=1000, noisy=True, rng=0)
+    assert 950 < result.nfev <= 1000 and result.fun_stderr < 0.3 and bowl(result.x) < 0.05
