@@ -150,12 +150,12 @@ def search(kind, task, seed):
 
 
 def in_searches(args):
-    axes = ["ours", "random"], estimators.TASKS, range(2 if args.quick else 10)
+    axes = ["ours", "random"], args.tasks, range(2 if args.quick else args.seeds)
     store = args.results / "wide_searches.jsonl"
     results = run_jobs(search, list(itertools.product(*axes)), store, args.jobs)
     first, second = np.reshape(list(results.values()), [len(axis) for axis in axes])
     leads = [f"{lead.mean():+.4f} ± {sem(lead):.4f}" for lead in first - second]
-    print_table(["Task", "Lead over RandomizedSearchCV"], zip(estimators.TASKS, leads))
+    print_table(["Task", "Lead over RandomizedSearchCV"], zip(args.tasks, leads))
 
 
 def main():
@@ -164,6 +164,8 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--instances", nargs="+", type=int, default=range(11, 16))
+    parser.add_argument("--tasks", nargs="+", default=list(estimators.TASKS), help="of searches")
+    parser.add_argument("--seeds", type=int, default=10, help="likewise")
     parser.add_argument("--picture", help="a file for the plot of the rounds")
     args = parser.parse_args()
     for part in args.parts:

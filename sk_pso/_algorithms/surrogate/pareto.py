@@ -8,12 +8,11 @@ from scipy.special import betaincinv, ndtr
 from ..._core import Floats
 from .model import Fit
 
-_RAYS, _DEPTHS = 64, 4  # along which the hypervolume is integrated, and the nodes on each
+_RAYS, _DEPTHS = 48, 4  # for each objective but one, to integrate along, and the nodes on each
 _SHALLOWEST, _DEEPEST = 1e-3, 0.7  # nodes beyond the front, in units of its extent
 _MARGIN = 0.15  # of the reference point beyond the front, so that its ends count
 _KNEE, _KNEE_SHARE = 0.7, 0.75  # of the way to the typical result, and of the proposals
 _FIRST_RESULTS = 12
-_UNIT = 0.5  # of the extent, beyond which a model takes the logarithm of an objective
 _END_SHARE = 0.15  # of the proposals, which start from one end of the front
 _NEAREST = 40  # results along a ray, among which the dominated ones are sorted out
 
@@ -33,8 +32,8 @@ class Front:
         typical = np.median(first, axis=0) - ideal
         extent = np.minimum(front.max(axis=0) - ideal, whole)
         extent += _MARGIN * np.maximum(extent, np.where(typical > 0, typical, whole))
-        # For the models. Rounding keeps them, and so the fitted kernels, the same for long.
-        self.units = _UNIT * 4.0 ** np.round(np.log2(extent) / 2)
+        # Beyond these gaps the models take logarithms. Rounding lets their kernels be reused.
+        self.units = 4.0 ** np.round(np.log2(extent) / 2)
         # A front that bends well inside the typical results gets more effort at that knee.
         has_knee = (front - ideal < _KNEE * typical).all(axis=1).any()
         if has_knee and rng.random() < _KNEE_SHARE:
@@ -106,9 +105,10 @@ class Front:
 
 def _directions(rng: np.random.Generator, count: int) -> Floats:
     """Return unit vectors that are spread evenly over the positive part of the sphere."""
-    strata = rng.permuted(np.tile(np.arange(_RAYS), (count - 1, 1)), axis=1)
-    shares = (strata + rng.random(strata.shape)) / _RAYS
-    rays = np.ones((count, _RAYS))
+    size = _RAYS * max(count - 1, 1)
+    strata = rng.permuted(np.tile(np.arange(size), (count - 1, 1)), axis=1)
+    shares = (strata + rng.random(strata.shape)) / size
+    rays = np.ones((count, size))
     for j, share in enumerate(shares):  # each squared coordinate takes a beta share of the rest
         square = betaincinv(0.5, (count - 1 - j) / 2, share)
         rays[j] *= np.sqrt(square)
