@@ -7,7 +7,9 @@ from .._core import Batch, Run, Search
 from .polish import polish
 from .portfolio import Portfolio
 
-_MOST_JACOBIANS = 30  # after which it may be crawling, so that it goes on beside other searches
+_STRETCH = 30  # Jacobians
+_LEAST_GAIN = 0.1  # of the cost in a stretch; a slower descent goes on beside the other searches
+_MOST_OF_BUDGET = 0.5
 
 
 class LeastSquares(Portfolio):
@@ -16,8 +18,16 @@ class LeastSquares(Portfolio):
     name, uses_gradient = "least_squares", False
 
     def prelude(self, run: Run) -> Search[None]:
-        if len(run.starts) and not run.nfev:
-            [cost] = (yield Batch(run.starts[:1])).costs
-            if cost < math.inf:
-                allowance = _MOST_JACOBIANS * run.iteration_cost
-                yield from polish(Subspace(run, run.starts[0], cost, 0.1), gauss_newton, allowance)
+        if not len(run.starts) or run.nfev or (yield Batch(run.starts[:1])).costs[0] == math.inf:
+            return
+        subspace, most = Subspace.at_best(run, 0.1), _MOST_OF_BUDGET * run.budget
+        checked: tuple[int, float] = run.nfev, subspace.cost
+
+        def crawls() -> bool:
+            nonlocal checked
+            if run.nfev < checked[0] + _STRETCH * run.iteration_cost:
+                return False
+            before, checked = checked[1], (run.nfev, subspace.cost)
+            return subspace.cost > (1 - _LEAST_GAIN) * before
+
+        yield from polish(subspace, gauss_newton, max(most, _STRETCH * run.iteration_cost), crawls)

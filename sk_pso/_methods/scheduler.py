@@ -20,6 +20,7 @@ _FEW_BASINS_FACTOR = 15.0  # on that of the descents, when they reach the best p
 _LEAST_WAIT = 1000  # evaluations for each variable without a gain, before a run with tol ends
 _HEAD_START, _POLISH_HEAD_START = 60, 30  # evaluations for each variable, or rounds
 _SMALL_BUDGET = 400  # likewise; less half the budget, it is the head start in small budgets
+_THOROUGH_FIT = 2000  # likewise, from which a fit follows x0's valley to its end
 _GROWTH = 0.5  # beyond its head start h, a descent gets √(0.5 h t) of the next t evaluations
 
 
@@ -93,11 +94,10 @@ class Scheduler:
     def _begin_first_descent(self, start_costs: Floats) -> None:
         """Descend from the user's starting points, or else from the best point."""
         run, dimension = self.run, self.run.box.dimension
-
-        if (
-            run.has_residuals
-        ):  # the descent from x0 has begun already, and has led to the best point
-            start_costs = np.append(np.inf, start_costs[1:])
+        is_thorough = run.limits.tol is not None
+        if run.has_residuals and run.budget < _THOROUGH_FIT * dimension:
+            # A fit has descended from x0 once already.
+            is_thorough, start_costs = False, np.append(np.inf, start_costs[1:])
 
         def descend() -> Search[None]:
             if not self.can_descend:
@@ -111,9 +111,7 @@ class Scheduler:
         head_start = max(
             _HEAD_START * max(dimension, run.width), _SMALL_BUDGET * dimension - run.budget / 2
         )
-        if run.limits.tol:
-            head_start = _POLISH_HEAD_START * dimension if run.has_residuals else math.inf
-        self.descents = [Descent(run, descend(), head_start)]
+        self.descents = [Descent(run, descend(), math.inf if is_thorough else head_start)]
 
     def _advance(self, member: Member) -> Search[Solution | None]:
         member.portion = self._share(member) / sum(map(self._share, self.members))
