@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import itertools
 import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -44,8 +45,8 @@ class Pool(contextlib.ExitStack):
         """Start the tasks, and yield their replies in order, each as soon as it is there."""
         stream = self._map([x.copy() for x in xs])
         try:
-            # Dask's map returns futures.
-            yield (item.result() if hasattr(item, "add_done_callback") else item for item in stream)
+            is_futures = isinstance(stream, list) and stream and hasattr(stream[0], "client")
+            yield _gather(list(stream)) if is_futures else map(_result, stream)
         finally:
             if isinstance(stream, Generator):
                 with warnings.catch_warnings(action="ignore"):  # joblib's advice on unused tasks
@@ -68,6 +69,20 @@ class Pool(contextlib.ExitStack):
 
 def _call(x: Floats, task: Task) -> Any:
     return task(x)
+
+
+def _result(reply: Any) -> Any:
+    return reply.result() if hasattr(reply, "add_done_callback") else reply
+
+
+def _gather(futures: list[Any]) -> Iterator[Any]:
+    """Fetch Dask's results in order, all the finished ones at once, since each trip is slow."""
+    while futures:
+        futures[0].exception()  # waits
+        ready = list(itertools.takewhile(lambda future: future.status == "finished", futures))
+        ready = ready or futures[:1]
+        yield from futures[0].client.gather(ready)
+        del futures[: len(ready)]
 
 
 def _owner(function: Any) -> Any:
