@@ -62,6 +62,8 @@ def test_kill_9_without_a_seed(path):
 import os, sys
 from scipy.optimize import rosen
 from sk_pso import ssg_pso_bfgs
+
+pytestmark = pytest.mark.same_on_every_version
 calls = []
 def f(x):
     calls.append(x)

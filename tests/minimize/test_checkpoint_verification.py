@@ -6,6 +6,8 @@ from helpers import BOX, Recorder, bowl
 
 from sk_pso import auto_pso, pso
 
+pytestmark = pytest.mark.same_on_every_version
+
 
 @pytest.fixture
 def solve(tmp_path):

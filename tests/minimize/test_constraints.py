@@ -7,6 +7,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from sk_pso import Optimizer, auto_pso, ssg_pso_bfgs, surrogate_pso
 
+pytestmark = pytest.mark.same_on_every_version
+
 SQUARE = [(-5, 5)] * 2
 
 

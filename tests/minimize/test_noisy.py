@@ -7,6 +7,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 from sk_pso import Optimizer, auto_pso, ssg_pso_bfgs, surrogate_pso
 
+pytestmark = pytest.mark.same_on_every_version
+
 
 def with_noise(function, seed=0, deviation=1.0):
     rng = np.random.default_rng(seed)

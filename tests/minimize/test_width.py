@@ -17,6 +17,8 @@ from sk_pso import METHODS, Optimizer, auto_pso, pso, ssg_pso_bfgs
 from sk_pso._algorithms.local import Subspace, bfgs
 from sk_pso._driver.pools import count_workers
 
+pytestmark = pytest.mark.same_on_every_version
+
 
 class Batches:
     """A map function that notes the size of each batch."""
