@@ -26,6 +26,9 @@ Search = Generator[Batch, Results, T]
 #: Yielded after a generation or a step of a local search, for `nit` and the callback.
 END_ITERATION = Batch(np.empty((0, 0)))
 
+#: What a search receives for `END_ITERATION`.
+NO_RESULTS = Results(np.empty(0))
+
 
 def until(give_up: Callable[[], bool], search: Search[None]) -> Search[bool]:
     """Run `search`, asking `give_up` between its batches. Return whether it finished first."""

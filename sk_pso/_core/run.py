@@ -172,7 +172,7 @@ class Run:
         best = int(costs.argmin())
         if not self.has_seen_noise and (points[:, :1] == self.best_point[:1]).any():
             again = values[(points == self.best_point).all(axis=1) & np.isfinite(values)]
-            gaps = np.abs(again - self.best_value) if len(again) else again
+            gaps = np.abs(again - self.best_value)
             self.has_seen_noise = bool((gaps > _NOTICEABLE * abs(self.best_value)).any())
         if not values[values.argmax()] <= self.highest_value:  # far quicker than a masked maximum
             highest = values.max(where=values < np.inf, initial=self.highest_value)

@@ -5,13 +5,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .batch import END_ITERATION, Batch, Search
+from .batch import END_ITERATION, NO_RESULTS, Batch, Search
 from .results import Results
 from .run import Run
 
 T = TypeVar("T")
-
-_NOTHING = Results(np.empty(0))
 
 
 class Job(Generic[T]):
@@ -50,7 +48,7 @@ class Job(Generic[T]):
         try:
             self._batch = next(self._search) if results is None else self._search.send(results)
             while self._batch is END_ITERATION:
-                has_iterated, self._batch = True, self._search.send(_NOTHING)
+                has_iterated, self._batch = True, self._search.send(NO_RESULTS)
         except StopIteration as end:
             self.is_done, self.result = True, end.value
         return has_iterated

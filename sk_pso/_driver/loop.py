@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._core import END_ITERATION, Floats, Results, Run, Search, Status, Stop
+from .._core import END_ITERATION, NO_RESULTS, Floats, Results, Run, Search, Status, Stop
 
 _FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up on equal values
-_NOTHING = Results(np.empty(0))
 
 
 class Loop:
@@ -85,7 +84,7 @@ class Loop:
                 batch = next(self._search) if results is None else self._search.send(results)
                 while batch is END_ITERATION:
                     run.record_iteration()
-                    batch = self._search.send(_NOTHING)
+                    batch = self._search.send(NO_RESULTS)
         except StopIteration as finish:
             self.end(finish.value)
             return

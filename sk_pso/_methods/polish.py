@@ -33,8 +33,7 @@ def polish(
 
     It ends sooner after `evaluations`, or once `give_up` says so. Under constraints SQP replaces
     a quasi-Newton `search` and precedes any other, and with residuals Gauss-Newton replaces BFGS.
-    With `measure`, or under constraints, it
-    first measures the variables' scales.
+    With `measure`, or under constraints, it first measures the variables' scales.
     """
     run = subspace.run
     is_affordable = _LEAST_FOR_MEASURING * subspace.dimension <= min(run.budget, evaluations) and (
