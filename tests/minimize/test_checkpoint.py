@@ -9,6 +9,8 @@ from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 from sk_pso import Optimizer, auto_pso, pso, ssg_pso_bfgs
 
+pytestmark = pytest.mark.same_on_every_version
+
 SHORT = {"bounds": BOX, "maxfev": 300, "rng": 0}
 
 
@@ -62,8 +64,6 @@ def test_kill_9_without_a_seed(path):
 import os, sys
 from scipy.optimize import rosen
 from sk_pso import ssg_pso_bfgs
-
-pytestmark = pytest.mark.same_on_every_version
 calls = []
 def f(x):
     calls.append(x)
