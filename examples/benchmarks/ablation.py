@@ -11,22 +11,23 @@ from scipy.stats import ortho_group, sem
 from solvers import ours
 
 from sk_pso._interfaces.scipy.minimizer import Minimizer
-from sk_pso._methods import portfolio_members as members
+from sk_pso._methods import members
 from sk_pso._methods.portfolio import Portfolio
 
 VARIANTS = {
     "auto_pso": [],
     "no quasi-Newton search": [members.Multistart, members.Refinement],
     "no coordinate search": [members.CoordinateSearches],
-    "no global CMA-ES": [members.GlobalCMA],
-    "no local CMA-ES": [members.LocalCMA],
+    "no trend search": [members.Trends],
+    "no CMA-ES": [members.GlobalCMA, members.LargeCMA, members.LocalCMA],
     "no hopping": [members.Hopping],
-    "no swarm": [members.ShrinkingSwarms],
+    "no shrinking swarm": [members.ShrinkingSwarms],
+    "neither swarm": [members.ShrinkingSwarms, members.Hopping],
 }
 
 
 def variant(name):
-    return Minimizer(Portfolio(VARIANTS[name]), "")
+    return Minimizer(Portfolio(dict.fromkeys(VARIANTS[name], 0)), "")
 
 
 def run_bbob(name, *problem):
@@ -78,12 +79,15 @@ def run_structured(name, problem, seed):
 def main():
     parser = command_line(__doc__)
     parser.add_argument("--variants", nargs="+", default=list(VARIANTS))
+    parser.add_argument("--cells", nargs="+", type=int, default=range(len(bbob.CELLS)))
+    parser.add_argument("--instances", nargs="+", type=int, default=bbob.DEVELOPMENT)
+    parser.add_argument("--seeds", type=int, default=50, help="for the problems with structure")
     args = parser.parse_args()
     names, store = args.variants, args.results / "ablation.jsonl"
-    cells, instances = bbob.scope(args.quick, bbob.DEVELOPMENT)
+    cells, instances = bbob.scope(args.quick, args.instances, args.cells)
     bbob.report(names, cells, bbob.measure(run_bbob, names, cells, instances, store, args.jobs))
 
-    axes = names, STRUCTURED, range(2 if args.quick else 50)
+    axes = names, STRUCTURED, range(2 if args.quick else args.seeds)
     results = run_jobs(run_structured, list(itertools.product(*axes)), store, args.jobs)
     errors = np.reshape(list(results.values()), [len(axis) for axis in axes])
     print_table(

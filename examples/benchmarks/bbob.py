@@ -31,9 +31,11 @@ def run(name, *problem):
     return targets_reached(by_name(name), *problem)
 
 
-def scope(quick, instances=HELD_OUT):
+def scope(quick, instances=HELD_OUT, cells=None):
     """Return the cells and the instances to run."""
-    return (CELLS[:1], [1]) if quick else (CELLS, instances)
+    return (
+        (CELLS[:1], [1]) if quick else ([CELLS[i] for i in cells or range(len(CELLS))], instances)
+    )
 
 
 def measure(function, names, cells, instances, store, n_jobs):
@@ -63,8 +65,7 @@ def main():
     parser.add_argument("--instances", nargs="+", type=int, default=HELD_OUT)
     parser.add_argument("--cells", nargs="+", type=int, default=range(len(CELLS)))
     args = parser.parse_args()
-    cells, instances = scope(args.quick, args.instances)
-    cells = [cell for index, cell in enumerate(cells) if index in args.cells]
+    cells, instances = scope(args.quick, args.instances, args.cells)
     shares = measure(run, args.solvers, cells, instances, args.results / "bbob.jsonl", args.jobs)
     report(args.solvers, cells, shares)
 

@@ -80,7 +80,7 @@ class Metered:
         if not self.left or self.is_solved:
             raise Spent
         self.left -= 1
-        residuals = np.nan_to_num(self.model(np.asarray(p)) - self.data, nan=1e9).clip(-1e9, 1e9)
+        residuals = np.fmax(np.fmin(self.model(np.asarray(p)) - self.data, 1e9), -1e9)
         self.is_solved = bool(residuals @ residuals <= self.target)
         return residuals
 

@@ -4,6 +4,7 @@ The data is the nonlinear regression part of NIST's Statistical Reference Datase
 ``.dat`` files in one folder, and pass that folder.
 """
 
+import contextlib
 import functools
 import itertools
 import re
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from harness import command_line, print_table, run_jobs
 from scipy.optimize import least_squares, minimize
+from solvers import Spent
 
 import sk_pso
 
@@ -48,16 +50,21 @@ class Regression:
         return -far * (points < 0).any(axis=0), far * (points > 0).any(axis=0)
 
 
-def run(folder, solver, name, start, wide, seed):
-    """Return the evaluations that solved it or None, and whether a claim to converge was false."""
+def run(folder, solver, name, start, wide, seed, to_the_end):
+    """Return the evaluations that solved it or None, and whether a claim to converge was false.
+
+    Unless it runs `to_the_end`, it is cut off once it is solved, and makes no claim.
+    """
     problem = Regression(Path(folder, f"{name}.dat"))
     x0 = problem.starts[start]
     limits = problem.wide_bounds() if wide else (np.full(len(x0), -np.inf), np.inf)
-    sums = []
+    sums, target = [], problem.least * (1 + 1e-4) + problem.rounding
 
     def residuals(b):
         values = problem.residuals(b)
         sums.append(values @ values)
+        if sums[-1] <= target and not to_the_end:
+            raise Spent
         return values
 
     def total(b):
@@ -65,7 +72,7 @@ def run(folder, solver, name, start, wide, seed):
         return sums[-1]
 
     bounds = np.transpose(np.broadcast_arrays(*limits)) if wide else None
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(Spent):
         if solver == "least_squares":
             result = least_squares(residuals, x0, bounds=limits, **TIGHT)
         elif solver == "sk_pso.least_squares":
@@ -74,10 +81,11 @@ def run(folder, solver, name, start, wide, seed):
             result = minimize(total, x0, method=solver, bounds=bounds)
         else:
             result = sk_pso.METHODS[solver](total, x0, bounds=bounds, rng=seed)
-        solved = np.flatnonzero(np.array(sums) <= problem.least * (1 + 1e-4) + problem.rounding)
+        solved = np.flatnonzero(np.array(sums) <= target)
         claims = "converged" in result.message if solver in sk_pso.METHODS else result.success
         is_false = claims and can_descend(problem, result.x, limits)
-    return int(solved[0]) + 1 if len(solved) else None, bool(is_false)
+        return int(solved[0]) + 1 if len(solved) else None, bool(is_false)
+    return len(sums), None
 
 
 def digits(folder, name):
@@ -103,14 +111,16 @@ def main():
     parser = command_line(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--solvers", nargs="+", default=SOLVERS)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--whole-seeds", type=int, default=1, help="those that run to the end")
     args = parser.parse_args()
     names = sorted(path.stem for path in args.folder.glob("*.dat"))[: 2 if args.quick else None]
     if not names:
         parser.error(f"{args.folder} holds no .dat files")
     seeds = range(1 if args.quick else args.seeds)
     jobs = list(itertools.product(args.solvers, names, (0, 1), (False, True), seeds))
-    jobs = [job for job in jobs if job[0] in OURS or job[-1] == 0]  # peers have no seed
+    jobs = [job for job in jobs if job[0] in OURS or job[4] == 0]  # peers have no seed
+    jobs = [(*job, job[4] < args.whole_seeds) for job in jobs]
     store = args.results / "nist.jsonl"
     results = run_jobs(functools.partial(run, args.folder), jobs, store, args.jobs)
 
@@ -119,13 +129,13 @@ def main():
         cells = []
         for wide in (False, True):
             counts = [
-                sum(bool(n) for job, (n, _) in runs.items() if job[3:] == (wide, seed))
-                for seed in {job[-1] for job in runs}
+                sum(bool(n) for job, (n, _) in runs.items() if job[3:5] == (wide, seed))
+                for seed in {job[4] for job in runs}
             ]
             cells.append(f"{np.mean(counts):.1f} ({min(counts)})")
-        false_claims = sum(is_false for _, is_false in runs.values())
+        verdicts = [is_false for _, is_false in runs.values() if is_false is not None]
         median = np.median([n for n, _ in runs.values() if n])
-        return [solver, *cells, f"{false_claims} of {len(runs)}", f"{median:,.0f}"]
+        return [solver, *cells, f"{sum(verdicts)} of {len(verdicts)}", f"{median:,.0f}"]
 
     header = ["Solver", "Solved, no bounds", "Wide bounds", "False claims", "Median evaluations"]
     print_table(header, map(row, args.solvers))

@@ -31,6 +31,7 @@ class Problem:
         options: RunOptions,
         *,
         has_jac: bool = False,
+        has_residuals: bool = False,
         workers: int | None = 1,
     ) -> None:
         if options["rng"] is not None and options["seed"] is not None:
@@ -40,7 +41,8 @@ class Problem:
         self.constraints = Constraints(constraints, self.variables.size)
         uses_gradient = (method.uses_gradient or bool(self.constraints)) and not options["noisy"]
         self.has_gradient = has_jac and uses_gradient
-        self.has_residuals, self.has_jacobian = False, self.constraints.has_jacobian
+        self.has_residuals = has_residuals
+        self.has_jacobian = has_jac if has_residuals else self.constraints.has_jacobian
         box = self.variables.make_box()
         method.check(box, options)
         self.limits = read_limits(options, method.default_budget(max(box.dimension, 1)))

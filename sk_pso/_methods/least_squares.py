@@ -1,21 +1,27 @@
 """The portfolio for sums of squares."""
 
 import math
+from types import MappingProxyType
 
 from .._algorithms.local import Subspace, gauss_newton
 from .._core import Batch, Run, Search
+from .members import CoordinateSearches, GlobalCMA, Hopping, LargeCMA, Trends
 from .polish import polish
 from .portfolio import Portfolio
 
-_STRETCH = 30  # Jacobians
+_STRETCH = 8  # Jacobians
 _LEAST_GAIN = 0.1  # of the cost in a stretch; a slower descent goes on beside the other searches
-_MOST_OF_BUDGET = 0.5
+_MOST_OF_BUDGET, _LEAST_JACOBIANS = 0.5, 30
 
 
 class LeastSquares(Portfolio):
     """It first descends from `x0`, so that it is as quick as a local fit where that works."""
 
     name, uses_gradient = "least_squares", False
+    # Here a descent takes few evaluations.
+    usual_weights = MappingProxyType(
+        {Hopping: 4, CoordinateSearches: 0, Trends: 0.3, GlobalCMA: 0.3, LargeCMA: 0.3}
+    )
 
     def prelude(self, run: Run) -> Search[None]:
         if not len(run.starts) or run.nfev or (yield Batch(run.starts[:1])).costs[0] == math.inf:
@@ -30,4 +36,6 @@ class LeastSquares(Portfolio):
             before, checked = checked[1], (run.nfev, subspace.cost)
             return subspace.cost > (1 - _LEAST_GAIN) * before
 
-        yield from polish(subspace, gauss_newton, max(most, _STRETCH * run.iteration_cost), crawls)
+        yield from polish(
+            subspace, gauss_newton, max(most, _LEAST_JACOBIANS * run.iteration_cost), crawls
+        )

@@ -55,7 +55,8 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
         surface, feasible = fit
         if len(feasible):
             candidates.insert(0, subspace.to_points(feasible[surface(feasible).argmin()]))
-        candidates.insert(0, subspace.to_points(surface.lowest(subspace.lower, subspace.upper)))
+        lowest = surface.bowl(subspace.lower, subspace.upper).lowest
+        candidates.insert(0, subspace.to_points(lowest))
         if run.constrained:
 
             def predict(points: Floats) -> Floats:

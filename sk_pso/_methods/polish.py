@@ -64,18 +64,21 @@ def search_reals(subspace: Subspace, search: RealSearch | None, *, measure: bool
 class ProgressMonitor:
     """Watches what a descent gains in each stretch of about three gradients."""
 
-    def __init__(self, subspace: Subspace, patience: float) -> None:
-        self._subspace, self._patience = subspace, patience
+    def __init__(self, subspace: Subspace, patience: float, least_gain: float = 0.0) -> None:
+        self._subspace, self._patience, self._least_gain = subspace, patience, least_gain
         self._checked = subspace.evaluations, subspace.cost
 
     def falls_behind(self) -> bool:
-        """Whether it would take more than `patience` stretches to catch up with the best point."""
+        """Whether it would take more than `patience` stretches to catch up with the best point,
+        or a stretch has gained less than the share `least_gain` of the cost.
+        """
         (spent, cost), subspace, run = self._checked, self._subspace, self._subspace.run
         # Under constraints the cost says little until the last steps.
         if run.constrained or subspace.evaluations < spent + 3 * run.box.dimension + 9:
             return False
         self._checked = subspace.evaluations, subspace.cost
-        return cost - subspace.cost < (subspace.cost - run.best_cost) / self._patience
+        wanted = (subspace.cost - run.best_cost) / self._patience + self._least_gain * abs(cost)
+        return cost - subspace.cost < wanted
 
 
 def limited(

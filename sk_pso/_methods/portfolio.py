@@ -1,6 +1,6 @@
 """`auto_pso`: a portfolio of searches that share the budget according to their results."""
 
-from collections.abc import Collection
+from types import MappingProxyType
 
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
@@ -8,28 +8,29 @@ from .._algorithms.swarms.options import SwarmOptions
 from .._core import Box, Floats, Run, Search, Stop, check_memory
 from .._core.options import declared
 from .base import Method
+from .members import Redrawing, Rescanning
 from .noisy import swarm_then_descend
-from .portfolio_members import Member
-from .scheduler import Scheduler
+from .scheduler import Scheduler, Weights
 from .wide_scheduler import WideScheduler
 
 _NOISY_SHARE = 0.1  # of the budget, for the swarm to find the basin
 
 
 class Portfolio(Method[SwarmOptions]):
-    """`excluded` members get no budget, so that an ablation can show what each contributes."""
+    """`weights` let an ablation show what each member contributes."""
 
     name, options, uses_gradient = "auto_pso", declared(SwarmOptions), True
+    usual_weights: Weights = MappingProxyType({Rescanning: 0, Redrawing: 0})
 
-    def __init__(self, excluded: Collection[type[Member]] = ()) -> None:
-        self.excluded = excluded
+    def __init__(self, weights: Weights | None = None) -> None:
+        self.weights = {**self.usual_weights, **(weights or {})}
 
     def check(self, box: Box, options: SwarmOptions) -> None:
         check_memory("swarm_size", options["swarm_size"], box)
 
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
         scheduler = Scheduler if run.width == 1 else WideScheduler
-        return (yield from scheduler(run, options, self.excluded).search())
+        return (yield from scheduler(run, options, self.weights).search())
 
     def search_noisy(self, run: Run, options: SwarmOptions) -> Search[Floats]:
         size = options["swarm_size"] or max(default_size(run.budget, run.box.dimension), run.width)

@@ -1,27 +1,31 @@
 """Sharing the budget among the members of the portfolio."""
 
 import math
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
-from .._algorithms.local import bfgs
+from .._algorithms.local import Subspace, bfgs
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
 from .._algorithms.swarms.options import SwarmOptions
 from .._core import END_ITERATION, Floats, Job, Run, Search, Stop
-from . import portfolio_members as members
-from .portfolio_members import LAST_POLISH, Member, Solution, clearly_below
+from . import members
+from .members import LAST_POLISH, Member, Solution, clearly_below
 from .refine import conclude
 from .starts import descend_from_starts
 
-_LEADER_FACTOR = 3.0  # on the share of the member with the best result of its own
-_FEW_BASINS_FACTOR = 15.0  # on that of the descents, when they reach the best point again
+#: Factors on the members' shares, 1 where none is given. With 0 a member is left out.
+Weights = Mapping[type[Member], float]
+
 _LEAST_WAIT = 1000  # evaluations for each variable without a gain, before a run with tol ends
 _HEAD_START, _POLISH_HEAD_START = 60, 30  # evaluations for each variable, or rounds
+_FIT_HEAD_START = 6  # Jacobians
 _SMALL_BUDGET = 400  # likewise; less half the budget, it is the head start in small budgets
 _THOROUGH_FIT = 2000  # likewise, from which a fit follows x0's valley to its end
-_GROWTH = 0.5  # beyond its head start h, a descent gets √(0.5 h t) of the next t evaluations
+# Beyond its head start h, a descent gets √(g h t) of the next t evaluations, with one of these g.
+_LEADING_GROWTH, _TRAILING_GROWTH = 0.5, 0.02
 
 
 class Descent(Job[None]):
@@ -37,31 +41,38 @@ class Descent(Job[None]):
     @property
     def is_due(self) -> bool:
         since, first = self._run.nfev - self._began, self._head_start
+        growth = _TRAILING_GROWTH if self.least_cost > self._run.best_cost else _LEADING_GROWTH
         return not self.is_done and self.evaluations < first + math.sqrt(
-            _GROWTH * first * (since + 1)
+            growth * first * (since + 1)
         )
 
 
 class Scheduler:
     """Runs a descent if one is due, or else the member that is furthest below its share."""
 
-    def __init__(self, run: Run, options: SwarmOptions, excluded: Collection[type[Member]]) -> None:
-        self.run, self.can_descend = run, members.Multistart not in excluded
+    def __init__(self, run: Run, options: SwarmOptions, weights: Weights) -> None:
+        self.run, self.weights = run, defaultdict(lambda: 1.0, weights)
+        self.can_descend = self.weights[members.Multistart] > 0
         size = options["swarm_size"] or default_size(run.budget // 2, run.box.dimension)
         self.first_swarm = DifferentialSwarm(run, size)
-        self.multistart, self.global_cma = members.Multistart(run), members.GlobalCMA(run)
+        self.multistart = members.Multistart(run)
         self.hopping = members.Hopping(run, self.first_swarm)
+        samplers: list[Member] = [members.LargeCMA(run), members.LocalCMA(run)]
+        if self.weights[members.Trends] and members.Trends.suits(run):
+            samplers = [members.Trends(run), members.GlobalCMA(run)]
         everyone = (
+            members.Rescanning(run),
+            members.Redrawing(run),
             members.CoordinateSearches(run),
-            self.global_cma,
-            members.LocalCMA(run),
+            *samplers,
             self.multistart,
             members.ShrinkingSwarms(run, options["swarm_size"]),
             self.hopping,
             members.Refinement(run),
-            *([members.Redrawing(run)] if run.has_residuals else []),
         )
-        self.members: list[Member] = [member for member in everyone if type(member) not in excluded]
+        self.members = [member for member in everyone if self.weights[type(member)]]
+        for member in self.members:
+            member.usage /= self.weights[type(member)] ** 2
         self.descents: list[Descent] = []  # the first one, and then the latest polish
         self.external_bests = run.external_bests()
         self._polished = math.inf  # the best cost from which a polish has started
@@ -95,9 +106,13 @@ class Scheduler:
         """Descend from the user's starting points, or else from the best point."""
         run, dimension = self.run, self.run.box.dimension
         is_thorough = run.limits.tol is not None
+        head_start = max(
+            _HEAD_START * max(dimension, run.width), _SMALL_BUDGET * dimension - run.budget / 2
+        )
         if run.has_residuals and run.budget < _THOROUGH_FIT * dimension:
             # A fit has descended from x0 once already.
             is_thorough, start_costs = False, np.append(np.inf, start_costs[1:])
+            head_start = _FIT_HEAD_START * run.iteration_cost
 
         def descend() -> Search[None]:
             if not self.can_descend:
@@ -108,9 +123,6 @@ class Scheduler:
             if not ends:
                 yield from self._polish(self.multistart, members.FAR_RADIUS)
 
-        head_start = max(
-            _HEAD_START * max(dimension, run.width), _SMALL_BUDGET * dimension - run.budget / 2
-        )
         self.descents = [Descent(run, descend(), math.inf if is_thorough else head_start)]
 
     def _advance(self, member: Member) -> Search[Solution | None]:
@@ -118,13 +130,7 @@ class Scheduler:
         return member.advance()
 
     def _share(self, member: Member) -> float:
-        if member is self.multistart and self.multistart.has_reached_the_best_twice:
-            return member.share * _FEW_BASINS_FACTOR
-        if member.own_best < math.inf and all(member.own_best <= m.own_best for m in self.members):
-            return member.share * _LEADER_FACTOR
-        # If CMA-ES beats the descents, the landscape is too rugged for them.
-        is_rugged = member is self.multistart and self.global_cma.own_best < member.own_best
-        return member.share / _LEADER_FACTOR if is_rugged else member.share
+        return self.weights[type(member)] * member.share_among(self.members)
 
     def _follow_up(self, member: Member, found: Solution | None) -> None:
         for solution in filter(None, (found, next(self.external_bests))):
@@ -139,12 +145,12 @@ class Scheduler:
         if self.can_descend and clearly_below(run.best_cost, reached):
             self._polished, polish = run.best_cost, self._polish(finder, members.NEAR_RADIUS)
             head_start = _POLISH_HEAD_START * max(run.box.dimension, run.width)
+            if run.has_residuals:
+                head_start = _FIT_HEAD_START * run.iteration_cost
             self.descents[1:] = [Descent(run, polish, head_start)]
 
     def _polish(self, finder: Member | None, radius: float) -> Search[None]:
-        run = self.run
-        found = yield from members.descend(run, run.best_point, run.best_cost, radius, run.width)
-        self._take(finder, found)
+        self._take(finder, (yield from members.descend(Subspace.at_best(self.run, radius))))
 
     def _take(self, finder: Member | None, found: Solution) -> None:
         self.hopping.add(*found)

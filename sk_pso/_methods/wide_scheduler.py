@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 
 from .._core import Job, Search, Stop, filled, one_round
-from . import portfolio_members as members
-from .portfolio_members import Member, Solution
+from . import members
+from .members import Member, Solution
 from .refine import conclude
 from .scheduler import Scheduler
 

@@ -15,7 +15,7 @@ from sk_pso import (
 )
 from sk_pso._core import Batch, Results
 from sk_pso._interfaces.scipy.minimizer import Minimizer
-from sk_pso._methods import portfolio_members as members
+from sk_pso._methods import members
 from sk_pso._methods.portfolio import Portfolio
 from sk_pso._methods.scheduler import Descent
 
@@ -198,7 +198,10 @@ def test_a_plain_swarm_stops_early_whatever_the_offset():
 def test_the_differential_swarm_alone_adapts_to_separable_and_to_rotated_problems():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
     others = [members.Multistart, members.Hopping, members.Refinement, members.CoordinateSearches]
-    alone = Minimizer(Portfolio([*others, members.GlobalCMA, members.LocalCMA]), "")
+    alone = Minimizer(
+        Portfolio(dict.fromkeys([*others, members.Trends, members.LargeCMA, members.LocalCMA], 0)),
+        "",
+    )
     options = {"bounds": [(-5, 5)] * 6, "maxfev": 20_000, "vectorized": True, "f_target": 1e-8}
     for f in (
         lambda x: rastrigin(x - 1.3),

@@ -3,6 +3,7 @@
 from .cma_es import CMAES, standard_population
 from .coordinate_search import CoordinateSearch
 from .differences import second_steps
+from .dips import other_dips
 from .gauss_newton import gauss_newton
 from .neighbours import RealSearch, descend
 from .nelder_mead import nelder_mead
@@ -12,3 +13,4 @@ from .quasi_newton import bfgs, dfp
 from .scales import measure_scales
 from .sqp import sqp
 from .subspace import Subspace
+from .trend import TrendSearch

@@ -8,6 +8,8 @@ from .subspace import Subspace
 # Idle rounds to bear, the most rounds, and the relative gain below which a round is idle.
 _EFFORT_IF_ADDITIVE = 40, 150, 1e-5  # the lines then solve the whole problem
 _EFFORT_OTHERWISE = 6, 30, 0.02
+_GOLDEN = 0.382
+_LOPSIDED = 4  # the ratio of two intervals, beyond which parabolas only creep
 
 
 class CoordinateSearch:
@@ -85,7 +87,7 @@ class CoordinateSearch:
         finite = np.where(np.isfinite(self.costs), self.costs, np.nan)
         heights = finite - np.nanmin(finite, axis=0)
         heights = np.where(np.isnan(heights), np.nanmax(heights, axis=0), heights)
-        roots = np.sqrt(heights + 0.02 * np.median(heights, axis=0) + 1e-300)
+        roots = np.sqrt(heights + 0.005 * np.median(heights, axis=0) + 1e-300)
         easiest = (np.diff(self.places, axis=0) / (roots[1:] + roots[:-1])).argmax(axis=0)
         return (self._pick(self.places, easiest) + self._pick(self.places, easiest + 1)) / 2
 
@@ -97,14 +99,22 @@ class CoordinateSearch:
         bend = (right - left) / (places[2:] - places[:-2])
         vertex = (places[:-2] + places[1:-1]) / 2 - left / (2 * bend)
         gain = bend * (vertex - places[1:-1]) ** 2
-        worthwhile = gain > 1e-3 * (np.median(costs, axis=0) - costs.min(axis=0))
+        worthwhile = gain > 1e-4 * (np.median(costs, axis=0) - costs.min(axis=0))
         depth = np.where((left < 0) & (right > 0) & worthwhile, costs[1:-1] - gain, np.inf)
         depth[np.isnan(depth)] = np.inf
         deepest = depth.argmin(axis=0)
-        widest = np.diff(places, axis=0).argmax(axis=0)
-        start, end = self._pick(places, widest), self._pick(places, widest + 1)
-        elsewhere = start + 0.382 * (end - start)
-        return np.where(self._pick(depth, deepest) < np.inf, self._pick(vertex, deepest), elsewhere)
+        has_dip = self._pick(depth, deepest) < np.inf
+        return np.where(has_dip, self._pick(vertex, deepest), self._beside_best(vertex))
+
+    def _beside_best(self, vertices: Floats) -> Floats:
+        """Close in on each line's best place: by a parabola, if its neighbours are alike far."""
+        best = self.costs.argmin(axis=0).clip(1, len(self.places) - 2)
+        left, middle, right = (self._pick(self.places, best + side) for side in (-1, 0, 1))
+        shorter, longer = np.sort([middle - left, right - middle], axis=0)
+        step = np.copysign(np.minimum(_GOLDEN * longer, 2 * shorter), left + right - 2 * middle)
+        vertex = self._pick(vertices, best - 1)
+        is_new = (left < vertex) & (vertex < right) & (vertex != middle)
+        return np.where(is_new & (longer < _LOPSIDED * shorter), vertex, middle + step)
 
     @staticmethod
     def _pick(table: Floats, rows: np.ndarray) -> Floats:

@@ -10,6 +10,7 @@ from .subspace import Subspace
 _STEPS = 1.5e-8, 1e-5, 2e-3  # relative; the later ones are for float32 and for inner solvers
 _POOR, _GOOD = 0.25, 0.75  # shares of the predicted gain, which shrink and grow the region
 _NEGLIGIBLE = 1e-14  # a relative gain
+_NEAR_BOUND = 0.02  # of the first distance to a bound; a step from further goes only halfway
 _STALLED = 1e-6  # a relative gain that the model promises and no step delivers
 
 
@@ -56,6 +57,7 @@ class _LinearModel:
         self.x, self.cost = subspace.x, subspace.cost
         self.scales, self._slopes = np.zeros((2, subspace.dimension))
         self._largest_residual = 0.0
+        self._near = _NEAR_BOUND * np.abs([subspace.lower - self.x, subspace.upper - self.x])
 
     def move_to(self, x: Floats, to_beat: float) -> Search[float]:
         """Return the cost at `x`, and take its Jacobian if that is below `to_beat`."""
@@ -104,9 +106,10 @@ class _LinearModel:
             damping += (length / radius - 1) * length**2 / (squares / (curvatures + damping)).sum()
         lengths = (curvatures + damping) ** -0.5
         axes = lengths[:, None] * turn / scales
-        along = step_within(
-            axes, lengths * slopes, subspace.lower - self.x, subspace.upper - self.x
-        )
+        # On a bound a term of the model often vanishes, and no slope would bring it back.
+        room = np.array([subspace.lower - self.x, subspace.upper - self.x])
+        room[np.abs(room) > self._near] /= 2
+        along = step_within(axes, lengths * slopes, *room)
         step = (
             subspace.clip(self.x + (-lengths * slopes if along is None else along) @ axes) - self.x
         )

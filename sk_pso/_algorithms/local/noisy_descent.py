@@ -72,7 +72,7 @@ class NoisyDescent:
             latest = samples[-math.ceil(share * len(samples)) :]
             xs, values, costs = map(np.concatenate, zip(*latest))
             if len(xs) >= ResponseSurface.least_points(self.subspace.dimension):
-                fits.append((ResponseSurface(xs, values), xs[costs < np.inf]))
+                fits.append((ResponseSurface.in_principal_axes(xs, values), xs[costs < np.inf]))
         fits = [fit for fit in fits if np.isfinite(fit[0].variance)]
         least = min((fit.variance for fit, _ in fits), default=0)
         return next((fit for fit in fits if fit[0].variance <= _MISFIT * least), None)

@@ -73,7 +73,8 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
             gradient = new_gradient
             if 0 < s @ y < np.inf:
                 if is_fresh and differences.curvature is None:
-                    inverse = estimate(np.full(subspace.dimension, _OPTIMISM * (s @ s) / (s @ y)))
+                    factor = 1.0 if subspace.expects_ripples else _OPTIMISM
+                    inverse = estimate(np.full(subspace.dimension, factor * (s @ s) / (s @ y)))
                 inverse.learn(s, y)
                 differences.note_curvature(y * y / (s @ y))
             if can_follow and (yield from valley.follow_if_crawling(cast(BFGS, inverse), gain)):

@@ -34,6 +34,7 @@ class Subspace:
         # That of a given start is only a guess, until the search evaluates it again.
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
         self.width = run.width  # the points that it may spend on one round
+        self.expects_ripples = False  # if so, a long step would leave the start's own basin
         self.evaluations = 0
         self._merit: Callable[[Floats], Floats] | None = None
         self._widths = box.span if box else run.search_box(self.point).widths(self.point)

@@ -115,8 +115,9 @@ def least_squares(
     given = {"disp": verbose > 0, **options, "tol": tol, "maxfev": budget - kept_back}
     chosen = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
     box, workers = optimize.Bounds(lower, upper), count_workers(chosen["workers"])
-    problem = Problem(search, start, box, (), chosen, workers=workers)
-    problem.has_residuals, problem.has_jacobian = True, residuals.jac is not None
+    problem = Problem(
+        search, start, box, (), chosen, has_jac=callable(jac), has_residuals=True, workers=workers
+    )
 
     with ResidualEvaluator(problem, residuals, chosen) as evaluator:
         found = solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
