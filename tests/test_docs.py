@@ -38,6 +38,7 @@ def output_of(*arguments, folder):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
 )
+@pytest.mark.same_on_every_version
 def test_the_code_of_a_page_runs(page, tmp_path):
     assert output_of("-c", code_of(page) + "\nprint('end')", folder=tmp_path).endswith("end\n")
 

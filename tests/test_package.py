@@ -52,16 +52,19 @@ def nodes_of(folder):
 def imports_of(folder):
     """Yield the dotted paths of each module and of what it imports, as tuples."""
     for path, node in nodes_of(folder):
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
         own = path.relative_to(PACKAGE.parent).with_suffix("").parts
         if isinstance(node, ast.ImportFrom):
             base = own[: -node.level] if node.level else ()
             module = tuple(node.module.split(".")) if node.module else ()
             yield from ((own, (*base, *module, alias.name)) for alias in node.names)
-        elif isinstance(node, ast.Import):
+        else:
             yield from ((own, tuple(alias.name.split("."))) for alias in node.names)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.same_on_every_version
 def test_imports_point_down_and_no_interface_imports_another(layer):
     for own, imported in imports_of(layer):
         if imported[0] == "sk_pso":
@@ -72,6 +75,7 @@ def test_imports_point_down_and_no_interface_imports_another(layer):
 
 
 @pytest.mark.parametrize("layer", ["_algorithms", "_methods"])
+@pytest.mark.same_on_every_version
 def test_algorithms_only_read_the_run(layer):
     for path, node in nodes_of(layer):
         if isinstance(node, ast.Attribute) and re.search(r"\brun\b", ast.unparse(node.value)):

@@ -10,7 +10,6 @@ import moocore
 import numpy as np
 import optuna
 from harness import command_line, print_table, run_jobs
-from scipy.stats import sem
 
 import sk_pso
 
@@ -27,7 +26,8 @@ PAIRS = [(1, 8), (2, 14), (6, 17), (7, 10), (13, 21), (14, 15), (1, 20), (8, 17)
 class Task:
     """Objectives of many points in the unit cube, from their best values to a reference point.
 
-    That is the median over random draws. The best front is estimated by a long evolution.
+    That is the median over random draws. Two fronts serve as the measure: that of the draws and
+    of any `known` points, and the harsher one to which a long evolution takes them.
     """
 
     def __init__(self, function, dimension, known=None):
@@ -36,6 +36,7 @@ class Task:
         self.reference = np.median(values := function(points), axis=0)
         if known is not None:
             points, values = np.vstack([points, known]), np.vstack([values, function(known)])
+        self.drawn_front = moocore.filter_dominated(values)
         for _ in range(GENERATIONS if known is None or values.shape[1] == 2 else 0):
             is_front = moocore.is_nondominated(values)
             points, values = points[is_front], values[is_front]
@@ -45,8 +46,9 @@ class Task:
         self.front = moocore.filter_dominated(values)
 
     def missed(self, values):
-        found, best = (moocore.hypervolume(v, ref=self.reference) for v in (values, self.front))
-        return 1 - found / best
+        fronts = values, self.drawn_front, self.front
+        found, *best = (moocore.hypervolume(front, ref=self.reference) for front in fronts)
+        return [max(1 - found / volume, 0.0) for volume in best]
 
     def objective(self, trial):
         x = [trial.suggest_float(f"x{i}", 0, 1) for i in range(self.dimension)]
@@ -126,8 +128,8 @@ def task_of(folder, suite, index):
 
 
 def run(folder, sampler, suite, index, seed):
-    """Return the share that is missed at each checkpoint, and the ms for each trial before it."""
-    task, missed, times = task_of(folder, suite, index), [], []
+    """Return for each checkpoint the shares that are missed, and the ms for a trial before it."""
+    task, rows = task_of(folder, suite, index), []
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
         directions = ["minimize"] * len(task.reference)
@@ -135,10 +137,10 @@ def run(folder, sampler, suite, index, seed):
         for count in np.diff([0, *SUITES[suite][2]]).tolist():
             began = time.process_time()
             study.optimize(task.objective, count)
-            times.append(1e3 * (time.process_time() - began) / count)
+            milliseconds = 1e3 * (time.process_time() - began) / count
             values = np.array([trial.values for trial in study.get_trials(deepcopy=False)])
-            missed.append(task.missed(values))
-    return [*missed, *times]
+            rows.append([*task.missed(values), milliseconds])
+    return rows
 
 
 def main():
@@ -147,21 +149,26 @@ def main():
     parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=list(SAMPLERS)[:3])
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
     parser.add_argument("--seeds", nargs="+", type=int, default=[100, 101, 102])
+    parser.add_argument("--tasks", type=int, help="run only the first ones of each suite")
     args = parser.parse_args()
-    rows = []
-    for suite in [s for s in args.suites if args.yahpo or s != "LCBench"][
-        : 1 if args.quick else None
-    ]:
-        rows.append([f"{suite}, at {' / '.join(map(str, SUITES[suite][2]))}"])
-        for sampler in args.samplers:
-            jobs = list(itertools.product([sampler], [suite], range(SUITES[suite][1]), args.seeds))
-            function, store = functools.partial(run, args.yahpo), args.results / "fronts.jsonl"
-            table = np.array(list(run_jobs(function, jobs, store, args.jobs).values()))
-            first, last, early, late = table.mean(axis=0)
-            rows[-1].append(
-                f"{first:.3f} / {last:.3f} ± {sem(table[:, 1]):.3f} ({early:.0f} / {late:.0f} ms)"
-            )
-    print_table(["Missed", *args.samplers], rows)
+    suites = [suite for suite in args.suites if args.yahpo or suite != "LCBench"]
+    function, store = functools.partial(run, args.yahpo), args.results / "fronts.jsonl"
+
+    def measure(suite, sampler):
+        """Return the means by figure and checkpoint."""
+        tasks = range(SUITES[suite][1])[: 1 if args.quick else args.tasks]
+        jobs = list(itertools.product([sampler], [suite], tasks, args.seeds))
+        return np.mean(list(run_jobs(function, jobs, store, args.jobs).values()), axis=0).T
+
+    suites = suites[: 1 if args.quick else None]
+    means = {suite: [measure(suite, sampler) for sampler in args.samplers] for suite in suites}
+    figures = {"Missed of the drawn front": ".2f", "Of the evolved front": ".2f", "ms": ".0f"}
+    for i, (title, form) in enumerate(figures.items()):
+        rows = [
+            [suite, *(" / ".join(format(value, form) for value in own[i]) for own in row)]
+            for suite, row in means.items()
+        ]
+        print_table([title, *args.samplers], rows)
 
 
 if __name__ == "__main__":

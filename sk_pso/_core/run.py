@@ -40,7 +40,7 @@ class Stop(enum.Enum):
     MAXITER = "The budget of iterations (maxiter) was spent."
     MAX_TIME = "The time limit (max_time) was reached."
     CALLBACK = "`callback` raised `StopIteration`."
-    ESTIMATED = "The search ended with the budget, or close to it."
+    NEAR_BUDGET = "The search ended with the budget, or close to it."
     INTERRUPTED = "The run was interrupted."
 
 

@@ -4,14 +4,16 @@ import math
 from types import MappingProxyType
 
 from .._algorithms.local import Subspace, gauss_newton
-from .._core import Batch, Run, Search
-from .members import CoordinateSearches, GlobalCMA, Hopping, LargeCMA, Trends
+from .._algorithms.swarms.options import SwarmOptions
+from .._core import Batch, Run, Search, Stop, until
+from .members import NEAR_RADIUS, CoordinateSearches, GlobalCMA, Hopping, LargeCMA, Trends
 from .polish import polish
 from .portfolio import Portfolio
 
 _STRETCH = 8  # Jacobians
 _LEAST_GAIN = 0.1  # of the cost in a stretch; a slower descent goes on beside the other searches
 _MOST_OF_BUDGET, _LEAST_JACOBIANS = 0.5, 30
+_LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2  # for the last descent, and as a share of the budget
 
 
 class LeastSquares(Portfolio):
@@ -39,3 +41,16 @@ class LeastSquares(Portfolio):
         yield from polish(
             subspace, gauss_newton, max(most, _LEAST_JACOBIANS * run.iteration_cost), crawls
         )
+
+    def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
+        """Keep back enough of the budget to end at a minimum, which the covariance needs."""
+        kept_back = min(_LAST_JACOBIANS * run.iteration_cost, _MOST_KEPT_BACK * run.budget)
+        stop = Stop.NEAR_BUDGET
+
+        def search_globally() -> Search[None]:
+            nonlocal stop
+            stop = yield from Portfolio.search(self, run, options)
+
+        if not (yield from until(lambda: run.budget < kept_back, search_globally())):
+            yield from polish(Subspace.at_best(run, NEAR_RADIUS), gauss_newton)
+        return stop

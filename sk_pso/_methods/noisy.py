@@ -98,7 +98,7 @@ def settle(run: Run, candidates: Floats) -> Search[Stop]:
         left = min(run.budget, _MOST_KEPT_BACK)
     if left:
         yield Batch(np.tile(candidates[chosen], (left, 1)), repeats=left)
-    return Stop.MAXFEV if run.budget <= 0 else Stop.ESTIMATED
+    return Stop.MAXFEV if run.budget <= 0 else Stop.NEAR_BUDGET
 
 
 def _choose(values: Floats, status: np.ndarray) -> int:

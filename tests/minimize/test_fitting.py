@@ -103,6 +103,41 @@ def test_it_leaves_the_wrong_minimum_within_the_budget(options):
     assert np.min(f.points) >= 0 and np.max(f.points) <= 10
 
 
+def waves(t, *p):
+    heights, rates = np.reshape(p, (2, -1, 1))
+    return (heights * np.sin(rates * t)).sum(axis=0)
+
+
+def test_one_wrong_frequency_after_another_is_put_right():
+    t, bounds = np.linspace(0, 10, 300), (0, [3] * 4 + [40] * 4)
+    y, guess = waves(t, 2, 1.5, 1, 0.7, 4.4, 13.1, 21.7, 33.3), [1, 1, 1, 1, 1, 2, 3, 6]
+    fits = [
+        least_squares(lambda p: waves(t, *p) - y, guess, bounds=bounds, max_nfev=4000, rng=seed)
+        for seed in range(4)
+    ]
+    assert sum(fit.cost < 1e-12 for fit in fits) >= 3
+
+
+@pytest.mark.parametrize("max_nfev", range(500, 1300, 200))
+def test_a_budget_that_ends_the_global_search_still_ends_at_a_minimum(max_nfev):
+    t = np.linspace(0, 10, 100)
+    y = waves(t, 2, 1, 4.4, 13.1) + np.random.default_rng(0).normal(0, 0.1, len(t))
+    options = {"bounds": (0, [3, 3, 20, 20]), "max_nfev": max_nfev, "rng": 0}
+    assert least_squares(lambda p: waves(t, *p) - y, [1, 1, 1, 2], **options).success
+
+
+def test_a_descent_does_not_lose_a_term_on_a_bound():
+    def decays(t, *p):
+        return p[0] * np.exp(-p[2] * t) + p[1] * np.exp(-p[3] * t)
+
+    y, bounds = decays(T, 3, -2, 0.4, 5), ([-10, -10, 0, 0], [10, 10, 100, 100])
+    fits = [
+        least_squares(lambda p: decays(T, *p) - y, start, bounds=bounds, max_nfev=170, rng=0)
+        for start in np.random.default_rng(0).uniform(*bounds, (20, 4))
+    ]
+    assert sum(fit.cost < 1e-12 for fit in fits) >= 17
+
+
 def test_it_is_as_quick_as_a_local_fit():
     f, best = Counted(), optimize.least_squares(residuals, [1, 1, 1]).cost
     least_squares(f, [1, 1, 1], **QUICK)
@@ -135,7 +170,10 @@ def test_untidy_models(name):
     noise = 1e-5 * np.max(model(t, *truth)) * np.random.default_rng(0).normal(size=40)
     found, covariance = curve_fit(model, t, model(t, *truth) + noise, guess, rng=0)
     errors = np.sqrt(covariance.diagonal())
-    assert (np.abs(found - truth) < 4 * errors).all() and (errors < 1e-3 * np.abs(truth)).all()
+    # A width enters squared, so its sign is free.
+    assert (np.abs(np.abs(found) - np.abs(truth)) < 4 * errors).all() and (
+        errors < 1e-3 * np.abs(truth)
+    ).all()
 
 
 @pytest.mark.parametrize("jac", [None, lambda p: sparse.csr_matrix(decay_jacobian(T, *p))])

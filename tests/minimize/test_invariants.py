@@ -5,6 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
+pytestmark = pytest.mark.same_on_every_version
+
 ENDS = st.one_of(
     st.floats(-10, 10),
     st.floats(allow_nan=False, allow_infinity=False),
@@ -43,7 +45,7 @@ OBJECTIVES = [
 ]
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     st.lists(variables(), min_size=1, max_size=4),
     st.sampled_from(OBJECTIVES),

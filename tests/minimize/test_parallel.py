@@ -44,6 +44,7 @@ def test_a_map_that_loses_values_is_refused():
         auto_pso(bowl, workers=lambda f, xs: [f(xs[0])], **SHORT)
 
 
+@pytest.mark.same_on_every_version
 def test_dask_survives_a_killed_worker(cluster_client):
     victims = list(cluster_client.run(os.getpid).values())[:1]
 

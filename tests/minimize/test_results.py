@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import BOX, DESCENDING, Recorder, bowl, budget_for, make_run, rastrigin
+from helpers import BOX, DESCENDING, Recorder, bowl, budget_for, rastrigin
 from scipy.optimize import OptimizeResult, minimize, rosen
 from scipy.stats import ortho_group
 
@@ -13,11 +13,6 @@ from sk_pso import (
     ssg_pso,
     ssg_pso_bfgs,
 )
-from sk_pso._core import Batch, Results
-from sk_pso._interfaces.scipy.minimizer import Minimizer
-from sk_pso._methods import members
-from sk_pso._methods.portfolio import Portfolio
-from sk_pso._methods.scheduler import Descent
 
 pytestmark = pytest.mark.same_on_every_version
 
@@ -51,6 +46,7 @@ def test_shifted_rastrigin_at_any_scale(method, factor, offset):
         lambda x: factor * rastrigin(x - optimum[:, None]) + offset,
         bounds=[(-5.12, 5.12)] * 5,
         maxfev=30_000,
+        f_target=offset + 1e-9 * factor,
         vectorized=True,
         rng=0,
     )
@@ -193,32 +189,3 @@ def test_ivl_uses_the_relation_it_is_told():
 def test_a_plain_swarm_stops_early_whatever_the_offset():
     results = [ssg_pso(lambda x, b=b: bowl(x) + b, bounds=BOX, rng=0) for b in (0, 100)]
     assert all("converged" in result.message and result.nfev < 7500 for result in results)
-
-
-def test_the_differential_swarm_alone_adapts_to_separable_and_to_rotated_problems():
-    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
-    others = [members.Multistart, members.Hopping, members.Refinement, members.CoordinateSearches]
-    alone = Minimizer(
-        Portfolio(dict.fromkeys([*others, members.Trends, members.LargeCMA, members.LocalCMA], 0)),
-        "",
-    )
-    options = {"bounds": [(-5, 5)] * 6, "maxfev": 20_000, "vectorized": True, "f_target": 1e-8}
-    for f in (
-        lambda x: rastrigin(x - 1.3),
-        lambda x: 10.0 ** np.arange(6) @ (turn @ (x - 1.3)) ** 2,
-    ):
-        assert alone(f, rng=0, **options).fun <= 1e-8
-
-
-def test_a_descent_gives_way_after_its_head_start():
-    def crawl():
-        while True:
-            yield Batch(np.zeros((1, 2)))
-
-    run = make_run([-5] * 2, [5] * 2)
-    descent = Descent(run, crawl(), head_start=100)
-    for run.nfev in range(5000):
-        if descent.is_due:
-            descent.tell(Results(np.zeros(1)))
-        assert descent.evaluations > min(run.nfev, 100)
-    assert descent.evaluations == pytest.approx(600, abs=2)

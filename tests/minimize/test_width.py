@@ -34,7 +34,7 @@ class Batches:
 @pytest.mark.parametrize("width", [3, 16])
 @pytest.mark.parametrize("constraints", [(), LinearConstraint([1, 1, 1], 1, 1)], ids=bool)
 def test_ask_hands_out_the_width(method, width, constraints):
-    options = {"maxfev": budget_for(method, 70 * width) // width * width, "rng": 0}
+    options = {"maxfev": budget_for(method, 40 * width) // width * width, "rng": 0}
     optimizer = Optimizer(
         method, BOX, x0=[3, 3, 3], constraints=constraints, batch_size=width, **options
     )

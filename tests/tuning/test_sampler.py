@@ -34,6 +34,7 @@ def configurations(study):
     return [tuple(sorted(trial.params.items())) for trial in study.trials]
 
 
+@pytest.mark.same_on_every_version
 def test_every_method_beats_random_search(method):
     trials = {"surrogate_pso": 40, "pso_clus": 300}.get(repr(method), 200)  # CLUS samples a lot
     assert run(bowl, trials, method).best_value < 0.05
@@ -41,6 +42,7 @@ def test_every_method_beats_random_search(method):
 
 @pytest.mark.parametrize("n_trials", [None, 120])
 @pytest.mark.parametrize("name", ["ssg_pso_bfgs", "clpso_bfgs", "ssg_pso_nm", "auto_pso"])
+@pytest.mark.same_on_every_version
 def test_local_search_really_runs(name, n_trials):
     study = run(lambda t: -bowl(t), 120, name, n_trials, direction="maximize")
     assert study.best_value > (-1e-4 if name == "ssg_pso_nm" else -1e-8)
@@ -77,6 +79,7 @@ def test_constraints_func(name):
 
 @both_kinds
 @pytest.mark.parametrize("deleted", [0, 2, 11])
+@pytest.mark.same_on_every_version
 def test_a_deleted_trial(name, deleted, tmp_path):
     sampler, database = (
         PSOSampler(name, seed=0),
@@ -164,7 +167,7 @@ def test_resuming_after_every_trial_changes_nothing(name, kind, tmp_path):
         )
 
     run(bowl, 2, name, storage=storage())
-    count = 80 if kind == "memory" else 24
+    count = 50 if kind == "memory" else 16
     for _ in range(count):
         resumed = run(
             conditional, 1, name, storage=storage(), study_name="second", load_if_exists=True

@@ -32,6 +32,7 @@ study.optimize(objective, n_trials=35)
 
 
 @both_kinds
+@pytest.mark.same_on_every_version
 def test_four_processes_of_which_one_is_killed(name, tmp_path):
     path = str(tmp_path / "log")
     study = optuna.create_study(

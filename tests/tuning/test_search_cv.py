@@ -65,11 +65,13 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.same_on_every_version
 def test_wine_on_defaults():
     search = PSOSearchCV(SVC(), SPACE, random_state=0).fit(*load_wine(return_X_y=True))
     assert search.best_score_ > 0.9 and len(search.cv_results_["params"]) == 50
 
 
+@pytest.mark.same_on_every_version
 def test_every_method_spends_the_budget_on_distinct_candidates(method):
     search = PSOSearchCV(
         Fragile(),
@@ -84,6 +86,7 @@ def test_every_method_spends_the_budget_on_distinct_candidates(method):
     assert search.best_params_["a"] == pytest.approx(0.9, abs=0.05)
 
 
+@pytest.mark.same_on_every_version
 def test_a_small_grid_ends_when_exhausted(method):
     grids = [{"a": [0.1, 0.5, 0.9, 2], "limit": [-1, -2, 0]}, {"a": [7, 8]}, {}]
     search = PSOSearchCV(Fragile(), grids, method=method, cv=2, random_state=0).fit(X, y)

@@ -28,18 +28,27 @@ def widest_gap(trials, first=1, last=3):
 
 
 @pytest.mark.parametrize("factors", [(1, 1), (-1e9, 1e-6)])
+@pytest.mark.same_on_every_version
 def test_the_whole_front_is_found_in_any_direction_and_scale(factors):
     directions = ["minimize" if factor > 0 else "maximize" for factor in factors]
     study = run(lambda trial: tuple(np.multiply(factors, two_bowls(trial))), 45, directions)
     assert len(study.best_trials) > 20 and widest_gap(study.best_trials) < 0.35
 
 
+@pytest.mark.same_on_every_version
 def test_six_objectives_one_of_which_is_constant():
     def objective(trial):
         first, second = two_bowls(trial)
         return first, second, first + second, math.sqrt(first), -1e6 / (1 + second), 7
 
     assert widest_gap(run(objective, 40, ["minimize"] * 6).best_trials) < 0.6
+
+
+@pytest.mark.same_on_every_version
+def test_a_finished_front_does_not_end_the_search_for_a_better_one():
+    study = run(two_bowls, 100)
+    distances = [abs(trial.params["y"] - 2) for trial in study.trials[70:]]
+    assert sum(distance > 0.5 for distance in distances) >= 3
 
 
 def test_failures_infinities_and_a_constraint():

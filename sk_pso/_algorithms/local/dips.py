@@ -6,6 +6,7 @@ from ..._core import END_ITERATION, Floats, Indices, Search
 from .subspace import Subspace
 
 _FIRST_SAMPLES, _MOST_SAMPLES = 12, 96  # on each line
+_INWARDS = 0.1  # of the window
 _SAMPLES_PER_DIP = 5  # with fewer, a line probably has dips between its samples
 
 
@@ -13,6 +14,10 @@ def other_dips(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
     """Return each line's lowest dip but for the point's own, with its cost, the lowest first."""
     x, cost, n = subspace.x, subspace.cost, subspace.dimension
     low, high = subspace.shrink(subspace.box.low), subspace.shrink(subspace.box.high)
+    # A variable on its bound may have switched a term off, whose lines would then be flat.
+    if (inwards := 1.0 * (x <= subspace.lower) - (x >= subspace.upper)).any():
+        x = x + _INWARDS * inwards * (high - low)
+        cost = yield from subspace.evaluate_one(x)
     places, costs = x[None], np.full((1, n), cost)  # a column for each line
     lowest, depths = x.copy(), np.full(n, np.inf)
     shares = new = (

@@ -22,6 +22,7 @@ _CHANGE = 0.65, 1.3  # the least and the largest factor on the spread in one gen
 _RESHAPING = 0.35  # the power of the curvatures; 0.5 would take the fit's shape at once
 _PATIENCE, _LEAST_SHRINKING = 4, 0.97  # factors on the evaluations, and on the spread meanwhile
 _SETTLING = 8  # generations, before which the spread says little
+_LEAST_COMPLETE = 0.55  # of a sample, below which its failures count as its highest value
 _FENCE = 8  # times the upper quartile's height, at which outliers are cut off
 
 
@@ -55,14 +56,18 @@ class TrendSearch:
         xs = subspace.clip(self.mean + np.vstack([np.zeros(n), steps, -steps]))
         results = yield from subspace.request(xs)
         yield END_ITERATION
-        costs = np.where(results.status == Status.COMPLETE, results.costs, np.inf)
+        has_value = results.status == Status.COMPLETE
+        costs = np.where(has_value, results.costs, np.inf)
         self.bests.append(costs.min())
-        if costs.min() == np.inf:
+        if not has_value.any():
             self._spread = 0.0
             return
-        least, median, quartile, highest = np.quantile(costs[costs < np.inf], [0, 0.5, 0.75, 1])
+        least, median, quartile, highest = np.quantile(costs[has_value], [0, 0.5, 0.75, 1])
         self._spread = median - least
-        self._learn(xs, np.minimum(costs, min(highest, least + _FENCE * (quartile - least))))
+        values = np.minimum(costs, min(highest, least + _FENCE * (quartile - least)))
+        # A few failures would only add noise, while many mark a region to leave.
+        kept = has_value | (has_value.mean() < _LEAST_COMPLETE)
+        self._learn(xs[kept], values[kept])
 
     def _learn(self, xs: Floats, values: Floats) -> None:
         xs, values = np.vstack([self._xs, xs]), np.append(self._values, values)

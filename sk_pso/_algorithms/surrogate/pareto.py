@@ -12,6 +12,7 @@ _RAYS, _DEPTHS = 48, 4  # for each objective but one, to integrate along, and th
 _SHALLOWEST, _DEEPEST = 1e-3, 0.7  # nodes beyond the front, in units of its extent
 _MARGIN = 0.15  # of the reference point beyond the front, so that its ends count
 _KNEE, _KNEE_SHARE = 0.7, 0.75  # of the way to the typical result, and of the proposals
+_BOLDEST, _BOLD_FROM = 8.0, (30, 90)  # the factor on the deviations, reached across these results
 _FIRST_RESULTS = 12
 _END_SHARE = 0.15  # of the proposals, which start from one end of the front
 _NEAREST = 40  # results along a ray, among which the dominated ones are sorted out
@@ -75,14 +76,16 @@ class Front:
         expected = [
             _interpolate(f.posterior.predict_mean(pending), f.targets, f.costs) for f in fits
         ]
+        # A smooth local front always offers a slight gain, and makes the models too sure that no
+        # better one exists. So half of the later proposals take them to be less certain.
+        ramp = np.interp(len(self._objectives), _BOLD_FROM, (0, 1))
+        doubt = _BOLDEST ** (ramp * max(self._rng.uniform(-1, 1), 0))
         nodes, volumes = self._nodes(np.transpose(expected))
         targets = [_interpolate(at, fit.costs, fit.targets) for fit, at in zip(fits, nodes.T)]
 
         def log_gain(features: Floats) -> Floats:
-            predictions = (fit.posterior.predict(features) for fit in fits)
-            z = np.array(
-                [(at - m[:, None]) / s[:, None] for at, (m, s) in zip(targets, predictions)]
-            )
+            means, deviations = np.stack([fit.posterior.predict(features) for fit in fits], axis=1)
+            z = (np.array(targets)[:, None] - means[..., None]) / (doubt * deviations[..., None])
             gains = ndtr(z).prod(axis=0) @ volumes
             # Where every chance rounds to 0, the nearest miss still orders the candidates.
             return np.log(gains + 1e-300) + np.where(gains > 0, 0, z.min(axis=0).max(axis=1))

@@ -79,24 +79,29 @@ class Rescanning(Member):
     A wrong fit usually has most of its terms right, and one in the wrong place.
     """
 
-    share = 24.0
+    share = 48.0
     GAIN = 1e-3  # relative, after which the axes are scanned again
-    IDLE_USAGE = 0.5  # for each variable, until it looks again for a new best point
-    MOST_DIPS = 2  # of one scan
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._scanned = math.inf  # the best cost at the last scan
         self._dips: list[Solution] = []
+        self._turns = 0  # since the last gain
+
+    def share_among(self, members: Sequence[Member]) -> float:
+        return self.share if self._has_gained() else self.share / max(self._turns, 1)
+
+    def _has_gained(self) -> bool:
+        return clearly_below(self.run.best_cost, self._scanned, self.GAIN)
 
     def advance(self) -> Search[Solution | None]:
         run = self.run
-        if clearly_below(run.best_cost, self._scanned, self.GAIN):
+        self._turns = 1 if self._has_gained() else self._turns + 1
+        if self._has_gained() or not self._dips:
             self._scanned, subspace = run.best_cost, Subspace.at_best(run, 0, self._boxes()[-1])
             xs, costs = yield from other_dips(subspace)
-            self._dips = list(zip(subspace.to_points(xs), costs))[: self.MOST_DIPS]
+            self._dips = list(zip(subspace.to_points(xs), costs))
         if not self._dips:
-            self.usage += self.IDLE_USAGE * run.box.dimension
             return None
         return (yield from self._descend(self._dips.pop(0), FAR_RADIUS, self._scanned))
 

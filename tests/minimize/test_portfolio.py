@@ -1,0 +1,103 @@
+"""Each search of `auto_pso` has problems on which the run is far worse without it."""
+
+import numpy as np
+import pytest
+from helpers import make_run, rastrigin
+from scipy.stats import ortho_group
+
+from sk_pso._core import Batch, Results
+from sk_pso._interfaces.scipy.minimizer import Minimizer
+from sk_pso._methods import members
+from sk_pso._methods.portfolio import Portfolio
+from sk_pso._methods.scheduler import Descent
+
+pytestmark = pytest.mark.same_on_every_version
+
+CMA = members.GlobalCMA, members.LargeCMA, members.LocalCMA
+DESCENTS = members.Multistart, members.Hopping, members.Refinement, members.CoordinateSearches
+TURN = ortho_group.rvs(8, random_state=0) * np.geomspace(1, 3, 8)[:, None]
+
+
+def least(f, dimension, maxfev, without=()):
+    method = Minimizer(Portfolio(dict.fromkeys(without, 0)), "")
+    optimum = np.linspace(-3, 2.5, dimension)[:, None]
+    options = {"maxfev": maxfev, "vectorized": True, "f_target": 1e-7, "rng": 1}
+    return method(lambda x: f(x - optimum), bounds=[(-5, 5)] * dimension, **options).fun
+
+
+def rippled_bowl(x):
+    return rastrigin(TURN @ x)
+
+
+def rippled_axes(x):
+    return rastrigin(3 * x)
+
+
+def coupled_pairs(x):
+    """Each pair of variables has a wide shallow well and a narrower deep one."""
+    first, second = np.split(x, 2)
+    deep, shallow = first**2 + second**2, ((first - 2) ** 2 + (second + 2) ** 2) / 3
+    return np.minimum(deep, 1 + shallow).sum(axis=0)
+
+
+def terraces(x):
+    """Each variable has many levels in no order, and no slope leads anywhere."""
+    levels = np.round(2 * (x + 0.2 * np.roll(x, 1, axis=0)))
+    return (7 * levels % 23).sum(axis=0)
+
+
+def rounded_bowl(x):
+    return (np.round(3 * np.cumsum(x, axis=0)) ** 2).sum(axis=0)
+
+
+SAMPLERS = members.Trends, *CMA, members.CoordinateSearches
+
+
+@pytest.mark.parametrize(
+    "part, f, dimension, maxfev, rivals",
+    [
+        ([members.Trends], rippled_bowl, 8, 8000, []),
+        ([members.CoordinateSearches], rippled_axes, 12, 2400, []),
+        ([members.Hopping], coupled_pairs, 16, 12_000, [members.ShrinkingSwarms, *SAMPLERS]),
+        ([members.ShrinkingSwarms], terraces, 8, 12_000, [members.Hopping, *SAMPLERS]),
+        (CMA, rounded_bowl, 42, 8000, []),
+    ],
+)
+def test_a_search_earns_its_share(part, f, dimension, maxfev, rivals):
+    """The `rivals` can do some of its work, so they are left out of both runs."""
+    without = least(f, dimension, maxfev, [*part, *rivals])
+    assert least(f, dimension, maxfev, rivals) < without / 2
+
+
+def test_the_differential_swarm_alone_adapts_to_separable_and_to_rotated_problems():
+    for f in rastrigin, lambda x: 10.0 ** np.arange(8) @ (TURN @ x) ** 2:
+        assert least(f, 8, 30_000, [members.Trends, *CMA, *DESCENTS]) <= 1e-7
+
+
+UNTIDY = {
+    "failures": lambda x: np.where(np.sin(50 * x[0]) > 0.7, np.nan, rippled_bowl(x)),
+    "a penalty": lambda x: np.where(x[1] > 1.5, 1e12, rippled_bowl(x)),
+    "an offset": lambda x: (1e6 + rippled_bowl(x)) - 1e6,
+    "values over decades": lambda x: np.expm1(rippled_bowl(x) / 50) * 50,
+}
+
+
+@pytest.mark.parametrize("name", UNTIDY)
+def test_the_trend_is_found_among_untidy_values(name):
+    assert least(UNTIDY[name], 8, 8000, [members.ShrinkingSwarms, *CMA]) < 2.1
+
+
+@pytest.mark.parametrize("cost, evaluations", [(0.0, 600), (1.0, 200)])
+def test_a_descent_gives_way_after_its_head_start_and_sooner_if_it_trails(cost, evaluations):
+    def crawl():
+        while True:
+            yield Batch(np.zeros((1, 2)))
+
+    run = make_run([-5] * 2, [5] * 2)
+    run.best_cost = 0.0
+    descent = Descent(run, crawl(), head_start=100)
+    for run.nfev in range(5000):
+        if descent.is_due:
+            descent.tell(Results(np.array([cost])))
+        assert descent.evaluations > min(run.nfev, 100)
+    assert descent.evaluations == pytest.approx(evaluations, abs=2)
