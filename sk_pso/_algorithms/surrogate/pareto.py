@@ -76,10 +76,7 @@ class Front:
         expected = [
             _interpolate(f.posterior.predict_mean(pending), f.targets, f.costs) for f in fits
         ]
-        # A smooth local front always offers a slight gain, and makes the models too sure that no
-        # better one exists. So half of the later proposals take them to be less certain.
-        ramp = np.interp(len(self._objectives), _BOLD_FROM, (0, 1))
-        doubt = _BOLDEST ** (ramp * max(self._rng.uniform(-1, 1), 0))
+        doubt = self._doubt()
         nodes, volumes = self._nodes(np.transpose(expected))
         targets = [_interpolate(at, fit.costs, fit.targets) for fit, at in zip(fits, nodes.T)]
 
@@ -91,6 +88,17 @@ class Front:
             return np.log(gains + 1e-300) + np.where(gains > 0, 0, z.min(axis=0).max(axis=1))
 
         return log_gain
+
+    def _doubt(self) -> float:
+        """Return a factor on the models' deviations.
+
+        With many objectives any unknown corner promises something, so it starts below 1. Later a
+        smooth local front always offers a slight gain, so in half of the proposals it is above.
+        """
+        results, count = self._objectives.shape
+        ramp = np.interp(results, _BOLD_FROM, (0, 1))
+        caution = min(2 / count, 1) ** (1.5 * (1 - ramp))
+        return caution * _BOLDEST ** (ramp * max(self._rng.uniform(-1, 1), 0))
 
     def _nodes(self, expected: Floats) -> tuple[Floats, Floats]:
         """Return points that nothing dominates, and the volume for which each stands.
