@@ -59,6 +59,12 @@ def test_bound_rules(boundary, place):
     assert_allclose(swarm.positions[0], [place, 3], atol=1e-12)
 
 
+def test_a_clipped_particle_turns_back_at_half_its_speed():
+    swarm = three_particles(InertiaSwarm, max_speed=1)
+    swarm.apply_velocities(np.array([[12.0, 3], [0, 0], [0, 0]]))
+    assert swarm.positions[0].tolist() == [10, 4] and swarm.velocities[0].tolist() == [-6, 3]
+
+
 def test_ssg_learns_m_variables_from_the_better_rival():
     swarm = three_particles(SSGSwarm, inertia=0.5)
     rivals = np.array([[[2], [0], [0]], [[1], [2], [1]]])

@@ -13,6 +13,8 @@ from .options import Inertia, MotionOptions, as_pair
 
 OwnOptions = TypeVar("OwnOptions", bound=MotionOptions)
 
+_REBOUND = -0.5
+
 
 def default_size(budget: int, dimension: int) -> int:
     """Balance particles against generations; the papers' budgets give their 40 particles."""
@@ -27,6 +29,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     """
 
     Options: ClassVar[type]
+    draws_each_variable = True  # its own r in a pull; otherwise a particle has one for all
 
     def __init__(self, run: Run, options: OwnOptions) -> None:
         self.run, self.box, self.rng, self.options = run, run.search_box(), run.rng, options
@@ -160,7 +163,11 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         """Limit the new velocities, move by them and keep the particles in the box."""
         self.velocities = np.minimum(np.maximum(velocities, self._speeds[0]), self._speeds[1])
         moves = self.velocities if damping is None else damping * self.velocities
-        self.place(self.positions + moves)
+        wanted = self.positions + moves
+        self.place(wanted)
+        if self.options["boundary"] == "clip":
+            # A particle that kept its outward velocity would stick to the bound.
+            self.velocities[self.positions != wanted] *= _REBOUND
 
     def place(self, positions: Floats) -> None:
         box, boundary = self.box, self.options["boundary"]
@@ -180,7 +187,8 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         self._limits = np.tile(box.lower, shape), np.tile(box.upper, shape)
 
     def _draw_pull_strengths(self) -> Iterator[Floats]:
-        shape = max(1, 2**14 // self.positions.size), *self.positions.shape
+        columns = self.box.dimension if self.draws_each_variable else 1
+        shape = max(1, 2**14 // self.positions.size), self.size, columns
         while True:
             yield from self.options["acceleration"] * self.rng.random(shape)
 

@@ -30,7 +30,7 @@ class DMPSOOptions(MotionOptions, total=False):
 class DMPSOSwarm(Swarm[DMPSOOptions]):
     """The better particles copy coordinates of the best point; the others fly towards it."""
 
-    Options = DMPSOOptions
+    Options, draws_each_variable = DMPSOOptions, False
 
     def move(self) -> None:
         ranks = self.costs.argsort(kind="stable").argsort()

@@ -32,7 +32,8 @@ def acceleration_option(default: float) -> Option:
 
 def boundary_option(default: Boundary) -> Option:
     doc = (
-        "Where a coordinate goes when it leaves the bounds: onto the bound, to a random place, "
+        "Where a coordinate goes when it leaves the bounds: onto the bound and back at half its "
+        "speed, to a random place, "
         "or to the mean of the personal bests."
     )
     return Option(default, one_of("clip", "random", "mean"), doc)
