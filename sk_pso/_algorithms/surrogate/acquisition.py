@@ -61,7 +61,9 @@ class Acquisition:
         branch = neglected_branch(box, rng, points, costs, held) if is_informed else None
         candidates = draws(self.moves // _PER_RANDOM + 1)
         if is_informed:
-            candidates = np.vstack([candidates, *self._moves(box, rng, observations, branch)])
+            flights, local = self._moves(box, rng, observations, branch)
+            stays_near = front and front.stays_near and not branch
+            candidates = local if stays_near else np.vstack([candidates, flights, local])
         candidates = untaken(candidates)
         # With this many draws, the last untried point of a grid is all but sure to come up.
         for _ in range(2 + observations.taken_count // 20):

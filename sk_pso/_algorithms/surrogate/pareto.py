@@ -13,8 +13,12 @@ _SHALLOWEST, _DEEPEST = 1e-3, 0.7  # nodes beyond the front, in units of its ext
 _MARGIN = 0.15  # of the reference point beyond the front, so that its ends count
 _KNEE, _KNEE_SHARE = 0.7, 0.75  # of the way to the typical result, and of the proposals
 _BOLDEST, _BOLD_FROM = 8.0, (30, 90)  # the factor on the deviations, reached across these results
+_NEAR_SHARE, _NEAR_FROM = 0.85, (120, 200)  # of the proposals, reached across these results
+_NEAR_DOUBT = 0.2  # the factor on the deviations in those
 _FIRST_RESULTS = 12
 _END_SHARE = 0.15  # of the proposals, which start from one end of the front
+_SAME_END = 0.005  # of the extent; a smaller gain does not make an end new
+_FRESH_END = 6  # results, after which an end that has stood is ever more seldom challenged
 _NEAREST = 40  # results along a ray, among which the dominated ones are sorted out
 
 
@@ -23,6 +27,10 @@ class Front:
 
     def __init__(self, objectives: Floats, rng: np.random.Generator) -> None:
         self._objectives, self._rng = objectives, rng
+        # Of many results the models hold those near one gap, and elsewhere they take known
+        # places for unknown. So most proposals then stay near that gap.
+        share = np.interp(len(objectives), _NEAR_FROM, (0, _NEAR_SHARE))
+        self.stays_near = bool(share and rng.random() < share)
         self._rays = _directions(rng, objectives.shape[1])
         ideal, first = objectives.min(axis=0), objectives[:_FIRST_RESULTS]
         # The first results are random ones, and nothing far worse than them is of interest.
@@ -90,12 +98,12 @@ class Front:
         return log_gain
 
     def _doubt(self) -> float:
-        """Return a factor on the models' deviations.
-
-        With many objectives any unknown corner promises something, so it starts below 1. Later a
-        smooth local front always offers a slight gain, so in half of the proposals it is above.
-        """
+        """Return a factor on the models' deviations."""
         results, count = self._objectives.shape
+        if self.stays_near:
+            return _NEAR_DOUBT
+        # At first, with many objectives, any unknown corner promises something. Later a smooth
+        # local front always offers a slight gain, so half of the proposals are bolder.
         ramp = np.interp(results, _BOLD_FROM, (0, 1))
         caution = min(2 / count, 1) ** (1.5 * (1 - ramp))
         return caution * _BOLDEST ** (ramp * max(self._rng.uniform(-1, 1), 0))
@@ -111,7 +119,18 @@ class Front:
         depths = _SHALLOWEST * (_DEEPEST / _SHALLOWEST) ** strata
         radii = reached + depths
         points = self._reference - (radii[..., None] * rays).reshape(-1, count) * self._extent
-        return points, (depths * radii ** (count - 1)).ravel()
+        is_possible = (points >= self._floors()).all(axis=1)
+        return points, (depths * radii ** (count - 1)).ravel() * is_possible
+
+    def _floors(self) -> Floats:
+        """Return the values below which no gain is expected, or -inf.
+
+        An objective's best value may be its least possible one, while the models always see a
+        chance of less. That would add a whole slab of volume, and draw all trials to the edges.
+        """
+        objectives, ideal = self._objectives, self._objectives.min(axis=0)
+        ages = len(objectives) - (objectives <= ideal + _SAME_END * self._extent).argmax(axis=0)
+        return np.where(self._rng.random(len(ages)) < _FRESH_END / ages, -np.inf, ideal)
 
 
 def _directions(rng: np.random.Generator, count: int) -> Floats:
