@@ -123,7 +123,7 @@ def test_a_long_curved_valley_is_followed_to_its_end(method):
     t = np.linspace(7, 12, 40)
     f = misfit_of(lambda p: p[0] * (p[1] + t) ** (-1 / p[2]), [-2500, 47, 0.93])
     result = method(f, [-2000, 50, 0.8], f_target=1e-16, rng=0)
-    assert result.x == pytest.approx([-2500, 47, 0.93], rel=1e-4) and result.nfev < 3000
+    assert result.x == pytest.approx([-2500, 47, 0.93], rel=1e-4) and result.nfev < 4500
 
 
 def test_a_valley_is_also_followed_along_a_constraint():

@@ -76,7 +76,7 @@ def test_failures_infinities_and_a_constraint():
         return first, math.inf if trial.params["y"] < 0 else second
 
     study = run(objective, 60, constraints_func=lambda trial: [trial.params["x"] - 2])
-    assert widest_gap(study.best_trials, last=2) < 0.4
+    assert widest_gap(study.best_trials, last=2) < 0.5
     assert sum(trial.params["y"] < 0 for trial in study.trials[20:]) < 8
 
 

@@ -63,6 +63,8 @@ class Front:
         heights = (self._reference - objectives) / self._extent
         if rng.random() < _END_SHARE:
             distances = -heights[:, rng.integers(rays.shape[1])]
+        elif self.stays_near:  # on a dense front the widest gaps are only those beyond its edges
+            distances = -self._reaches(objectives, rays[rng.integers(len(rays), size=1)])[:, 0]
         else:
             reaches = self._reaches(objectives, rays)
             nearest = reaches.argmax(axis=0)
