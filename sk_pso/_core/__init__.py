@@ -1,6 +1,6 @@
 """The space, batches, results, the run and options. Nothing here knows an algorithm."""
 
-from .arrays import EPS, Floats, Indices, Mask, better_half, has_key, row_keys
+from .arrays import EPS, Floats, Indices, Mask, at_least_one, better_half, has_key, row_keys
 from .batch import END_ITERATION, NO_RESULTS, Batch, Search, until
 from .box import LARGEST, Box, check_memory, resolution
 from .results import Results, Status

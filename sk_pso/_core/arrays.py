@@ -29,3 +29,8 @@ def row_keys(rows: Floats) -> NDArray[np.uint64]:
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
     return (bits ^ (bits >> 31)).sum(axis=1)
+
+
+def at_least_one(draws: Floats, chance: Floats | float) -> Mask:
+    """Choose each entry by its uniform draw, and in any case the lowest draw of each row."""
+    return draws <= np.maximum(chance, draws.min(axis=-1, keepdims=True))

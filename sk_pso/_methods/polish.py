@@ -55,10 +55,10 @@ def search_reals(subspace: Subspace, search: RealSearch | None, *, measure: bool
         yield from sqp(subspace)
         if search in (bfgs, dfp):
             return
-    if search is not None:
-        yield from (gauss_newton if search is bfgs and subspace.run.has_residuals else search)(
-            subspace
-        )
+    if search is bfgs and subspace.run.has_residuals:
+        yield from gauss_newton(subspace)
+    elif search is not None:
+        yield from search(subspace)
 
 
 class ProgressMonitor:

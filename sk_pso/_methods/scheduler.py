@@ -21,9 +21,9 @@ Weights = Mapping[type[Member], float]
 
 _LEAST_WAIT = 1000  # evaluations for each variable without a gain, before a run with tol ends
 _HEAD_START, _POLISH_HEAD_START = 60, 30  # evaluations for each variable, or rounds
-_FIT_HEAD_START = 6  # Jacobians
 _SMALL_BUDGET = 400  # likewise; less half the budget, it is the head start in small budgets
 _THOROUGH_FIT = 2000  # likewise, from which a fit follows x0's valley to its end
+_FIT_HEAD_START = 6  # Jacobians
 # Beyond its head start h, a descent gets √(g h t) of the next t evaluations, with one of these g.
 _LEADING_GROWTH, _TRAILING_GROWTH = 0.5, 0.02
 

@@ -12,10 +12,8 @@ from .subspace import Subspace
 _FIRST_SAMPLE, _LEAST_SAMPLE = 2.0, 0.5  # points for each term of the quadratic
 _GROWTH = 0.1  # of the points kept, in each sample; so a fit's time for each point is bounded
 _MOST_KEPT = 2**22  # numbers in a fit
-_FALLOFF, _LEAST_WEIGHT = (
-    2.5,
-    1e-3,
-)  # a weight falls with this power of the squared distance
+_FALLOFF = 2.5  # a weight falls with this power of the squared distance
+_LEAST_WEIGHT = 1e-3
 _ERRORS = 3.0  # the samples' spread, in standard errors of the lowest point
 _STEPS = 2.0  # its least value, in lengths of the last step
 _CHANGE = 0.65, 1.3  # the least and the largest factor on the spread in one generation

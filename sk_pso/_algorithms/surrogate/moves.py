@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core import Box, Floats
+from ..._core import Box, Floats, at_least_one
 
 _INERTIA, _SOCIAL_PULL = 0.7, 1.7  # the largest weights, near those of constricted PSO
 _WIDEST_SCALE = 0.4  # of a local move, as a share of the range
@@ -33,8 +33,7 @@ def local_moves(box: Box, rng: np.random.Generator, centres: Floats, count: int)
     """Return changes of a few variables, at many scales, mostly to the first of `centres`."""
     shape = count, box.dimension
     starts = centres[(len(centres) * rng.random(count) ** 2).astype(int)]
-    draws = rng.random(shape)
-    changed = draws <= np.maximum(rng.random((count, 1)) ** 2, draws.min(axis=1, keepdims=True))
+    changed = at_least_one(rng.random(shape), rng.random((count, 1)) ** 2)
     # The finest scale follows the centres as they draw together.
     finest = np.clip((np.ptp(centres, axis=0) / box.span).max() / 10, 1e-9, 0.01)
     scales = _WIDEST_SCALE * (finest / _WIDEST_SCALE) ** rng.random((count, 1))

@@ -88,11 +88,11 @@ class Front:
         ]
         doubt = self._doubt()
         nodes, volumes = self._nodes(np.transpose(expected))
-        targets = [_interpolate(at, fit.costs, fit.targets) for fit, at in zip(fits, nodes.T)]
+        targets = np.array([_interpolate(at, f.costs, f.targets) for f, at in zip(fits, nodes.T)])
 
         def log_gain(features: Floats) -> Floats:
             means, deviations = np.stack([fit.posterior.predict(features) for fit in fits], axis=1)
-            z = (np.array(targets)[:, None] - means[..., None]) / (doubt * deviations[..., None])
+            z = (targets[:, None] - means[..., None]) / (doubt * deviations[..., None])
             gains = ndtr(z).prod(axis=0) @ volumes
             # Where every chance rounds to 0, the nearest miss still orders the candidates.
             return np.log(gains + 1e-300) + np.where(gains > 0, 0, z.min(axis=0).max(axis=1))

@@ -7,7 +7,18 @@ from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from ..._core import Batch, Box, Floats, Indices, Mask, Run, Search, better_half, check_memory
+from ..._core import (
+    Batch,
+    Box,
+    Floats,
+    Indices,
+    Mask,
+    Run,
+    Search,
+    at_least_one,
+    better_half,
+    check_memory,
+)
 from ..._core.history import varied_rows
 from .options import Inertia, MotionOptions, as_pair
 
@@ -106,8 +117,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         if not self.run.is_flat and self.best_cost < math.inf:
             contestants = draw_contestants(rng.random((2, count)), self.size, rows)
             exemplars = self.personal_points[tournament(contestants, costs)]
-            draws = rng.random(own.shape)
-            moved = draws <= np.maximum(draws.min(axis=1, keepdims=True), 0.5)
+            moved = at_least_one(rng.random(own.shape), 0.5)
             near = np.where(moved, rng.normal((own + exemplars) / 2, np.abs(own - exemplars)), own)
             near = box.snap(near)
             is_new = (near != box.snap(own)).any(axis=1, keepdims=True)

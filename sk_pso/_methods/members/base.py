@@ -13,6 +13,7 @@ Solution = tuple[Floats, float]  # a point and its cost
 
 FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01  # of a descent's first step, from a random or a good point
 LAST_POLISH = 15, 25  # evaluations left for each variable: just enough to polish the best point
+_GLOBAL_BONUS, _LOCAL_BONUS = 6.0, 2.0
 # As for `ProgressMonitor`. Gauss-Newton needs few steps, and a sum of squares has a true zero.
 _PATIENCE, _FIT_PATIENCE, _FIT_LEAST_GAIN = 25, 4, 0.02
 
@@ -26,9 +27,11 @@ def descend(subspace: Subspace, gradients: float = math.inf) -> Search[Solution]
 
     With a limit on the `gradients` it is one of many, and a fit's last digits are left to a polish.
     """
-    run, monitor = subspace.run, ProgressMonitor(subspace, _PATIENCE)
+    run = subspace.run
     if run.has_residuals:
         monitor = ProgressMonitor(subspace, _FIT_PATIENCE, _FIT_LEAST_GAIN * (gradients < math.inf))
+    else:
+        monitor = ProgressMonitor(subspace, _PATIENCE)
     yield from polish(subspace, bfgs, gradients * run.iteration_cost, monitor.falls_behind)
     return subspace.point, subspace.cost
 
@@ -37,7 +40,6 @@ class Member(abc.ABC):
     """A search of the portfolio, which advances a little at a time."""
 
     share: float  # of the budget, relative to the other members
-    bonus = 2.0  # added to that while it leads
     is_global = False  # if not, it starts from the others' results, and must beat them all to lead
     delay = 0  # its first `usage` for each variable, which keeps it out of the smallest budgets
     expects_ripples = False  # as for `Subspace`, in its descents
@@ -54,6 +56,11 @@ class Member(abc.ABC):
     def width(self) -> int:
         """Its part of a round."""
         return max(round(self.run.width * self.portion), 1)
+
+    @property
+    def bonus(self) -> float:
+        """What is added to its share while it leads."""
+        return _GLOBAL_BONUS if self.is_global else _LOCAL_BONUS
 
     def share_among(self, members: Sequence["Member"]) -> float:
         rivals = (other for other in members if other.is_global or not self.is_global)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._algorithms.local import CoordinateSearch, Subspace, other_dips
-from ..._core import Batch, Run, Search, until
+from ..._core import Batch, Run, Search, at_least_one, until
 from ..refine import refine
 from .base import FAR_RADIUS, LAST_POLISH, NEAR_RADIUS, Member, Solution, clearly_below
 
@@ -16,7 +16,7 @@ from .base import FAR_RADIUS, LAST_POLISH, NEAR_RADIUS, Member, Solution, clearl
 class Multistart(Member):
     """Quasi-Newton descents from random points."""
 
-    share, bonus, is_global, delay = 0.6, 6.0, True, 6
+    share, is_global, delay = 0.6, True, 6
     FEW_BASINS_BONUS = 15.0
     SAME_COST = 1e-7  # relative
     LATEST = 30  # descents that it judges by, and the number after which its bonus has halved
@@ -115,8 +115,7 @@ class Redrawing(Member):
 
     def advance(self) -> Search[Solution | None]:
         run, box, best = self.run, self.run.search_box(), self.run.best_cost
-        chances = run.rng.random(box.dimension)
-        drawn = chances <= max(run.rng.uniform(*self.DRAWN), chances.min())
+        drawn = at_least_one(run.rng.random(box.dimension), run.rng.uniform(*self.DRAWN))
         draws = box.sample(run.rng, self.DRAWS * box.dimension)
         points = box.to_points(np.where(drawn, draws, box.to_positions(run.best_point)))
         return self._descend_from_lowest(Batch(points), FAR_RADIUS, best)

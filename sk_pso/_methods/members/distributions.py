@@ -23,7 +23,7 @@ def _around_best(run: Run, sigma: float) -> Subspace:
 class Trends(Member):
     """Searches along the trend: first over the whole window, and then around the best point."""
 
-    share, bonus, is_global = 5.0, 6.0, True
+    share, is_global = 5.0, True
     expects_ripples, most_gradients = True, 30
     SHARES = 3.0, 12.0  # while its samples stand still, and while they draw in fast
     DECAY, LEAST_SHARE = 0.25, 0.5  # of that share, at each restart
@@ -74,7 +74,7 @@ class Trends(Member):
 class GlobalCMA(Member):
     """CMA-ES over the whole window, with twice the population at each restart."""
 
-    share, bonus, is_global = 1.0, 6.0, True
+    share, is_global = 1.0, True
     GENERATIONS = 4  # at a time
     LARGEST_POPULATION = 2000  # bounds the memory
     FIRST_POPULATION = 0.3, 1  # as a share of the affordable one, and at most in standard ones
@@ -113,7 +113,7 @@ class LargeCMA(GlobalCMA):
 class LocalCMA(GlobalCMA):
     """CMA-ES around the best point, with a small population and at a random scale."""
 
-    share, bonus, is_global, delay = 0.7, 2.0, False, 60
+    share, is_global, delay = 0.7, False, 60
     FIRST_SIGMA = 0.03
     LOG_SIGMAS = -3, -1  # at later restarts, as the size of the ripples is unknown
 

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from ..._algorithms.swarms.base import Swarm
 from ..._algorithms.swarms.differential import LEAST_SIZE, DifferentialSwarm
-from ..._core import END_ITERATION, Batch, Floats, Run, Search, better_half
+from ..._core import END_ITERATION, Batch, Floats, Run, Search, at_least_one, better_half
 from .base import NEAR_RADIUS, Member, Solution
 
 
@@ -17,7 +17,7 @@ class ShrinkingSwarms(Member):
     They get no point from other members, since one good point would draw them in too soon.
     """
 
-    share, bonus, is_global, delay = 4.0, 6.0, True, 15
+    share, is_global, delay = 4.0, True, 15
     OTHERS_SHARE = 5.0  # what it expects the other members' shares to add up to, in the long run
     FIRST_SPANS = 1000, 10_000  # of the run's evaluations for each variable, with and without tol
     GROWTH, MOST_OF_BUDGET = 8, 0.97  # of each later span; a last polish needs the rest
@@ -104,8 +104,7 @@ class Hopping(Member):
         moved = np.where(by_difference, starts + heads - tails, heads)
         moved = np.where((swarm.box.lower <= moved) & (moved <= swarm.box.upper), moved, heads)
         rates = np.where(by_difference & wholly, 1, rng.uniform(*self.CROSSOVER_RATES, (count, 1)))
-        draws = rng.random(starts.shape)
-        return np.where(draws <= np.maximum(rates, draws.min(axis=1, keepdims=True)), moved, starts)
+        return np.where(at_least_one(rng.random(starts.shape), rates), moved, starts)
 
     def add(self, point: Floats, cost: float) -> None:
         """Let a point replace a personal best: a close one if there is any, or else the worst."""
