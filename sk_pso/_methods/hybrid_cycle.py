@@ -124,6 +124,7 @@ class HybridCycle:
         swarm = self.swarm
         if swarm.best_cost < self.polished:
             subspace = Subspace(self.run, *swarm.best, swarm.radius())
+            subspace.may_widen = True
             evaluations = min(evaluations, self.options.get("local_maxfev") or math.inf)
             if (yield from polish(subspace, self.descent, evaluations, measure=True)):
                 self.polished = subspace.cost

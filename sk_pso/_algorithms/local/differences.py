@@ -6,6 +6,9 @@ from ..._core import EPS, Floats, Search
 from .subspace import Subspace
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
+_NARROWING = 3  # of wide steps, each time that they fail
+_MOST_FAILURES = 3  # widths in a row that gain nothing
+_NARROWEST = 1e-9  # as a share of the window
 
 
 def looks_single_precision(values: Floats) -> bool:
@@ -43,6 +46,8 @@ def parabolas(offsets: Floats, changes: Floats) -> tuple[Floats, Floats]:
 class Differences:
     """Cheap forward differences at first; on `refine`, central ones of ever smaller steps."""
 
+    smooths = False  # whether each step size sees a different function
+
     def __init__(self, subspace: Subspace) -> None:
         self.subspace = subspace
         self.precision = subspace.run.precision
@@ -61,6 +66,16 @@ class Differences:
         return (
             subspace.gradient is None and subspace.width > (1 + self.central) * subspace.dimension
         )
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether a failed step is more likely their fault than the model's."""
+        return not self.central
+
+    @property
+    def least_move(self) -> Floats | float:
+        """How far coarse differences can mislead, so that a shorter move is blind."""
+        return 2 * self.least_step
 
     def speculate(self, xs: Floats) -> Search[Floats]:
         """Return the costs of `xs`, and in the same batch take the differences at the first."""
@@ -128,3 +143,30 @@ class Differences:
 
     def _rounding(self) -> float:
         return EPS * abs(self.subspace.cost)
+
+
+class WideDifferences(Differences):
+    """Central differences at the search's radius, which see the slope beneath smaller ripples."""
+
+    smooths = is_coarse = True
+
+    def __init__(self, subspace: Subspace) -> None:
+        super().__init__(subspace)
+        self.central, self.step = True, subspace.radius
+        self._cost, self._failures = subspace.cost, 0
+
+    @property
+    def least_move(self) -> Floats:
+        return self.step / _NARROWING * self.subspace.window
+
+    def _probes(self, x: Floats, cost: float) -> Floats:
+        steps = self.step * self.subspace.window
+        self.least_step = float(steps.min())
+        return second_steps(self.subspace, x, steps)
+
+    def refine(self) -> bool:
+        self._speculated = None
+        self._failures = 0 if self.subspace.cost < self._cost else self._failures + 1
+        self._cost = self.subspace.cost
+        self.step /= _NARROWING
+        return self._failures < _MOST_FAILURES and self.step > _NARROWEST

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._core import END_ITERATION, Batch, Floats, Mask, Search
-from .differences import Differences
+from .differences import Differences, WideDifferences
 from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
 from .line_search import line_search
 from .quadratic import step_within
@@ -17,6 +17,7 @@ from .valley import ValleyMonitor
 # search corrects too long a step for a few evaluations, while too short a one costs gradients.
 _OPTIMISM = 1e4
 _MOST_EXACT = 100  # variables for which the step within the bounds is solved exactly
+_SHORT_MOVE = 0.003  # as a share of the radius; the search may then be in a ripple
 
 
 def bfgs(subspace: Subspace) -> Search[None]:
@@ -29,8 +30,19 @@ def dfp(subspace: Subspace) -> Search[None]:
 
 def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
     """Descend until even the finest differences lead nowhere."""
+    if subspace.may_widen and not subspace.run.has_gradient:
+        # Fine differences go first, since wide ones are slow in a curved valley.
+        short = _SHORT_MOVE * subspace.radius * subspace.window
+        yield from _descend(subspace, formula, Differences(subspace), short)
+        yield from _descend(subspace, formula, WideDifferences(subspace))
+    yield from _descend(subspace, formula, Differences(subspace))
+
+
+def _descend(
+    subspace: Subspace, formula: type[BFGS], differences: Differences, short: Floats | float = 0.0
+) -> Search[None]:
+    """Descend until the differences cannot be refined, or a move is below `short`."""
     estimate = formula if subspace.dimension <= MOST_DENSE else LimitedMemory
-    differences = Differences(subspace)
     x, cost = subspace.x, subspace.cost
     if subspace.run.has_gradient:
         yield from subspace.evaluate_one(x, gradient=True)
@@ -62,11 +74,12 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
         yield END_ITERATION
 
         s = new_x - x
+        if (np.abs(s) < short).all():
+            return
         was_whole = np.abs(s - direction).max() < np.abs(direction).max() / 2
         x, cost, gain = new_x, new_cost, cost - new_cost
-        # A forward difference is wrong by about its step, so moves as short as that are blind.
-        blind = subspace.gradient is None and not differences.central
-        floor = 2 * differences.least_step if blind else subspace.resolution
+        blind = subspace.gradient is None and differences.is_coarse
+        floor = differences.least_move if blind else subspace.resolution
         if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
             new_gradient = yield from _gradient(subspace, differences, x, cost)
             y = np.where(held & (subspace.dimension > _MOST_EXACT), 0, new_gradient - gradient)
@@ -86,7 +99,7 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
         elif subspace.gradient is None and (blind or is_worthwhile) and differences.refine():
             if differences.suspects_noise and not subspace.run.has_seen_noise:
                 yield Batch(subspace.run.best_point[None], local=True)  # so that the run can tell
-            if is_fresh:
+            if is_fresh or differences.smooths:
                 inverse = None
             x, cost, gain = subspace.x, subspace.cost, np.inf
             gradient = yield from differences.gradient(x, cost)

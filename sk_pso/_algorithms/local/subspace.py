@@ -35,6 +35,7 @@ class Subspace:
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
         self.width = run.width  # the points that it may spend on one round
         self.expects_ripples = False  # if so, a long step would leave the start's own basin
+        self.may_widen = False  # whether differences may step over ripples, out of that basin
         self.evaluations = 0
         self._merit: Callable[[Floats], Floats] | None = None
         self._widths = box.span if box else run.search_box(self.point).widths(self.point)
