@@ -19,6 +19,10 @@ class Experiment(NamedTuple):
     stop_at: float = 0.0
     shiftable: bool = True
 
+    def problem_names(self, shifted):
+        """Leave out what a shift makes into a copy of another problem."""
+        return [name for name, p in self.problems.items() if not (shifted and p.displaced)]
+
 
 def variants(*names, **options):
     return {name: (name, options) for name in names}
@@ -44,6 +48,15 @@ def clus(dimension, **options):
     return Experiment(title, functions.CLUS, dimension, lambda _: 2000 * dimension, cases, seeds=5)
 
 
+def clus_at_equal_generations(dimension):
+    generations = 100 * dimension
+    return clus(dimension, maxiter=generations)._replace(
+        title=f"CLUS, {dimension}-D, at equal generations",
+        budget=lambda _: 20 + 120 * generations,
+        shiftable=False,
+    )
+
+
 IVL_SIZE = {"swarm_size": 50}
 EXPERIMENTS = {
     "ssg": Experiment(
@@ -51,7 +64,10 @@ EXPERIMENTS = {
         functions.SSG,
         30,
         lambda _: 300_000,
-        variants("ssg_pso", "ssg_pso_bfgs", "ssg_pso_dfp", "ssg_pso_nm", "ssg_pso_ps"),
+        {
+            **variants("ssg_pso", "ssg_pso_bfgs", "ssg_pso_dfp", "ssg_pso_nm", "ssg_pso_ps"),
+            "printed inertia": ("ssg_pso", {"inertia": (1, 0.5)}),
+        },
         stop_at=1e-30,
     ),
     "clpso10": Experiment(
@@ -84,9 +100,8 @@ EXPERIMENTS = {
     "clus10": clus(10),
     "clus20": clus(20),
     "clus30": clus(30),
-    "clus_generations": clus(10, maxiter=1000)._replace(
-        title="CLUS, 10-D, at equal generations", budget=lambda _: 120_020, shiftable=False
-    ),
+    "clus_generations": clus_at_equal_generations(10),
+    "clus_generations30": clus_at_equal_generations(30),
     "ivl": Experiment(
         "PSO-IVL, 30-D",
         functions.IVL,

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 RESULTS = Path(__file__).parent / "results"
+MANUAL = Path(__file__).parents[2] / "docs"
 
 
 def command_line(description):
