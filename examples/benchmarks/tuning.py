@@ -12,11 +12,12 @@ from harness import command_line, print_table, run_jobs, trials_worth
 from hpo_benchmarks import HPOBench, HPOLib, NASBench201
 
 TRIALS = (25, 50, 100)
-TABLES = {
-    **dict.fromkeys(["car", "phoneme", "segment", "vehicle"], HPOBench),
-    **dict.fromkeys(HPOLib.available_dataset_names, HPOLib),
-    **dict.fromkeys(["cifar10", "imagenet"], NASBench201),
-}
+FAMILIES = HPOBench, HPOLib, NASBench201
+TABLES = [
+    *["car", "phoneme", "segment", "vehicle"],
+    *HPOLib.available_dataset_names,
+    *["cifar10", "imagenet"],
+]
 CONTINUOUS = [f"{f}/5" for f in (2, 7, 8, 15, 17, 21)] + [f"{f}/10" for f in (6, 10, 14, 18)]
 PEERS = {
     "TPE": optuna.samplers.TPESampler,
@@ -31,7 +32,7 @@ SEEDS, GP_SEEDS = 20, 3
 
 @functools.cache
 def table_task(name):
-    table = TABLES[name](name)
+    [table] = [family(name) for family in FAMILIES if name in family.available_dataset_names]
     [(metric, direction)] = table.directions.items()
     sign = 1 if direction == "minimize" else -1
     # The public call returns one repeat at random; the mean needs the stored table.
@@ -68,15 +69,24 @@ def make_sampler(name, seed):
     return PSOSampler(method=name, seed=seed)
 
 
+def study_values(sampler, objective, seed, trials, target=-np.inf):
+    """Return the values of a study that ends early if it reaches `target`."""
+
+    def stop_at_target(study, trial):
+        if trial.value <= target:
+            study.stop()
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    with warnings.catch_warnings(action="ignore"):
+        study = optuna.create_study(sampler=make_sampler(sampler, seed))
+        study.optimize(objective, n_trials=trials, callbacks=[stop_at_target])
+    return [trial.value for trial in study.get_trials(deepcopy=False)]
+
+
 def run(sampler, task, seed):
     """Return the number of random trials that one trial is worth, at each of `TRIALS`."""
     objective, reference = table_task(task) if task in TABLES else continuous_task(task)
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        study = optuna.create_study(sampler=make_sampler(sampler, seed))
-        study.optimize(objective, n_trials=max(TRIALS))
-    values = [trial.value for trial in study.get_trials(deepcopy=False)]
+    values = study_values(sampler, objective, seed, max(TRIALS))
     return trials_worth(reference, [min(values[:n]) for n in TRIALS], TRIALS)
 
 
@@ -84,7 +94,7 @@ def measure(sampler, args):
     """Return the geometric means of `run`, with a row for each suite."""
     seeds = 1 if args.quick else GP_SEEDS if sampler == "GP" else args.seeds
     means = []
-    for suite in (list(TABLES), CONTINUOUS):
+    for suite in (TABLES, CONTINUOUS):
         jobs = list(itertools.product([sampler], suite[:1] if args.quick else suite, range(seeds)))
         worth = run_jobs(run, jobs, args.results / "tuning.jsonl", args.jobs)
         means.append(np.exp(np.log(list(worth.values())).mean(axis=0)))
