@@ -5,9 +5,19 @@ import pytest
 from helpers import rastrigin
 from scipy.optimize import rosen
 
-from sk_pso import clpso, clpso_bfgs, dmpso, pso, ssg_pso, ssg_pso_bfgs
+from sk_pso import METHODS, clpso, clpso_bfgs, dmpso, hybrid, pso, pso_clus, pso_ivl, ssg_pso
+from sk_pso._algorithms.convergence import Convergence
 
 pytestmark = pytest.mark.same_on_every_version
+
+HASTY = {"swarm_size": 3, "inertia": 0.4, "acceleration": 1}  # it settles in the first basin
+NEVER = 10**9  # generations
+
+
+@pytest.fixture
+def no_restarts(monkeypatch):
+    """A restart also frees a trapped swarm, and so would hide a missing escape."""
+    monkeypatch.setattr(Convergence, "reached", lambda *_: False)
 
 
 def results(method, f, dimension, maxfev, seeds=3, **options):
@@ -27,6 +37,20 @@ def sphere(x):
     return (x**2).sum(axis=0)
 
 
+def two_wells(x):
+    """The wide one has a floor of 1, and the narrow one of 0."""
+    return np.minimum(1 + sphere(x + 2) / 100, sphere(x - 3.5))
+
+
+def weierstrass(x):
+    orders = np.arange(12)[:, None, None]
+    return (0.5**orders * (1 - np.cos(np.pi * 3.0**orders * x / 5))).sum(axis=(0, 1))
+
+
+def test_a_converged_swarm_starts_again():
+    assert median(pso, two_wells, 2, 3000, 5, **HASTY | {"swarm_size": 4}) < 0.1
+
+
 def test_a_particle_rebounds_from_a_bound():
     assert median(pso, shifted(sphere), 30, 20_000, swarm_size=20, acceleration=2) < 1e-2
 
@@ -35,8 +59,27 @@ def test_ssg_learns_from_the_discarded_points_too():
     assert median(ssg_pso, shifted(rastrigin), 10, 12_000) < 1.1
 
 
-def test_the_local_search_follows_the_swarm():
-    assert median(ssg_pso_bfgs, rosen, 6, 3000) < 1e-8
+def test_ssg_mutates_out_of_a_trap(no_restarts):
+    eager = {"swarm_size": 4, "trap_generations": 5, "mutation_decay": 0, "max_speed": 0.05}
+    assert median(ssg_pso, shifted(rastrigin), 2, 3000, 5, **eager) < 3
+
+
+@pytest.mark.parametrize("name", ["ssg_pso_bfgs", "ssg_pso_dfp", "ssg_pso_nm", "clpso_nm"])
+def test_the_local_search_follows_the_swarm(name):
+    assert median(METHODS[name], lambda x: sphere(np.cumsum(x - 1.3, axis=0)), 5, 3000) < 1e-12
+
+
+def test_pattern_search_follows_the_swarm():
+    assert median(METHODS["ssg_pso_ps"], shifted(sphere), 20, 4000) < 1e-6
+
+
+def test_wide_differences_see_the_slope_beneath_ripples():
+    assert median(clpso_bfgs, shifted(weierstrass), 5, 2500) < 1e-3
+
+
+def test_stagnation_starts_the_local_search_early():
+    runs = results(hybrid("ssg", "bfgs", "stagnation"), rosen, 6, 20_000, f_target=1e-10)
+    assert np.median([run.nfev for run in runs]) < 10_000
 
 
 def test_clpso_draws_new_exemplars():
@@ -50,3 +93,16 @@ def test_the_entropy_starts_the_local_search_early():
 
 def test_dmpso_flies_rotationally_and_pulls_all_variables_alike():
     assert median(dmpso, sphere, 50, 15_000, swarm_size=30) < 1e-20
+
+
+def test_clus_improves_on_its_swarm():
+    assert median(pso_clus, lambda x: sphere(x - 2.2), 30, 6000) < 0.03
+
+
+def test_ivl_learns_one_variable_from_another():
+    assert median(pso_ivl, lambda x: rastrigin(x - 2.2), 30, 4000) < 0.1
+
+
+@pytest.mark.parametrize("other_rule", ["trap_generations", "mutation_generations"])
+def test_each_rule_of_ivl_mutates_out_of_a_trap(no_restarts, other_rule):
+    assert median(pso_ivl, two_wells, 3, 2000, **HASTY, **{other_rule: NEVER}) < 0.1
