@@ -29,7 +29,7 @@ def conclude(run: Run) -> Search[Stop]:
         nonlocal is_confirmed
         is_confirmed = yield from _refine_reals(subspace, thorough=True)
 
-    yield from descend(subspace, check, _quick_search)
+    yield from descend(subspace, check, _quick_search, thorough=True)
     if subspace.dimension:
         probes = second_steps(subspace, subspace.x, _PLATEAU_PROBE)
         if ((yield from subspace.along_axes(subspace.x, probes)) == subspace.cost).all():

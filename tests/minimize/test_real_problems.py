@@ -213,3 +213,33 @@ def test_a_variable_that_is_near_zero_by_chance_is_still_searched_widely():
     optimum = np.array([3.0, -2.3, 4.1, 1.2, -3.3, 2.2, 0.7, -1.6]) - 0.015
     options = {"bounds": [(-5, 5)] * 8, "maxfev": 4000, "f_target": 1e-6, "rng": 0}
     assert auto_pso(lambda x: rastrigin(x - optimum), np.zeros(8), **options).fun <= 1e-6
+
+
+def tied_reals(x):
+    counts, lengths = np.split(x, 2)
+    return 1e3 * np.sum((lengths - 0.37 * counts) ** 2) + np.sum(
+        (counts - [13, 70, 41, 88, 5]) ** 2
+    )
+
+
+def narrow_band(x):
+    gap = x[1] * 1e6 - np.sqrt(x[0])
+    return 1e4 * gap**2 + (x[0] - 20) ** 2 if abs(gap) < 0.05 else np.nan
+
+
+@pytest.mark.parametrize(
+    "f, x0, bounds",
+    [(tied_reals, None, [(0, 100)] * 10), (narrow_band, [9, 3e-6], [(1, 100), (0, 1e-5)])],
+)
+def test_the_check_lets_the_reals_adjust_to_each_integer_step(f, x0, bounds):
+    integrality = np.arange(len(bounds)) < len(bounds) / 2
+    result = ssg_pso_bfgs(f, x0, bounds=bounds, integrality=integrality, rng=1)
+    assert result.fun < 1e-9 and "converged" in result.message
+
+
+def test_an_integer_and_its_real_cross_a_long_valley_in_strides():
+    def f(x):
+        return 1e4 * (x[1] - 0.37 * x[0]) ** 2 + (x[0] - 613) ** 2 / 100
+
+    result = auto_pso(f, [0, 0], bounds=[(0, 1000)] * 2, integrality=[1, 0], maxfev=2000, rng=0)
+    assert result.x[0] == 613

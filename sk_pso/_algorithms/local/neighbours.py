@@ -10,34 +10,66 @@ from .subspace import Subspace
 
 RealSearch = Callable[[Subspace], Search[None]]
 
-_FEW_MOVES = 8  # for which a search of the reals from every neighbour is affordable
+_FEW_MOVES = 8  # for which a search of the reals from every neighbour is always affordable
+_PROBES = np.geomspace(1e-4, 1, 14)  # shares of the window, around a neighbour that has no value
 
 
 def descend(
-    subspace: Subspace, search: RealSearch, quick: RealSearch | None = None
+    subspace: Subspace,
+    search: RealSearch,
+    quick: RealSearch | None = None,
+    *,
+    thorough: bool = False,
 ) -> Search[None]:
     """Run `search` on the real variables, and whole steps on the others, until neither helps.
 
-    `quick` may stand in for `search` at neighbours that are only being tried.
+    `quick` may stand in for `search` at neighbours that are only being tried. A `thorough`
+    descent tries them however many they are, and also those that have no value.
     """
-    box = subspace.run.box
+    run = subspace.run
     while True:
         if subspace.dimension:
             yield from search(subspace)
-        if not box.has_discrete:
+        if not run.box.has_discrete:
             return
         before = subspace.cost
         neighbours, costs = yield from _stride(subspace)
         # Where the variables are coupled, a neighbour wins only after the reals have adjusted.
-        if subspace.dimension and (subspace.run.constrained or len(costs) <= _FEW_MOVES):
-            for row in np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]:
-                if subspace.cost < before:
+        if subspace.dimension and (thorough or run.constrained or len(costs) <= _FEW_MOVES):
+            for row in np.argsort(costs, kind="stable"):
+                if subspace.cost < before or not (thorough or costs[row] < np.inf):
                     break
-                other = Subspace(subspace.run, neighbours[row], costs[row], subspace.radius)
-                yield from (quick or search)(other)
-                subspace.take_if_better(other)
-                subspace.evaluations += other.evaluations
+                yield from _follow(subspace, neighbours[row], costs[row], quick or search)
         if subspace.cost >= before:
+            return
+
+
+def _follow(subspace: Subspace, point: Floats, cost: float, search: RealSearch) -> Search[None]:
+    """Search the reals from `point`. While that wins, repeat the whole move at twice the length."""
+    box = subspace.run.box
+    while True:
+        other = Subspace(subspace.run, point, cost, subspace.radius)
+        if cost == np.inf:
+            yield from _find_a_value(other)
+        if other.cost < np.inf:
+            yield from search(other)
+        subspace.evaluations += other.evaluations
+        if not other.cost < subspace.cost:
+            return
+        point = box.snap(other.point + 2 * (other.point - subspace.point))
+        subspace.take_if_better(other)
+        if (point == other.point)[box.discrete].all():
+            return
+        [cost] = (yield Batch(point[None], local=True)).costs
+        subspace.evaluations += 1
+
+
+def _find_a_value(subspace: Subspace) -> Search[None]:
+    """Probe ever further along the axes, until a point has a value."""
+    x, window = subspace.x, subspace.window
+    for share in _PROBES:
+        yield from subspace.along_axes(x, subspace.clip(x + np.outer([share, -share], window)))
+        if subspace.cost < np.inf:
             return
 
 
