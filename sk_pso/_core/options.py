@@ -109,9 +109,9 @@ def resolve(given: Mapping[str, Any], known: Mapping[str, Option]) -> Any:
 
 
 def nearest(name: Any, known: Mapping[str, Any]) -> str:
-    """Suggest the valid name closest to a mistyped one."""
-    [closest] = difflib.get_close_matches(str(name), list(known), n=1, cutoff=0)
-    return f"Did you mean {closest!r}? Valid names: {', '.join(known)}."
+    """List the valid names, and suggest one if `name` looks like a mistyping of it."""
+    close = difflib.get_close_matches(str(name), list(known), n=1)
+    return "".join(f"Did you mean {one!r}? " for one in close) + f"Valid names: {', '.join(known)}."
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -29,7 +29,8 @@ class Stop(enum.Enum):
     CONVERGED = "The search converged within tol."
     UNCONFIRMED = (
         "The search converged within tol, in that no local search gains. The curvature at x does "
-        "not confirm a minimum, which can mean a kink, noise or a direction without effect."
+        "not confirm a minimum, which can mean a kink, a bound, noise or a direction without "
+        "effect."
     )
     PLATEAU = "The search ended on a plateau, where small changes of x have no effect."
     EXHAUSTED = "Every point of the space was evaluated."

@@ -37,7 +37,7 @@ class SurrogateOptions(TypedDict, total=False):
 
 class Surrogate(Method[SurrogateOptions]):
     name, options = "surrogate_pso", declared(SurrogateOptions)
-    default_budget_text = "100 and 20 for each variable, up to 1,000"
+    default_budget_text = "100 + 20 n for n variables, up to 1,000"
 
     def default_budget(self, dimension: int) -> int:
         return min(100 + 20 * dimension, 1000)

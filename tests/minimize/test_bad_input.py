@@ -66,6 +66,8 @@ def test_wrong_names(call, complaint):
 def test_an_unknown_option_names_the_nearest():
     with pytest.warns(OptimizeWarning, match="Did you mean 'swarm_size'"):
         assert auto_pso(bowl, bounds=BOX, maxfev=1e1, swarmsize=4).nfev == 10
+    with pytest.warns(OptimizeWarning, match="'polish' is ignored. Valid names"):
+        auto_pso(bowl, bounds=BOX, maxfev=10, polish=False)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
