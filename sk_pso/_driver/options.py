@@ -46,7 +46,7 @@ class RunOptions(TypedDict, total=False):
         Option(
             None,
             NON_NEGATIVE,
-            "Stop once the search agrees with itself to this relative tolerance. It is 1e-8 "
+            "Stop once further search changes the result by less than this share. It is 1e-8 "
             "unless `maxfev`, `maxiter`, `f_target` or `max_time` is given; then a search that "
             "has converged starts again, as it does with 0.",
         ),
@@ -55,7 +55,10 @@ class RunOptions(TypedDict, total=False):
         float | None, Option(None, NUMBER, "Stop once a feasible point has at most this value.")
     ]
     max_time: Annotated[
-        float | None, Option(None, NON_NEGATIVE, "Start no evaluation after this many seconds.")
+        float | None,
+        Option(
+            None, NON_NEGATIVE, "Seconds after which no further point, or parallel batch, starts."
+        ),
     ]
     batch_size: Annotated[
         int | Literal["auto"] | None,

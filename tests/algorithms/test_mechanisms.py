@@ -1,11 +1,22 @@
-"""Whole runs of the papers' methods that need one mechanism each."""
+"""Whole runs that need one mechanism each."""
 
 import numpy as np
 import pytest
-from helpers import rastrigin
+from helpers import Recorder, rastrigin
 from scipy.optimize import rosen
 
-from sk_pso import METHODS, clpso, clpso_bfgs, dmpso, hybrid, pso, pso_clus, pso_ivl, ssg_pso
+from sk_pso import (
+    METHODS,
+    clpso,
+    clpso_bfgs,
+    dmpso,
+    hybrid,
+    pso,
+    pso_clus,
+    pso_ivl,
+    ssg_pso,
+    surrogate_pso,
+)
 from sk_pso._algorithms.convergence import Convergence
 
 pytestmark = pytest.mark.same_on_every_version
@@ -77,6 +88,15 @@ def test_wide_differences_see_the_slope_beneath_ripples():
     assert median(clpso_bfgs, shifted(weierstrass), 5, 2500) < 1e-3
 
 
+def test_newton_finishes_where_bfgs_stalls():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+
+    def f(x):
+        return 1e8 + np.logspace(-3, 9, 4) @ (turn @ (x - 1.3)) ** 2
+
+    assert median(METHODS["ssg_pso_bfgs"], f, 4, 4000, local_start=0.3) < 1e8 + 1e-5
+
+
 def test_stagnation_starts_the_local_search_early():
     runs = results(hybrid("ssg", "bfgs", "stagnation"), rosen, 6, 20_000, f_target=1e-10)
     assert np.median([run.nfev for run in runs]) < 10_000
@@ -86,6 +106,10 @@ def test_clpso_draws_new_exemplars():
     assert median(clpso, shifted(rastrigin), 10, 12_000) < 1.1
 
 
+def test_clpso_learns_several_variables_from_others():
+    assert median(clpso, shifted(sphere), 100, 10_000) < 90
+
+
 def test_the_entropy_starts_the_local_search_early():
     runs = results(clpso_bfgs, shifted(sphere), 10, 20_000, f_target=1e-14)
     assert np.median([run.nfev for run in runs]) < 6000
@@ -93,6 +117,10 @@ def test_the_entropy_starts_the_local_search_early():
 
 def test_dmpso_flies_rotationally_and_pulls_all_variables_alike():
     assert median(dmpso, sphere, 50, 15_000, swarm_size=30) < 1e-20
+
+
+def test_dmpso_slows_particles_near_the_best_point():
+    assert median(dmpso, lambda x: sphere(x - 2.2), 10, 5000) < 1e-20
 
 
 def test_clus_improves_on_its_swarm():
@@ -106,3 +134,19 @@ def test_ivl_learns_one_variable_from_another():
 @pytest.mark.parametrize("other_rule", ["trap_generations", "mutation_generations"])
 def test_each_rule_of_ivl_mutates_out_of_a_trap(no_restarts, other_rule):
     assert median(pso_ivl, two_wells, 3, 2000, **HASTY, **{other_rule: NEVER}) < 0.1
+
+
+def test_the_surrogate_looks_elsewhere_once_its_best_has_stood():
+    f = Recorder(sphere)
+    surrogate_pso(f, [0, 0], bounds=[(-5, 5)] * 2, maxfev=60, rng=0)
+    assert np.mean(sphere(np.transpose(f.points[30:])) > 1) > 0.2
+
+
+def test_the_surrogate_prefers_the_safer_of_two_equal_regions():
+    def risky_share(seed):
+        rng = np.random.default_rng(seed)
+        f = Recorder(lambda x: np.nan if rng.random() < 0.6 * (x[0] > 0) else (x[1] - 1.5) ** 2)
+        surrogate_pso(f, bounds=[(-5, 5)] * 2, maxfev=60, rng=seed)
+        return np.mean(np.array(f.points)[25:, 0] > 0)
+
+    assert np.median([risky_share(seed) for seed in range(6)]) < 0.1

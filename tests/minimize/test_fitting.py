@@ -118,6 +118,14 @@ def test_one_wrong_frequency_after_another_is_put_right():
     assert sum(fit.cost < 1e-12 for fit in fits) >= 3
 
 
+def test_a_basin_off_the_axes_is_found_by_drawing_anew():
+    def wells(x):
+        return [min(1 + (x + 2) @ (x + 2) / 100, (x - 3) @ (x - 3) / 4)]
+
+    fits = [least_squares(wells, [-2] * 3, bounds=(-5, 5), max_nfev=500, rng=s) for s in range(10)]
+    assert sum(fit.cost < 0.01 for fit in fits) >= 4
+
+
 @pytest.mark.parametrize("max_nfev", range(500, 1300, 200))
 def test_a_budget_that_ends_the_global_search_still_ends_at_a_minimum(max_nfev):
     t = np.linspace(0, 10, 100)

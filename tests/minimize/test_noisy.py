@@ -37,6 +37,17 @@ def test_it_beats_the_luckiest_point_and_has_no_bias():
     assert believed < plain / 10 and lucky < -2 and abs(honest) < 0.2
 
 
+def test_repeats_overrule_a_descent_that_missed_a_narrow_well():
+    f = with_noise(lambda x: bowl(x) - 100 * (bowl(x + 3) < 1e-4))
+    assert auto_pso(f, [-1.766] * 3, bounds=BOX, maxfev=500, noisy=True, rng=0).fun < -60
+
+
+def test_the_surrogate_believes_its_model_rather_than_the_luckiest_point():
+    options = {"bounds": BOX, "maxfev": 60, "noisy": True}
+    ends = [surrogate_pso(with_noise(bowl, s, 3), rng=s, **options).x for s in range(6)]
+    assert np.median([bowl(x) for x in ends]) < 0.4
+
+
 UNTIDY = {
     "no bounds": (lambda x: bowl(x - 40), {"bounds": None, "x0": [9, 9, 9]}, 0.1),
     "decades": (lambda x: bowl(x * [1e6, 1, 1e-4]), {"bounds": [(0, 1e-5), (0, 9), (0, 1e5)]}, 0.3),

@@ -5,6 +5,7 @@ import pytest
 from helpers import make_run, rastrigin
 from scipy.stats import ortho_group
 
+from sk_pso import auto_pso
 from sk_pso._core import Batch, Results
 from sk_pso._interfaces.scipy.minimizer import Minimizer
 from sk_pso._methods import members
@@ -67,6 +68,19 @@ def test_a_search_earns_its_share(part, f, dimension, maxfev, rivals):
     """The `rivals` can do some of its work, so they are left out of both runs."""
     without = least(f, dimension, maxfev, [*part, *rivals])
     assert least(f, dimension, maxfev, rivals) < without / 2
+
+
+def test_random_descents_find_the_deepest_of_unrelated_wells():
+    rng = np.random.default_rng(0)
+    centres = rng.uniform(-4, 4, (12, 6, 1))
+    shapes = np.linalg.qr(rng.normal(size=(12, 6, 6)))[0] * np.geomspace(1, 30, 6)
+
+    def wells(x):
+        distances = ((shapes.transpose(0, 2, 1) @ (x - centres)) ** 2).sum(axis=1)
+        return (np.arange(12)[:, None] / 4 + np.log1p(distances)).min(axis=0)
+
+    options = {"bounds": [(-5, 5)] * 6, "maxfev": 2000, "vectorized": True, "f_target": 1e-6}
+    assert sum(auto_pso(wells, rng=seed, **options).fun < 0.1 for seed in range(8)) >= 7
 
 
 def test_the_differential_swarm_alone_adapts_to_separable_and_to_rotated_problems():
