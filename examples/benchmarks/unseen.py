@@ -17,7 +17,7 @@ FUNCTIONS, DIMENSIONS, PER_VARIABLE, LIMIT = range(1, 13), (10, 20), (200, 2_000
 SOLVED, TIE = 1e-8, 0.01  # an error, and a relative difference of errors
 SOLVERS = ["ARRDE", "L-SHADE", "BIPOP-CMA-ES", "SLSQP", "dual_annealing", "differential_evolution"]
 
-OUR_TRIALS = 50
+OURS, OUR_TRIALS = "surrogate_pso", 50
 TASKS = {
     "Tables": ["australian", "blood_transfusion", "credit_g", "kc1", "cifar100"],
     "CEC 2022, 10-D": [f"F{number}" for number in FUNCTIONS],
@@ -63,11 +63,14 @@ def study_until(sampler, task, seed, trials, target):
 
 
 def most_trials(sampler, args):
-    return 15 if args.quick else 150 if sampler == "GP" else 500
+    return {OURS: OUR_TRIALS, "GP": 150}.get(sampler, 15 if args.quick else 500)
 
 
 def trials_to_match(tasks, args):
-    """Return by peer and task the median trials that it takes to reach our median best value."""
+    """Return by sampler and task the median trials that it takes to reach our median best value.
+
+    Ours is among them, since it may reach that value well before its last trial.
+    """
 
     def medians(sampler, trials, targets):
         seeds = range(1 if args.quick else 3 if sampler == "GP" else 15)
@@ -77,8 +80,9 @@ def trials_to_match(tasks, args):
         results = run_jobs(study_until, jobs, args.results / "unseen_samplers.jsonl", args.jobs)
         return np.median(np.reshape(list(results.values()), (len(tasks), -1, 2)), axis=1).T
 
-    _, targets = medians("surrogate_pso", OUR_TRIALS, [-np.inf] * len(tasks))
-    return {name: medians(name, most_trials(name, args), targets)[0] for name in args.samplers}
+    _, targets = medians(OURS, OUR_TRIALS, [-np.inf] * len(tasks))
+    names = [OURS, *args.samplers]
+    return {name: medians(name, most_trials(name, args), targets)[0] for name in names}
 
 
 def count(trials, most):
@@ -86,7 +90,7 @@ def count(trials, most):
 
 
 def draw(outcomes, needed, args):
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.6), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.9), layout="constrained")
     totals = outcomes.sum(axis=1)
     starts = totals.cumsum(axis=1) - totals
     for i, (label, colour) in enumerate({"better": BLUE, "level": GREY, "worse": ORANGE}.items()):
@@ -94,14 +98,19 @@ def draw(outcomes, needed, args):
         labels = [n or "" for n in totals[:, i]]
         left.bar_label(bars, labels, label_type="center", color="black" if i else "white")
     left.legend(ncols=3, frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0))
-    left.set_title("Problems where auto_pso ends better, for the same budget")
+    left.set_title(
+        "Minimising: problems where auto_pso ends\nbetter than each peer, for the same budget"
+    )
 
     rows = [(np.median(trials), most_trials(name, args), name) for name, trials in needed.items()]
-    rows = [(OUR_TRIALS, OUR_TRIALS, "PSOSampler"), *sorted(rows)]
-    lengths, colours = [min(row[:2]) for row in rows], [BLUE] + [GREY] * len(needed)
-    bars = right.barh([row[2] for row in rows], lengths, color=colours)
+    rows.sort()
+    names = ["PSOSampler" if name == OURS else name for *_, name in rows]
+    colours = [BLUE if name == OURS else GREY for *_, name in rows]
+    bars = right.barh(names, [min(row[:2]) for row in rows], color=colours)
     right.bar_label(bars, [count(*row[:2]) for row in rows], padding=3)
-    right.set_title(f"Trials needed to match {OUR_TRIALS} of PSOSampler, on the median task")
+    right.set_title(
+        f"Tuning: trials needed to match {OUR_TRIALS} of PSOSampler\n(median of the tasks)"
+    )
     right.margins(x=0.15)
     for ax in (left, right):
         ax.invert_yaxis()
@@ -126,8 +135,8 @@ def main():
     for name, trials in needed.items():
         parts = [*(trials[np.isin(tasks, suite)] for suite in TASKS.values()), trials]
         cells = [count(np.median(part), most_trials(name, args)) for part in parts]
-        rows.append([name, *cells, f"{np.sum(trials < OUR_TRIALS)} of {len(tasks)}"])
-    print_table(["Sampler", *TASKS, "All", f"Tasks with under {OUR_TRIALS}"], rows)
+        rows.append([name, *cells, f"{np.sum(trials < needed[OURS])} of {len(tasks)}"])
+    print_table(["Sampler", *TASKS, "All", "Tasks where it is quicker than ours"], rows)
     draw(outcomes, needed, args)
 
 
