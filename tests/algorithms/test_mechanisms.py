@@ -6,15 +6,19 @@ from helpers import Recorder, rastrigin
 from scipy.optimize import rosen
 
 from sk_pso import (
-    METHODS,
     clpso,
     clpso_bfgs,
+    clpso_nm,
     dmpso,
     hybrid,
     pso,
     pso_clus,
     pso_ivl,
     ssg_pso,
+    ssg_pso_bfgs,
+    ssg_pso_dfp,
+    ssg_pso_nm,
+    ssg_pso_ps,
     surrogate_pso,
 )
 from sk_pso._algorithms.convergence import Convergence
@@ -75,13 +79,17 @@ def test_ssg_mutates_out_of_a_trap(no_restarts):
     assert median(ssg_pso, shifted(rastrigin), 2, 3000, 5, **eager) < 3
 
 
-@pytest.mark.parametrize("name", ["ssg_pso_bfgs", "ssg_pso_dfp", "ssg_pso_nm", "clpso_nm"])
-def test_the_local_search_follows_the_swarm(name):
-    assert median(METHODS[name], lambda x: sphere(np.cumsum(x - 1.3, axis=0)), 5, 3000) < 1e-12
+@pytest.mark.parametrize("method", [ssg_pso_bfgs, ssg_pso_dfp, ssg_pso_nm, clpso_nm], ids=repr)
+def test_the_local_search_follows_the_swarm(method):
+    assert median(method, lambda x: sphere(np.cumsum(x - 1.3, axis=0)), 5, 3000) < 1e-12
+
+
+def test_bfgs_follows_the_swarm_along_a_curved_valley():
+    assert median(ssg_pso_bfgs, rosen, 6, 3000) < 1e-8
 
 
 def test_pattern_search_follows_the_swarm():
-    assert median(METHODS["ssg_pso_ps"], shifted(sphere), 20, 4000) < 1e-6
+    assert median(ssg_pso_ps, shifted(sphere), 20, 4000) < 1e-6
 
 
 def test_wide_differences_see_the_slope_beneath_ripples():
@@ -94,7 +102,7 @@ def test_newton_finishes_where_bfgs_stalls():
     def f(x):
         return 1e8 + np.logspace(-3, 9, 4) @ (turn @ (x - 1.3)) ** 2
 
-    assert median(METHODS["ssg_pso_bfgs"], f, 4, 4000, local_start=0.3) < 1e8 + 1e-5
+    assert median(ssg_pso_bfgs, f, 4, 4000, local_start=0.3) < 1e8 + 1e-5
 
 
 def test_stagnation_starts_the_local_search_early():
