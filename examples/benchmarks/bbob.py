@@ -31,11 +31,9 @@ def run(name, *problem):
     return targets_reached(by_name(name), *problem)
 
 
-def scope(quick, instances=HELD_OUT, cells=None):
+def scope(quick, instances, cells):
     """Return the cells and the instances to run."""
-    return (
-        (CELLS[:1], [1]) if quick else ([CELLS[i] for i in cells or range(len(CELLS))], instances)
-    )
+    return (CELLS[:1], [1]) if quick else ([CELLS[i] for i in cells], instances)
 
 
 def measure(function, names, cells, instances, store, n_jobs):

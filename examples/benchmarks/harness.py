@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 RESULTS = Path(__file__).parent / "results"
 MANUAL = Path(__file__).parents[2] / "docs"
+BLUE, GREY, ORANGE = "#1f4e79", "#c9c9c9", "#f28e2b"  # of the manual's pictures
 
 
 def command_line(description):

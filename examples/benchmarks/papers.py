@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from experiments import EXPERIMENTS, run
-from harness import MANUAL, command_line, print_table, run_jobs
+from harness import BLUE, MANUAL, ORANGE, command_line, print_table, run_jobs
 from scipy.stats import rankdata, ranksums, wilcoxon
 
 SUCCESS = 1e-5
@@ -95,7 +95,7 @@ def draw(measured, path):
     for ax, name in zip(axes.flat, PICTURED):
         variants, placings = measured[name]
         places = np.arange(len(variants))
-        for offset, colour, placing in zip((-0.2, 0.2), ("#1f4e79", "#f28e2b"), placings):
+        for offset, colour, placing in zip((-0.2, 0.2), (BLUE, ORANGE), placings):
             shares = 100 * (placings[placing][1] < SUCCESS).mean(axis=(0, 2))
             bars = ax.barh(places + offset, shares, 0.4, color=colour, label=f"Optimum {placing}")
             ax.bar_label(bars, fmt="%.0f", padding=2, fontsize="small")

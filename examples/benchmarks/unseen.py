@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import minionpy
 import numpy as np
 import tuning
-from harness import MANUAL, command_line, print_table, run_jobs
+from harness import BLUE, GREY, MANUAL, ORANGE, command_line, print_table, run_jobs
 from solvers import Metered, by_name, spend
 
 FUNCTIONS, DIMENSIONS, PER_VARIABLE, LIMIT = range(1, 13), (10, 20), (200, 2_000), 100
@@ -22,7 +22,6 @@ TASKS = {
     "Tables": ["australian", "blood_transfusion", "credit_g", "kc1", "cifar100"],
     "CEC 2022, 10-D": [f"F{number}" for number in FUNCTIONS],
 }
-BLUE, GREY, ORANGE = "#1f4e79", "#c9c9c9", "#f28e2b"
 
 
 def cec_error(number, dimension):
@@ -72,17 +71,17 @@ def trials_to_match(tasks, args):
     Ours is among them, since it may reach that value well before its last trial.
     """
 
-    def medians(sampler, trials, targets):
-        seeds = range(1 if args.quick else 3 if sampler == "GP" else 15)
+    def medians(sampler, targets):
+        trials = most_trials(sampler, args)
+        seeds = range(1 if args.quick else tuning.GP_SEEDS if sampler == "GP" else 15)
         jobs = [
             (sampler, t, seed, trials, goal) for t, goal in zip(tasks, targets) for seed in seeds
         ]
         results = run_jobs(study_until, jobs, args.results / "unseen_samplers.jsonl", args.jobs)
         return np.median(np.reshape(list(results.values()), (len(tasks), -1, 2)), axis=1).T
 
-    _, targets = medians(OURS, OUR_TRIALS, [-np.inf] * len(tasks))
-    names = [OURS, *args.samplers]
-    return {name: medians(name, most_trials(name, args), targets)[0] for name in names}
+    _, targets = medians(OURS, [-np.inf] * len(tasks))
+    return {name: medians(name, targets)[0] for name in [OURS, *args.samplers]}
 
 
 def count(trials, most):

@@ -111,7 +111,8 @@ def resolve(given: Mapping[str, Any], known: Mapping[str, Option]) -> Any:
 def nearest(name: Any, known: Mapping[str, Any]) -> str:
     """List the valid names, and suggest one if `name` looks like a mistyping of it."""
     close = difflib.get_close_matches(str(name), list(known), n=1)
-    return "".join(f"Did you mean {one!r}? " for one in close) + f"Valid names: {', '.join(known)}."
+    suggestion = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{suggestion}Valid names: {', '.join(known)}."
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
