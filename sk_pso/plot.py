@@ -139,6 +139,8 @@ def swarm(
 ) -> FuncAnimation:
     """Run a method on a function of two variables, and animate it over the contours.
 
+    A star marks the best point, and rings mark the other local minima that the run has reached.
+
     Parameters
     ----------
     fun : callable
@@ -183,6 +185,7 @@ def swarm(
     ranks = np.unique(heights, return_inverse=True)[1].reshape(len(ys), len(xs))
     ax.contourf(xs, ys, ranks, levels=20, cmap="Greys", alpha=0.6)
     dots = ax.scatter([], [], color="C0", label="evaluated")
+    rings = ax.scatter([], [], color="C3", facecolor="none", s=90, label="other minima")
     star = ax.scatter([], [], color="C3", marker="*", s=160, label="best")
     ax.set(xlabel="x[0]", ylabel="x[1]")
     ax.legend(loc="upper right")
@@ -191,7 +194,13 @@ def swarm(
         points, result = frame
         dots.set_offsets(points)
         star.set_offsets(result.x)
-        return [dots, star, ax.set_title(f"{result.nfev} evaluations, best {result.fun:.3g}")]
+        rings.set_offsets(result.xl[1:])
+        return [
+            dots,
+            rings,
+            star,
+            ax.set_title(f"{result.nfev} evaluations, best {result.fun:.3g}"),
+        ]
 
     return FuncAnimation(ax.figure, draw, frames, interval=120)  # type: ignore[arg-type]
 

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from .._core import Batch, Box, Floats, Indices, Mask, Run, Search
-from .._core.log_box import by_magnitude
+from .decades import Decades
 
 VAST = 1e12  # a box this many times wider than x0 is large is more likely a way to say "none"
 TINY = 1e-3  # an unbounded x0 below this may mean small units, or may just be near zero
@@ -17,7 +17,7 @@ class WindowProbe:
 
     def __init__(self, run: Run, is_open: Mask) -> None:
         self.run, self.box, self.starts = run, box, starts = run, run.box, run.starts
-        self.anchor = anchor = box.snap(starts[0] if len(starts) else np.zeros(box.dimension))
+        anchor = box.snap(starts[0] if len(starts) else np.zeros(box.dimension))
         size = np.maximum(np.abs(anchor), 1)
         # A range such as (1e-20, 1e20) is meant to be searched, by order of magnitude.
         excludes_zero = (box.lower > 0) | (box.upper < 0)
@@ -28,6 +28,11 @@ class WindowProbe:
         self.reach = np.where(self.is_vast, 2 * size, self.reach_if_flat)
         self.reach[is_tiny] = 2 * np.abs(anchor[is_tiny])
         self.typical = anchor.copy() if len(starts) else np.zeros(box.dimension)
+        # Without x0 the probes start from the point nearest to 0, or if that is on a bound, from
+        # a little further in.
+        inwards = 1.0 * (anchor <= box.lower) - (anchor >= box.upper)
+        inset = np.minimum(size, width) / 10 * inwards
+        self.anchor = anchor if len(starts) else anchor + inset
 
     def search(self) -> Search[Box]:
         """Return the box of the global searches, after the probes that it needs."""
@@ -39,21 +44,30 @@ class WindowProbe:
             yield from self._probe_axes(run, unknown)
             if self.is_vast.any():
                 yield from self._look_afar(run)
-        return self._search_box()
+        return (yield from Decades(self._window(), self.typical).measured_box(run))
 
-    def _search_box(self) -> Box:
+    def guessed_box(self) -> Box:
+        """Return the box that the bounds and `x0` suggest, before anything is evaluated."""
+        return Decades(self._window(), self.typical).guessed_box()
+
+    def _window(self) -> Box:
         box = copy.copy(self.box)
         covered = np.vstack([self.anchor - self.reach, self.anchor + self.reach, self.starts])
         box.set_window(covered.min(axis=0), covered.max(axis=0))
-        return by_magnitude(box, self.typical)
+        return box
+
+    def _evaluate(self, points: Floats) -> Search[Floats]:
+        """Return the costs of `points`, which stop short of any bound that they would pass."""
+        limits = self.box.inner_limits(self.anchor, self.anchor)
+        return (yield Batch(np.clip(points, *limits))).costs
 
     def _constraint_probes(self, run: Run) -> Floats:
         """Return a point and moves from it along the axes, which show each constraint's units."""
-        box, count = self._search_box(), run.tolerance.points_wanted
+        box, count = self.guessed_box(), run.tolerance.points_wanted
         point = self.anchor if len(self.starts) else box.to_points(box.sample(run.rng, 1)[0])
         steps = np.minimum(np.where(point == 0, np.inf, np.abs(point) / 2), box.widths(point) / 10)
         steps = np.maximum(steps, self.box.step)
-        steps = np.where(point + steps <= self.box.upper, steps, -steps)
+        steps = np.where(point + steps < self.box.upper, steps, -steps)
         moved = np.arange(count - 1)[:, None] == np.arange(box.dimension) % max(count - 2, 1) + 1
         # The last probe moves all variables, and takes those of many decades to their small end.
         smallest = box.to_points(np.clip(0.0, box.low, box.high))
@@ -84,7 +98,7 @@ class WindowProbe:
         room = np.clip(box.sample(run.rng, count) - self.anchor, -_FARTHEST, _FARTHEST)
         shrinkage = np.maximum(np.abs(room), 1) ** -(np.linspace(0, 1, count)[:, None] ** 2)
         points = self.anchor + np.where(self.is_vast, room * shrinkage, 0)
-        costs = (yield Batch(points)).costs
+        costs = yield from self._evaluate(points)
         if costs.min() < to_beat:
             self.reach = np.maximum(self.reach, 4 * np.abs(points[costs.argmin()] - self.anchor))
 
@@ -94,5 +108,6 @@ class WindowProbe:
         for group in np.array_split(variables, len(variables) // 256 + 1):
             probes = np.tile(self.anchor, (2, len(group), 1))
             probes[:, np.arange(len(group)), group] += np.outer([1, -1], self.reach[group])
-            costs.append((yield Batch(probes.reshape(2 * len(group), -1))).costs.reshape(2, -1))
+            ends = yield from self._evaluate(probes.reshape(2 * len(group), -1))
+            costs.append(ends.reshape(2, -1))
         return np.hstack(costs)

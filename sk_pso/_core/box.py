@@ -1,5 +1,6 @@
 """The space as the algorithms see it."""
 
+import copy
 import os
 from collections.abc import Hashable, Sequence
 
@@ -9,6 +10,8 @@ from .arrays import Floats, Indices, Mask, row_keys
 
 LARGEST = 1e303  # far enough from overflow that sums of a few coordinates stay finite
 _STRETCH = 0.05  # of the window: it grows slowly enough to be sampled on the way
+# How close a move may come to the end of a range, as a share of the distance that it had to go.
+_NEAREST_TO_END = 1e-12
 
 
 class Box:
@@ -45,6 +48,29 @@ class Box:
         self.low, self.high = np.maximum(low, self.lower), np.minimum(high, self.upper)
         self.span = self.high - self.low
         self.can_grow = bool(np.any((self.low > self.lower) | (self.high < self.upper)))
+
+    def inner_limits(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Return limits just inside the real ranges, for moves from between `low` and `high`.
+
+        Many objectives are undefined at the very end of a range, as ``log(x)`` is in (0, 1), and
+        a move that overshoots would be cut off exactly there. A variable that is already at an
+        end may stay there.
+        """
+        if self.has_open_ends:
+            return self.lower, self.upper
+        lower = self.lower + _NEAREST_TO_END * (high - self.lower)
+        upper = self.upper - _NEAREST_TO_END * (self.upper - low)
+        lower = np.minimum(np.maximum(lower, np.nextafter(self.lower, np.inf)), high)
+        upper = np.maximum(np.minimum(upper, np.nextafter(self.upper, -np.inf)), low)
+        is_kept = self.discrete | (lower >= upper)
+        return np.where(is_kept, self.lower, lower), np.where(is_kept, self.upper, upper)
+
+    def interior(self) -> "Box":
+        """Return a copy that leaves out the ends of the real ranges, for a global search."""
+        inner = copy.copy(self)
+        inner.lower, inner.upper = self.inner_limits(self.low, self.high)
+        inner.set_window(self.low, self.high)
+        return inner
 
     def follow(self, point: Floats) -> Mask:
         """Widen the window in the variables where `point` has left it, and return those."""

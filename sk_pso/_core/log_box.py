@@ -7,9 +7,9 @@ import numpy as np
 from .arrays import Floats
 from .box import Box
 
-_MANY_DECADES = 1e3  # the ratio of a range's largest magnitude to its smallest plausible one
+#: A variable spans many decades if its plausible magnitudes differ by more than this factor.
+MANY_DECADES = 1e3
 _MOST_DECADES = 1e100  # keeps the map clear of overflow
-_BELOW_TYPICAL = 1e-2  # how far a range that starts at 0 is searched below its typical size
 _SINH_IS_EXP = 20.0  # beyond this the two agree to the last digit
 
 
@@ -47,9 +47,7 @@ class LogBox(Box):
         curved = np.minimum(np.abs(wide), np.arcsinh(self._ratio * np.sinh(_SINH_IS_EXP)))
         knees = np.arcsinh(np.sinh(curved) / self._ratio) + (np.abs(wide) - curved)
         points[..., self._wide] = np.copysign(self._knee * knees, wide)
-        # Rounding must not keep the search from a bound.
-        points = np.where(positions <= self.lower, self._linear.lower, points)
-        return np.where(positions >= self.upper, self._linear.upper, points)
+        return points
 
     def snap(self, points: Floats) -> Floats:
         inside = super().snap(points)
@@ -66,27 +64,13 @@ class LogBox(Box):
         return widths
 
 
-def by_magnitude(box: Box, x0: Floats) -> Box:
-    """Return a `LogBox` if the window covers many decades in any variable, and otherwise `box`."""
-    nearest = np.maximum(np.maximum(box.low, -box.high), 0)  # to zero
-    largest = np.maximum(-box.low, box.high)
-    has_one_sign = (box.low >= -box.step / 2) | (box.high <= box.step / 2)
-    # A range that includes 0 has no smallest magnitude, so x0 must suggest one.
-    typical = np.where(x0 != 0, np.abs(x0), np.where(has_one_sign, 1, np.inf))
-    typical = np.maximum(np.where(nearest > 0, nearest, typical), box.step)
-    is_wide = largest / _MANY_DECADES > typical
-    small = np.where(has_one_sign & (nearest == 0), _BELOW_TYPICAL * typical, typical)
-    small = np.where(is_wide, np.maximum(small, box.step), np.nan)
-    return LogBox(box, small) if is_wide.any() else box
-
-
 def around(limits: Box, box: Box, point: Floats) -> Box:
     """Return the window of `box`, narrowed to the size of `point` where that is decades smaller."""
     low, high = box.to_points(box.low), box.to_points(box.high)
     reach = 4 * np.maximum(np.abs(point), limits.step)
-    is_loose = (reach > 0) & (reach / 4 < (high - low) / _MANY_DECADES)
+    is_loose = (reach > 0) & (reach / 4 < (high - low) / MANY_DECADES)
     if not is_loose.any():
         return box
     near = copy.copy(limits)
     near.set_window(np.where(is_loose, point - reach, low), np.where(is_loose, point + reach, high))
-    return near
+    return near.interior()

@@ -28,6 +28,11 @@ class Status(enum.IntEnum):
 _FAILED = np.intp(Status.FAILED)  # NumPy is slow to convert an enum
 
 
+def is_feasible(cost: float) -> bool:
+    """Whether `cost` belongs to a point that has a value and meets the constraints."""
+    return cost < _INFEASIBLE_COST
+
+
 @dataclass(eq=False)
 class Results:
     """The results for a batch of points, one point to a row."""
@@ -50,8 +55,12 @@ class Results:
 
     def __getitem__(self, rows: Indices | list[int] | slice) -> "Results":
         """Return what was reported for some of the points, without derivatives or tolerance."""
-        columns = {name: getattr(self, name) for name in _PER_POINT}
-        return Results(**{name: c[rows] for name, c in columns.items() if c is not None})
+        columns: Any = {name: column[rows] for name, column in self.columns().items()}
+        return Results(**columns)
+
+    def columns(self) -> dict[str, Floats]:
+        """Return the arrays that have a row for each point, by name."""
+        return {name: c for name in _PER_POINT if (c := getattr(self, name)) is not None}
 
     def head(self, count: int) -> "Results":
         """Return the results of the first `count` points, as for a batch that was cut short."""

@@ -6,13 +6,14 @@ import enum
 import math
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import EPS, Floats
 from .box import Box, resolution
 from .history import Archive, History
+from .minima import Minima
 from .results import Results, Status
 from .tolerance import Tolerance
 
@@ -20,6 +21,9 @@ _TYPICAL_BATCH = 40  # evaluations that an iteration is expected to take
 _CLOCK_COUNTS_FROM = 0.8  # of max_time, so that an ample time limit changes nothing
 _TIME_MARGIN = 0.9  # on the evaluations that the time left should allow
 _NEAR_OVERFLOW = -1e30  # even of float32
+# Without a patience, a run waits this many evaluations for each variable after its last gain.
+# Each descent that confirms the best cost adds the second number to the divisor of that wait.
+_LONGEST_WAIT, _AGREEMENT_WEIGHT = 2500, 1.7
 _NOTICEABLE = 1e-8  # a relative gain, when no tol is given
 
 
@@ -55,6 +59,7 @@ class Limits:
     f_target: float = -math.inf
     tol: float | None = None
     constraint_tol: float | None = None
+    patience: int | None = None  # evaluations for each variable that may pass without a gain
 
 
 class Estimate(NamedTuple):
@@ -67,7 +72,7 @@ class Estimate(NamedTuple):
 
 @dataclasses.dataclass(eq=False)
 class Run:
-    """One optimisation. Algorithms only read it; the driver calls the ``record`` methods."""
+    """One optimisation. Algorithms read it and add to `minima`, and the driver records the rest."""
 
     box: Box
     seed: int
@@ -94,9 +99,12 @@ class Run:
         self.is_flat = True  # all costs so far are equal, so there is nothing to go by
         self.has_overflowed = False  # downwards
         self.last_advance = 0  # the nfev of the last gain that was more than rounding
-        self.has_seen_noise = False  # in that the best point has given another value
+        self.repeats_of_best = 0  # how often a best point has been evaluated again
+        self.has_unequal_repeat = False  # whether the best point has once given another value
+        self.has_seen_noise = False  # whether identical calls have then confirmed that
         self.estimate: Estimate | None = None
         self.history = History()
+        self.minima = Minima(box, lambda point: self.search_box(point).widths(point))
         self.earlier = Archive(box)  # evaluations from before the search began
 
         self._best = Results(np.empty(0))
@@ -142,6 +150,29 @@ class Run:
     def out_of_time(self) -> bool:
         return time.monotonic() - self._began >= self.limits.max_time
 
+    @property
+    def out_of_patience(self) -> bool:
+        """Whether the user gave a `patience`, and that long has passed without a gain."""
+        wait = (self.limits.patience or math.inf) * self.box.dimension
+        return self.nfev - self.last_advance >= wait
+
+    def has_waited_enough(self, agreements: int = 0) -> bool:
+        """Whether a run with `tol` should end, because its best cost has stood for so long.
+
+        Without a `patience`, it waits for as long as that cost took to find, and a good while.
+        `agreements` counts the independent descents that have ended at that cost. Each of them
+        makes a deeper basin less likely, and shortens the wait.
+        """
+        if self.limits.patience or not self.limits.tol or self.is_flat:
+            return self.out_of_patience
+        wait = _LONGEST_WAIT * self.box.dimension / (1 + _AGREEMENT_WEIGHT * agreements)
+        return self.nfev - self.last_advance > max(wait, self.last_advance)
+
+    def ties(self, cost: Any, lower: Any) -> Any:
+        """Whether `cost` is not noticeably above `lower`. Either may be an array."""
+        # Near a value of 0 any difference is relatively large, so the run's gains give the scale.
+        return cost <= lower + _NOTICEABLE * (abs(lower) + _NOTICEABLE * self._largest_gain)
+
     def search_box(self, point: Floats | None = None) -> Box:
         """Return a box for a global search to own, with `point` or the best one in its window."""
         box = copy.copy(self._first_search_box)
@@ -171,10 +202,14 @@ class Run:
         results = self.judged(points, results)
         costs, values = results.costs, results.values
         best = int(costs.argmin())
-        if not self.has_seen_noise and (points[:, :1] == self.best_point[:1]).any():
+        if (
+            self.nfev
+            and not self.has_unequal_repeat
+            and (points[:, :1] == self.best_point[:1]).any()
+        ):
             again = values[(points == self.best_point).all(axis=1) & np.isfinite(values)]
-            gaps = np.abs(again - self.best_value)
-            self.has_seen_noise = bool((gaps > _NOTICEABLE * abs(self.best_value)).any())
+            self.repeats_of_best += len(again)
+            self.has_unequal_repeat |= _differ(again, self.best_value)
         if not values[values.argmax()] <= self.highest_value:  # far quicker than a masked maximum
             highest = values.max(where=values < np.inf, initial=self.highest_value)
             self.highest_value = float(highest)
@@ -185,6 +220,8 @@ class Run:
             if self._is_advance():
                 self.last_advance = self.nfev + len(costs)
                 self._advanced_to = self.best_point, self.best_cost, self.best_status
+        elif local and costs[best] == self.best_cost and self._is_on_more_bounds(points[best]):
+            self._set_best(points, results, best)
         if self.best_cost < _NEAR_OVERFLOW:
             self.has_overflowed |= bool((values[results.status == Status.FAILED] < 0).any())
         self.nfev += charge
@@ -200,6 +237,10 @@ class Run:
         if len(values := results.values[results.status == Status.COMPLETE]):
             violation = float(results.violations().max(initial=0))
             self.estimate = Estimate(point, values, violation)
+
+    def record_identical_calls(self, first: Results, second: Results) -> None:
+        """Take the results of one batch that was evaluated twice."""
+        self.has_seen_noise = _differ(first.values, second.values)
 
     def record_external(self, point: Floats, results: Results) -> None:
         """Take note of a point that was evaluated outside the run."""
@@ -226,6 +267,12 @@ class Run:
             self._best = results[[row]]
             self.best_violation = float(self._best.violations().max(initial=0))
 
+    def _is_on_more_bounds(self, point: Floats) -> bool:
+        """Whether `point` is the best one, but with some variables moved onto their bounds."""
+        is_moved = point != self.best_point
+        is_at_end = (point == self.box.lower) | (point == self.box.upper)
+        return bool(is_moved.any() and is_at_end[is_moved].all())
+
     def _is_advance(self) -> bool:
         point, cost, status = self._advanced_to
         tol, gain = self.limits.tol or _NOTICEABLE, cost - self.best_cost
@@ -237,3 +284,7 @@ class Run:
             return True
         least_move = resolution(point, self._first_search_box.widths(point), 100 * tol)
         return bool((np.abs(self.best_point - point) > least_move).any())
+
+
+def _differ(values: Floats, others: Floats | float) -> bool:
+    return bool((np.abs(values - others) > _NOTICEABLE * np.abs(others)).any())

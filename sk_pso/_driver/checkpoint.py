@@ -83,6 +83,7 @@ def _settings(problem: Problem, seed: int) -> dict[str, Any]:
     options = {key: problem.options.get(key) for key in problem.method.options}
     start = {"method": problem.method.name, "seed": seed, "x0": x0}
     chosen = {"init": starts, "batch_size": problem.batch_size, "noisy": problem.options["noisy"]}
+    chosen["patience"] = problem.limits.patience
     optional = {key: value for key, value in chosen.items() if value}
     return _plain(
         {

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._core import END_ITERATION, NO_RESULTS, Floats, Results, Run, Search, Status, Stop
+from .grid import KnownResults
 
 _FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up on equal values
 
@@ -15,11 +16,14 @@ class Loop:
         self.batch = END_ITERATION  # as the search asked for it
         self.pending = self._points = np.empty((0, run.box.dimension))  # snapped, within budget
         self.stop: Stop | None = None
+        self.known = KnownResults()  # in a run with integers, which repeats no point
         self._pieces: list[Results] = []
 
     def recall(self, points: Floats, results: Results) -> None:
         """Count evaluations that were made before the launch, as a warm start."""
         results = self.run.record(points, results, False, len(results))
+        if self.run.box.has_discrete:
+            self.known.add(self.run.box.keys(points), results)
         self.run.earlier.add(points, results.costs, results.status)
 
     def launch(self, search: Search[Stop]) -> None:

@@ -26,6 +26,7 @@ BATCH_SIZE = Rule(
     lambda size: size if isinstance(size, str) else int(size),
 )
 _ANYTHING = Rule("", lambda _: True)
+_USUAL_TOL = 1e-8
 
 
 class RunOptions(TypedDict, total=False):
@@ -47,8 +48,18 @@ class RunOptions(TypedDict, total=False):
             None,
             NON_NEGATIVE,
             "Stop once further search changes the result by less than this share. It is 1e-8 "
-            "unless `maxfev`, `maxiter`, `f_target` or `max_time` is given; then a search that "
-            "has converged starts again, as it does with 0.",
+            "unless `maxfev`, `maxiter`, `f_target` or `max_time` is given without `patience`; "
+            "then a search that has converged starts again, as it does with 0.",
+        ),
+    ]
+    patience: Annotated[
+        int | None,
+        Option(
+            None,
+            whole(1),
+            "Evaluations for each variable that may pass without a gain. The run then checks its "
+            "best point and ends, even if `maxfev` is not spent. By default the method decides, "
+            "and ends sooner when independent descents agree.",
         ),
     ]
     f_target: Annotated[
@@ -104,23 +115,28 @@ class RunOptions(TypedDict, total=False):
     disp: Annotated[bool, Option(False, FLAG, "Show a progress bar.")]
 
 
-def read_limits(options: RunOptions, default_budget: int) -> Limits:
+def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> Limits:
+    """Return the run's limits. `grid_size` is the number of points that the variables allow."""
     names, chosen = ("maxfev", "maxiter", "f_target", "max_time"), dict[str, Any](options)
     given = {name: chosen[name] for name in names if chosen[name] is not None}
-    if given == {"maxfev": math.inf}:
-        raise ValueError("maxfev=inf would never end; add max_time, f_target or maxiter.")
-    if options["noisy"] and (options["tol"] or options["f_target"] is not None):
+    tol, patience = options["tol"], options["patience"]
+    if given == {"maxfev": math.inf} and not patience:
+        raise ValueError("maxfev=inf would never end; add max_time, f_target, maxiter or patience.")
+    if options["noisy"] and (tol or patience or options["f_target"] is not None):
         raise ValueError(
-            "A lucky value would meet tol or f_target, so noisy=True takes neither; pass maxfev."
+            "A lucky value would meet tol or f_target and would renew the patience, so "
+            "noisy=True takes none of them; pass maxfev."
         )
-    tol = (
-        1e-8
-        if options["tol"] is None and not (given or options["noisy"])
-        else options["tol"] or None
-    )
+    if patience and tol == 0:
+        raise ValueError("tol=0 spends the whole budget, but patience ends sooner; pass only one.")
+    if tol is None and (patience or not (given or options["noisy"])):
+        tol = _USUAL_TOL
     if "maxiter" not in given:
         given.setdefault("maxfev", default_budget)
-    return Limits(**given, tol=tol, constraint_tol=options["constraint_tol"])
+    if grid_size <= given.get("maxfev", 0) < math.inf and not patience:
+        tol = None  # the budget pays for certainty, so the run goes on until it has tried them all
+    constraint_tol = options["constraint_tol"]
+    return Limits(**given, tol=tol or None, constraint_tol=constraint_tol, patience=patience)
 
 
 def choose_batch_size(given: int | str | None, workers: int | None, is_seeded: bool) -> int | None:

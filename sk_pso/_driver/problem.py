@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.window import WindowProbe
-from .._core import Floats, Mask, Results, Run, Search, Stop, check_memory
+from .._core import Batch, Floats, Mask, Results, Run, Search, Stop, check_memory
 from .._core.options import draw_seed
 from .._methods.base import Method
-from .._methods.exhaustive import is_small_grid, visit_all
 from .._methods.noisy import settle
 from .constraints import Constraints
+from .grid import count_points, without_repeats
 from .loop import Loop
+from .noise_check import checking_for_noise
 from .options import RunOptions, choose_batch_size, read_limits
 from .variables import Variables
 
@@ -45,7 +46,10 @@ class Problem:
         self.has_jacobian = has_jac if has_residuals else self.constraints.has_jacobian
         box = self.variables.make_box()
         method.check(box, options)
-        self.limits = read_limits(options, method.default_budget(max(box.dimension, 1)))
+        # The stagnation trigger has an option of its own that is also called patience.
+        shared: Any = {**options, "patience": None} if "patience" in method.options else options
+        default_budget = method.default_budget(max(box.dimension, 1))
+        self.limits = read_limits(shared, default_budget, count_points(box))
         given = options["seed"] if options["rng"] is None else options["rng"]
         self.seed, self.is_seeded = draw_seed(given), given is not None
         self.batch_size = choose_batch_size(options["batch_size"], workers, self.is_seeded)
@@ -79,15 +83,24 @@ class Problem:
         )
 
     def launch(self, loop: Loop) -> None:
-        loop.launch(self._search(loop.run))
+        run, search = loop.run, self._search(loop.run)
+        if run.noisy:
+            loop.launch(search)
+        elif run.box.has_discrete:
+            loop.launch(without_repeats(run, search, loop.known))
+        else:
+            loop.launch(checking_for_noise(run, search))
 
     def _search(self, run: Run) -> Search[Stop]:
-        if run.noisy and not run.box.dimension:
-            return (yield from settle(run, run.best_point[None]))
-        if is_small_grid(run) and not run.noisy:
-            return (yield from visit_all(run))
+        if not run.box.dimension:
+            if run.noisy:
+                return (yield from settle(run, run.best_point[None]))
+            yield Batch(run.best_point[None])
+            return Stop.EXHAUSTED
+        probe = WindowProbe(run, self.variables.is_open)
+        run.record_search_box(probe.guessed_box())
         yield from self.method.prelude(run)
-        run.record_search_box((yield from WindowProbe(run, self.variables.is_open).search()))
+        run.record_search_box((yield from probe.search()))
         if run.noisy:
             return (
                 yield from settle(run, (yield from self.method.search_noisy(run, self.options)))

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core import Run, Status, Stop
@@ -59,7 +60,11 @@ def final_result(optimization: Optimization) -> OptimizeResult:
     elif stop in _BUDGETS and _is_descending(run):
         message += " The value was still falling, so a larger budget may lower it."
     ending = {"success": status == 0, "status": status, "message": message}
-    return OptimizeResult(intermediate_result(optimization), **ending, history=run.history.table())
+    result = OptimizeResult(intermediate_result(optimization), **ending)
+    points, values = run.minima.besides(run.best_point, run.best_cost, run.ties)
+    result.xl = np.vstack([result.x, optimization.problem.variables.decode(points)])
+    result.funl, result.history = np.append(result.fun, values), run.history.table()
+    return result
 
 
 def _is_descending(run: Run) -> bool:

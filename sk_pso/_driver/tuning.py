@@ -7,6 +7,7 @@ from .._core import Floats, Limits, Results, Run
 from .._core.options import declared, resolve
 from .._core.space import Space
 from .._methods.base import Method
+from .grid import KnownResults
 from .loop import Loop
 from .options import RunOptions
 from .workers import WorkerOptions
@@ -20,7 +21,8 @@ def tuning_options(method: Method[Any], given: Any, instead: str) -> dict[str, A
     if not isinstance(given, Mapping | None):
         raise ValueError(f"options={given!r} is not valid; pass a dict.")
     for name in given or ():
-        if name in declared(RunOptions, WorkerOptions) and name != "batch_size":
+        is_shared = name in declared(RunOptions, WorkerOptions) and name not in method.options
+        if is_shared and name != "batch_size":
             raise ValueError(f"The option {name!r} does not apply when tuning; {instead}.")
         if name in ("shift", "scale") and name in method.options:
             raise ValueError(
@@ -51,32 +53,32 @@ class Segment:
         batch_size: int | None = None,
     ) -> None:
         method.check(space, options)
-        points, self._results = earlier
+        points, results = earlier
         limits = Limits(maxfev=len(points) + budget)
         self.run = Run(
             space, seed, limits, points[:0], precision=_SCORE_PRECISION, batch_size=batch_size
         )
         self.loop = Loop(self.run)
-        self._rows = {key: row for row, key in enumerate(space.keys(points))}
+        self._known = KnownResults()
         if len(points):
-            self.loop.recall(points, self._results)
+            self._known.add(space.keys(points), results)
+            self.loop.recall(points, results)
         self.loop.launch(method.search(self.run, options))
         self._find_new_points()
 
     def tell(self, results: Results, charge: int) -> None:
         """Take the results of `batch`, which used up `charge` of the budget."""
-        self._rows.update((key, row) for row, key in enumerate(self.keys, len(self._results)))
-        self._results = Results.concatenate([self._results, results])
+        self._known.add(self.keys, results)
         self._answer(charge)
         self._find_new_points()
 
     def _answer(self, charge: int) -> None:
-        self.loop.tell(self._results[[self._rows[key] for key in self._asked]], charge)
+        self.loop.tell(self._known[self._asked], charge)
 
     def _find_new_points(self) -> None:
         for _ in range(_MOST_IDLE_BATCHES):
             self._asked: list[int] = self.run.box.keys(self.loop.pending)
-            rows = {key: row for row, key in enumerate(self._asked) if key not in self._rows}
+            rows = {key: row for row, key in enumerate(self._asked) if key not in self._known}
             self.keys, self.batch = list(rows), self.loop.pending[list(rows.values())]
             if rows or self.loop.stop:
                 return

@@ -60,7 +60,7 @@ class Optimizer:
         found = find(method)
         if twice := sorted(keywords.keys() & (options or {}).keys()):
             raise ValueError(f"{twice[0]} is both a keyword and in options; pass it once.")
-        chosen = resolve({**(options or {}), **keywords}, {**found.options, **declared(RunOptions)})
+        chosen = resolve({**(options or {}), **keywords}, {**declared(RunOptions), **found.options})
         problem = Problem(found, x0, bounds, constraints, chosen, workers=None)
         if any(np.any(getattr(c, "keep_feasible", False)) for c in problem.constraints.given):
             raise ValueError(

@@ -19,10 +19,10 @@ from .._algorithms.triggers import (
 from .._core import Box, Floats, Run, Search, Stop, filled
 from .._core.options import declared, one_of
 from .base import Method
-from .hybrid_cycle import DescentOptions, HybridCycle, HybridOptions
+from .hybrid_cycle import DescentOptions, HybridCycle, HybridOptions, must_conclude
 from .noisy import swarm_then_descend
 from .refine import conclude
-from .starts import descend_from_starts
+from .starts import descend_from_starts, subspaces_at_starts
 
 SWARMS: dict[str, type[Swarm[Any]]] = {
     "pso": InertiaSwarm,
@@ -86,11 +86,9 @@ class Hybrid(Method[HybridOptions]):
     def _search(self, run: Run, options: HybridOptions, swarms: list[Swarm[Any]]) -> Search[None]:
         budget, tol = run.budget, run.limits.tol
         swarm, external_bests = swarms[0], run.external_bests()
-        start_costs = yield from swarm.start(inherit=True)
+        starts = subspaces_at_starts(run, (yield from swarm.start(inherit=True)))
         if self.descent or self.collective:
-            ends = yield from descend_from_starts(
-                run, start_costs, self.descent or bfgs, _STARTS_SHARE
-            )
+            ends = yield from descend_from_starts(run, starts, self.descent or bfgs, _STARTS_SHARE)
             for end, converged in ends:
                 if not converged:
                     swarm.inject(end.point, end.cost)
@@ -98,9 +96,9 @@ class Hybrid(Method[HybridOptions]):
             trigger = self.trigger(options, budget, run.box.dimension)
             cycle = HybridCycle(swarm, trigger, self.descent, options, collective=self.collective)
             yield from cycle.until_converged(external_bests)
-            if tol is not None:
+            if run.out_of_patience or must_conclude(run) or (tol and not run.limits.patience):
                 break
             swarms[0] = swarm = self.swarm(run, options)
             yield from swarm.start(inherit=False)
         if not (self.descent or self.collective):
-            yield from descend_from_starts(run, start_costs, bfgs, 1.0)
+            yield from descend_from_starts(run, starts, bfgs, 1.0)

@@ -9,7 +9,7 @@ from .._algorithms.local import RealSearch, Subspace, bfgs, dfp
 from .._algorithms.local.clus import CLUSOptions, collective_search
 from .._algorithms.swarms.base import Swarm
 from .._algorithms.triggers import BudgetTrigger, TriggerOptions
-from .._core import END_ITERATION, Floats, Search
+from .._core import END_ITERATION, Floats, Run, Search
 from .._core.options import Option, whole
 from .polish import polish, polish_elsewhere
 from .refine import refine
@@ -34,6 +34,11 @@ class DescentOptions(TypedDict, total=False):
 
 class HybridOptions(DescentOptions, CLUSOptions, TriggerOptions):
     """A hybrid finds its own among these, beside those of its swarm."""
+
+
+def must_conclude(run: Run) -> bool:
+    """Whether a run with `tol` needs the rest of its budget to check its answer."""
+    return run.limits.tol is not None and run.progress > _LATEST_CONCLUSION
 
 
 class HybridCycle:
@@ -69,10 +74,15 @@ class HybridCycle:
         converged = False
         while not converged:
             if self._descent_is_due():
-                if tol and self._polish_stands():
+                if tol and not run.limits.patience and self._polish_stands():
                     return
                 yield from self._descend()
-            if tol and run.progress > _LATEST_CONCLUSION:
+            if self.descent and run.has_waited_enough():
+                # The swarm may be in a deeper basin, which only a descent would show.
+                yield from self._descend()
+                if run.has_waited_enough():
+                    return
+            if run.out_of_patience or must_conclude(run):
                 return
             yield from swarm.step()
             if external := next(external_bests):

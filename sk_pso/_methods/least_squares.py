@@ -6,7 +6,7 @@ from types import MappingProxyType
 from .._algorithms.local import Subspace, gauss_newton
 from .._algorithms.swarms.options import SwarmOptions
 from .._core import Batch, Run, Search, Stop, until
-from .members import NEAR_RADIUS, CoordinateSearches, GlobalCMA, Hopping, LargeCMA, Trends
+from .members import NEAR_RADIUS, CMARestarts, CoordinateSearches, Trends
 from .polish import polish
 from .portfolio import Portfolio
 
@@ -20,10 +20,8 @@ class LeastSquares(Portfolio):
     """It first descends from `x0`, so that it is as quick as a local fit where that works."""
 
     name, uses_gradient = "least_squares", False
-    # Here a descent takes few evaluations.
-    usual_weights = MappingProxyType(
-        {Hopping: 4, CoordinateSearches: 0, Trends: 0.3, GlobalCMA: 0.3, LargeCMA: 0.3}
-    )
+    # `Rescanning` takes the place of the coordinate searches, and a descent takes few evaluations.
+    usual_weights = MappingProxyType({CoordinateSearches: 0, Trends: 0.3, CMARestarts: 0.3})
 
     def prelude(self, run: Run) -> Search[None]:
         if not len(run.starts) or run.nfev or (yield Batch(run.starts[:1])).costs[0] == math.inf:

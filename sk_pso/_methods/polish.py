@@ -12,11 +12,14 @@ from .._algorithms.local import (
     dfp,
     gauss_newton,
     measure_scales,
+    reach_ends,
     sqp,
 )
 from .._core import Batch, Run, Search, until
 
 _MOST_GRADIENTS = 300  # from a random point; SQP that needs more is lost
+_NOISE_REPEATS = 3  # in a whole run; noise in counts can give the same value once or twice
+_COLLAPSE = 10  # the factor by which the gains of a converging descent fall in each stretch
 _LEAST_FOR_MEASURING = 15  # evaluations for each variable
 _MOST_MEASURED_WITH_JAC = 20  # variables; above this, measuring costs more than a whole descent
 
@@ -42,7 +45,18 @@ def polish(
 
     is_measured = (measure or run.constrained) and is_affordable
     steps = descend(subspace, functools.partial(search_reals, search=search, measure=is_measured))
-    return limited(steps, run, evaluations, give_up)
+    has_converged = yield from limited(steps, run, evaluations, give_up)
+    if not has_converged:
+        yield from reach_ends(subspace)
+    # Noise may be what has stopped the descent. A repeat lets the run tell the user so.
+    may_be_noise = not (has_converged and subspace.is_at_minimum) and search in (bfgs, dfp)
+    if (
+        may_be_noise
+        and not (run.has_unequal_repeat or run.has_residuals)
+        and run.repeats_of_best < _NOISE_REPEATS
+    ):
+        yield Batch(run.best_point[None], local=True)
+    return has_converged
 
 
 def search_reals(subspace: Subspace, search: RealSearch | None, *, measure: bool) -> Search[None]:
@@ -67,6 +81,7 @@ class ProgressMonitor:
     def __init__(self, subspace: Subspace, patience: float, least_gain: float = 0.0) -> None:
         self._subspace, self._patience, self._least_gain = subspace, patience, least_gain
         self._checked = subspace.evaluations, subspace.cost
+        self._gain = 0.0
 
     def falls_behind(self) -> bool:
         """Whether it would take more than `patience` stretches to catch up with the best point,
@@ -78,7 +93,10 @@ class ProgressMonitor:
             return False
         self._checked = subspace.evaluations, subspace.cost
         wanted = (subspace.cost - run.best_cost) / self._patience + self._least_gain * abs(cost)
-        return cost - subspace.cost < wanted
+        last_gain, self._gain = self._gain, cost - subspace.cost
+        # A descent that is about to converge may finish, so that its minimum can be reported.
+        is_finishing = not self._least_gain and 0 < self._gain < last_gain / _COLLAPSE
+        return self._gain < wanted and not is_finishing
 
 
 def limited(

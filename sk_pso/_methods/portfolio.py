@@ -1,4 +1,4 @@
-"""`auto_pso`: a portfolio of searches that share the budget according to their results."""
+"""`auto_pso`: a swarm, and searches that take its budget for as long as they gain."""
 
 from types import MappingProxyType
 

@@ -15,7 +15,7 @@ from .polish import limited, search_reals
 
 _MOST_FOR_NEWTON = 100  # variables
 _WORTH_REPEATING = 0.1  # a relative gain after which the scales may have changed
-_STILL_LEARNING = 10.0  # the factor by which CMA-ES must stretch, to be resumed
+_STILL_LEARNING = 2.0  # the factor by which CMA-ES must stretch, to be resumed
 _PLATEAU_PROBE = 1e-3  # of each variable's scale
 _KINK_SIGMA = 1e-3  # likewise; a start that is too small soon grows
 _LEAST_GAIN = 1e-12  # relative, when no tol is given
@@ -55,12 +55,14 @@ def _refine_reals(subspace: Subspace, *, thorough: bool) -> Search[bool]:
     """Return whether Newton's method confirms a minimum. A `thorough` search also tries kinks."""
     while True:
         before, is_confirmed = subspace.cost, False
+        subspace.is_at_minimum = False
         yield from measure_scales(subspace)
         if subspace.is_constrained:
             is_confirmed = yield from _refine_constrained(subspace, thorough=thorough)
         elif subspace.dimension > _MOST_FOR_NEWTON:
             yield from bfgs(subspace)
         elif (yield from newton(subspace)):
+            subspace.is_at_minimum = True
             return True
         elif thorough and not _has_gained(subspace, before, _WORTH_REPEATING):
             yield from _follow_kinks(subspace)

@@ -16,27 +16,36 @@ _PATIENCE = 100  # as for `ProgressMonitor`; a given point deserves far more tha
 _MOST_GRADIENTS = 400  # before a search that may be crawling gives way to Newton's method
 
 
-def descend_from_starts(
-    run: Run, costs: Floats, search: RealSearch, share: float
-) -> Search[list[tuple[Subspace, bool]]]:
-    """Descend from the first starting point, and then from the best of the others.
+def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
+    """Return the starting points that have a value: the first one, and then the best others."""
+    rows = np.argsort(np.append(-np.inf, costs[1:]), kind="stable")[: len(costs)]
+    return [Subspace(run, run.starts[i], costs[i], 0.1) for i in rows if costs[i] < math.inf]
 
-    Together they get a `share` of the budget. Return each one's end, and whether it converged.
+
+def descend_from_starts(
+    run: Run, subspaces: list[Subspace], search: RealSearch, share: float
+) -> Search[list[tuple[Subspace, bool]]]:
+    """Descend from each of the `subspaces` in turn, within a `share` of the budget.
+
+    Return those that got a descent, each with whether it converged.
     """
     ends, budget, began = [], run.budget, run.nfev
-    is_ample = budget > _AMPLE_BUDGET * max((run.box.dimension + 2) ** 2, 4 * run.iteration_cost)
-    for row in np.argsort(np.append(-np.inf, costs[1:]), kind="stable")[: len(costs)]:
-        if costs[row] < math.inf and run.nfev <= began + _SHARE_TO_BEGIN * budget:
-            subspace = Subspace(run, run.starts[row], costs[row], 0.1)
-            deadline = began + share * budget
-            ends.append(
-                (subspace, (yield from _descend(subspace, search, deadline, is_ample=is_ample)))
-            )
+    is_ample = has_ample_budget(run)
+    for subspace in subspaces:
+        if run.nfev <= began + _SHARE_TO_BEGIN * budget:
+            converged = yield from _descend(subspace, search, began + share * budget, is_ample)
+            ends.append((subspace, converged))
     return ends
 
 
+def has_ample_budget(run: Run) -> bool:
+    """Whether the budget can pay for Newton's method at the end of a descent."""
+    hessian_cost = max((run.box.dimension + 2) ** 2, 4 * run.iteration_cost)
+    return run.nfev + run.budget > _AMPLE_BUDGET * hessian_cost
+
+
 def _descend(
-    subspace: Subspace, search: RealSearch, deadline: float, *, is_ample: bool
+    subspace: Subspace, search: RealSearch, deadline: float, is_ample: bool
 ) -> Search[bool]:
     """Run a quasi-Newton search, then any other `search`, and with an ample budget refine."""
     run = subspace.run

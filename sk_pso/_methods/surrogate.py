@@ -16,7 +16,7 @@ from .base import Method
 from .noisy import spare_budget
 from .polish import polish
 from .refine import conclude
-from .starts import descend_from_starts
+from .starts import descend_from_starts, subspaces_at_starts
 
 _LEAST_FOR_DESCENT = 25  # the budget, in gradients, below which the model does better with it
 _STARTS_SHARE = 0.5  # of the budget, for descents from x0 and init
@@ -68,14 +68,16 @@ class _SurrogateSearch:
         convergence, polished = Convergence(box, run.limits.tol), np.inf
         start_costs = yield from self._start()
         if run.budget > _LEAST_FOR_DESCENT * run.iteration_cost:
-            descents = descend_from_starts(run, start_costs, bfgs, _STARTS_SHARE)
+            starts = subspaces_at_starts(run, start_costs)
+            descents = descend_from_starts(run, starts, bfgs, _STARTS_SHARE)
             for end, _ in (yield from filled(run, descents, self._spare)):
                 self._observe(end.point, end.cost, end.status)
 
         while True:
             superior = archive.costs.argsort()[: self.size]
-            converged = (
+            converged = run.out_of_patience or (
                 run.limits.tol is not None
+                and not run.limits.patience
                 and not run.is_flat
                 and convergence.reached(archive.points[superior], archive.costs[superior])
             )

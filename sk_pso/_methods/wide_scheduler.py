@@ -8,8 +8,6 @@ from .members import Member, Solution
 from .refine import conclude
 from .scheduler import Scheduler
 
-_LAST_POLISH = 30  # rounds before the end, at which the best point is polished in any case
-
 
 class WideScheduler(Scheduler):
     """Fills each round in the order in which `Scheduler` would choose, and then with further
@@ -22,20 +20,18 @@ class WideScheduler(Scheduler):
         self._begin_first_descent(start_costs)
         self._jobs: dict[Member, Job[Solution | None]] = {}
         self._extras: list[Member] = []
-        while not self._has_converged():
+        while not run.has_waited_enough(self.multistart.agreements):
             yield from one_round(run, self._by_priority)
             for member in [member for member, job in self._jobs.items() if job.is_done]:
                 job = self._jobs.pop(member)
-                member.usage += job.evaluations / self._share(member)
+                member.charge(job.evaluations, self._share(member))
                 self._follow_up(member, job.result)
-            if run.budget // run.width == _LAST_POLISH:
-                self._begin_polish(None)
         return (yield from conclude(run))
 
     def _by_priority(self, room: Callable[[], int]) -> Iterator[Job]:
         due = [descent for descent in self.descents if descent.is_due]
         yield from due
-        yield from map(self._job, sorted(self.members, key=lambda member: member.usage))
+        yield from map(self._job, sorted(self.members, key=self._next_usage))
         yield from (descent for descent in self.descents if descent not in due)
         yield from map(self._job, self._extras)
         while len(self._extras) < self.run.width:

@@ -32,7 +32,8 @@ def descend(search, function, x0, upper=2.0, radius=0.05):
 @pytest.mark.parametrize("upper", [2, 0.5])
 @pytest.mark.parametrize("search", [bfgs, dfp, nelder_mead, covariance])
 def test_the_same_optimum_as_scipy(search, upper):
-    x0 = [-1.2, 0.3, 0.4]
+    # The lower ceiling adds a second minimum at x[0] = -0.7, so the start keeps clear of that.
+    x0 = [-1.2 if upper == 2 else -0.1, 0.3, 0.4]
     expected = optimize.minimize(rosen, x0, jac=optimize.rosen_der, bounds=[(-2, upper)], tol=1e-14)
     assert_allclose(descend(search, rosen, x0, upper)[0].best_point, expected.x, atol=1e-5)
 

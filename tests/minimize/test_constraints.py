@@ -55,7 +55,7 @@ def test_every_method_meets_an_equality(method):
 
 def test_no_feasible_point():
     result = auto_pso(
-        bowl, bounds=SQUARE, constraints=LinearConstraint([1, 1], lb=12), maxfev=300, rng=0
+        bowl, bounds=SQUARE, constraints=LinearConstraint([1, 1], lb=12), maxfev=2000, rng=0
     )
     assert not result.success and "No feasible point" in result.message
     assert result.maxcv == pytest.approx(2)

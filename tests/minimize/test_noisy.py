@@ -123,7 +123,7 @@ def test_limits_that_luck_would_meet_are_refused(limit):
         auto_pso(bowl, bounds=BOX, noisy=True, **limit)
 
 
-@pytest.mark.parametrize("options", [{"maxfev": 400}, {}, {"maxfev": 400, "integrality": True}])
+@pytest.mark.parametrize("options", [{"maxfev": 400}, {}, {"maxfev": 400, "batch_size": 4}])
 @pytest.mark.parametrize("method", [auto_pso, ssg_pso_bfgs])
 def test_the_message_suggests_it_only_after_noise(method, options):
     def message(f):
@@ -138,3 +138,14 @@ def test_a_time_limit_leaves_room_for_the_estimate(monkeypatch):
     monkeypatch.setattr("time.monotonic", lambda: len(f.values))  # a second for each evaluation
     result = auto_pso(f, bounds=BOX, maxfev=np.inf, max_time=1000, noisy=True, rng=0)
     assert 950 < result.nfev <= 1000 and result.fun_stderr < 0.3 and bowl(result.x) < 0.05
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_rounding_that_depends_on_the_batch_is_not_noise(method, dtype):
+    def f(x):
+        """Near its minimum of 0 the terms cancel, and their order depends on the batch's size."""
+        terms = np.vstack([x**2, -2.468 * x, np.full_like(x, 1.234**2)]).astype(dtype)
+        return abs(np.roll(terms, x.shape[1], axis=0).cumsum(axis=0)[-1])
+
+    result = method(f, [1.234] * 3, maxfev=budget_for(method, 600), vectorized=True, rng=0)
+    assert "noisy" not in result.message

@@ -96,7 +96,7 @@ def test_workers_that_joblib_turns_into_one_do_not_wait(monkeypatch):
 
 
 def test_dask_evaluates_a_repeated_point_again(cluster_client, tmp_path):
-    grid = {"bounds": [(0, 20)] * 2, "integrality": True, "maxfev": 100, "rng": 0}
+    grid = {"bounds": [(0, 20)] * 2, "integrality": True, "noisy": True, "maxfev": 100, "rng": 0}
     path = tmp_path / "run.jsonl"
     pso(
         lambda x: x @ x + np.random.default_rng().normal(),

@@ -6,6 +6,7 @@ from helpers import make_run, rastrigin
 from scipy.stats import ortho_group
 
 from sk_pso import auto_pso
+from sk_pso._algorithms.local import Subspace
 from sk_pso._core import Batch, Results
 from sk_pso._interfaces.scipy.minimizer import Minimizer
 from sk_pso._methods import members
@@ -14,8 +15,7 @@ from sk_pso._methods.scheduler import Descent
 
 pytestmark = pytest.mark.same_on_every_version
 
-CMA = members.GlobalCMA, members.LargeCMA, members.LocalCMA
-DESCENTS = members.Multistart, members.Hopping, members.Refinement, members.CoordinateSearches
+FUNNELS = members.Trends, members.CMARestarts
 TURN = ortho_group.rvs(8, random_state=0) * np.geomspace(1, 3, 8)[:, None]
 
 
@@ -34,13 +34,6 @@ def rippled_axes(x):
     return rastrigin(3 * x)
 
 
-def coupled_pairs(x):
-    """Each pair of variables has a wide shallow well and a narrower deep one."""
-    first, second = np.split(x, 2)
-    deep, shallow = first**2 + second**2, ((first - 2) ** 2 + (second + 2) ** 2) / 3
-    return np.minimum(deep, 1 + shallow).sum(axis=0)
-
-
 def terraces(x):
     """Each variable has many levels in no order, and no slope leads anywhere."""
     levels = np.round(2 * (x + 0.2 * np.roll(x, 1, axis=0)))
@@ -51,17 +44,13 @@ def rounded_bowl(x):
     return (np.round(3 * np.cumsum(x, axis=0)) ** 2).sum(axis=0)
 
 
-SAMPLERS = members.Trends, *CMA, members.CoordinateSearches
-
-
 @pytest.mark.parametrize(
     "part, f, dimension, maxfev, rivals",
     [
         ([members.Trends], rippled_bowl, 8, 8000, []),
         ([members.CoordinateSearches], rippled_axes, 12, 2400, []),
-        ([members.Hopping], coupled_pairs, 16, 12_000, [members.ShrinkingSwarms, *SAMPLERS]),
-        ([members.ShrinkingSwarms], terraces, 8, 12_000, [members.Hopping, *SAMPLERS]),
-        (CMA, rounded_bowl, 42, 8000, []),
+        ([members.ShrinkingSwarms], terraces, 8, 12_000, [members.CoordinateSearches, *FUNNELS]),
+        ([members.CMARestarts], rounded_bowl, 30, 8000, []),
     ],
 )
 def test_a_search_earns_its_share(part, f, dimension, maxfev, rivals):
@@ -85,7 +74,9 @@ def test_random_descents_find_the_deepest_of_unrelated_wells():
 
 def test_the_differential_swarm_alone_adapts_to_separable_and_to_rotated_problems():
     for f in rastrigin, lambda x: 10.0 ** np.arange(8) @ (TURN @ x) ** 2:
-        assert least(f, 8, 30_000, [members.Trends, *CMA, *DESCENTS]) <= 1e-7
+        assert (
+            least(f, 8, 30_000, [*FUNNELS, members.Multistart, members.CoordinateSearches]) <= 1e-7
+        )
 
 
 UNTIDY = {
@@ -98,10 +89,10 @@ UNTIDY = {
 
 @pytest.mark.parametrize("name", UNTIDY)
 def test_the_trend_is_found_among_untidy_values(name):
-    assert least(UNTIDY[name], 8, 8000, [members.ShrinkingSwarms, *CMA]) < 2.1
+    assert least(UNTIDY[name], 8, 8000, [members.ShrinkingSwarms, members.CMARestarts]) < 2.1
 
 
-@pytest.mark.parametrize("cost, evaluations", [(0.0, 600), (1.0, 200)])
+@pytest.mark.parametrize("cost, evaluations", [(0.0, 850), (1.0, 250)])
 def test_a_descent_gives_way_after_its_head_start_and_sooner_if_it_trails(cost, evaluations):
     def crawl():
         while True:
@@ -109,9 +100,26 @@ def test_a_descent_gives_way_after_its_head_start_and_sooner_if_it_trails(cost, 
 
     run = make_run([-5] * 2, [5] * 2)
     run.best_cost = 0.0
-    descent = Descent(run, crawl(), head_start=100)
+    descent = Descent(Subspace(run, np.zeros(2), cost, 0.1), crawl(), head_start=100)
     for run.nfev in range(5000):
         if descent.is_due:
             descent.tell(Results(np.array([cost])))
         assert descent.evaluations > min(run.nfev, 100)
     assert descent.evaluations == pytest.approx(evaluations, abs=2)
+
+
+def local_share(f, dimension, maxfev):
+    """Return the share of a run that goes to other searches than the swarm."""
+    history = auto_pso(
+        f, bounds=[(-5, 5)] * dimension, maxfev=maxfev, vectorized=True, rng=0
+    ).history
+    return np.diff(history["nfev"], prepend=0) @ history["local"] / maxfev
+
+
+def test_in_many_variables_a_descent_that_kinks_block_leaves_room_for_the_swarm():
+    rows = np.random.default_rng(0).normal(size=(200, 80))
+    assert local_share(lambda x: abs(rows @ (x - 1)).max(axis=0), 80, 12_000) < 0.85
+
+
+def test_the_searches_that_have_stopped_gaining_leave_the_budget_to_the_swarm():
+    assert local_share(lambda x: terraces(x - 0.3), 6, 60_000) < 0.35

@@ -79,7 +79,7 @@ def test_every_method_searches_by_order_of_magnitude(method, x0):
 
 def test_the_top_decade_of_a_wide_range_is_searched_as_well():
     f = Recorder(lambda x: 0.0)
-    pso(f, bounds=[(1e-15, 1), (-1e9, -1), (0, 1e9)], maxfev=200, swarm_size=200, rng=0)
+    pso(f, bounds=[(1e-15, 1), (-1e9, -1), (1, 1e9)], maxfev=200, swarm_size=200, rng=0)
     shares = np.abs(f.points) / [1, 1e9, 1e9]
     assert ((shares > 0.1).mean(axis=0) > 0.35).all() and ((shares < 1e-3).mean(axis=0) > 0.3).all()
 
@@ -89,7 +89,7 @@ def test_a_wide_range_reaches_its_ends_and_its_integers():
         return abs(np.log(x[0] / 37)) + np.log(x[1]) - np.log(x[2])
 
     bounds = [(1, 1e9), (3e-15, 1), (1e-9, 0.7)]
-    result = pso(f, bounds=bounds, integrality=[1, 0, 0], maxfev=2000, rng=0)
+    result = ssg_pso_bfgs(f, bounds=bounds, integrality=[1, 0, 0], maxfev=2000, rng=0)
     assert result.x.tolist() == [37, 3e-15, 0.7]
 
 

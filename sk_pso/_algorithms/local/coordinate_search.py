@@ -1,15 +1,22 @@
 """A global search along one variable at a time."""
 
+import itertools
+
 import numpy as np
 
-from ..._core import END_ITERATION, Floats, Search
+from ..._core import END_ITERATION, Floats, Indices, Search
 from .subspace import Subspace
 
 # Idle rounds to bear, the most rounds, and the relative gain below which a round is idle.
 _EFFORT_IF_ADDITIVE = 40, 150, 1e-5  # the lines then solve the whole problem
-_EFFORT_OTHERWISE = 6, 30, 0.02
+_EFFORT_OTHERWISE = 2, 30, 0.02
 _GOLDEN = 0.382
 _LOPSIDED = 4  # the ratio of two intervals, beyond which parabolas only creep
+
+
+def adds_up(changes: Floats, joint_change: float) -> bool:
+    """Whether the changes of the cost from separate moves sum to that from making all at once."""
+    return bool(abs(joint_change - changes.sum()) < 1e-4 * np.abs(changes).sum())
 
 
 class CoordinateSearch:
@@ -43,17 +50,16 @@ class CoordinateSearch:
     def explore(self) -> Search[None]:
         """Refine the lines while they yield gains: at length only if those gains add up."""
         yield from self._step()
-        additive = yield from self._is_additive()
-        patience, most, worthwhile = _EFFORT_IF_ADDITIVE if additive else _EFFORT_OTHERWISE
-        idle = 0
-        for _ in range(most):
+        additive, idle = (yield from self._is_additive()), 0
+        for rounds in itertools.count(1):
             before = self._gains().sum()
             yield from self._step()
             gain = self._gains().sum() - before
             if additive and gain > 0:
-                yield from self.subspace.evaluate_one(self._combined())
+                additive = yield from self._move_along_all(self.costs.argmin(axis=0))
+            patience, most, worthwhile = _EFFORT_IF_ADDITIVE if additive else _EFFORT_OTHERWISE
             idle = 0 if gain > worthwhile * before else idle + 1
-            if idle > patience:
+            if idle > patience or rounds >= most:
                 break
         if not additive:
             yield from self._combine_greedily()
@@ -73,11 +79,15 @@ class CoordinateSearch:
     def _is_additive(self) -> Search[bool]:
         """Spend one evaluation to see whether moves along the lines add up."""
         rows = self.subspace.run.rng.integers(1, len(self.places) - 1, self.subspace.dimension)
+        return self._move_along_all(rows)
+
+    def _move_along_all(self, rows: Indices) -> Search[bool]:
+        """Move along every line at once, to its place in `rows`, and see if the changes add up."""
         changes = self._pick(self.costs, rows) - self.cost
         cost = yield from self.subspace.evaluate_one(
             self.subspace.clip(self._pick(self.places, rows))
         )
-        return bool(abs(cost - self.cost - changes.sum()) < 1e-4 * np.abs(changes).sum())
+        return adds_up(changes, cost - self.cost)
 
     def _gains(self) -> Floats:
         return self.cost - self.costs.min(axis=0)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..._core import EPS, Floats, Search
+from ..._core import EPS, Floats, Mask, Search
 from .subspace import Subspace
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
+_KINK = 10  # the factor by which a step that is 100 times finer raises the curvature at a kink
 _NARROWING = 3  # of wide steps, each time that they fail
 _MOST_FAILURES = 3  # widths in a row that gain nothing
 _NARROWEST = 1e-9  # as a share of the window
@@ -55,6 +56,7 @@ class Differences:
         self.least_step = self.step
         self.central = self.suspects_noise = False
         self.curvature: Floats | None = None  # along each axis, from central differences
+        self._curvatures: dict[float, Floats] = {}  # the latest one for each central step
         self._stiffness = np.zeros(subspace.dimension)
         self._change = self._coarser_change = np.inf  # how far the step moves the cost
         self._speculated: tuple[Floats, Floats, Floats] | None = None  # a point, probes and costs
@@ -112,12 +114,23 @@ class Differences:
         gradient = slopes[0]
         if self.central:
             gradient, self.curvature = parabolas(offsets, costs - cost)
+            self._curvatures[self.step] = self.curvature
             # Beside a region with no values, use the other side, and do not lead into it.
             one_sided = np.where(np.isfinite(slopes[0]), slopes[0], slopes[1])
             outward = np.where(np.isfinite(slopes[0]), offsets[1], offsets[0])
             one_sided[one_sided * outward < 0] = 0
             gradient = np.where(np.isfinite(gradient), gradient, one_sided)
         return np.where(np.isfinite(gradient), gradient, 0)
+
+    def shows_minimum(self, held: Mask) -> bool:
+        """Whether the cost bends smoothly upwards in all variables that no bound has `held`.
+
+        At a kink the measured curvature is not a constant, but grows as the step shrinks.
+        """
+        coarse, *finer = (curvature[~held] for curvature in self._curvatures.values())
+        is_kinked = bool(finer) and finer[0].max(initial=0) > _KINK * coarse.max(initial=0)
+        bends_upwards = ((coarse > 0) & (coarse < np.inf)).all()
+        return bool(bends_upwards) and not (is_kinked or self.suspects_noise)
 
     def note_curvature(self, curvature: Floats) -> None:
         """Take a lower bound on the curvature along each axis."""

@@ -11,6 +11,7 @@ _STEPS = 1.5e-8, 1e-5, 2e-3  # relative; the later ones are for float32 and for 
 _POOR, _GOOD = 0.25, 0.75  # shares of the predicted gain, which shrink and grow the region
 _NEGLIGIBLE = 1e-14  # a relative gain
 _NEAR_BOUND = 0.02  # of the first distance to a bound; a step from further goes only halfway
+_ROUNDING = 1e3 * EPS  # relative to the length of the residuals
 _STALLED = 1e-6  # a relative gain that the model promises and no step delivers
 
 
@@ -72,7 +73,12 @@ class _LinearModel:
                 return results.costs[0]
             factor = results.factor
         self.x, self.cost = x, results.costs[0]
-        self._jacobian, self._residuals = factor[:, :-1] / offsets, factor[:, -1]
+        changes, self._residuals = factor[:, :-1], factor[:, -1]
+        if not subspace.run.has_jacobian:
+            # The parameters of a term that has all but vanished change the residuals only by
+            # rounding. Such a change must not pass for a slope.
+            changes = changes * (np.hypot.reduce(changes, axis=0) > _ROUNDING * self.cost**0.5)
+        self._jacobian = changes / offsets
         self._slopes = np.hypot.reduce(self._jacobian, axis=0)
         self.is_measured = bool((self._slopes > 0).all())
         self.scales = np.maximum(self.scales, self._slopes)

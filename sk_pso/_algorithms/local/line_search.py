@@ -11,6 +11,8 @@ from .subspace import Subspace
 
 _MOST_REFINEMENTS = 4
 _MOST_GROWTH = 8.0
+# Steps grow eightfold or at least halve, so this many trials cover any useful range of lengths.
+_MOST_TRIALS = 100
 _LADDER = 0.3, 3.0, 0.08, 10.0, 0.01  # times a step, for the trials that a wide search adds
 _GOOD_ENOUGH = 0.8  # of the best gain, for a trial whose gradient is already known
 
@@ -38,7 +40,7 @@ def line_search(
     length = float(np.abs(direction).max())
     steps, costs, points = [0.0], [cost], [x]
     step, refinements, best = 1.0, 0, 0
-    while True:
+    for _ in range(_MOST_TRIALS if math.isfinite(length) else 0):
         point = subspace.clip(x + step * direction)
         if (point == points[bisect.bisect(steps, step) - 1]).all():
             break

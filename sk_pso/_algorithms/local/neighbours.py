@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core import END_ITERATION, Batch, Box, Floats, Results, Run, Search
+from .ends import reach_ends
 from .exchange import MOST_MOVES, exchange
 from .subspace import Subspace
 
@@ -26,12 +27,14 @@ def descend(
     `quick` may stand in for `search` at neighbours that are only being tried. A `thorough`
     descent tries them however many they are, and also those that have no value.
     """
-    run = subspace.run
+    run, start = subspace.run, subspace.point
     while True:
+        subspace.is_at_minimum = True
         if subspace.dimension:
             yield from search(subspace)
+            yield from reach_ends(subspace)
         if not run.box.has_discrete:
-            return
+            break
         before = subspace.cost
         neighbours, costs = yield from _stride(subspace)
         # Where the variables are coupled, a neighbour wins only after the reals have adjusted.
@@ -41,7 +44,9 @@ def descend(
                     break
                 yield from _follow(subspace, neighbours[row], costs[row], quick or search)
         if subspace.cost >= before:
-            return
+            subspace.is_at_minimum &= bool((costs > before).all())
+            break
+    run.minima.add(start, subspace.point, subspace.cost, is_certain=subspace.is_at_minimum)
 
 
 def _follow(subspace: Subspace, point: Floats, cost: float, search: RealSearch) -> Search[None]:
@@ -56,7 +61,8 @@ def _follow(subspace: Subspace, point: Floats, cost: float, search: RealSearch) 
         subspace.evaluations += other.evaluations
         if not other.cost < subspace.cost:
             return
-        point = box.snap(other.point + 2 * (other.point - subspace.point))
+        limits = box.inner_limits(other.point, other.point)
+        point = box.snap(np.clip(other.point + 2 * (other.point - subspace.point), *limits))
         subspace.take_if_better(other)
         if (point == other.point)[box.discrete].all():
             return

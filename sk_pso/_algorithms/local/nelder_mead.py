@@ -6,6 +6,9 @@ from ..._core import END_ITERATION, Search
 from .differences import inward_steps
 from .subspace import Subspace
 
+# A simplex with equal costs lies on a plateau if it is wider than this share of the scale.
+_PLATEAU = 1e-5
+
 
 def nelder_mead(subspace: Subspace) -> Search[None]:
     """Search from fresh simplices while that helps: one that flattens on a bound stays flat."""
@@ -57,5 +60,7 @@ def _shrink_simplex(subspace: Subspace) -> Search[None]:
                 costs[order[1:]] = yield from subspace.evaluate(simplex[order[1:]])
             yield END_ITERATION
         level = np.ptp(costs) <= 2 * np.spacing(abs(costs.min()))
-        if level or (np.ptp(simplex, axis=0) <= 4 * n * subspace.resolution).all():
+        extent = np.ptp(simplex, axis=0)
+        if level or (extent <= 4 * n * subspace.resolution).all():
+            subspace.is_at_minimum = bool((extent < _PLATEAU * subspace.span).all())
             return

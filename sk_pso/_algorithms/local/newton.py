@@ -38,7 +38,8 @@ def newton(subspace: Subspace) -> Search[bool]:
             break
         curvatures, turn = np.linalg.eigh(hessian)
         # A direction whose curvature is lost in the noise is lengthened, and measured again.
-        least = 10 * noise / change
+        # A cost of exactly 0 can have no noise at all, and the axes must still stay finite.
+        least = max(10 * noise / change, EPS)
         axes, slopes = turn.T @ axes, turn.T @ slopes
         lengths = np.maximum(np.abs(curvatures), least) ** -0.5
         is_measured = len(axes) == subspace.dimension and np.abs(curvatures).min() > 2 * least

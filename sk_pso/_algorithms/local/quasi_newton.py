@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._core import END_ITERATION, Batch, Floats, Mask, Search
+from ..._core import END_ITERATION, Floats, Mask, Search
 from .differences import Differences, WideDifferences
 from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
 from .line_search import line_search
@@ -17,6 +17,7 @@ from .valley import ValleyMonitor
 # search corrects too long a step for a few evaluations, while too short a one costs gradients.
 _OPTIMISM = 1e4
 _MOST_EXACT = 100  # variables for which the step within the bounds is solved exactly
+_LEVEL = 1e-3  # the share of its first size below which the user's gradient shows a minimum
 _SHORT_MOVE = 0.003  # as a share of the radius; the search may then be in a ripple
 
 
@@ -51,6 +52,7 @@ def _descend(
     can_follow = 1 < subspace.dimension <= _MOST_EXACT and subspace.gradient is None
     inverse: BFGS | LimitedMemory | None = None
     was_whole = False  # whether the last step was about as long as the model said
+    first_slope = np.abs(gradient).max()
 
     while True:
         held = ((x <= subspace.lower) & (gradient > 0)) | ((x >= subspace.upper) & (gradient < 0))
@@ -82,11 +84,14 @@ def _descend(
         floor = differences.least_move if blind else subspace.resolution
         if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
             new_gradient = yield from _gradient(subspace, differences, x, cost)
+            # A line search on a smooth function ends where the slope has nearly vanished.
+            subspace.blocked_steps += bool(abs(new_gradient @ s) > abs(gradient @ s) / 2)
+            subspace.steps += 1
             y = np.where(held & (subspace.dimension > _MOST_EXACT), 0, new_gradient - gradient)
             gradient = new_gradient
             if 0 < s @ y < np.inf:
                 if is_fresh and differences.curvature is None:
-                    factor = 1.0 if subspace.expects_ripples else _OPTIMISM
+                    factor = 1.0 if subspace.keeps_to_basin else _OPTIMISM
                     inverse = estimate(np.full(subspace.dimension, factor * (s @ s) / (s @ y)))
                 inverse.learn(s, y)
                 differences.note_curvature(y * y / (s @ y))
@@ -97,13 +102,13 @@ def _descend(
         elif not (blind or is_fresh):
             inverse = None
         elif subspace.gradient is None and (blind or is_worthwhile) and differences.refine():
-            if differences.suspects_noise and not subspace.run.has_seen_noise:
-                yield Batch(subspace.run.best_point[None], local=True)  # so that the run can tell
             if is_fresh or differences.smooths:
                 inverse = None
             x, cost, gain = subspace.x, subspace.cost, np.inf
             gradient = yield from differences.gradient(x, cost)
         else:
+            has_levelled = bool(np.abs(downhill).max() < _LEVEL * first_slope)
+            subspace.is_at_minimum = has_levelled if is_exact else differences.shows_minimum(held)
             return
 
 

@@ -12,6 +12,7 @@ from .linearisation import Linearisation
 from .subspace import Subspace
 
 _MOST_CORRECTIONS = 6
+_CONVERGED_STEP = 1e-5  # if a longer step fails, the model is wrong and the search has stalled
 _SHORTEST_STEP = 1e-10  # the slopes are not exact enough to guide a shorter one
 
 
@@ -29,6 +30,7 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
     hessian = np.eye(subspace.dimension) * (np.linalg.norm(model.slopes[0]) or 1.0) / 0.1
     weights = multipliers = np.zeros(len(model.values) - 1)
 
+    subspace.is_at_minimum = False
     for _ in range(50 + 10 * subspace.dimension):
         solution = model.solve(hessian, model.slopes[0], model.values)
         if solution is None:
@@ -39,6 +41,8 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
         moved = yield from _merit_search(model, step, multipliers, weights)
         yield END_ITERATION
         if not moved:
+            is_short = np.abs(step).max() < _CONVERGED_STEP
+            subspace.is_at_minimum = bool(is_short and model.slopes[0].any())
             break
         yield from model.linearise()
         change = np.append(1, multipliers) @ (model.slopes - slopes)

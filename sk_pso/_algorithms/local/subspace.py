@@ -34,9 +34,13 @@ class Subspace:
         # That of a given start is only a guess, until the search evaluates it again.
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
         self.width = run.width  # the points that it may spend on one round
-        self.expects_ripples = False  # if so, a long step would leave the start's own basin
+        self.keeps_to_basin = False  # if so, it avoids the long steps that would leave the basin
         self.may_widen = False  # whether differences may step over ripples, out of that basin
         self.evaluations = 0
+        # A search clears this flag if it stops where it cannot vouch for a minimum: on a plateau,
+        # a saddle or a kink.
+        self.is_at_minimum = True
+        self.steps = self.blocked_steps = 0  # of BFGS; a step is blocked if it runs into a kink
         self._merit: Callable[[Floats], Floats] | None = None
         self._widths = box.span if box else run.search_box(self.point).widths(self.point)
         self.select(np.arange(box.dimension) if box else np.flatnonzero(~run.box.discrete))
@@ -50,25 +54,28 @@ class Subspace:
     def select(self, variables: Indices) -> None:
         """Search over `variables` only."""
         box = self.box
-        self._variables, self.dimension = variables, len(variables)
+        self.variables, self.dimension = variables, len(variables)
         self._is_whole = self.dimension == box.dimension
         # Powers of two scale without rounding.
         self._scale = 2.0 ** np.round(np.log2(self._widths[variables]))
-        self.lower = np.maximum(box.lower[variables] / self._scale, -1e100)
-        self.upper = np.minimum(box.upper[variables] / self._scale, 1e100)
+        lower, upper = box.lower, box.upper
+        if box is self.run.box:  # the box of a global search already leaves out the ends
+            lower, upper = box.inner_limits(self.point, self.point)
+        self.lower = np.maximum(lower[variables] / self._scale, -1e100)
+        self.upper = np.minimum(upper[variables] / self._scale, 1e100)
         self.span = self._widths[variables] / self._scale
         self.gradient: Floats | None = None  # the user's, at `x`
 
     def narrow(self, most: int) -> None:
         """Keep a random `most` of the variables, for searches that hold a dense matrix."""
         if self.dimension > most:
-            self.select(np.sort(self.run.rng.choice(self._variables, most, replace=False)))
+            self.select(np.sort(self.run.rng.choice(self.variables, most, replace=False)))
 
     def rescale(self, lengths: Floats) -> None:
         """Make `lengths`, in the subspace's present coordinates, its new units."""
         self._widths = self._widths.copy()
-        self._widths[self._variables] = lengths * self._scale
-        self.select(self._variables)
+        self._widths[self.variables] = lengths * self._scale
+        self.select(self.variables)
 
     def take_if_better(self, other: "Subspace") -> None:
         if other.cost < self.cost:
@@ -99,7 +106,7 @@ class Subspace:
 
     def shrink(self, positions: Floats) -> Floats:
         """Return positions in the box in the subspace's coordinates."""
-        return positions[..., self._variables] / self._scale
+        return positions[..., self.variables] / self._scale
 
     @property
     def window(self) -> Floats:
@@ -123,7 +130,7 @@ class Subspace:
         points = xs * self._scale
         if not self._is_whole:
             reals, points = points, np.tile(self.point, (len(xs), 1))
-            points[:, self._variables] = reals
+            points[:, self.variables] = reals
         return self.box.to_points(points)
 
     def request(self, xs: Floats, *, gradient: bool = False, repeats: int = 0) -> Search[Results]:
@@ -168,7 +175,7 @@ class Subspace:
             slopes[0] = results.gradient
         if results.jacobian is not None:
             slopes[1:] = results.jacobian
-        return slopes[:, self._variables] * self._scale
+        return slopes[:, self.variables] * self._scale
 
     def along_axes(
         self,

@@ -11,6 +11,7 @@ from .subspace import Subspace
 
 _FIRST_SAMPLE, _LEAST_SAMPLE = 2.0, 0.5  # points for each term of the quadratic
 _GROWTH = 0.1  # of the points kept, in each sample; so a fit's time for each point is bounded
+_QUICK_TERMS = 231  # as in 20 variables, where the fits take about 20 µs for each point
 _MOST_KEPT = 2**22  # numbers in a fit
 _FALLOFF = 2.5  # a weight falls with this power of the squared distance
 _LEAST_WEIGHT = 1e-3
@@ -19,7 +20,7 @@ _STEPS = 2.0  # its least value, in lengths of the last step
 _CHANGE = 0.65, 1.3  # the least and the largest factor on the spread in one generation
 _RESHAPING = 0.35  # the power of the curvatures; 0.5 would take the fit's shape at once
 _PATIENCE, _LEAST_SHRINKING = 4, 0.97  # factors on the evaluations, and on the spread meanwhile
-_SETTLING = 8  # generations, before which the spread says little
+_DRAWING_IN = 0.7  # the factor on the spread, while the evaluations double, that shows a trend
 _LEAST_COMPLETE = 0.55  # of a sample, below which its failures count as its highest value
 _FENCE = 8  # times the upper quartile's height, at which outliers are cut off
 
@@ -44,11 +45,19 @@ class TrendSearch:
     def first_sample(dimension: int) -> int:
         return round(_FIRST_SAMPLE * count_terms(dimension))
 
+    @staticmethod
+    def coarseness(dimension: int) -> float:
+        """Return the factor on the size of the samples, so that a slow fit is made less often.
+
+        A fit's time for each point grows with the square of its terms, and this keeps it level.
+        """
+        return max((count_terms(dimension) / _QUICK_TERMS) ** 2, 1)
+
     def step(self) -> Search[None]:
         """Sample one generation, and move to the new fit's lowest point."""
         subspace, n = self.subspace, self.subspace.dimension
-        count = max(_LEAST_SAMPLE * self._terms, _GROWTH * len(self._xs), 4 * n, subspace.width)
-        count = max(count, self.first_sample(n) - len(self._xs))
+        count = self.coarseness(n) * max(_LEAST_SAMPLE * self._terms, _GROWTH * len(self._xs))
+        count = max(count, self.first_sample(n) - len(self._xs), 4 * n, subspace.width)
         # Opposite pairs measure the slopes free of any error in the curvatures.
         steps = subspace.run.rng.standard_normal((int(count) // 2, n)) @ self._axes
         xs = subspace.clip(self.mean + np.vstack([np.zeros(n), steps, -steps]))
@@ -85,10 +94,9 @@ class TrendSearch:
         self._sizes.append((self.subspace.evaluations, self._sizes[-1][1] + math.log(factor)))
 
     @property
-    def pace(self) -> float:
-        """How fast the samples draw in, from 0 to 1, where they halve as the evaluations double."""
-        is_known = len(self._sizes) > _SETTLING
-        return min(max(-math.log2(self._shrinking(2)), 0), 1) if is_known else 0.5
+    def is_drawing_in(self) -> bool:
+        """Whether the samples close in on a point, as they do when there is a trend to follow."""
+        return self._shrinking(2) < _DRAWING_IN
 
     def _shrinking(self, factor: float) -> float:
         """Return the change of the samples' spread while the evaluations grew by `factor`."""

@@ -124,10 +124,12 @@ def surrogate_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Surroga
 
 @minimizer
 def auto_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Auto]) -> Result:
-    """Minimise with whichever search is making progress. Use this one unless you have a reason.
+    """Minimise with a swarm, and with faster searches where they work. Start with this method.
 
-    Quasi-Newton descents, coordinate searches, CMA-ES and a comprehensive-learning swarm
-    alternate, and the more successful get more of the budget.
+    It first descends from `x0` or from its best random point. It then tries whether the problem
+    has few basins, variables that act independently, or one funnel beneath its ripples. A search
+    for such a structure loses its share of the budget when it stops gaining. What they leave goes
+    to a swarm that starts large and shrinks.
     """
 
 

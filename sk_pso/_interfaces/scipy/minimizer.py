@@ -55,7 +55,9 @@ Returns
 -------
 OptimizeResult
     With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and ``history``;
-    also ``maxcv`` under constraints and ``njev`` when `jac` is used.
+    also ``maxcv`` under constraints and ``njev`` when `jac` is used. The rows of ``xl`` are
+    the distinct local minima that the run reached, with ``x`` first, and ``funl`` holds their
+    values.
 
 Examples
 --------
@@ -100,6 +102,7 @@ class Minimizer:
         self.__module__ = "sk_pso"
         self._method, self._origin = method, origin or name
         shared = declared(RunOptions, WorkerOptions)
+        shared = {key: option for key, option in shared.items() if key not in method.options}
         self._options = {**method.options, **shared}
         self.__doc__ = _DOCSTRING.format(
             name=name,
@@ -156,7 +159,7 @@ class Minimizer:
             options["init"] = np.append(bracket, [] if init is None else init)[:, None]
         pair = (None, None) if bounds is None else bounds
         result = self(lambda x, *args: fun(x[0], *args), args=args, bounds=[pair], **options)
-        return OptimizeResult(result, x=result.x[0])
+        return OptimizeResult(result, x=result.x[0], xl=result.xl[:, 0])
 
     def __repr__(self) -> str:
         return self.__name__

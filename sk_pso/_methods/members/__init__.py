@@ -1,6 +1,15 @@
-"""The searches among which `auto_pso` shares its budget."""
+"""The searches among which `auto_pso` and the fits share their budget."""
 
-from .base import FAR_RADIUS, LAST_POLISH, NEAR_RADIUS, Member, Solution, clearly_below, descend
-from .descents import CoordinateSearches, Multistart, Redrawing, Refinement, Rescanning
-from .distributions import GlobalCMA, LargeCMA, LocalCMA, Trends
-from .swarms import Hopping, ShrinkingSwarms
+from .base import (
+    FAR_RADIUS,
+    NEAR_RADIUS,
+    Member,
+    Solution,
+    clearly_below,
+    descend,
+    kept_for_last_polish,
+)
+from .descents import CoordinateSearches, Multistart
+from .distributions import CMARestarts, Trends
+from .fits import Redrawing, Rescanning
+from .swarms import ShrinkingSwarms

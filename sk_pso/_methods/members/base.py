@@ -1,8 +1,7 @@
-"""What the members of the portfolio have in common."""
+"""What the members of the portfolio have in common, and the rule for their shares."""
 
 import abc
 import math
-from collections.abc import Sequence
 
 from ..._algorithms.local import Subspace, bfgs
 from ..._core import Batch, Box, Floats, Run, Search
@@ -11,69 +10,109 @@ from ..polish import ProgressMonitor, polish
 
 Solution = tuple[Floats, float]  # a point and its cost
 
-FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01  # of a descent's first step, from a random or a good point
-LAST_POLISH = 15, 25  # evaluations left for each variable: just enough to polish the best point
-_GLOBAL_BONUS, _LOCAL_BONUS = 6.0, 2.0
-# As for `ProgressMonitor`. Gauss-Newton needs few steps, and a sum of squares has a true zero.
-_PATIENCE, _FIT_PATIENCE, _FIT_LEAST_GAIN = 25, 4, 0.02
+# The length of a descent's first step, as a share of the range, from a random or a good point.
+FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01
+
+_LEADER_FACTOR = 4  # on the share of the member that holds the best point
+# A member has gained if it has improved by this share of its remaining gap to the best cost.
+_CATCHING_UP = 0.25
+# A member's patience is this many times the geometric mean of the dimension and the budget.
+_PATIENCE = 2.5
+_LONG_RUN = 10_000  # evaluations for each variable; a larger budget adds no more patience
+# The last polish gets this many evaluations for each variable, and at most this share of a run.
+_LAST_POLISH, _LAST_POLISH_SHARE = 20, 0.08
+
+# A descent is dropped if it would need more than this many stretches to reach the best cost.
+# Gauss-Newton needs far fewer steps than BFGS.
+_STRETCHES, _FIT_STRETCHES = 25, 4
+_FIT_LEAST_GAIN = 0.02  # relative, in a stretch; a sum of squares has a true zero to measure from
 
 
 def clearly_below(cost: float, other: float, share: float = 1e-12) -> bool:
     return cost + share * abs(cost) < other
 
 
-def descend(subspace: Subspace, gradients: float = math.inf) -> Search[Solution]:
-    """Run BFGS, and give up once it is too slow to catch up with the best point.
+def kept_for_last_polish(run: Run) -> float:
+    """Return the evaluations that the long searches must leave unspent."""
+    steps = _LAST_POLISH * max(run.box.dimension, run.width)
+    return min(steps, _LAST_POLISH_SHARE * (run.nfev + run.budget))
 
-    With a limit on the `gradients` it is one of many, and a fit's last digits are left to a polish.
+
+def descend(subspace: Subspace, evaluations: float = math.inf) -> Search[Solution]:
+    """Run BFGS, until it converges, falls behind the best point or nears a familiar minimum.
+
+    A descent with a limit on its `evaluations` is one of many. In a fit, such a descent leaves
+    the last digits to a polish.
     """
     run = subspace.run
     if run.has_residuals:
-        monitor = ProgressMonitor(subspace, _FIT_PATIENCE, _FIT_LEAST_GAIN * (gradients < math.inf))
+        least_gain = _FIT_LEAST_GAIN if evaluations < math.inf else 0
+        monitor = ProgressMonitor(subspace, _FIT_STRETCHES, least_gain)
     else:
-        monitor = ProgressMonitor(subspace, _PATIENCE)
-    yield from polish(subspace, bfgs, gradients * run.iteration_cost, monitor.falls_behind)
-    return subspace.point, subspace.cost
+        monitor = ProgressMonitor(subspace, _STRETCHES)
+
+    def familiar() -> Solution | None:
+        return run.minima.familiar(subspace.point, subspace.cost)
+
+    yield from polish(
+        subspace, bfgs, evaluations, lambda: monitor.falls_behind() or bool(familiar())
+    )
+    return familiar() or (subspace.point, subspace.cost)
 
 
 class Member(abc.ABC):
-    """A search of the portfolio, which advances a little at a time."""
+    """A search of the portfolio, which advances by one turn at a time.
 
-    share: float  # of the budget, relative to the other members
-    is_global = False  # if not, it starts from the others' results, and must beat them all to lead
-    delay = 0  # its first `usage` for each variable, which keeps it out of the smallest budgets
-    expects_ripples = False  # as for `Subspace`, in its descents
-    most_gradients = 200  # in a descent, so that one that crawls does not starve the others
+    The swarm has a fixed share of the evaluations. Every other member is a bet that the problem
+    has some structure, and loses its share as that bet fails: after `patience` evaluations without
+    a gain it has half of its `usual_share`, after twice as many a third, and so on.
+    """
+
+    usual_share: float  # of the evaluations, relative to the swarm's
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        # Evaluations spent, each divided by the share that the member had at the time.
-        self.usage: float = self.delay * run.box.dimension
+        for_each_variable = min((run.nfev + run.budget) / run.box.dimension, _LONG_RUN)
+        self.patience = _PATIENCE * math.sqrt(for_each_variable) * run.box.dimension
+        self.usage = 0.0  # evaluations spent, each divided by the share that it had at the time
+        self.portion = 0.0  # the part of all evaluations that it gets at present, from 0 to 1
         self.own_best = math.inf  # the best cost that it reached by itself
-        self.portion = 0.0  # of the evaluations, which it gets at present
+        self._has_led = False  # whether the best cost of the run has ever been its own
+        self._idle = 0  # evaluations since its last gain
+        self._best_at_gain = math.inf
 
     @property
     def width(self) -> int:
-        """Its part of a round."""
+        """How many of the points that are evaluated at once it can expect to be its own."""
         return max(round(self.run.width * self.portion), 1)
 
     @property
-    def bonus(self) -> float:
-        """What is added to its share while it leads."""
-        return _GLOBAL_BONUS if self.is_global else _LOCAL_BONUS
+    def share(self) -> float:
+        """Its present claim on the evaluations, in proportion to those of the other members."""
+        leads = self._has_led and self.run.ties(self.own_best, self.run.best_cost)
+        share = self.usual_share * (_LEADER_FACTOR if leads else 1)
+        return share / (1 + self._idle / self.patience)
 
-    def share_among(self, members: Sequence["Member"]) -> float:
-        rivals = (other for other in members if other.is_global or not self.is_global)
-        leads = self.own_best < math.inf and all(self.own_best <= m.own_best for m in rivals)
-        return self.share + self.bonus * leads
+    def charge(self, evaluations: int, share: float) -> None:
+        """Account for a turn that took `evaluations`, during which it had this `share`."""
+        self.usage += max(evaluations, 1) / share
+        self._idle += evaluations
+        gap = self.own_best - self.run.best_cost
+        if not self.run.ties(self._best_at_gain, self.own_best + _CATCHING_UP * gap):
+            self._idle, self._best_at_gain = 0, self.own_best
+
+    def credit(self, cost: float, earlier_best: float, inherited: float = math.inf) -> None:
+        """Take note of a `cost` that it has reached, while the run's best was `earlier_best`.
+
+        A search that starts from the result of another must beat that `inherited` cost.
+        """
+        if clearly_below(cost, inherited):
+            self.own_best = min(self.own_best, cost)
+        self._has_led |= not self.run.ties(earlier_best, cost)
 
     @abc.abstractmethod
     def advance(self) -> Search[Solution | None]:
-        """Search for a while, and return a point if it has finished with one."""
-
-    def _note(self, cost: float, inherited: float = math.inf) -> None:
-        if clearly_below(cost, inherited):
-            self.own_best = min(self.own_best, cost)
+        """Search for one turn, and return a point if it has finished with one."""
 
     def _boxes(self) -> list[Box]:
         """Return the whole box and, if the best point is decades smaller, a part that suits it."""
@@ -82,19 +121,19 @@ class Member(abc.ABC):
         return [box] if near is box else [box, near]
 
     def _descend_from_lowest(
-        self, batch: Batch, radius: float, inherited: float = math.inf
+        self, points: Floats, radius: float, inherited: float = math.inf
     ) -> Search[Solution | None]:
-        costs = (yield batch).costs
-        start = batch.points[costs.argmin()], costs.min()
-        return (yield from self._descend(start, radius, inherited))
+        costs = (yield Batch(points)).costs
+        return (yield from self._descend((points[costs.argmin()], costs.min()), radius, inherited))
 
     def _descend(
         self, start: Solution, radius: float, inherited: float = math.inf
     ) -> Search[Solution | None]:
         if start[1] == math.inf:
             return None
-        subspace = Subspace(self.run, *start, radius)
-        subspace.width, subspace.expects_ripples = self.width, self.expects_ripples
-        found = yield from descend(subspace, self.most_gradients)
-        self._note(found[1], inherited)
+        subspace, best = Subspace(self.run, *start, radius), self.run.best_cost
+        subspace.width, subspace.keeps_to_basin = self.width, True
+        # With many workers the run's count advances faster than the descent's own.
+        found = yield from descend(subspace, self.patience * self.run.width)
+        self.credit(found[1], best, inherited)
         return found

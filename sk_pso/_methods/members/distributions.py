@@ -1,13 +1,17 @@
-"""The members that sample from a normal distribution, and adapt it."""
+"""The members for problems that are one funnel beneath their ripples, steps or kinks.
+
+Both sample from a normal distribution and adapt it. A run has at most one of them.
+"""
 
 import math
 
 from ..._algorithms.local import CMAES, Subspace, TrendSearch, standard_population
-from ..._core import Batch, Run, Search
+from ..._core import Run, Search
 from .base import Member, Solution
 
-_WHOLE_SIGMA = 0.2  # of the window, so that the first samples cover it
-_NEGLIGIBLE = 1 / 20  # of a search's gap to the best cost; progress finer than that cannot close it
+_WHOLE_SIGMA = 0.2  # as a share of the window, so that the first samples cover it
+# A search ends when its progress is finer than this share of its gap to the best cost.
+_NEGLIGIBLE = 1 / 20
 
 
 def _whole_window(run: Run) -> Subspace:
@@ -16,109 +20,97 @@ def _whole_window(run: Run) -> Subspace:
     return Subspace(run, box.to_points(mean), math.inf, _WHOLE_SIGMA, box)
 
 
-def _around_best(run: Run, sigma: float) -> Subspace:
-    return Subspace(run, run.best_point, math.inf, sigma, run.search_box())
-
-
 class Trends(Member):
     """Searches along the trend: first over the whole window, and then around the best point."""
 
-    share, is_global = 5.0, True
-    expects_ripples, most_gradients = True, 30
-    SHARES = 3.0, 12.0  # while its samples stand still, and while they draw in fast
-    DECAY, LEAST_SHARE = 0.25, 0.5  # of that share, at each restart
-    LOG_SIGMAS = -2.5, -0.7  # at restarts, as the size of the ripples is unknown
-    FIRST_DESCENT, DESCENT_GROWTH = 100, 1.3  # its evaluations for each variable, and their factor
-    DESCENT_RADIUS = 0.002
-    MOST_VARIABLES = 40  # a fit's time grows with their fourth power
-    LEAST_BUDGET = 15  # times its first sample
+    usual_share = 3.0
+    RESTART_FACTOR = 0.25  # on the share, each time that a search has ended
+    # The size of the ripples is unknown, so a restart draws its spread between these powers of 10.
+    LOG_SIGMAS = -2.5, -0.7
+    # It descends from its centre after this many evaluations for each variable, and again
+    # whenever they have grown by this factor.
+    FIRST_DESCENT, DESCENT_GROWTH = 100, 1.3
+    DESCENT_RADIUS = 0.002  # as a share of the range; the descent should stay within one ripple
+    MOST_VARIABLES = 40  # its time for each point grows with their fourth power
+    LEAST_BUDGET = 15  # as a multiple of its first sample
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._search: TrendSearch | None = None
-        self._inherited, self._next_descent, self._restarts = math.inf, 0.0, 0
+        self._inherited, self._next_descent = math.inf, 0.0
 
     @classmethod
     def suits(cls, run: Run) -> bool:
         n = run.box.dimension
-        least_budget = cls.LEAST_BUDGET * max(TrendSearch.first_sample(n), run.width)
+        sample = TrendSearch.first_sample(n) * TrendSearch.coarseness(n)
+        least_budget = cls.LEAST_BUDGET * max(sample, run.width)
         return n <= cls.MOST_VARIABLES and run.budget >= least_budget
 
     def advance(self) -> Search[Solution | None]:
         self._search = search = self._search or self._restart()
-        subspace, (slow, fast) = search.subspace, self.SHARES
+        subspace, best = search.subspace, self.run.best_cost
         subspace.width = self.width
         yield from search.step()
-        self._note(subspace.cost, self._inherited)
+        self.credit(subspace.cost, best, self._inherited)
         if search.should_stop((min(search.bests) - self.run.best_cost) * _NEGLIGIBLE):
-            self._search, self._restarts = None, self._restarts + 1
+            self._search = None
+            self.usual_share *= self.RESTART_FACTOR
             return subspace.point, subspace.cost
-        share = (slow + (fast - slow) * search.pace) * self.DECAY**self._restarts
-        self.share = max(share, self.LEAST_SHARE)
+        if search.is_drawing_in:
+            self._idle = 0  # among ripples, that shows progress long before the best value does
         if subspace.evaluations < self._next_descent:
             return None
         # The centre reaches the deepest ripple long before the samples do.
         self._next_descent = self.DESCENT_GROWTH * subspace.evaluations
-        centre = Batch(subspace.to_points(search.mean[None]))
+        centre = subspace.to_points(search.mean[None])
         return (yield from self._descend_from_lowest(centre, self.DESCENT_RADIUS, self._inherited))
 
     def _restart(self) -> TrendSearch:
-        run = self.run
+        run, is_first = self.run, not self._next_descent
         self._next_descent = self.FIRST_DESCENT * run.box.dimension
-        if not self._restarts:
+        if is_first:
             return TrendSearch(_whole_window(run))
-        self._inherited = run.best_cost
-        return TrendSearch(_around_best(run, 10 ** run.rng.uniform(*self.LOG_SIGMAS)))
+        self._inherited, sigma = run.best_cost, 10 ** run.rng.uniform(*self.LOG_SIGMAS)
+        return TrendSearch(Subspace(run, run.best_point, math.inf, sigma, run.search_box()))
 
 
-class GlobalCMA(Member):
-    """CMA-ES over the whole window, with twice the population at each restart."""
+class CMARestarts(Member):
+    """CMA-ES over the whole window, with twice the population at each restart.
 
-    share, is_global = 1.0, True
-    GENERATIONS = 4  # at a time
-    LARGEST_POPULATION = 2000  # bounds the memory
-    FIRST_POPULATION = 0.3, 1  # as a share of the affordable one, and at most in standard ones
+    It stands in for `Trends` where a quadratic has too many terms to fit.
+    """
+
+    usual_share = 0.5
+    GENERATIONS = 4  # in a turn
+    LEAST_BUDGET = 5  # times the squared dimension; with less it cannot learn a covariance
+    LARGEST_POPULATION = 2000  # which bounds the memory
+    FIRST_POPULATION = 3  # as a multiple of the standard one, since a larger one smooths ripples
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._search: CMAES | None = None
-        self._inherited, self._population = math.inf, 0.0
+        self._population = 0.0
+
+    @classmethod
+    def suits(cls, run: Run) -> bool:
+        return run.budget >= cls.LEAST_BUDGET * run.box.dimension**2
 
     def advance(self) -> Search[Solution | None]:
         self._search = search = self._search or self._restart()
+        best = self.run.best_cost
         for _ in range(self.GENERATIONS):
             yield from search.step()
-        self._note(search.subspace.cost, self._inherited)
+        self.credit(search.subspace.cost, best)
         if not search.should_stop((min(search.bests) - self.run.best_cost) * _NEGLIGIBLE):
             return None
         self._search = None
         return search.subspace.point, search.subspace.cost
 
     def _restart(self) -> CMAES:
-        run, (share, most) = self.run, self.FIRST_POPULATION
-        standard = standard_population(run.box.dimension)
+        run, standard = self.run, standard_population(self.run.box.dimension)
         generations = 150 + 12 * run.box.dimension  # about what one run needs
-        affordable = min(run.budget / generations, self.LARGEST_POPULATION)
-        wanted = 2 * self._population or min(share * affordable, most * standard)
+        # It can count on about a third of the evaluations.
+        affordable = min(run.budget / 3 / generations, self.LARGEST_POPULATION)
+        wanted = 2 * self._population or self.FIRST_POPULATION * standard
         self._population = max(min(wanted, affordable), standard, self.width)
         return CMAES(_whole_window(run), int(self._population))
-
-
-class LargeCMA(GlobalCMA):
-    """With `LocalCMA`, it does the work of `Trends` where those do not suit the run."""
-
-    share, FIRST_POPULATION = 3.0, (0.3, 4)
-
-
-class LocalCMA(GlobalCMA):
-    """CMA-ES around the best point, with a small population and at a random scale."""
-
-    share, is_global, delay = 0.7, False, 60
-    FIRST_SIGMA = 0.03
-    LOG_SIGMAS = -3, -1  # at later restarts, as the size of the ripples is unknown
-
-    def _restart(self) -> CMAES:
-        run, is_first = self.run, self._inherited == math.inf
-        sigma = self.FIRST_SIGMA if is_first else 10 ** run.rng.uniform(*self.LOG_SIGMAS)
-        self._inherited = run.best_cost
-        return CMAES(_around_best(run, sigma))

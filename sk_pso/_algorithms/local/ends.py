@@ -1,0 +1,40 @@
+"""The last step of a descent that has run into the end of a range.
+
+Searches keep just inside the bounds, because an objective is often undefined exactly on one.
+Where the minimum really is on a bound, users expect to get that very number.
+"""
+
+import numpy as np
+
+from ..._core import EPS, Search
+from .subspace import Subspace
+
+# Both of these are shares of a variable's scale.
+_NEAR_END = 1e-9  # a point that is closer to an end than this has run into it
+_STEP_BACK = 1e-6  # the distance from the end at which the cost must be higher
+# The remaining gap is narrowed by these factors, in case the minimum lies within it.
+_NARROWING = 1e-4, 1e-8
+
+
+def reach_ends(subspace: Subspace) -> Search[None]:
+    """Move variables exactly onto their bounds, where the cost falls all the way there."""
+    x, cost, box = subspace.x, subspace.cost, subspace.run.box
+    if not cost <= subspace.run.best_cost < np.inf:
+        return  # only the run's answer is worth the evaluations
+    lower, upper = subspace.shrink(box.lower), subspace.shrink(box.upper)
+    ends = np.where(x - lower < upper - x, lower, upper)
+    gaps = x - ends
+    [near] = np.nonzero((gaps != 0) & (np.abs(gaps) < _NEAR_END * subspace.span))
+    if not len(near):
+        return
+    back = subspace.clip(ends + np.copysign(_STEP_BACK * subspace.span, gaps))
+    closer = ends + np.outer(_NARROWING, gaps)
+    places = np.vstack([back, np.where(closer == ends, x, closer)])
+    behind, *ahead = yield from subspace.along_axes(x, places[:, near], near)
+    rounding = 100 * EPS * abs(cost)
+    falls = (behind > cost + rounding) & (np.diff(ahead, axis=0, prepend=cost) <= rounding).all(0)
+    if falls.any():
+        x[near[falls]] = ends[near[falls]]
+        # The last gap is so small that the two costs may be equal, and then the end wins.
+        if (yield from subspace.evaluate_one(x)) <= subspace.cost:
+            subspace.point = subspace.to_points(x[None])[0]

@@ -1,0 +1,92 @@
+"""The distinct local minima that the descents of a run have reached.
+
+No evaluation is spent on this list, so it errs on the side of leaving a minimum out.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import Floats, Mask
+from .box import Box
+from .results import is_feasible
+
+# Two ends are in one basin if they differ by less than this share of each variable's scale.
+_SAME_BASIN = 1e-3
+_SAME_POINT = 1e-6  # and they are the same point if they differ by less than this share
+# In loose bounds a variable's scale is its own size, but at least this share of its range.
+_LEAST_SCALE = 1e-2
+_SAME_VALUE = 1e-12  # the relative difference up to which rounding may hide a basin's slopes
+_MOST_TIED = 4  # ends of one value, beyond which they may be the floor of a level valley
+_MOST_KEPT = 1000  # ends, which bounds the time and the memory in long runs
+
+
+class Minima:
+    """The ends of the descents that have finished.
+
+    A descent that stops at a kink may be at a minimum, or may merely be stuck on a ridge. Such an
+    end is uncertain, until a descent from elsewhere stops at the very same point.
+
+    `widths` gives the width of each variable's range around a point.
+    """
+
+    def __init__(self, box: Box, widths: Callable[[Floats], Floats]) -> None:
+        self._discrete, self._widths = box.discrete, widths
+        self._points, self._costs = np.empty((0, box.dimension)), np.empty(0)
+        self._is_certain = self._is_repeated = np.empty(0, dtype=bool)
+
+    def add(self, start: Floats, end: Floats, cost: float, *, is_certain: bool) -> None:
+        """Take note of a descent that went from `start` to `end`, where it has this `cost`."""
+        if not is_feasible(cost):
+            return
+        # A descent that moves on from an earlier end replaces that end, which was no minimum.
+        is_start = (self._points == start).all(axis=1)
+        distances = self._distances(end, cost)
+        is_same = distances < _SAME_BASIN
+        is_repeated = ((distances < _SAME_POINT) & ~is_start) | (is_same & self._is_repeated)
+        is_certain |= bool(self._is_certain[is_same].any())
+        if (self._costs[is_same] < cost).any():
+            row = np.flatnonzero(is_same)[self._costs[is_same].argmin()]
+            end, cost = self._points[row], self._costs[row]
+        others = ~(is_start | is_same)
+        costs = np.append(self._costs[others], cost)
+        kept = costs.argsort(kind="stable")[:_MOST_KEPT]
+        self._points, self._costs = np.vstack([self._points[others], end])[kept], costs[kept]
+        self._is_certain = np.append(self._is_certain[others], is_certain)[kept]
+        self._is_repeated = np.append(self._is_repeated[others], is_repeated.any())[kept]
+
+    def familiar(self, point: Floats, cost: float) -> tuple[Floats, float] | None:
+        """Return the minimum that `point` is about to reach, if descents have twice ended there."""
+        if not (is_known := self._is_certain & self._is_repeated & (self._costs < cost)).any():
+            return None
+        [rows] = np.nonzero(is_known & (self._distances(point, cost) < _SAME_BASIN))
+        return (self._points[rows[0]], self._costs[rows[0]]) if len(rows) else None
+
+    def besides(
+        self, best: Floats, cost: float, ties: Callable[[Floats, Floats], Mask]
+    ) -> tuple[Floats, Floats]:
+        """Return the minima outside the basin of `best`, and their values, lowest first.
+
+        `ties` tells whether higher costs are as good as lower ones.
+        """
+        # Integers coincide by chance, so a second visit says nothing about them.
+        is_listed = self._is_certain | (self._is_repeated & ~self._discrete.all())
+        # In a valley with a level floor, each descent ends at a new point of the same value.
+        # Separate minima of one value differ in that descents find them again.
+        costs = np.append(cost, self._costs)
+        levels = np.cumsum(~ties(costs[1:], costs[:-1]))
+        is_floor = np.bincount(levels) > _MOST_TIED
+        is_floor[levels[self._is_repeated]] = False
+        is_listed &= ~is_floor[levels] | (np.diff(levels, prepend=0) > 0)
+        is_listed &= self._distances(best, cost) >= _SAME_BASIN
+        return self._points[is_listed], self._costs[is_listed]
+
+    def _distances(self, point: Floats, cost: float) -> Floats:
+        """Return the largest difference of each end from `point`, as a share of the scale."""
+        widths, sizes = self._widths(point), np.maximum(np.abs(self._points), np.abs(point))
+        scales = np.clip(sizes, _LEAST_SCALE * widths, widths)
+        # A flat minimum is located only coarsely, so there even a variable near 0 gets its range.
+        scales[np.abs(self._costs - cost) < _SAME_VALUE * abs(cost)] = widths
+        scales[:, self._discrete] = 1
+        with np.errstate(over="ignore"):
+            return (np.abs(self._points - point) / scales).max(axis=1, initial=0)
