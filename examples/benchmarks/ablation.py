@@ -16,13 +16,11 @@ from sk_pso._methods.portfolio import Portfolio
 
 VARIANTS = {
     "auto_pso": [],
-    "no quasi-Newton search": [members.Multistart, members.Refinement],
+    "no descents": [members.Multistart],
     "no coordinate search": [members.CoordinateSearches],
     "no trend search": [members.Trends],
-    "no CMA-ES": [members.GlobalCMA, members.LargeCMA, members.LocalCMA],
-    "no hopping": [members.Hopping],
-    "no shrinking swarm": [members.ShrinkingSwarms],
-    "neither swarm": [members.ShrinkingSwarms, members.Hopping],
+    "no trend search or CMA-ES": [members.Trends, members.CMARestarts],
+    "no swarm": [members.ShrinkingSwarms],
 }
 
 

@@ -1,4 +1,4 @@
-"""Mean ranks on rugged problems: CEC 2017 in 10 and 30 variables, and six of CEC 2011."""
+"""Mean ranks on rugged problems: CEC 2017 in 10 and 30 variables, and twelve of CEC 2011."""
 
 import itertools
 
@@ -15,6 +15,8 @@ SUITES = {
     "CEC 2017, 10-D": [f"2017/{number}/10" for number in range(1, 31) if number != 2],
     "CEC 2017, 30-D": [f"2017/{number}/30" for number in range(1, 31) if number != 2],
     "CEC 2011": [f"2011/{number}" for number in (1, 2, 5, 6, 7, 10)],
+    # Power networks, hydroelectric schedules and a space flight, with penalties for constraints.
+    "Engineering": [f"2011/{number}" for number in (9, 13, 15, 17, 19, 21)],
 }
 BUDGETS = 20_000, 100_000
 
@@ -85,10 +87,10 @@ def run(solver, *job):
     return best_value(SOLVERS.get(solver) or ours(ablation.variant(solver)), *job)
 
 
-def mean_ranks(values, problems):
+def mean_ranks(values, problems, suites):
     """Return each solver's mean rank in each suite and in all; `values` has a row for each."""
     ranks = rankdata(values, axis=0)
-    columns = [np.isin(problems, suite) for suite in SUITES.values()]
+    columns = [np.isin(problems, SUITES[suite]) for suite in suites]
     return np.transpose([ranks[:, c].mean(axis=1) for c in [*columns, slice(None)]])
 
 
@@ -98,16 +100,19 @@ def main():
     parser.add_argument("--budgets", nargs="+", type=int, default=BUDGETS)
     parser.add_argument("--seeds", nargs="+", type=int, default=range(3))
     parser.add_argument("--variants", nargs="+", choices=ablation.VARIANTS, default=[])
+    parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES)[:3])
     args = parser.parse_args()
-    problems = [name for suite in SUITES.values() for name in suite[: 1 if args.quick else None]]
+    problems = [
+        name for suite in args.suites for name in SUITES[suite][: 1 if args.quick else None]
+    ]
     for budget in [2_000] if args.quick else args.budgets:
         names, store = [*args.solvers, *args.variants], args.results / "rugged.jsonl"
         jobs = list(itertools.product(names, problems, [budget], args.seeds))
         values = [float(f"{value:.5g}") for value in run_jobs(run, jobs, store, args.jobs).values()]
         values = np.reshape(values, (len(names), len(problems), -1))
-        ranks = mean_ranks(np.median(values[: len(args.solvers)], axis=2), problems)
+        ranks = mean_ranks(np.median(values[: len(args.solvers)], axis=2), problems, args.suites)
         rows = [[name, *(f"{rank:.2f}" for rank in row)] for name, row in zip(names, ranks)]
-        print_table([f"{budget:,} evaluations", *SUITES, "All"], rows)
+        print_table([f"{budget:,} evaluations", *args.suites, "All"], rows)
         for name, own in list(zip(names, values))[len(args.solvers) :]:
             # For each problem: the share of pairs of runs that it loses, less the share it wins.
             losses = np.sign(own[:, :, None] - values[0][:, None]).mean(axis=(1, 2))
