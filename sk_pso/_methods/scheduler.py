@@ -24,7 +24,7 @@ Weights = Mapping[type[Member], float]
 _USUAL_TURN = 10
 
 # The evaluations for each variable that the first descent, and each later polish, may run alone.
-_HEAD_START, _POLISH_HEAD_START = 120, 20
+_HEAD_START, _POLISH_HEAD_START = 200, 20
 _FIT_HEAD_START = 6  # Jacobians, in place of both of those
 _THOROUGH_FIT = 2000  # evaluations for each variable, from which a fit follows x0's valley
 # The share of the later evaluations that a descent gets, while it holds the best point or not.

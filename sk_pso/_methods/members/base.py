@@ -74,6 +74,7 @@ class Member(abc.ABC):
         self.run = run
         for_each_variable = min((run.nfev + run.budget) / run.box.dimension, _LONG_RUN)
         self.patience = _PATIENCE * math.sqrt(for_each_variable) * run.box.dimension
+        self.longest_descent = self.patience  # evaluations; a polish may carry on from there
         self.usage = 0.0  # evaluations spent, each divided by the share that it had at the time
         self.portion = 0.0  # the part of all evaluations that it gets at present, from 0 to 1
         self.own_best = math.inf  # the best cost that it reached by itself
@@ -134,6 +135,6 @@ class Member(abc.ABC):
         subspace, best = Subspace(self.run, *start, radius), self.run.best_cost
         subspace.width, subspace.keeps_to_basin = self.width, True
         # With many workers the run's count advances faster than the descent's own.
-        found = yield from descend(subspace, self.patience * self.run.width)
+        found = yield from descend(subspace, self.longest_descent * self.run.width)
         self.credit(found[1], best, inherited)
         return found

@@ -46,7 +46,7 @@ class CoordinateSearches(Member):
     that with a few evaluations, and the first search follows at once only if the test passes.
     """
 
-    EAGER_SHARE, LATER_SHARE = 2.0, 0.3
+    EAGER_SHARE, LATER_SHARE = 3.0, 0.5
     usual_share = EAGER_SHARE
     TESTS = 3  # that must all pass, since moves to one side of a kink also add up
 

@@ -23,14 +23,15 @@ def _whole_window(run: Run) -> Subspace:
 class Trends(Member):
     """Searches along the trend: first over the whole window, and then around the best point."""
 
-    usual_share = 3.0
-    RESTART_FACTOR = 0.25  # on the share, each time that a search has ended
+    usual_share = 3.5
+    RESTART_FACTOR = 0.5  # on the share, each time that a search has ended
     # The size of the ripples is unknown, so a restart draws its spread between these powers of 10.
     LOG_SIGMAS = -2.5, -0.7
     # It descends from its centre after this many evaluations for each variable, and again
     # whenever they have grown by this factor.
     FIRST_DESCENT, DESCENT_GROWTH = 100, 1.3
     DESCENT_RADIUS = 0.002  # as a share of the range; the descent should stay within one ripple
+    DESCENT_LENGTH = 30  # evaluations for each variable, which reach the bottom of a ripple
     MOST_VARIABLES = 40  # its time for each point grows with their fourth power
     LEAST_BUDGET = 15  # as a multiple of its first sample
 
@@ -38,6 +39,7 @@ class Trends(Member):
         super().__init__(run)
         self._search: TrendSearch | None = None
         self._inherited, self._next_descent = math.inf, 0.0
+        self.longest_descent = self.DESCENT_LENGTH * run.box.dimension
 
     @classmethod
     def suits(cls, run: Run) -> bool:

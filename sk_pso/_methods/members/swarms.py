@@ -13,9 +13,9 @@ class ShrinkingSwarms(Member):
     They get no point from other members, since one good point would draw them in too soon.
     """
 
-    usual_share = 1.4
+    usual_share = 2.0
     # A swarm needs about a hundred generations of as many particles to pay. In a run of fewer
-    # evaluations than this, its share is smaller in proportion.
+    # evaluations than this, its share falls with the square of the budget.
     FULL_BUDGET = 10_000
     EXPECTED_PORTION = 0.8  # of the evaluations that are still to come
     # The first swarm plans for at most this many of the run's evaluations for each variable.
@@ -30,7 +30,7 @@ class ShrinkingSwarms(Member):
 
     def __init__(self, run: Run, size: int | None) -> None:
         super().__init__(run)
-        self._readiness = min((run.budget + 1) / self.FULL_BUDGET, 1)
+        self._readiness = min((run.budget + 1) / self.FULL_BUDGET, 1) ** 2
         self._given_size = size
         self._swarm: DifferentialSwarm | None = None
         self._span = self._deadline = 0.0
