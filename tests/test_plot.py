@@ -74,3 +74,15 @@ def test_optunas_own_plots():
     study.optimize(lambda t: 9 * t.suggest_float("a", 0, 1) + t.suggest_int("b", 0, 1), n_trials=12)
     assert len(pictures.plot_optimization_history(study).collections[0].get_offsets()) == 12
     assert [ax.get_xlabel() for ax in pictures.plot_slice(study)] == ["a", "b"]
+
+
+def test_the_animation_marks_the_other_minima():
+    def two_wells(x):
+        return (x[0] ** 2 - 1) ** 2 + x[1] ** 2 + x[0] / 10
+
+    ax, options = plt.subplots()[1], {"init": [[1, 1], [-1, 1]], "maxfev": 200, "rng": 0}
+    animation = plot.swarm(two_wells, [(-2, 2)] * 2, "auto_pso", options=options, ax=ax)
+    *_, last_frame = animation.new_frame_seq()
+    _, rings, star, _ = animation._func(last_frame)
+    assert np.asarray(star.get_offsets()) == pytest.approx(np.array([[-1, 0]]), abs=0.02)
+    assert np.asarray(rings.get_offsets()) == pytest.approx(np.array([[1, 0]]), abs=0.02)
