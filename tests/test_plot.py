@@ -82,7 +82,7 @@ def test_the_animation_marks_the_other_minima():
 
     ax, options = plt.subplots()[1], {"init": [[1, 1], [-1, 1]], "maxfev": 200, "rng": 0}
     animation = plot.swarm(two_wells, [(-2, 2)] * 2, "auto_pso", options=options, ax=ax)
-    *_, last_frame = animation.new_frame_seq()
-    _, rings, star, _ = animation._func(last_frame)
+    animation._draw_was_started = True  # drawing every frame would take seconds
+    _, rings, star, _ = animation._func(list(animation.new_frame_seq())[-1])
     assert np.asarray(star.get_offsets()) == pytest.approx(np.array([[-1, 0]]), abs=0.02)
     assert np.asarray(rings.get_offsets()) == pytest.approx(np.array([[1, 0]]), abs=0.02)
