@@ -23,7 +23,7 @@ _TIME_MARGIN = 0.9  # on the evaluations that the time left should allow
 _NEAR_OVERFLOW = -1e30  # even of float32
 # Without a patience, a run waits this many evaluations for each variable after its last gain.
 # Each descent that confirms the best cost adds the second number to the divisor of that wait.
-_LONGEST_WAIT, _AGREEMENT_WEIGHT = 2500, 1.7
+_LONGEST_WAIT, _AGREEMENT_WEIGHT = 2500, 2.5
 _NOTICEABLE = 1e-8  # a relative gain, when no tol is given
 
 
