@@ -21,6 +21,7 @@ _BEND = 3  # the factor by which two slopes must differ, for the objective not t
 # Noise and fine ripples bend the objective everywhere. So its change near 0 must also differ by
 # this factor from its change over the same distance at the far end of the range.
 _UNLIKE = 100
+_FLATNESS = 0.1  # the share of the values' range by which they may depart from a plane
 _DEEPEST = 1e-12  # the share of its range to which a variable's magnitudes are followed down
 _BELOW_GUESS = 1e-2  # the share of a guess to which a range that ends at 0 is searched
 
@@ -67,7 +68,11 @@ class Decades:
         if run.is_flat:
             yield from self._leave_plateau(run)
             bends, is_straight = yield from self._test(run, tested, lengths)
-        is_wide[tested] = bends | (is_wide[tested] & ~is_straight)
+        # The user's small bound is overruled only if its variables are also straight together.
+        doubted = tested[is_wide[tested] & is_straight & ~bends]
+        if len(doubted) and (yield from self._is_plane(run, doubted)):
+            is_wide[doubted] = False
+        is_wide[tested] |= bends
 
         # Without a hint, the decades end where the objective has become a straight line.
         tested = tested[bends & ~self._is_hinted[tested]]
@@ -89,6 +94,21 @@ class Decades:
         deadline = run.nfev + _SHARE_WHILE_FLAT * run.budget
         while run.is_flat and run.nfev < deadline:
             yield Batch(box.to_points(box.sample(run.rng, max(run.width, _PROBES))))
+
+    def _is_plane(self, run: Run, variables: Indices) -> Search[bool]:
+        """Whether the objective is linear where all of `variables` are small at once.
+
+        A well at small magnitudes in several variables lies on none of the axes that `_test` tries.
+        """
+        count, least = _PROBES * (len(variables) + 1), self._least[variables]
+        largest = self._largest[variables] / MANY_DECADES
+        sizes = least * (largest / least) ** run.rng.random((count, len(variables)))
+        points = np.tile(run.best_point, (count, 1))
+        points[:, variables] = self._side[variables] * sizes
+        values = (yield Batch(points := run.box.snap(points))).values
+        terms = np.column_stack([np.ones(count), points[:, variables] / largest])
+        errors = values - terms @ (np.linalg.pinv(terms) @ values)
+        return bool(np.ptp(errors) <= _FLATNESS * np.ptp(values))
 
     def _test(self, run: Run, variables: Indices, lengths: Floats) -> Search[tuple[Mask, Mask]]:
         """Return where the objective bends within `lengths` of the small end, and where it is

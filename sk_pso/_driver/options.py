@@ -27,6 +27,7 @@ BATCH_SIZE = Rule(
 )
 _ANYTHING = Rule("", lambda _: True)
 _USUAL_TOL = 1e-8
+_SMALL_GRID = 200  # points; such a grid is searched whole even if a tol is given
 
 
 class RunOptions(TypedDict, total=False):
@@ -121,7 +122,7 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
     given = {name: chosen[name] for name in names if chosen[name] is not None}
     tol, patience = options["tol"], options["patience"]
     if given == {"maxfev": math.inf} and not patience:
-        raise ValueError("maxfev=inf would never end; add max_time, f_target, maxiter or patience.")
+        raise ValueError("maxfev=inf would never end; add max_time, f_target or maxiter.")
     if options["noisy"] and (tol or patience or options["f_target"] is not None):
         raise ValueError(
             "A lucky value would meet tol or f_target and would renew the patience, so "
@@ -133,7 +134,8 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
         tol = _USUAL_TOL
     if "maxiter" not in given:
         given.setdefault("maxfev", default_budget)
-    if grid_size <= given.get("maxfev", 0) < math.inf and not patience:
+    wants_early_stop = patience or (options["tol"] and grid_size > _SMALL_GRID)
+    if grid_size <= given.get("maxfev", 0) < math.inf and not wants_early_stop:
         tol = None  # the budget pays for certainty, so the run goes on until it has tried them all
     constraint_tol = options["constraint_tol"]
     return Limits(**given, tol=tol or None, constraint_tol=constraint_tol, patience=patience)

@@ -88,3 +88,11 @@ def test_a_small_guess_or_other_units_do_not_spoil_the_search():
         return np.median(values)
 
     assert median((-5, 5), [1e-3] * 5) < 2.1 and median((0, 1e4), scale=1e3, middle=5e3) < 2.1
+
+
+def test_a_well_that_is_small_in_two_variables_at_once_is_found():
+    def f(x):
+        return 0.3 * np.sum((x - 0.5) ** 2) - np.exp(-np.sum((np.log10(x) - [-6, -4]) ** 2))
+
+    runs = [auto_pso(f, bounds=[(1e-10, 1)] * 2, maxfev=2000, rng=seed) for seed in range(5)]
+    assert np.median([run.fun for run in runs]) < -0.8

@@ -85,3 +85,12 @@ def test_a_fit_keeps_off_the_bounds_too():
         lambda t, a, b: math.log(a) * t + math.sqrt(1 / b), t, 0.5 * t + 2, bounds=(0, 9), rng=0
     )
     assert fitted == pytest.approx([math.exp(0.5), 0.25])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_descent_that_overshoots_a_minimum_beside_the_end_does_not_take_the_end(seed):
+    def free_energy(x):
+        return sum(share * math.log(share) for share in x) + x @ [1, 20]
+
+    result = auto_pso(free_energy, bounds=[(0, 1)] * 2, maxfev=1000, rng=seed)
+    assert result.fun == pytest.approx(-math.exp(-2) - math.exp(-21), abs=1e-9)

@@ -257,3 +257,8 @@ def test_bad_input(change, error, complaint):
 def test_residuals_that_change_length():
     with pytest.raises(ValueError, match="as many at every point"):
         least_squares(lambda p: residuals(p)[p[0] > T], [1.05, 1, 1], bounds=(1, 3), **QUICK)
+
+
+def test_patience_shortens_a_fit():
+    brief = least_squares(residuals, [1, 1, 1], patience=20, rng=0)
+    assert brief.success and brief.nfev < least_squares(residuals, [1, 1, 1], rng=0).nfev / 2

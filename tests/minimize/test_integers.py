@@ -43,6 +43,11 @@ def test_patience_ends_a_run_before_the_grid_is_exhausted():
     assert result.x.tolist() == [1, 1] and result.nfev < 400
 
 
+def test_so_does_a_tol_that_the_user_gave():
+    result = auto_pso(bowl, bounds=[(0, 99)] * 2, integrality=True, tol=0.01, maxfev=10_000, rng=0)
+    assert result.x.tolist() == [1, 1] and result.nfev < 3000
+
+
 @settings(max_examples=8)
 @given(
     bounds=st.sampled_from([[(0, 9)] * 3, [(1, 1e6)] * 3, [(None, None)] * 3, [(0, 1)] * 12]),

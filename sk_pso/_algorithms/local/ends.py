@@ -11,7 +11,9 @@ from .subspace import Subspace
 
 # Both of these are shares of a variable's scale.
 _NEAR_END = 1e-9  # a point that is closer to an end than this has run into it
-_STEP_BACK = 1e-6  # the distance from the end at which the cost must be higher
+# The cost must be higher at the first of these distances from the end, and no lower at the others.
+# A descent may have overshot a minimum that is decades closer to the end than the scale.
+_STEPS_BACK = 1e-6, 1e-9, 1e-12
 # The remaining gap is narrowed by these factors, in case the minimum lies within it.
 _NARROWING = 1e-4, 1e-8
 
@@ -27,12 +29,15 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     [near] = np.nonzero((gaps != 0) & (np.abs(gaps) < _NEAR_END * subspace.span))
     if not len(near):
         return
-    back = subspace.clip(ends + np.copysign(_STEP_BACK * subspace.span, gaps))
+    back = subspace.clip(ends + np.outer(_STEPS_BACK, np.copysign(subspace.span, gaps)))
     closer = ends + np.outer(_NARROWING, gaps)
-    places = np.vstack([back, np.where(closer == ends, x, closer)])
-    behind, *ahead = yield from subspace.along_axes(x, places[:, near], near)
+    places = np.vstack([back, closer])
+    costs = yield from subspace.along_axes(x, np.where(places == ends, x, places)[:, near], near)
+    behind, ahead = np.split(costs - cost, [len(back)])
     rounding = 100 * EPS * abs(cost)
-    falls = (behind > cost + rounding) & (np.diff(ahead, axis=0, prepend=cost) <= rounding).all(0)
+    is_further = np.abs(back - ends)[:, near] > np.abs(gaps[near])
+    falls = (behind[0] > rounding) & ~(is_further & (behind < -rounding)).any(axis=0)
+    falls &= (np.diff(ahead, axis=0, prepend=0) <= rounding).all(axis=0)
     if falls.any():
         x[near[falls]] = ends[near[falls]]
         # The last gap is so small that the two costs may be equal, and then the end wins.

@@ -27,6 +27,7 @@ OPTIONS = (
     "checkpoint",
     "verify_checkpoint",
     "max_time",
+    "patience",
     "disp",
 )
 _STATIONARY = 1e-6  # the relative gain that a Gauss-Newton step may still promise at a minimum
@@ -78,8 +79,8 @@ def least_squares(
     method, x_scale, diff_step, tr_solver, tr_options, jac_sparsity
         The search chooses these itself, and warns if they ask for something else.
     **options
-        `rng`, `workers`, `batch_size`, `init`, `checkpoint`, `verify_checkpoint`, `max_time` and
-        `disp`, as for `auto_pso`.
+        `rng`, `workers`, `batch_size`, `init`, `checkpoint`, `verify_checkpoint`, `max_time`,
+        `patience` and `disp`, as for `auto_pso`.
 
     Returns
     -------
