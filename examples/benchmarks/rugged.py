@@ -94,6 +94,18 @@ def mean_ranks(values, problems, suites):
     return np.transpose([ranks[:, c].mean(axis=1) for c in [*columns, slice(None)]])
 
 
+def describe_loss(own, other):
+    """Return the share of pairs of runs that `own` loses, less the share that it wins.
+
+    Both have a row for each problem and a column for each seed. The first standard error is for
+    these very problems with other seeds, and the second for other problems of the kind.
+    """
+    losses = np.sign(own[:, :, None] - other[:, None])
+    by_seeds = np.hypot.reduce([sem(losses.mean(axis=a), axis=1) for a in (1, 2)], axis=None)
+    by_problems = sem(losses.mean(axis=(1, 2)))
+    return f"{losses.mean():+.2f} ± {by_seeds / len(own):.2f} (± {by_problems:.2f})"
+
+
 def main():
     parser = command_line(__doc__)
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
@@ -114,9 +126,7 @@ def main():
         rows = [[name, *(f"{rank:.2f}" for rank in row)] for name, row in zip(names, ranks)]
         print_table([f"{budget:,} evaluations", *args.suites, "All"], rows)
         for name, own in list(zip(names, values))[len(args.solvers) :]:
-            # For each problem: the share of pairs of runs that it loses, less the share it wins.
-            losses = np.sign(own[:, :, None] - values[0][:, None]).mean(axis=(1, 2))
-            print(f"{name}: loses to {names[0]} by {losses.mean():+.2f} ± {sem(losses):.2f}\n")
+            print(f"{name}: loses to {names[0]} by {describe_loss(own, values[0])}\n")
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ _HEAD_START, _POLISH_HEAD_START = 200, 20
 _FIT_HEAD_START = 6  # Jacobians, in place of both of those
 _THOROUGH_FIT = 2000  # evaluations for each variable, from which a fit follows x0's valley
 # The share of the later evaluations that a descent gets, while it holds the best point or not.
-_LEADING_SHARE, _TRAILING_SHARE = 0.15, 0.03
+_LEADING_SHARE, _TRAILING_SHARE = 0.3, 0.03
 _NEARBY = 1e-3  # the share of each range within which a descent counts as being at the best point
 # Where every step is blocked by a kink, each of this many variables adds 1 to the handicap.
 _VARIABLES_PER_HANDICAP = 5
@@ -74,7 +74,8 @@ class Descent(Job[None]):
         if beyond_head_start < _TRAILING_SHARE * since:
             return True
         is_last_polish = run.budget <= members.kept_for_last_polish(run)
-        return (is_last_polish or beyond_head_start < _LEADING_SHARE * since) and self.leads
+        is_below_share = beyond_head_start * self.handicap < _LEADING_SHARE * since
+        return (is_last_polish or is_below_share) and self.leads
 
     def tell(self, results: Results) -> bool:
         self._usage += len(results) * self.handicap

@@ -92,7 +92,7 @@ def test_the_trend_is_found_among_untidy_values(name):
     assert least(UNTIDY[name], 8, 8000, [members.ShrinkingSwarms, members.CMARestarts]) < 2.1
 
 
-@pytest.mark.parametrize("cost, evaluations", [(0.0, 850), (1.0, 250)])
+@pytest.mark.parametrize("cost, evaluations", [(0.0, 1600), (1.0, 250)])
 def test_a_descent_gives_way_after_its_head_start_and_sooner_if_it_trails(cost, evaluations):
     def crawl():
         while True:

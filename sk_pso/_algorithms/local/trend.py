@@ -49,9 +49,9 @@ class TrendSearch:
     def coarseness(dimension: int) -> float:
         """Return the factor on the size of the samples, so that a slow fit is made less often.
 
-        A fit's time for each point grows with the square of its terms, and this keeps it level.
+        A fit's time for each point grows with the square of its terms, and this offsets most of it.
         """
-        return max((count_terms(dimension) / _QUICK_TERMS) ** 2, 1)
+        return max((count_terms(dimension) / _QUICK_TERMS) ** 1.5, 1)
 
     def step(self) -> Search[None]:
         """Sample one generation, and move to the new fit's lowest point."""

@@ -10,7 +10,7 @@ from .base import FAR_RADIUS, Member, Solution, kept_for_last_polish
 class Multistart(Member):
     """Quasi-Newton descents from random points."""
 
-    usual_share = 0.35
+    usual_share = 0.45
     # Each descent starts from the lowest of this many draws for each variable. A draw is far
     # cheaper than a descent, and low ground is more often part of a deep basin.
     DRAWS = 2

@@ -23,7 +23,7 @@ def _whole_window(run: Run) -> Subspace:
 class Trends(Member):
     """Searches along the trend: first over the whole window, and then around the best point."""
 
-    usual_share = 3.5
+    usual_share = 4.0
     RESTART_FACTOR = 0.5  # on the share, each time that a search has ended
     # The size of the ripples is unknown, so a restart draws its spread between these powers of 10.
     LOG_SIGMAS = -2.5, -0.7
@@ -82,9 +82,9 @@ class CMARestarts(Member):
     It stands in for `Trends` where a quadratic has too many terms to fit.
     """
 
-    usual_share = 0.5
+    usual_share = 2.0
     GENERATIONS = 4  # in a turn
-    LEAST_BUDGET = 5  # times the squared dimension; with less it cannot learn a covariance
+    LEAST_BUDGET = 2.5  # times the squared dimension; with less it cannot learn a covariance
     LARGEST_POPULATION = 2000  # which bounds the memory
     FIRST_POPULATION = 3  # as a multiple of the standard one, since a larger one smooths ripples
 

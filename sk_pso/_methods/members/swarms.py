@@ -13,7 +13,7 @@ class ShrinkingSwarms(Member):
     They get no point from other members, since one good point would draw them in too soon.
     """
 
-    usual_share = 2.0
+    usual_share = 2.5
     # A swarm needs about a hundred generations of as many particles to pay. In a run of fewer
     # evaluations than this, its share falls with the square of the budget.
     FULL_BUDGET = 10_000
