@@ -40,7 +40,7 @@ if __name__ == "__main__":
             "bounds": [(0.05, 2), (0.01, 1)],
             "maxfev": 200,
             "rng": 0,
-            "workers": client.map,
+            "workers": client,
             "checkpoint": Path(folder) / "epidemic.jsonl",
         }
         try:

@@ -2,7 +2,7 @@ import numpy as np
 
 import sk_pso
 from sk_pso._core import Box, Limits, Results, Run, Stop
-from sk_pso._driver.loop import Loop
+from sk_pso._driver.engine import Engine
 
 DESCENDING = [
     "auto_pso",
@@ -52,9 +52,10 @@ def drive(run, steps, function):
         yield from steps
         return Stop.CONVERGED
 
-    batches, loop = [], Loop(run)
-    loop.launch(whole())
-    while loop.stop is None:
-        batches.append(loop.pending)
-        loop.tell(Results(np.array([function(x) for x in loop.pending], dtype=float)))
+    batches, engine = [], Engine(run, remembers=False)
+    engine.launch(whole())
+    while request := engine.ask(None):
+        batches.append(request.points)
+        values = np.array([function(x) for x in request.points], dtype=float)
+        engine.tell(request, slice(None), Results(values))
     return batches

@@ -4,7 +4,7 @@ from helpers import bowl, make_run
 from scipy.optimize import rosen, rosen_der
 
 from sk_pso._algorithms.local import Subspace, bfgs, nelder_mead
-from sk_pso._core import END_ITERATION, Results, Status
+from sk_pso._core import END_ITERATION, Gathering, Results, Status
 
 
 def test_results_rank_by_status_first():
@@ -18,7 +18,10 @@ def test_results_rank_by_status_first():
     kinds = [Status.COMPLETE, Status.STOPPED_EARLY, Status.INFEASIBLE, Status.FAILED]
     assert results.status.tolist() == np.repeat(kinds, [2, 3, 3, 2]).tolist()
     assert results.costs[0] == 1 and (np.diff(results.costs[[0, *range(2, 9)]]) > 0).all()
-    assert np.array_equal(Results.concatenate([results[:4], results[4:]]).costs, results.costs)
+    gathering = Gathering(10)
+    for rows in slice(4, 10), slice(4):
+        gathering.add(rows, results[rows])
+    assert np.array_equal(gathering.results.costs, results.costs)
 
 
 def test_searches_that_share_a_run_do_not_disturb_each_other():
@@ -33,7 +36,7 @@ def test_searches_that_share_a_run_do_not_disturb_each_other():
                 results = Results(np.array([rosen(x) for x in batch.points]))
                 if batch is not END_ITERATION:
                     results.gradient = rosen_der(batch.points[0]) if batch.gradient else None
-                    run.record(batch.points, results, batch.local, len(results))
+                    run.record((), batch.points, results, batch.local, len(results))
                     asked[i] += batch.points.tolist()
                 batches[i] = active[i].send(results)
         return asked
@@ -48,3 +51,13 @@ def test_each_search_hears_of_an_external_point_once():
     run.record_external(point, Results(np.array([bowl(point)])))
     assert next(first) == next(second) == (point, pytest.approx(0.234**2))
     assert next(first) is None
+
+
+def test_a_branch_draws_the_same_numbers_whatever_the_others_draw():
+    def draw(others):
+        run = make_run([-2], [2])
+        first, second = run.branch(), run.branch()
+        run.rng.random(others), first.rng.random(others)
+        return second.rng.random()
+
+    assert draw(0) == draw(5)

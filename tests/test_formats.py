@@ -36,6 +36,18 @@ def test_checkpoint_version_1(tmp_path):
     assert result.nfev == 30 and result.fun == pytest.approx(0.3142409352446576, rel=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*holds other points")  # a later release may search otherwise
+def test_checkpoint_version_2(tmp_path):
+    """The file was written without a barrier, and ends with points in flight."""
+    f, path = Recorder(rosen), shutil.copy(FIXTURES / "checkpoint-2.jsonl", tmp_path)
+    lines = [json.loads(line) for line in Path(path).read_text().splitlines()[2:]]
+    problem = {"bounds": [(-2, 2), (0, None)], "constraints": LinearConstraint([1, 1], ub=1)}
+    options = {"maxfev": 30, "batch_size": 3, "verify_checkpoint": False, "checkpoint": path}
+    result = auto_pso(f, jac=rosen_der, **problem, **options)
+    feasible = [line["values"][0] for line in lines if line["inequalities"][0][0] <= 0]
+    assert (len(f.points), result.nfev) == (30 - 24, 30) and result.fun <= min(feasible)
+
+
 def test_search_checkpoint_version_1(tmp_path):
     path = shutil.copy(FIXTURES / "search-1.jsonl", tmp_path)
     space = {"constant": uniform(0, 9)}

@@ -1,8 +1,9 @@
-"""What more workers buy: in rounds on BBOB, in real time on Dask, and in `PSOSearchCV`."""
+"""What more workers buy: on BBOB with equal and uneven times, on Dask, and in `PSOSearchCV`."""
 
 import contextlib
 import itertools
 import math
+import tempfile
 import time
 import warnings
 
@@ -10,6 +11,7 @@ import cocoex
 import estimators
 import numpy as np
 from bbob import TARGETS
+from clock import SimulatedWorkers, simulated_waiting
 from harness import command_line, print_table, run_jobs
 from scipy import optimize
 from scipy.stats import sem
@@ -109,9 +111,47 @@ def in_rounds(args):
         figure.savefig(args.picture, dpi=110)
 
 
-def sleeping(x, spread):
+def run_uneven(solver, updating, workers, function, instance):
+    """Return the share of the targets reached by time `ROUNDS`, and of the workers' time used."""
+    problem = cocoex.BareProblem("bbob", function, DIMENSION, instance)
+    pool, errors = SimulatedWorkers(workers, seed=[function, instance]), [math.inf]
+    rng = np.random.default_rng([function, instance])
+
+    def f(x):
+        if pool.now > ROUNDS or errors[-1] < TARGETS[-1]:
+            raise Spent
+        value = problem(x)
+        errors.append(min(errors[-1], value - problem.best_value()))
+        return value
+
+    # A user would pass the budget that the time allows, which is smaller in rounds.
+    draws = rng.lognormal(-0.5, 1, (9999, workers if updating == "deferred" else 1))
+    maxfev = int(ROUNDS * workers / draws.max(axis=1).mean())
+    settings = {"workers": pool, "updating": updating, "batch_size": workers, "maxfev": maxfev}
+    with simulated_waiting(), contextlib.suppress(Spent):
+        sk_pso.METHODS[solver](f, rng.uniform(-5, 5, DIMENSION), bounds=BOX, rng=rng, **settings)
+    return float(np.mean(errors[-1] <= TARGETS)), pool.busy_share(min(pool.now, ROUNDS))
+
+
+def with_uneven_times(args):
+    names = [name for name in args.solvers if name in sk_pso.METHODS]
+    axes = names, ["deferred", "immediate"], [16, 64], range(1, 25), args.instances
+    jobs, store = list(itertools.product(*axes)), args.results / "uneven.jsonl"
+    results = run_jobs(run_uneven, jobs, store, args.jobs)
+    table = np.reshape(list(results.values()), [*map(len, axes), 2]).mean(axis=(3, 4))
+    rows = zip(itertools.product(*axes[:2]), table.reshape(-1, 2, 2))
+    print_table(
+        ["Solver", "Updating", *axes[2]],
+        [[*key, *(f"{share:.3f} ({busy:.0%})" for share, busy in row)] for key, row in rows],
+    )
+
+
+def sleeping(x, spread, log):
     """Rosenbrock's function, in a time that has a mean of `SECONDS` and is log-normal."""
+    began = time.time()
     time.sleep(SECONDS * np.random.default_rng().lognormal(-(spread**2) / 2, spread))
+    with open(log, "a") as file:
+        file.write(f"{began} {time.time()}\n")
     return optimize.rosen(x)
 
 
@@ -120,17 +160,24 @@ def in_real_time(args):
 
     rounds, rows = 3 if args.quick else TIMED_ROUNDS, []
     local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 1}
-    with LocalCluster(threads_per_worker=THREADS, **local) as cluster, Client(cluster) as client:
-        client.submit(sleeping, np.zeros(2), 0).result()  # the worker imports its modules
-        for spread in (0, 0.2, 0.5):
-            settings = {"bounds": BOX, "maxfev": rounds * THREADS, "workers": client.map}
-            began = time.perf_counter()
-            sk_pso.auto_pso(sleeping, args=(spread,), **settings)
-            seconds = (time.perf_counter() - began) / rounds
-            draws = np.random.default_rng(0).lognormal(-(spread**2) / 2, spread, (9999, THREADS))
-            slowest = SECONDS * draws.max(axis=1).mean()
-            rows.append([spread, f"{slowest:.2f}", f"{seconds:.2f}", f"{SECONDS / seconds:.0%}"])
-    print_table(["Spread", "Slowest of a round, s", "Measured round, s", "Workers busy"], rows)
+    with (
+        LocalCluster(threads_per_worker=THREADS, **local) as cluster,
+        Client(cluster) as client,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        # The worker imports its modules before the timing starts.
+        client.submit(sk_pso.pso, sleeping, [0, 0], (0, f"{folder}/first"), maxfev=1).result()
+        for updating, count in ("deferred", rounds), ("immediate", 4 * rounds):
+            settings = {"maxfev": count * THREADS, "workers": client, "updating": updating}
+            began = time.time()
+            sk_pso.auto_pso(sleeping, args=(1, f"{folder}/{updating}"), bounds=BOX, **settings)
+            spans = np.loadtxt(f"{folder}/{updating}")
+            ends = spans[:, 0].max(), time.time()  # the last start, and the end of the run
+            busy = [
+                np.ptp(np.minimum(spans, t), axis=1).sum() / THREADS / (t - began) for t in ends
+            ]
+            rows.append([updating, len(spans), *(f"{share:.0%}" for share in busy)])
+    print_table(["Updating", "Evaluations", "Busy until the last start", "Until the end"], rows)
 
 
 def search(kind, task, seed):
@@ -159,7 +206,12 @@ def in_searches(args):
 
 
 def main():
-    parts = {"rounds": in_rounds, "time": in_real_time, "searches": in_searches}
+    parts = {
+        "rounds": in_rounds,
+        "uneven": with_uneven_times,
+        "time": in_real_time,
+        "searches": in_searches,
+    }
     parser = command_line(__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))

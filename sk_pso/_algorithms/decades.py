@@ -65,7 +65,7 @@ class Decades:
             yield Batch(run.starts[:1] if len(run.starts) else random_point)
         lengths = self._largest / MANY_DECADES
         bends, is_straight = yield from self._test(run, tested, lengths)
-        if run.is_flat:
+        if run.best.is_flat:
             yield from self._leave_plateau(run)
             bends, is_straight = yield from self._test(run, tested, lengths)
         # The user's small bound is overruled only if its variables are also straight together.
@@ -92,7 +92,7 @@ class Decades:
         """Sample by magnitude, since the only feature of a flat objective may be a small one."""
         box = self._log_box(self._is_possible, self._smallest)
         deadline = run.nfev + _SHARE_WHILE_FLAT * run.budget
-        while run.is_flat and run.nfev < deadline:
+        while run.best.is_flat and run.nfev < deadline:
             yield Batch(box.to_points(box.sample(run.rng, max(run.width, _PROBES))))
 
     def _is_plane(self, run: Run, variables: Indices) -> Search[bool]:
@@ -103,7 +103,7 @@ class Decades:
         count, least = _PROBES * (len(variables) + 1), self._least[variables]
         largest = self._largest[variables] / MANY_DECADES
         sizes = least * (largest / least) ** run.rng.random((count, len(variables)))
-        points = np.tile(run.best_point, (count, 1))
+        points = np.tile(run.best.point, (count, 1))
         points[:, variables] = self._side[variables] * sizes
         values = (yield Batch(points := run.box.snap(points))).values
         terms = np.column_stack([np.ones(count), points[:, variables] / largest])
@@ -121,7 +121,7 @@ class Decades:
         offsets = np.maximum(lengths / 30, step), np.maximum(lengths, 2 * step)
         places = self._side * np.array([start, *(start + offsets), far, far + offsets[1]])
         places = run.box.snap(places)[:, variables]
-        low, middle, high, far, beyond = yield from along_axes(run.best_point, variables, places)
+        low, middle, high, far, beyond = yield from along_axes(run.best.point, variables, places)
 
         def change(first: Floats, second: Floats) -> Floats:
             """Return the difference, or 0 if it is only rounding or if both values failed."""

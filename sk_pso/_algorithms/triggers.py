@@ -73,7 +73,7 @@ class BudgetTrigger:
         """Whether one more generation would pass the share of the budget."""
         run = swarm.run
         ahead = max(swarm.size / run.limits.maxfev, 1 / run.limits.maxiter)
-        return run.progress + ahead > self.start
+        return run.counts.progress + ahead > self.start
 
     def fires_early(self, swarm: Swarm[Any]) -> bool:
         """Look at one generation, and say whether it calls for local search."""

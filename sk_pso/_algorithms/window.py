@@ -37,7 +37,7 @@ class WindowProbe:
     def search(self) -> Search[Box]:
         """Return the box of the global searches, after the probes that it needs."""
         run = self.run
-        if run.constrained and run.tolerance.points_wanted:
+        if run.constrained and run.tolerance.points_wanted > run.nfev:
             yield Batch(self._constraint_probes(run))
         [unknown] = np.isfinite(self.reach).nonzero()
         if 0 < len(unknown) <= run.budget / 20:
@@ -93,7 +93,7 @@ class WindowProbe:
 
     def _look_afar(self, run: Run) -> Search[None]:
         """Sample vast variables at every order of magnitude, and reach as far as a winner."""
-        box, to_beat = self.box, run.best_cost
+        box, to_beat = self.box, run.best.cost
         count = min(run.budget // 20, 64) + 1
         room = np.clip(box.sample(run.rng, count) - self.anchor, -_FARTHEST, _FARTHEST)
         shrinkage = np.maximum(np.abs(room), 1) ** -(np.linspace(0, 1, count)[:, None] ** 2)

@@ -5,10 +5,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Indices
 from .results import Results
 
 T = TypeVar("T")
+TakeLate = Callable[[Indices, Floats, Results], None]
 
 
 class Batch(NamedTuple):
@@ -17,7 +18,9 @@ class Batch(NamedTuple):
     points: Floats
     local: bool = False  # whether a local search asks, for the history
     gradient: bool = False  # whether to call the user's `jac` functions at the first point
-    repeats: int = 0  # how many of the first points repeat the one believed best, to estimate it
+    # With this function the search need not wait for its slowest points. It sees those as failed,
+    # and the function later gets their rows, the points and their true results.
+    take_late: TakeLate | None = None
 
 
 #: An algorithm, which yields batches, receives their results and returns a `T`.
@@ -26,7 +29,10 @@ Search = Generator[Batch, Results, T]
 #: Yielded after a generation or a step of a local search, for `nit` and the callback.
 END_ITERATION = Batch(np.empty((0, 0)))
 
-#: What a search receives for `END_ITERATION`.
+#: Yielded by a search that has nothing to evaluate now. It goes on when next offered a worker.
+WAIT = Batch(np.empty((0, 0)))
+
+#: What a search receives for those two.
 NO_RESULTS = Results(np.empty(0))
 
 

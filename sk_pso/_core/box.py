@@ -1,6 +1,7 @@
 """The space as the algorithms see it."""
 
 import copy
+import math
 import os
 from collections.abc import Hashable, Sequence
 
@@ -98,6 +99,11 @@ class Box:
         if self.has_discrete:
             points = np.where(self.discrete, np.rint(points) + 0.0, points)
         return points
+
+    def count_points(self) -> float:
+        """Return the number of points in the box, which is infinite if any variable is real."""
+        sizes = np.floor(self.upper) - np.ceil(self.lower) + 1
+        return math.prod(sizes.tolist()) if self.discrete.all() else math.inf
 
     def effective(self, points: Floats) -> Floats:
         """Return snapped `points` with NaN for each variable that has no effect there."""

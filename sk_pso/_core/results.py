@@ -1,8 +1,7 @@
 """What evaluations return, and how they are ranked."""
 
 import enum
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +13,7 @@ from .arrays import Floats, Indices
 _STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
 _WORST_VIOLATION = 1e34  # larger ones tie
 _PER_POINT = "values", "inequalities", "equalities", "stopped_at"
+_PER_BATCH = "gradient", "jacobian", "limits", "factor"
 
 
 class Status(enum.IntEnum):
@@ -62,20 +62,21 @@ class Results:
         """Return the arrays that have a row for each point, by name."""
         return {name: c for name in _PER_POINT if (c := getattr(self, name)) is not None}
 
-    def head(self, count: int) -> "Results":
-        """Return the results of the first `count` points, as for a batch that was cut short."""
-        if count >= len(self):
-            return self
-        return replace(self[:count], skipped=min(self.skipped, count), **self._of_first_point())
+    def derivatives(self) -> dict[str, Any]:
+        """Return what there is for the batch as a whole, by name."""
+        return {name: a for name in _PER_BATCH if (a := getattr(self, name)) is not None}
 
-    @staticmethod
-    def concatenate(pieces: Sequence["Results"]) -> "Results":
-        columns = {name: [getattr(piece, name) for piece in pieces] for name in _PER_POINT}
-        joined: Any = {n: np.concatenate(c) for n, c in columns.items() if c[0] is not None}
-        return Results(**joined, **pieces[0]._of_first_point())
+    def failures(self, count: int) -> "Results":
+        """Return results like these for `count` points that have no values."""
+        columns = self.columns().items()
+        blank: Any = {name: np.full((count, *column.shape[1:]), np.nan) for name, column in columns}
+        return Results(**blank)
 
-    def _of_first_point(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("gradient", "jacobian", "limits", "factor")}
+    def fill(self, rows: Indices | slice, piece: "Results") -> None:
+        """Write the results of some points into their `rows`, before any cost is read."""
+        for name, column in piece.columns().items():
+            getattr(self, name)[rows] = column
+        vars(self).update(piece.derivatives(), skipped=self.skipped + piece.skipped)
 
     def constraints(self) -> Floats:
         """Return the inequalities followed by the equalities."""

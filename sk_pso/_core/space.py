@@ -42,6 +42,9 @@ class Space(Box):
             rows[:, dependent.child] = dimension.snap(np.clip(rows[:, dependent.child], 0, 1))
         return snapped
 
+    def count_points(self) -> float:
+        return np.inf  # conditions make the number hard to tell
+
     def shares(self, points: Floats) -> Floats:
         shares = points.copy()
         for dependent in self.ranges:

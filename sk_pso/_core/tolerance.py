@@ -1,5 +1,7 @@
 """How closely each constraint must be met."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .arrays import EPS, Floats
@@ -21,18 +23,21 @@ class Tolerance:
     def __init__(self, fixed: float | None, dimension: int) -> None:
         self._usual = USUAL_TOLERANCE if fixed is None else fixed
         self.points_wanted = min(dimension, _MOST_AXES) + 2 if fixed is None else 0
-        self._points: list[Floats] = []
-        self._constraints: list[Floats] = []
+        self._first: dict[int, tuple[Floats, Floats]] = {}  # points and constraints, by number
         self._slopes: Floats | None = None
 
-    def learn(self, points: Floats, results: Results) -> None:
-        """Take as many more points as are wanted, and fit the model once they are all there."""
-        self._points += list(points[: self.points_wanted])
-        self._constraints += list(results.constraints()[: self.points_wanted])
-        self.points_wanted = max(self.points_wanted - len(points), 0)
-        if not self.points_wanted:
-            with np.errstate(all="ignore"):
-                self._fit(np.array(self._points), np.array(self._constraints), results)
+    def learn(self, numbers: Iterable[int], points: Floats, results: Results) -> bool:
+        """Keep those that are among the first of the run, and say if that completes the model."""
+        if self._slopes is not None or not self.points_wanted:
+            return False
+        rows = zip(numbers, zip(points, results.constraints()))
+        self._first |= {number: row for number, row in rows if number < self.points_wanted}
+        if len(self._first) < self.points_wanted:
+            return False
+        points, constraints = map(np.array, zip(*map(self._first.get, sorted(self._first))))
+        with np.errstate(all="ignore"):
+            self._fit(points, constraints, results)
+        return True
 
     def _fit(self, points: Floats, constraints: Floats, results: Results) -> None:
         moves, changes = points - points[0], constraints - constraints[0]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,15 @@ import numpy as np
 from .._core import Floats, Results
 from .._core.options import warn
 from .checkpoint_file import CheckpointFile
-from .loop import Loop
+from .engine import Engine
 from .problem import Problem
 from .verification import verify
 
 
 def resume(
     file: CheckpointFile, problem: Problem, evaluate: Callable[[Floats], Results] | None
-) -> Loop:
-    """Return the loop as the file left it. With `evaluate`, check that the objective is the same.
+) -> Engine:
+    """Return the engine as the file left it. With `evaluate`, check that the objective is the same.
 
     The last segment is replayed if it ran under the same settings and the search asks for the
     same points again. All other evaluations count as a warm start.
@@ -25,48 +26,62 @@ def resume(
     file.scan(_identity(problem))
     last = file.segments[-1] if file.segments else None
     seed = last["seed"] if last and not problem.is_seeded else problem.seed
-    settings = _settings(problem, seed)
-    replayed = None
+    settings, name = _settings(problem, seed), f"The checkpoint {str(file.path)!r}"
+    replayed, has_departed = None, False
     if last and last | {"batch_size": None} == settings | {"batch_size": None}:
         replayed = _rebuild(file, problem, seed, last.get("batch_size"), len(file.segments) - 1)
+        has_departed = not replayed
         if replayed and not replayed.stop and last != settings:  # it must plan for other workers
             replayed = None
-    loop = replayed or _rebuild(file, problem, seed, problem.batch_size, len(file.segments))
-    assert loop is not None
-    if loop.stop is None:
+    engine = replayed or _rebuild(file, problem, seed, problem.batch_size, len(file.segments))
+    assert engine is not None
+    if engine.stop is None:
         file.require_writable()
     if evaluate:
         verify(file, evaluate)
     keys = "method", "seed", "x0", "init"
     if changed := [key for key in keys if last and last.get(key) != settings.get(key)]:
         warn(
-            f"The checkpoint {str(file.path)!r} has another {' and '.join(changed)}. "
+            f"{name} has another {' and '.join(changed)}. "
             "Its evaluations count towards this run; pass another path for an independent one."
         )
-    if loop.stop is None and not replayed:
+    if engine.stop is None and has_departed:
+        warn(
+            f"{name} holds other points than the search now asks for, as after an upgrade or on "
+            "another machine. Its evaluations count, and a new search starts from the best of them."
+        )
+    if engine.stop is None and not replayed:
         file.begin_segment(settings)
-    return loop
+    return engine
 
 
 def _rebuild(
     file: CheckpointFile, problem: Problem, seed: int, batch_size: int | None, replayed: int
-) -> Loop | None:
+) -> Engine | None:
     """Recall the segments before `replayed` and replay that one; None if the search differs."""
-    loop, variables, launched = problem.new_loop(seed, batch_size), problem.variables, False
-    for segment, (xs, results) in file.records():
+    engine, variables, launched = problem.new_engine(seed, batch_size), problem.variables, False
+    for segment, (asked, numbers, xs, results) in file.records():
         if segment < replayed:
-            if (room := int(min(loop.run.limits.maxfev - loop.run.nfev, len(xs)))) > 0:
-                loop.recall(variables.encode(xs[:room]), results.head(room))
+            if (room := int(min(problem.limits.maxfev - engine.run.nfev, len(xs)))) > 0:
+                kept = replace(results[:room], limits=results.limits)
+                engine.recall(variables.encode(xs[:room]), results if room == len(xs) else kept)
             continue
         if not launched:
-            problem.launch(loop)
+            problem.launch(engine)
             launched = True
-        if not np.array_equal(variables.decode(loop.pending[: len(xs)]), xs):
-            return None
-        loop.tell(results)
+        for size in asked:
+            engine.ask(abs(size) or None, insist=size < 0)
+        if results:
+            if not (len(numbers) and (request := engine.request_of(numbers[0]))):
+                return None
+            rows = numbers - request.number
+            is_open = rows.max() < request.size and request.is_open[rows].all()
+            if not (is_open and np.array_equal(variables.decode(request.points[rows]), xs)):
+                return None
+            engine.tell(request, rows, results)
     if not launched:
-        problem.launch(loop)
-    return loop
+        problem.launch(engine)
+    return engine
 
 
 def _identity(problem: Problem) -> dict[str, Any]:

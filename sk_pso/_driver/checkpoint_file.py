@@ -2,26 +2,24 @@
 
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Floats, Results
+from .._core import Floats, Indices, Results
 from .json_lines import Entry, JsonLines, checkpoint_path
 
-FORMAT, VERSION = "sk_pso checkpoint", 1
-_STORED = (
-    "values",
-    "inequalities",
-    "equalities",
-    "gradient",
-    "skipped",
-    "jacobian",
-    "limits",
-    "factor",
-)
+FORMAT, VERSION = "sk_pso checkpoint", 2
+_ARRAYS = "inequalities", "equalities", "gradient", "jacobian", "limits", "factor"
 
-Record = tuple[Floats, Results]
+
+class Record(NamedTuple):
+    """Results that arrived together, and the requests that were made since the last record."""
+
+    asked: list[int]  # the size of each: 0 for a whole batch, and negative if it was insisted on
+    numbers: Indices  # of the points; version 1 has none
+    xs: Floats
+    results: Results
 
 
 class CheckpointFile(JsonLines):
@@ -59,19 +57,25 @@ class CheckpointFile(JsonLines):
             self.write_header(problem=self._problem)
         self.append({"settings": {"run": settings, "objective": None}})
 
-    def add(self, xs: Floats, results: Results) -> None:
-        entry = {"x": xs, **{key: getattr(results, key) for key in _STORED}}
-        self.append({k: np.asarray(v).tolist() for k, v in entry.items() if v is not None})
+    def add(self, records: list[Record]) -> None:
+        self.append(*map(_encode, records))
 
     def _decode(self, entry: Entry) -> Record | dict[str, Any]:
-        def optional(key: str) -> Floats | None:
-            return np.array(entry[key], dtype=float) if key in entry else None
-
         if "settings" in entry:
             return dict(entry["settings"]["run"])
-        xs, values = np.array(entry["x"], dtype=float), np.array(entry["values"], dtype=float)
-        if xs.shape != (len(values), len(self._problem["lower"])) or not self.segments:
+        values = np.array(entry["values"], dtype=float)
+        xs = np.array(entry["x"], dtype=float).reshape(len(values), len(self._problem["lower"]))
+        if not self.segments:
             raise ValueError
-        extras = optional("inequalities"), optional("equalities"), optional("gradient")
-        derived = optional("jacobian"), optional("limits")
-        return xs, Results(values, *extras, entry["skipped"], *derived, factor=optional("factor"))
+        arrays: Any = {key: np.array(entry[key], dtype=float) for key in _ARRAYS if key in entry}
+        results = Results(values, skipped=entry["skipped"], **arrays)
+        return Record(
+            entry.get("asked", []), np.array(entry.get("numbers", []), np.intp), xs, results
+        )
+
+
+def _encode(record: Record) -> Entry:
+    results = record.results
+    entry = {"asked": record.asked, "numbers": record.numbers, "x": record.xs}
+    entry |= {**results.columns(), **results.derivatives(), "skipped": results.skipped}
+    return {key: np.asarray(value).tolist() for key, value in entry.items()}

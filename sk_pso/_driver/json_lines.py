@@ -76,7 +76,7 @@ class JsonLines:
             format = None
         if format != self._format:
             raise self.refusal(f"is not a checkpoint of this kind ({self._format!r})")
-        if version != self._version:
+        if version not in range(1, self._version + 1):
             raise self.refusal(f"has format version {version}, which needs a newer sk_pso")
         return header
 

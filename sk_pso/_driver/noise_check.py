@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core import Batch, Run, Search, Stop
+from .._core.repeats import differ
 
 
 def checking_for_noise(run: Run, search: Search[Stop]) -> Search[Stop]:
@@ -16,10 +17,10 @@ def checking_for_noise(run: Run, search: Search[Stop]) -> Search[Stop]:
     results: Any = None
     is_checked = False
     while True:
-        if run.has_unequal_repeat and not is_checked:
-            is_checked, batch = True, Batch(np.tile(run.best_point, (run.width, 1)))
+        if run.repeats.is_unequal and not is_checked:
+            is_checked, batch = True, Batch(np.tile(run.best.point, (run.width, 1)))
             first = yield batch
-            run.record_identical_calls(first, (yield batch))
+            run.repeats.shows_noise = differ(first.values, (yield batch).values)
         try:
             batch = search.send(results)
         except StopIteration as finish:

@@ -2,17 +2,19 @@
 
 import math
 import reprlib
-import uuid
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._core import Floats
+from .variables import Variables
 
 
 class Objective:
     """``fun`` with its arguments bound. Workers receive it, so it holds nothing else."""
+
+    is_vectorized = False
 
     def __init__(self, fun: Callable[..., Any], args: Any, jac: Any) -> None:
         if not callable(fun):
@@ -21,19 +23,24 @@ class Objective:
         if type(fun).__name__ == "MemoizeJac":
             fun, jac = fun.fun, True  # type: ignore[attr-defined]
         self.fun, self.args = fun, args if isinstance(args, tuple) else (args,)
-        self.jac = jac if callable(jac) or jac is True else None
+        self.jac: Any = jac if callable(jac) or jac is True else None
+        self.calls_jac = self.jac is not None
 
     def __call__(self, x: Floats) -> Any:
         returned = self.fun(x, *self.args)
         return _split(returned)[0] if self.jac is True else returned
 
-    def __dask_tokenize__(self) -> str:
-        """Keep Dask from reusing an earlier batch's values, even behind the user's own map."""
-        return uuid.uuid4().hex
+    def read(self, reply: Any) -> float:
+        """Return the value in what a call gave. This happens in the user's own process."""
+        return as_value(reply)
 
-    def with_gradient(self, x: Floats, vectorized: bool) -> tuple[float, Floats | None]:
-        """Return the value and the gradient at the point `x`."""
-        returned = self.fun((x[:, None] if vectorized else x).copy(), *self.args)
+    def points_for_derivatives(self, xs: Floats) -> int:
+        """Return how many of the first `xs` go to `with_derivatives`, to get those at the first."""
+        return int(self.calls_jac)
+
+    def with_derivatives(self, x: Floats) -> tuple[Any, Any]:
+        """Return the reply at the point `x`, and what `derivatives` needs from there."""
+        returned = self.fun((x[:, None] if self.is_vectorized else x).copy(), *self.args)
         value, gradient = _split(returned) if self.jac is True else (returned, None)
         if not math.isfinite(value := as_value(value)):
             return value, None
@@ -43,6 +50,10 @@ class Objective:
         if array.size != x.size or array.dtype.kind not in "iuf":
             raise ValueError(f"jac must give {x.size} real numbers, but gave {_show(gradient)}.")
         return value, array.astype(float).ravel()
+
+    def derivatives(self, x: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
+        """Return the fields of `Results` that hold the derivatives at `x`."""
+        return {} if extras[0] is None else {"gradient": variables.encode_gradient(extras[0])}
 
 
 def _split(returned: Any) -> tuple[Any, Any]:

@@ -1,12 +1,24 @@
 """A problem being solved, with its checkpoint and its progress bar."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
-from .._core import Floats, Results, Stop
+import numpy as np
+
+from .._core import Floats, Indices, Results, Stop
 from .checkpoint import resume
-from .checkpoint_file import CheckpointFile
+from .checkpoint_file import CheckpointFile, Record
+from .engine import Request
 from .problem import Problem
-from .progress import ProgressBar
+from .progress import Occupancy, ProgressBar
+
+
+class Arrival(NamedTuple):
+    """The results for some rows of a request."""
+
+    request: Request
+    rows: Indices
+    results: Results
 
 
 class Optimization:
@@ -23,42 +35,56 @@ class Optimization:
         is_shared: bool = False,
     ) -> None:
         self.problem = problem
-        self._file: CheckpointFile | None = None
+        self.file: CheckpointFile | None = None
         if (path := problem.options["checkpoint"]) is None:
-            self.loop = problem.new_loop(problem.seed, problem.batch_size)
-            problem.launch(self.loop)
+            self.engine = problem.new_engine(problem.seed, problem.batch_size)
+            problem.launch(self.engine)
         else:
-            self._file = CheckpointFile(path, is_shared=is_shared)
+            self.file = CheckpointFile(path, is_shared=is_shared)
             try:
-                self.loop = resume(self._file, problem, evaluate)
+                self.engine = resume(self.file, problem, evaluate)
             except BaseException:
-                self._file.close()
+                self.file.close()
                 raise
-        self.run = self.loop.run
-        self._bar: ProgressBar | None = None
-        if problem.options["disp"]:
-            self._bar = ProgressBar(
-                problem.method.name, self.run, problem.workers or self.run.width
-            )
+        self.run = run = self.engine.run
+        self._asked: list[int] = []  # the calls of `ask` that the checkpoint does not hold yet
+        remedy = 'batch_size="auto" or updating="immediate"' * (problem.batch_size is None)
+        workers = 1 if problem.is_immediate else problem.workers or run.width
+        self.occupancy = Occupancy(workers, remedy, warns=problem.is_seeded)
+        self._bar = ProgressBar(problem.method.name, run) if problem.options["disp"] else None
 
-    def pending(self) -> Floats:
-        return self.problem.variables.decode(self.loop.pending)
+    def ask(self, most: int | None, *, insist: bool = False) -> Request | None:
+        """Return the next request, as `Engine.ask` does."""
+        request = self.engine.ask(most, insist=insist)
+        if self.file:
+            self._asked.append(0 if most is None else -most if insist else most)
+        if request:
+            self.occupancy.add(request.size)
+        return request
 
-    def store(self, results: Results) -> None:
-        """Write the results of the first pending points to the checkpoint, before `tell`."""
-        if self._file:
-            self._file.add(self.pending()[: len(results)], results)
+    def points(self, request: Request, rows: Indices | slice = slice(None)) -> Floats:
+        return self.problem.variables.decode(request.points[rows])
 
-    def tell(self, results: Results) -> None:
-        """Take the results of the first pending points."""
-        self.loop.tell(results)
-        if self.loop.stop is None and self.run.out_of_time:
-            self.loop.end(Stop.MAX_TIME)
+    def store(self, *arrivals: Arrival) -> None:
+        """Write results to the checkpoint, with the calls of `ask` that came before them."""
+        if self.file and (arrivals or self._asked):
+            records = [
+                Record([], request.number + rows, self.points(request, rows), results)
+                for request, rows, results in arrivals
+            ] or [Record([], np.empty(0, np.intp), self.run.starts[:0], Results(np.empty(0)))]
+            self.file.add([records[0]._replace(asked=self._asked), *records[1:]])
+            self._asked = []
+
+    def tell(self, arrival: Arrival) -> None:
+        engine = self.engine
+        engine.tell(*arrival)
+        if not (engine.stop or arrival.request.missing) and self.run.counts.is_out_of_time:
+            engine.end(Stop.MAX_TIME)
         if self._bar:
-            self._bar.update(len(results))
+            self._bar.update(self.occupancy)
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
+        if self.file:
+            self.file.close()
         if self._bar:
             self._bar.close()

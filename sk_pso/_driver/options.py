@@ -78,8 +78,8 @@ class RunOptions(TypedDict, total=False):
             None,
             BATCH_SIZE,
             'Evaluations that can run at once, which the method plans for. "auto" is the number of '
-            "`workers`, and so is the default without a seed. With a seed the default is to plan "
-            "for one worker, so that the run does not depend on `workers`.",
+            "`workers`, and so is the default without a seed. With a seed and deferred updating "
+            "the default is to plan for one worker, so that the run does not depend on `workers`.",
         ),
     ]
     noisy: Annotated[
@@ -137,13 +137,18 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
     wants_early_stop = patience or (options["tol"] and grid_size > _SMALL_GRID)
     if grid_size <= given.get("maxfev", 0) < math.inf and not wants_early_stop:
         tol = None  # the budget pays for certainty, so the run goes on until it has tried them all
-    constraint_tol = options["constraint_tol"]
-    return Limits(**given, tol=tol or None, constraint_tol=constraint_tol, patience=patience)
+    given |= {"constraint_tol": options["constraint_tol"], "plans_by_clock": options["noisy"]}
+    return Limits(**given, tol=tol or None, patience=patience)
 
 
-def choose_batch_size(given: int | str | None, workers: int | None, is_seeded: bool) -> int | None:
-    """Return the width to plan for, or None to leave the method its own batches."""
-    if isinstance(given, int) or (given is None and is_seeded):
+def choose_batch_size(
+    given: int | str | None, workers: int | None, must_repeat: bool
+) -> int | None:
+    """Return the width to plan for, or None to leave the method its own batches.
+
+    A run that `must_repeat` for any number of workers plans for them only if it is asked to.
+    """
+    if isinstance(given, int) or (given is None and must_repeat):
         return given
     if given == "auto" and workers is None:
         raise ValueError(

@@ -1,30 +1,35 @@
-"""Sending one task to the workers for each point: through joblib, Dask or any map function."""
+"""Sending one task to the workers for each point: through joblib, Dask, an executor or a map."""
 
 import contextlib
 import functools
 import inspect
-import itertools
 import pickle
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Sized
+from concurrent.futures import Executor, Future
 from typing import Any
 
 from .._core import Floats
 
 Map = Callable[[Any, Any], Iterable[Any]]
+Workers = int | Map | Executor | Any  # the last is for Dask's client
 Task = Callable[[Floats], Any]
 
 _LARGE_TASK = 100_000  # bytes, from which a task is sent to a Dask cluster only once
 
 
-def count_workers(workers: int | Map) -> int | None:
+def is_executor(workers: Workers) -> bool:
+    return hasattr(workers, "submit")
+
+
+def count_workers(workers: Workers) -> int | None:
     """Return how many evaluations can run at once, or None if that cannot be known."""
     if workers == 1 or workers is map:
         return 1
     if client := _dask_client(workers):
         threads = sum(client.nthreads().values())
-        return (threads or None) if callable(workers) or workers < 0 else workers
-    if not callable(workers):
+        return workers if isinstance(workers, int) and workers > 0 else threads or None
+    if isinstance(workers, int):
         import joblib
 
         return joblib.effective_n_jobs(workers)
@@ -34,67 +39,82 @@ def count_workers(workers: int | Map) -> int | None:
 
 
 class Pool(contextlib.ExitStack):
-    """Runs `task` on `workers`. Leaving the context releases them."""
+    """Runs tasks on `workers`. Leaving the context releases those that it started itself."""
 
-    def __init__(self, workers: int | Map, task: Task) -> None:
+    def __init__(self, workers: Workers) -> None:
         super().__init__()
-        self._workers, self._task = workers, task
+        self._workers, self._client = workers, _dask_client(workers)
+        self._stored: dict[Task, Any] = {}
+        self.is_busy = False  # whether tasks were left running, which must then be stopped
 
-    @contextlib.contextmanager
-    def replies(self, xs: Floats) -> Iterator[Iterator[Any]]:
-        """Start the tasks, and yield their replies in order, each as soon as it is there."""
-        stream = self._map([x.copy() for x in xs])
-        try:
-            is_futures = isinstance(stream, list) and stream and hasattr(stream[0], "client")
-            yield _gather(list(stream)) if is_futures else map(_result, stream)
-        finally:
-            if isinstance(stream, Generator):
-                with warnings.catch_warnings(action="ignore"):  # joblib's advice on unused tasks
-                    stream.close()
+    def start(self, task: Task, xs: list[Floats]) -> Iterable[Any]:
+        """Return a future for each point, or else the replies themselves as they come, in order."""
+        workers, client = self._workers, self._client
+        if client:
+            if task not in self._stored:
+                self._stored[task] = _store(client, task)
+            send = workers if callable(workers) else client.map
+            # Without pure=False, Dask would give a repeated point its first value.
+            if stored := self._stored[task]:
+                return send(_call, xs, task=stored, pure=False)  # type: ignore[call-arg]
+            return send(task, xs, pure=False)  # type: ignore[call-arg]
+        if isinstance(workers, int):
+            return [self._submit_to_joblib(task, x) for x in xs]
+        if isinstance(workers, Executor) or not callable(workers):
+            return [workers.submit(task, x) for x in xs]
+        replies = workers(task, xs)
+        if isinstance(replies, Sized) and len(replies) != len(xs):
+            raise ValueError(
+                f"workers gave {len(replies)} values for {len(xs)} points; it must act like map."
+            )
+        return replies
+
+    def _submit_to_joblib(self, task: Task, x: Floats) -> Future[Any]:
+        from joblib.parallel import BatchedCalls
+
+        backend, future = self._backend, Future[Any]()
+        future.set_running_or_notify_cancel()
+
+        def finish(outcome: Any) -> None:
+            try:
+                future.set_result(backend.retrieve_result_callback(outcome)[0])
+            except BaseException as error:
+                future.set_exception(error)
+
+        submit = backend.submit if hasattr(backend, "submit") else backend.apply_async
+        submit(BatchedCalls([(task, (x,), {})], backend.get_nested_backend()), callback=finish)
+        return future
 
     @functools.cached_property
-    def _map(self) -> Callable[[list[Floats]], Iterable[Any]]:
-        workers, task = self._workers, self._task
-        stored = _store(client, task) if (client := _dask_client(workers)) else None
-        if not callable(workers):
-            import joblib
+    def _backend(self) -> Any:
+        """The backend that the user has chosen for joblib, with its workers started."""
+        import joblib
 
-            pool, job = self.enter_context(_joblib_pool(workers)), joblib.delayed(_call)
-            return lambda xs: pool(job(x, stored or task) for x in xs)
-        if stored:
-            return lambda xs: workers(_call, xs, task=stored, pure=False)  # type: ignore[call-arg]
-        # Dask would give a repeated point its first value, which is wrong under noise.
-        return functools.partial(workers, task, **{"pure": False} if client else {})
+        def stop_workers(kind: Any, *_: Any) -> None:
+            # joblib keeps idle workers for reuse, but whoever presses Ctrl-C wants them gone.
+            if self.is_busy or kind is KeyboardInterrupt:
+                backend.abort_everything(ensure_ready=False)
+
+        backend = joblib.parallel.get_active_backend()[0]
+        self.enter_context(joblib.Parallel(self._workers, backend=backend, mmap_mode="c"))
+        self.push(stop_workers)
+        return backend
 
 
 def _call(x: Floats, task: Task) -> Any:
     return task(x)
 
 
-def _result(reply: Any) -> Any:
-    return reply.result() if hasattr(reply, "add_done_callback") else reply
+def _owner(workers: Workers) -> Any:
+    """Return the pool or client behind a map function, or else `workers` itself."""
+    while isinstance(workers, functools.partial):
+        workers = workers.func
+    return workers.__self__ if inspect.ismethod(workers) else workers
 
 
-def _gather(futures: list[Any]) -> Iterator[Any]:
-    """Fetch Dask's results in order, all the finished ones at once, since each trip is slow."""
-    while futures:
-        futures[0].exception()  # waits
-        ready = list(itertools.takewhile(lambda future: future.status == "finished", futures))
-        ready = ready or futures[:1]
-        yield from futures[0].client.gather(ready)
-        del futures[: len(ready)]
-
-
-def _owner(function: Any) -> Any:
-    while isinstance(function, functools.partial):
-        function = function.func
-    return function.__self__ if inspect.ismethod(function) else None
-
-
-def _dask_client(workers: int | Map) -> Any:
-    if callable(workers):
-        owner = _owner(workers)
-    else:
+def _dask_client(workers: Workers) -> Any:
+    owner = _owner(workers)
+    if isinstance(workers, int) and workers != 1:
         import joblib
 
         owner = getattr(joblib.parallel.get_active_backend()[0], "client", None)
@@ -110,21 +130,3 @@ def _store(client: Any, task: Task) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(pickle.loads, pickled, pure=False)
-
-
-@contextlib.contextmanager
-def _joblib_pool(workers: int) -> Iterator[Any]:
-    import joblib
-    from joblib.externals.loky import get_reusable_executor
-
-    try:
-        # A generator delivers the finished points of a batch that is then interrupted.
-        streams = joblib.parallel.get_active_backend()[0].supports_return_generator
-        with joblib.Parallel(
-            workers, return_as="generator" if streams else "list", mmap_mode="c"
-        ) as pool:
-            yield pool
-    except KeyboardInterrupt:
-        # joblib keeps idle workers for reuse, but whoever presses Ctrl-C wants them gone.
-        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
-        raise

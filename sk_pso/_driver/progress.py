@@ -1,23 +1,41 @@
-"""The progress bar."""
+"""The progress bar, and the warning about idle workers."""
 
 import math
 import sys
 
 from .._core import Run
+from .._core.options import warn
 
-BUSY_ENOUGH = 0.8
+BUSY_ENOUGH = 0.8  # the share of the workers that batches should fill
+# Idle workers get a warning only if there are this many, and only after this many batches and this
+# share of the budget. The first batches of a run are often smaller than the later ones.
+_MANY_WORKERS, _LEAST_BATCHES, _LEAST_PROGRESS = 4, 10, 0.1
 
 
 class Occupancy:
-    """How much of the workers the batches fill, were all tasks equally long."""
+    """How much of the workers the batches fill, were all tasks equally long.
 
-    def __init__(self, workers: int, remedy: str) -> None:
+    `remedy` is the option that would fill them. With `warns`, it is pointed out once.
+    """
+
+    def __init__(self, workers: int, remedy: str, *, warns: bool) -> None:
         self._workers, self._remedy = workers, remedy
-        self._tasks = self._slots = 0
+        self.may_warn = warns and bool(remedy) and workers >= _MANY_WORKERS
+        self._batches = self._tasks = self._slots = 0
 
     def add(self, tasks: int) -> None:
-        self._tasks += tasks
+        self._batches, self._tasks = self._batches + 1, self._tasks + tasks
         self._slots += math.ceil(tasks / self._workers) * self._workers
+
+    def warn_if_idle(self, progress: float) -> None:
+        is_known = self.may_warn and self._batches >= _LEAST_BATCHES and progress > _LEAST_PROGRESS
+        if is_known and self._tasks < self._slots / 2:
+            self.may_warn = False
+            warn(
+                f"Only {self._tasks / self._slots:.0%} of the {self._workers} workers are busy, "
+                "because a seeded run plans for one worker so that it is the same for any number. "
+                f"To fill them, pass {self._remedy}."
+            )
 
     def __str__(self) -> str:
         if self._workers == 1 or not self._slots:
@@ -28,22 +46,18 @@ class Occupancy:
 
 
 class ProgressBar:
-    def __init__(self, title: str, run: Run, workers: int) -> None:
+    def __init__(self, title: str, run: Run) -> None:
         from tqdm.auto import tqdm
 
         total = None if run.limits.maxfev == math.inf else run.limits.maxfev
         stream = sys.stderr or sys.stdout  # a program without a console has neither
         self._run = run
-        self._occupancy = Occupancy(workers, 'batch_size="auto"' * (run.width < workers))
         self._bar = tqdm(
             desc=title, total=total, initial=run.nfev, unit="eval", file=stream, disable=not stream
         )
 
-    def update(self, batch_size: int) -> None:
-        self._occupancy.add(batch_size)
-        self._bar.set_postfix_str(
-            f"best {self._run.best_value:.6g}{self._occupancy}", refresh=False
-        )
+    def update(self, occupancy: Occupancy) -> None:
+        self._bar.set_postfix_str(f"best {self._run.best.value:.6g}{occupancy}", refresh=False)
         self._bar.update(self._run.nfev - self._bar.n)
 
     def close(self) -> None:

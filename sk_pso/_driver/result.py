@@ -17,15 +17,17 @@ _BUDGETS = Stop.MAXFEV, Stop.MAXITER, Stop.MAX_TIME
 def intermediate_result(optimization: Optimization) -> OptimizeResult:
     """Return the best point and the counts so far."""
     run = optimization.run
-    x = optimization.problem.variables.decode(run.best_point)
-    state = OptimizeResult(x=x, fun=run.best_value, nfev=run.nfev - run.skipped, nit=run.nit)
-    if run.has_gradient or run.has_residuals:
-        state.njev = run.njev
+    x = optimization.problem.variables.decode(run.best.point)
+    state = OptimizeResult(
+        x=x, fun=run.best.value, nfev=run.nfev - run.counts.skipped, nit=run.counts.nit
+    )
+    if run.has_gradient or optimization.problem.has_residuals:
+        state.njev = run.counts.njev
     if run.constrained:
-        state.maxcv = run.best_violation
-    if run.noisy:
+        state.maxcv = run.best.violation
+    if optimization.problem.options["noisy"]:
         state.fun_stderr = math.inf
-    if estimate := run.estimate:
+    if estimate := run.repeats.estimate:
         values = estimate.values
         state.x, state.fun = (
             optimization.problem.variables.decode(estimate.point),
@@ -39,29 +41,29 @@ def intermediate_result(optimization: Optimization) -> OptimizeResult:
 
 
 def final_result(optimization: Optimization) -> OptimizeResult:
-    run, stop = optimization.run, optimization.loop.stop
+    run, stop = optimization.run, optimization.engine.stop
     message = "The run is not finished." if stop is None else stop.value
     status = _UNFINISHED if stop is None else _STATUS.get(stop, 0)
-    if status == 0 and run.best_value == math.inf and run.skipped < run.nfev:
+    if status == 0 and run.best.value == math.inf and run.counts.skipped < run.nfev:
         status, message = _NO_FINITE_VALUE, f"No finite value was found. {message}"
-    elif status == 0 and optimization.problem.variables.has_run_away(run.best_point):
+    elif status == 0 and optimization.problem.variables.has_run_away(run.best.point):
         status, message = _UNBOUNDED, Stop.UNBOUNDED.value
-    elif status == 0 and run.best_status != Status.COMPLETE:
-        shortfall = f"No feasible point was found; maxcv is {run.best_violation:.3g}."
-        if run.best_violation < _MAYBE_ROUNDING:
+    elif status == 0 and run.best.status != Status.COMPLETE:
+        shortfall = f"No feasible point was found; maxcv is {run.best.violation:.3g}."
+        if run.best.violation < _MAYBE_ROUNDING:
             shortfall += " If that is only rounding, pass a larger constraint_tol."
         status, message = _INFEASIBLE, f"{shortfall} {message}"
-    elif run.estimate:
-        message += f" fun is the mean of {len(run.estimate.values)} fresh values at x."
-    elif run.noisy:
+    elif run.repeats.estimate:
+        message += f" fun is the mean of {len(run.repeats.estimate.values)} fresh values at x."
+    elif optimization.problem.options["noisy"]:
         message += " x was not evaluated afresh, so fun is a lucky value."
-    elif run.has_seen_noise:
+    elif run.repeats.shows_noise:
         message += " The same point gave different values, so fun is a lucky one; pass noisy=True."
     elif stop in _BUDGETS and _is_descending(run):
         message += " The value was still falling, so a larger budget may lower it."
     ending = {"success": status == 0, "status": status, "message": message}
     result = OptimizeResult(intermediate_result(optimization), **ending)
-    points, values = run.minima.besides(run.best_point, run.best_cost, run.ties)
+    points, values = run.minima.besides(run.best.point, run.best.cost, run.best.ties)
     result.xl = np.vstack([result.x, optimization.problem.variables.decode(points)])
     result.funl, result.history = np.append(result.fun, values), run.history.table()
     return result
@@ -70,4 +72,4 @@ def final_result(optimization: Optimization) -> OptimizeResult:
 def _is_descending(run: Run) -> bool:
     """Whether the last twentieth of the run, or its last few gradients, still gained."""
     latest = max(run.nfev / 20, 4 * (run.box.dimension + 2))
-    return not run.is_flat and run.nfev - run.last_advance < latest
+    return not run.best.is_flat and run.nfev - run.best.last_advance < latest

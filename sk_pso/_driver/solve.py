@@ -5,42 +5,62 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core import Floats, Results, Stop
+from .._core import Indices, Results, Stop
+from .engine import Request
 from .evaluation import Evaluator
 from .json_lines import CheckpointWriteError
-from .optimization import Optimization
+from .optimization import Arrival, Optimization
 from .problem import Problem
 from .result import final_result, intermediate_result
 
 
 def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool) -> OptimizeResult:
     """Evaluate what the search asks for until the run ends."""
-
-    def evaluate_alone(xs: Floats) -> Results:
-        delivered: list[Results] = []
-        evaluator.evaluate(xs.copy(), delivered.append)
-        return delivered[0]
-
-    def deliver(results: Results) -> None:
-        try:
-            optimization.store(results)
-        finally:
-            optimization.tell(results)
-
     notify = _adapt_callback(callback)
-    optimization = Optimization(problem, evaluate_alone if verify else None)
-    run, loop = optimization.run, optimization.loop
-    give_up = (lambda: run.out_of_time) if run.limits.max_time < math.inf else None
+    optimization = Optimization(problem, evaluator.evaluate if verify else None)
+    run, engine, counts = optimization.run, optimization.engine, optimization.run.counts
+    # Without a barrier each free worker gets one point. Otherwise one request is out at a time.
+    size, width = (1, run.width) if problem.is_immediate else (problem.batch_size, 1)
+    is_watched = optimization.file or run.limits.max_time < math.inf
+    is_urgent = (lambda: counts.is_out_of_time) if is_watched else None
+
+    def start(request: Request) -> None:
+        def deliver(rows: Indices, results: Results) -> None:
+            arrival = Arrival(request, rows if is_whole else open_rows[rows], results)
+            try:
+                optimization.store(arrival)
+            finally:
+                optimization.tell(arrival)
+
+        # After a resume, some of the points may have their results already.
+        is_whole = request.missing == request.size
+        open_rows: Any = slice(None) if is_whole else np.flatnonzero(request.is_open)
+        xs = optimization.points(request, open_rows)
+        evaluator.start(xs, deliver, request.wants_gradient and request.is_open[0], is_urgent)
+
     try:
-        while loop.stop is None:
-            iterations, xs = run.nit, optimization.pending()
-            evaluator.evaluate(xs, deliver, loop.wants_gradient, give_up)
-            if notify and run.nit > iterations and notify(intermediate_result(optimization)):
-                loop.end(Stop.CALLBACK)
+        resumed, iterations = engine.unanswered, counts.nit
+        while engine.stop is None:
+            if len(evaluator.running) >= width:
+                evaluator.wait()
+            elif request := resumed.pop(0) if resumed else optimization.ask(size):
+                start(request)
+            elif evaluator.running:
+                evaluator.wait()
+            if is_urgent and is_urgent() and not (engine.stop or evaluator.running):
+                engine.end(Stop.MAX_TIME)
+            if optimization.occupancy.may_warn:
+                optimization.occupancy.warn_if_idle(1 if engine.stop else counts.progress)
+            if notify and counts.nit > iterations:
+                iterations = counts.nit
+                if notify(intermediate_result(optimization)):
+                    engine.end(Stop.CALLBACK)
+        optimization.store()
     except (KeyboardInterrupt, CheckpointWriteError) as interrupt:
-        loop.end(Stop.INTERRUPTED)
+        engine.end(Stop.INTERRUPTED)
         interrupt.result = result = final_result(optimization)  # type: ignore[union-attr]
         interrupt.add_note(
             f"The best point so far is fun={result.fun!r} at x={result.x.tolist()}. "

@@ -7,13 +7,11 @@ from .._core import Floats, Limits, Results, Run
 from .._core.options import declared, resolve
 from .._core.space import Space
 from .._methods.base import Method
-from .grid import KnownResults
-from .loop import Loop
+from .engine import Engine
 from .options import RunOptions
 from .workers import WorkerOptions
 
 _SCORE_PRECISION = 1e-4  # validation scores are steps, too coarse for small differences
-_MOST_IDLE_BATCHES = 30  # in a row without a new configuration, before a segment ends
 
 
 def tuning_options(method: Method[Any], given: Any, instead: str) -> dict[str, Any]:
@@ -58,28 +56,19 @@ class Segment:
         self.run = Run(
             space, seed, limits, points[:0], precision=_SCORE_PRECISION, batch_size=batch_size
         )
-        self.loop = Loop(self.run)
-        self._known = KnownResults()
+        self._engine = Engine(self.run, remembers=True)
         if len(points):
-            self._known.add(space.keys(points), results)
-            self.loop.recall(points, results)
-        self.loop.launch(method.search(self.run, options))
-        self._find_new_points()
+            self._engine.recall(points, results)
+        self._engine.launch(method.search(self.run, options))
+        self._ask()
 
     def tell(self, results: Results, charge: int) -> None:
         """Take the results of `batch`, which used up `charge` of the budget."""
-        self._known.add(self.keys, results)
-        self._answer(charge)
-        self._find_new_points()
+        assert self._request
+        self._engine.tell(self._request, slice(None), results, charge)
+        self._ask()
 
-    def _answer(self, charge: int) -> None:
-        self.loop.tell(self._known[self._asked], charge)
-
-    def _find_new_points(self) -> None:
-        for _ in range(_MOST_IDLE_BATCHES):
-            self._asked: list[int] = self.run.box.keys(self.loop.pending)
-            rows = {key: row for row, key in enumerate(self._asked) if key not in self._known}
-            self.keys, self.batch = list(rows), self.loop.pending[list(rows.values())]
-            if rows or self.loop.stop:
-                return
-            self._answer(0)
+    def _ask(self) -> None:
+        self._request = request = self._engine.ask(self.run.batch_size)
+        self.batch = request.points if request else self.run.starts
+        self.keys, self.is_local = self.run.box.keys(self.batch), bool(request and request.is_local)

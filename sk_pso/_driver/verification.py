@@ -75,7 +75,9 @@ def verify(file: CheckpointFile, evaluate: Callable[[Floats], Results]) -> None:
 def _read(file: CheckpointFile) -> tuple[_Stored, Floats, Floats, Floats] | None:
     """Return the best point, and the points, functions and costs of the earliest ones."""
     sample, count, best, least = [], 0, None, np.inf
-    for _, (xs, results) in file.records():
+    for _, (*_, xs, results) in file.records():
+        if not results:
+            continue
         row = results.costs.argmin()
         if best is None or results.costs[row] < least:
             best, least = _Stored(xs[row], results.functions()[row]), results.costs[row]

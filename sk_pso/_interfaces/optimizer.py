@@ -1,20 +1,25 @@
 """The ask-and-tell interface."""
 
+import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import OptimizeResult
 
-from .._core import Results
-from .._core.options import declared, resolve
-from .._driver.objective import as_values
-from .._driver.optimization import Optimization
+from .._core import Floats, Indices, Results, Stop
+from .._core.options import declared, resolve, whole
+from .._driver.engine import Request
+from .._driver.objective import as_reals, as_values
+from .._driver.optimization import Arrival, Optimization
 from .._driver.options import RunOptions
 from .._driver.problem import Problem
 from .._driver.result import final_result
 from .._methods.names import MethodLike, find
+
+Slot = tuple[Request, int]  # a point, as a row of a request
 
 
 class Optimizer:
@@ -45,6 +50,17 @@ class Optimizer:
     ...     optimizer.tell([(x - 1) ** 2 + (y - 2) ** 2 for x, y in points])
     >>> optimizer.result.x.round(4)
     array([1., 2.])
+
+    Where results come back one by one, ask for a number of points and say which you tell.
+
+    >>> optimizer = Optimizer(bounds=[(-5, 5)] * 2, maxfev=500, rng=0)
+    >>> out = list(optimizer.ask(4))
+    >>> while not optimizer.done:
+    ...     x, y = point = out.pop(0)
+    ...     optimizer.tell([(x - 1) ** 2 + (y - 2) ** 2], [point])
+    ...     out += list(optimizer.ask(1))
+    >>> optimizer.result.x.round(4)
+    array([1., 2.])
     """
 
     def __init__(
@@ -61,53 +77,154 @@ class Optimizer:
         if twice := sorted(keywords.keys() & (options or {}).keys()):
             raise ValueError(f"{twice[0]} is both a keyword and in options; pass it once.")
         chosen = resolve({**(options or {}), **keywords}, {**declared(RunOptions), **found.options})
-        problem = Problem(found, x0, bounds, constraints, chosen, workers=None)
+        problem = Problem(found, x0, bounds, constraints, chosen)
         if any(np.any(getattr(c, "keep_feasible", False)) for c in problem.constraints.given):
             raise ValueError(
                 "Optimizer cannot honour keep_feasible, since you call the objective; "
                 "remove it, and tell NaN for the points that you must not evaluate."
             )
         self._optimization = Optimization(problem, is_shared=True)
-        self._asked = False
-        if self.done:
+        self._engine = self._optimization.engine
+        self._out: dict[tuple[float, ...], list[Slot]] = {}  # equal points may be out together
+        # Points that the engine has handed out, and the user has not asked for since. After a
+        # resume those are the points that were in flight.
+        self._unclaimed = [
+            slot for request in self._engine.unanswered for slot in self._slots(request)
+        ]
+        self._latest: list[Slot] = []  # the points of the last call of ask
+        self._size, self._was_empty = problem.batch_size, False
+        if self._engine.stop and not self._unclaimed:
             self._optimization.close()
 
     @property
     def done(self) -> bool:
-        """Whether the search has ended."""
-        return self._optimization.loop.stop is not None
+        """Whether the search has ended. Points that are still out may be told even then."""
+        return self._engine.stop is not None
 
     @property
     def result(self) -> OptimizeResult:
         """The best point so far. Its ``success`` is False until the search is `done`."""
         return final_result(self._optimization)
 
-    def ask(self) -> NDArray[np.float64]:
-        """Return the points to evaluate, one to a row. Until `tell`, they stay the same.
+    def ask(self, n: int | None = None) -> NDArray[np.float64]:
+        """Return points to evaluate, one to a row.
 
-        With `batch_size` there are that many, or fewer only at the start or the end of a run.
+        Parameters
+        ----------
+        n : int, optional
+            The number of further points, whatever is still out. There are fewer only once the
+            budget is handed out or the search is done. Without `n` it returns the method's next
+            batch, or `batch_size` points, and those stay the same until they are told.
+
+        Returns
+        -------
+        ndarray
+            The points.
         """
+        if n is not None:
+            return self._ask_for(whole(0).apply("n", n))
+        if not (self.done or any(map(_is_open, self._latest))):
+            self._size = self._optimization.problem.batch_size
+            self._prepare(self._size)
+            self._latest, self._unclaimed = self._unclaimed, []
         if self.done:
             raise RuntimeError(f"The search is done; read its result. {self.result.message}")
-        self._asked = True
-        return self._pending()
+        self._latest = list(filter(_is_open, self._latest))
+        return self._points(self._latest)
 
-    def tell(self, values: ArrayLike) -> None:
-        """Report one value for each point from `ask`, in order; NaN marks a failed evaluation."""
-        if not self._asked:
+    def tell(self, values: ArrayLike, points: ArrayLike | None = None) -> None:
+        """Report the values of some points.
+
+        Parameters
+        ----------
+        values : array_like
+            One for each point. NaN marks a failed evaluation.
+        points : array_like, optional
+            Any of the points that are out, in any order, one to a row and exactly as `ask` gave
+            them. By default they are those of the last `ask`.
+        """
+        slots = list(filter(_is_open, self._latest)) if points is None else self._find(points)
+        if points is None and not slots:
             raise RuntimeError("No points are waiting for values; call ask before each tell.")
-        optimization, problem = self._optimization, self._optimization.problem
-        xs = self._pending()
-        results = Results(column := as_values(values, len(xs), "tell needs"))
-        if problem.constraints:
-            wanted = optimization.loop.wants_gradient
-            results, _ = problem.constraint_results(xs, with_jacobian=wanted)
-            results.values = column
-        optimization.store(results)
-        optimization.tell(results)
-        self._asked = False
-        if self.done:
-            optimization.close()
+        column, arrivals = as_values(values, len(slots), "tell needs"), []
+        for request, group in itertools.groupby(zip(slots, column), lambda pair: pair[0][0]):
+            rows, own = map(np.array, zip(*((row, value) for (_, row), value in group)))
+            arrivals.append(Arrival(request, rows, self._results(request, rows, own)))
+        self._optimization.store(*arrivals)
+        for arrival in arrivals:
+            self._optimization.tell(arrival)
+        for x in map(tuple, self._points(slots).tolist()):
+            if not any(map(_is_open, self._out.get(x, ()))):
+                self._out.pop(x, None)
+        self._was_empty = False
+        if not self._engine.out:
+            self._prepare(self._size)
+        if self.done and not self._engine.unanswered:
+            self._optimization.store()
+            self._optimization.close()
 
-    def _pending(self) -> NDArray[np.float64]:
-        return self._optimization.pending()[: self._optimization.run.batch_size]
+    def _ask_for(self, count: int) -> Floats:
+        optimization, self._size = self._optimization, 1
+        slots = list(filter(_is_open, self._unclaimed)) * (not self.done)
+        while len(slots) < count and (request := optimization.ask(1, insist=True)):
+            slots += self._slots(request)
+        self._unclaimed = slots  # where they stay if the checkpoint cannot be written
+        if count and not slots:
+            # Whoever asks twice in vain, with nothing to tell in between, has lost what is out.
+            if self._was_empty and not self.done:
+                self._engine.end(Stop.UNANSWERED)
+            self._was_empty = True
+        else:
+            optimization.store()  # so that a later process knows these points
+        self._latest, self._unclaimed = slots[:count], slots[count:]
+        return self._points(self._latest)
+
+    def _prepare(self, size: int | None) -> None:
+        """Fetch the next points if none are at hand. Only that shows whether the search is done."""
+        self._unclaimed = list(filter(_is_open, self._unclaimed))
+        insist = bool(self._engine.out)
+        if not self._unclaimed and (request := self._optimization.ask(size, insist=insist)):
+            self._unclaimed = self._slots(request)
+
+    def _slots(self, request: Request) -> list[Slot]:
+        """Return the points of a new request, and note them so that `tell` can find them."""
+        slots = [(request, row) for row in request.is_open.nonzero()[0].tolist()]
+        for slot, x in zip(slots, self._points(slots).tolist()):
+            self._out.setdefault(tuple(x), []).append(slot)
+        return slots
+
+    def _points(self, slots: list[Slot]) -> Floats:
+        points = [request.points[row] for request, row in slots]
+        shape = len(slots), self._engine.run.box.dimension
+        return self._optimization.problem.variables.decode(np.reshape(points, shape))
+
+    def _find(self, points: ArrayLike) -> list[Slot]:
+        size = self._optimization.problem.variables.size
+        if (xs := as_reals(points)) is None or (xs.size and np.atleast_2d(xs).shape[1:] != (size,)):
+            raise ValueError(
+                f"points={points!r} is not valid; pass rows of {size} numbers from ask."
+            )
+        found: dict[Slot, None] = {}
+        for x in xs.reshape(-1, size).tolist():
+            candidates = filter(_is_open, self._out.get(tuple(x), ()))
+            if not (slot := next((slot for slot in candidates if slot not in found), None)):
+                raise ValueError(
+                    f"The point {x} is not waiting for a value: it was told already, or ask did "
+                    "not give it. Nothing was recorded; tell the other points again, exactly as "
+                    "ask gave them, with all of their digits."
+                )
+            found[slot] = None
+        return list(found)
+
+    def _results(self, request: Request, rows: Indices, values: Floats) -> Results:
+        problem = self._optimization.problem
+        if not problem.constraints:
+            return Results(values)
+        results, _ = problem.constraint_results(self._optimization.points(request, rows))
+        if request.wants_gradient and 0 in rows:
+            results.jacobian = problem.constraint_jacobian(self._optimization.points(request)[0])
+        return replace(results, values=values)
+
+
+def _is_open(slot: Slot) -> bool:
+    return bool(slot[0].is_open[slot[1]])

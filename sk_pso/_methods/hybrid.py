@@ -16,7 +16,7 @@ from .._algorithms.triggers import (
     GenerationTrigger,
     StagnationTrigger,
 )
-from .._core import Box, Floats, Run, Search, Stop, filled
+from .._core import Box, Floats, Run, Search, Stop
 from .._core.options import declared, one_of
 from .base import Method
 from .hybrid_cycle import DescentOptions, HybridCycle, HybridOptions, must_conclude
@@ -69,26 +69,26 @@ class Hybrid(Method[HybridOptions]):
         elif trigger != "budget":
             raise ValueError(f"trigger={trigger!r} has nothing to start; pass a local_search too.")
         self.options = declared(*option_sets)
+        self.unused_under_noise = declared(*option_sets[1:])
         self.uses_gradient = self.descent in (bfgs, dfp)
 
     def check(self, box: Box, options: HybridOptions) -> None:
         self.swarm.check(box, options)
 
-    def search(self, run: Run, options: HybridOptions) -> Search[Stop]:
-        swarms = [self.swarm(run, options)]  # the one in use
-        search = self._search(run, options, swarms)
-        yield from filled(run, search, lambda count: swarms[0].spare_moves(count))
-        return (yield from conclude(run))
-
     def search_noisy(self, run: Run, options: HybridOptions) -> Search[Floats]:
         return swarm_then_descend(run, self.swarm(run, options), _NOISY_SHARE)
 
-    def _search(self, run: Run, options: HybridOptions, swarms: list[Swarm[Any]]) -> Search[None]:
+    def search(self, run: Run, options: HybridOptions) -> Search[Stop]:
         budget, tol = run.budget, run.limits.tol
-        swarm, external_bests = swarms[0], run.external_bests()
+        swarm, external_bests = self.swarm(run, options), run.external_bests()
+        run.fill_with(swarm.spare_moves)
         starts = subspaces_at_starts(run, (yield from swarm.start(inherit=True)))
         if self.descent or self.collective:
-            ends = yield from descend_from_starts(run, starts, self.descent or bfgs, _STARTS_SHARE)
+            # Searches that take no slopes are slow over long distances, so BFGS goes first.
+            stages = [self.descent] if self.uses_gradient else [bfgs, self.descent]
+            ends = yield from descend_from_starts(
+                run, starts, [*filter(None, stages)], _STARTS_SHARE
+            )
             for end, converged in ends:
                 if not converged:
                     swarm.inject(end.point, end.cost)
@@ -98,7 +98,9 @@ class Hybrid(Method[HybridOptions]):
             yield from cycle.until_converged(external_bests)
             if run.out_of_patience or must_conclude(run) or (tol and not run.limits.patience):
                 break
-            swarms[0] = swarm = self.swarm(run, options)
+            swarm = self.swarm(run, options)
+            run.fill_with(swarm.spare_moves)
             yield from swarm.start(inherit=False)
         if not (self.descent or self.collective):
-            yield from descend_from_starts(run, starts, bfgs, 1.0)
+            yield from descend_from_starts(run, starts, [bfgs], 1.0)
+        return (yield from conclude(run))

@@ -38,7 +38,7 @@ class HybridOptions(DescentOptions, CLUSOptions, TriggerOptions):
 
 def must_conclude(run: Run) -> bool:
     """Whether a run with `tol` needs the rest of its budget to check its answer."""
-    return run.limits.tol is not None and run.progress > _LATEST_CONCLUSION
+    return run.limits.tol is not None and run.counts.progress > _LATEST_CONCLUSION
 
 
 class HybridCycle:
@@ -87,7 +87,7 @@ class HybridCycle:
             yield from swarm.step()
             if external := next(external_bests):
                 swarm.inject(*external)
-            converged = not run.is_flat and convergence.reached(
+            converged = not run.best.is_flat and convergence.reached(
                 swarm.personal_points, swarm.personal_costs
             )
             early = self.trigger.fires_early(swarm)
@@ -100,7 +100,7 @@ class HybridCycle:
                 yield from self._descend_early()
 
     def _descent_is_due(self) -> bool:
-        if not self.descends or self.run.is_flat:
+        if not self.descends or self.run.best.is_flat:
             return False
         return (self.trigger.is_due if self.descent else self.trigger.is_late)(self.swarm)
 
@@ -121,7 +121,7 @@ class HybridCycle:
         if run.constrained and not self.looked_elsewhere:
             self.looked_elsewhere = True
             yield from polish_elsewhere(run, 5 + 2 * run.box.dimension)
-            self.swarm.inject(run.best_point, run.best_cost)
+            self.swarm.inject(run.best.point, run.best.cost)
         # With tol, the conclusion does this. Searches that take no slopes are left as they are.
         takes_slopes = run.constrained or self.descent in (bfgs, dfp)
         if takes_slopes and not run.limits.tol and self.polished < self.refined:

@@ -6,14 +6,21 @@ from types import MappingProxyType
 from .._algorithms.local import Subspace, gauss_newton
 from .._algorithms.swarms.options import SwarmOptions
 from .._core import Batch, Run, Search, Stop, until
-from .members import NEAR_RADIUS, CMARestarts, CoordinateSearches, Trends
+from .members import NEAR_RADIUS, CMARestarts, CoordinateSearches, Descents, Trends
 from .polish import polish
 from .portfolio import Portfolio
+from .scheduler import Scheduler
 
 _STRETCH = 8  # Jacobians
 _LEAST_GAIN = 0.1  # of the cost in a stretch; a slower descent goes on beside the other searches
 _MOST_OF_BUDGET, _LEAST_JACOBIANS = 0.5, 30
 _LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2  # for the last descent, and as a share of the budget
+# The prelude has descended from x0 once already. With this many evaluations for each variable,
+# a second descent follows that valley to its end.
+_THOROUGH = 2000
+# Gauss-Newton needs far fewer steps than BFGS, and a sum of squares has a true zero from which to
+# measure a relative gain.
+_DESCENTS = Descents(gauss_newton, stretches=4, least_gain=0.02, head_start=8, polish_head_start=8)
 
 
 class LeastSquares(Portfolio):
@@ -47,8 +54,10 @@ class LeastSquares(Portfolio):
 
         def search_globally() -> Search[None]:
             nonlocal stop
-            stop = yield from Portfolio.search(self, run, options)
+            parts = _DESCENTS._replace(follows_x0=run.budget >= _THOROUGH * run.box.dimension)
+            stop = yield from Scheduler(run, options, self.weights, parts).search()
 
         if not (yield from until(lambda: run.budget < kept_back, search_globally())):
+            run.fill_with()
             yield from polish(Subspace.at_best(run, NEAR_RADIUS), gauss_newton)
         return stop

@@ -10,7 +10,7 @@ import numpy as np
 from .._algorithms.local import Subspace, sqp
 from .._algorithms.local.noisy_descent import NoisyDescent
 from .._algorithms.swarms.base import Swarm
-from .._core import END_ITERATION, Batch, Floats, Run, Search, Status, Stop, better_half, filled
+from .._core import END_ITERATION, Batch, Floats, Run, Search, Status, Stop, better_half
 from .polish import limited
 
 _KEPT_BACK = 0.07  # of the budget, to choose among the candidates and estimate the value
@@ -25,20 +25,23 @@ def spare_budget(run: Run) -> float:
     """Return what a search may still spend, before `settle` needs the rest."""
     whole = run.nfev + run.budget
     kept_back = min(max(_KEPT_BACK * whole, _LEAST_KEPT_BACK), _MOST_KEPT_BACK, whole / 2)
-    return 0 if run.nit + _LAST_ITERATIONS > run.limits.maxiter else max(run.budget - kept_back, 0)
+    return (
+        0
+        if run.counts.nit + _LAST_ITERATIONS > run.limits.maxiter
+        else max(run.budget - kept_back, 0)
+    )
 
 
 def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floats]:
     """Give the swarm a `share` of the budget, descend from there, and return the candidates."""
+    run.fill_with(swarm.spare_moves)
+    swarm.last_progress = share
+    yield from swarm.start(inherit=True)
+    while (run.counts.progress < share or run.best.is_flat) and spare_budget(run):
+        yield from swarm.step()
+        yield END_ITERATION
+    run.fill_with()
 
-    def fly() -> Search[None]:
-        swarm.last_progress = share
-        yield from swarm.start(inherit=True)
-        while (run.progress < share or run.is_flat) and spare_budget(run):
-            yield from swarm.step()
-            yield END_ITERATION
-
-    yield from filled(run, fly(), swarm.spare_moves)
     good = swarm.personal_points[better_half(swarm.personal_costs)]
     radius = np.sqrt(np.mean(((good - swarm.best_point) / swarm.box.span) ** 2))
     point = swarm.best[0]
@@ -89,16 +92,17 @@ def settle(run: Run, candidates: Floats) -> Search[Stop]:
 
     The values that chose it are lucky ones, so they have no part in the estimate.
     """
-    candidates = run.box.snap(np.vstack([candidates, run.best_point]))
+    run.fill_with()
+    candidates = run.box.snap(np.vstack([candidates, run.best.point]))
     candidates = candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
     left, chosen = min(run.budget, _MOST_KEPT_BACK), 0
     if (repeats := left // 2 // len(candidates)) and len(candidates) > 1:
         results = yield Batch(np.repeat(candidates, repeats, axis=0))
         chosen = _choose(results.values.reshape(-1, repeats), results.status.reshape(-1, repeats))
         left = min(run.budget, _MOST_KEPT_BACK)
-    if left:
-        yield Batch(np.tile(candidates[chosen], (left, 1)), repeats=left)
-    return Stop.MAXFEV if run.budget <= 0 else Stop.NEAR_BUDGET
+    run.repeats.believe(candidates[chosen])
+    yield Batch(np.tile(candidates[chosen], (left, 1)))
+    return Stop.NEAR_BUDGET
 
 
 def _choose(values: Floats, status: np.ndarray) -> int:

@@ -10,7 +10,6 @@ from .._algorithms.local import (
     bfgs,
     descend,
     dfp,
-    gauss_newton,
     measure_scales,
     reach_ends,
     sqp,
@@ -35,7 +34,7 @@ def polish(
     """Improve the subspace's point, and return whether the search converged.
 
     It ends sooner after `evaluations`, or once `give_up` says so. Under constraints SQP replaces
-    a quasi-Newton `search` and precedes any other, and with residuals Gauss-Newton replaces BFGS.
+    a quasi-Newton `search` and precedes any other.
     With `measure`, or under constraints, it first measures the variables' scales.
     """
     run = subspace.run
@@ -50,12 +49,8 @@ def polish(
         yield from reach_ends(subspace)
     # Noise may be what has stopped the descent. A repeat lets the run tell the user so.
     may_be_noise = not (has_converged and subspace.is_at_minimum) and search in (bfgs, dfp)
-    if (
-        may_be_noise
-        and not (run.has_unequal_repeat or run.has_residuals)
-        and run.repeats_of_best < _NOISE_REPEATS
-    ):
-        yield Batch(run.best_point[None], local=True)
+    if may_be_noise and not run.repeats.is_unequal and run.repeats.count < _NOISE_REPEATS:
+        yield Batch(run.best.point[None], local=True)
     return has_converged
 
 
@@ -69,9 +64,7 @@ def search_reals(subspace: Subspace, search: RealSearch | None, *, measure: bool
         yield from sqp(subspace)
         if search in (bfgs, dfp):
             return
-    if search is bfgs and subspace.run.has_residuals:
-        yield from gauss_newton(subspace)
-    elif search is not None:
+    if search is not None:
         yield from search(subspace)
 
 
@@ -92,7 +85,7 @@ class ProgressMonitor:
         if run.constrained or subspace.evaluations < spent + 3 * run.box.dimension + 9:
             return False
         self._checked = subspace.evaluations, subspace.cost
-        wanted = (subspace.cost - run.best_cost) / self._patience + self._least_gain * abs(cost)
+        wanted = (subspace.cost - run.best.cost) / self._patience + self._least_gain * abs(cost)
         last_gain, self._gain = self._gain, cost - subspace.cost
         # A descent that is about to converge may finish, so that its minimum can be reported.
         is_finishing = not self._least_gain and 0 < self._gain < last_gain / _COLLAPSE
@@ -106,8 +99,8 @@ def limited(
     give_up: Callable[[], bool] = lambda: False,
 ) -> Search[bool]:
     """Run a local search within the limits of `polish`, and return whether it finished."""
-    deadline = run.nfev + evaluations
-    return (yield from until(lambda: run.nfev >= deadline or give_up(), steps))
+    deadline = run.spent + evaluations
+    return (yield from until(lambda: run.spent >= deadline or give_up(), steps))
 
 
 def polish_elsewhere(run: Run, starts: int) -> Search[None]:

@@ -8,10 +8,9 @@ from .._algorithms.swarms.options import SwarmOptions
 from .._core import Box, Floats, Run, Search, Stop, check_memory
 from .._core.options import declared
 from .base import Method
-from .members import Redrawing, Rescanning
+from .members import Descents, Redrawing, Rescanning
 from .noisy import swarm_then_descend
 from .scheduler import Scheduler, Weights
-from .wide_scheduler import WideScheduler
 
 _NOISY_SHARE = 0.1  # of the budget, for the swarm to find the basin
 
@@ -29,8 +28,7 @@ class Portfolio(Method[SwarmOptions]):
         check_memory("swarm_size", options["swarm_size"], box)
 
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
-        scheduler = Scheduler if run.width == 1 else WideScheduler
-        return (yield from scheduler(run, options, self.weights).search())
+        return (yield from Scheduler(run, options, self.weights, Descents()).search())
 
     def search_noisy(self, run: Run, options: SwarmOptions) -> Search[Floats]:
         size = options["swarm_size"] or max(default_size(run.budget, run.box.dimension), run.width)

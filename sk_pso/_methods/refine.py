@@ -23,17 +23,24 @@ _LEAST_GAIN = 1e-12  # relative, when no tol is given
 
 def conclude(run: Run) -> Search[Stop]:
     """Refine the best point until no search gains, and return what can be said of it."""
-    subspace, is_confirmed = Subspace.at_best(run, 0.01), True
+    subspace, is_confirmed = None, True
+    run.fill_with()  # the search is over, so further points would only cost evaluations
 
     def check(subspace: Subspace) -> Search[None]:
         nonlocal is_confirmed
         is_confirmed = yield from _refine_reals(subspace, thorough=True)
 
-    yield from descend(subspace, check, _quick_search, thorough=True)
-    if subspace.dimension:
-        probes = second_steps(subspace, subspace.x, _PLATEAU_PROBE)
-        if ((yield from subspace.along_axes(subspace.x, probes)) == subspace.cost).all():
-            return Stop.PLATEAU
+    # Points that were still in flight may turn out better than the one that is being checked.
+    while not (subspace and run.best.ties(subspace.cost, run.best.cost)):
+        subspace, is_plateau = Subspace.at_best(run, 0.01), False
+        yield from descend(subspace, check, _quick_search, thorough=True)
+        if subspace.dimension:
+            probes = second_steps(subspace, subspace.x, _PLATEAU_PROBE)
+            is_plateau = (
+                (yield from subspace.along_axes(subspace.x, probes)) == subspace.cost
+            ).all()
+    if is_plateau:
+        return Stop.PLATEAU
     is_too_large = subspace.dimension > _MOST_FOR_NEWTON  # to measure the curvature at all
     return Stop.CONVERGED if is_confirmed or is_too_large else Stop.UNCONFIRMED
 

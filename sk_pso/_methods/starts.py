@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._algorithms.local import RealSearch, Subspace, bfgs, dfp
+from .._algorithms.local import RealSearch, Subspace
 from .._core import Floats, Run, Search
 from .polish import ProgressMonitor, polish
 from .refine import refine
@@ -23,17 +23,17 @@ def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
 
 
 def descend_from_starts(
-    run: Run, subspaces: list[Subspace], search: RealSearch, share: float
+    run: Run, subspaces: list[Subspace], stages: list[RealSearch], share: float
 ) -> Search[list[tuple[Subspace, bool]]]:
-    """Descend from each of the `subspaces` in turn, within a `share` of the budget.
+    """Run the `stages` from each of the `subspaces` in turn, within a `share` of the budget.
 
     Return those that got a descent, each with whether it converged.
     """
-    ends, budget, began = [], run.budget, run.nfev
+    ends, budget, began = [], run.budget, run.spent
     is_ample = has_ample_budget(run)
     for subspace in subspaces:
-        if run.nfev <= began + _SHARE_TO_BEGIN * budget:
-            converged = yield from _descend(subspace, search, began + share * budget, is_ample)
+        if run.spent <= began + _SHARE_TO_BEGIN * budget:
+            converged = yield from _descend(subspace, stages, began + share * budget, is_ample)
             ends.append((subspace, converged))
     return ends
 
@@ -45,13 +45,13 @@ def has_ample_budget(run: Run) -> bool:
 
 
 def _descend(
-    subspace: Subspace, search: RealSearch, deadline: float, is_ample: bool
+    subspace: Subspace, stages: list[RealSearch], deadline: float, is_ample: bool
 ) -> Search[bool]:
-    """Run a quasi-Newton search, then any other `search`, and with an ample budget refine."""
+    """Run the `stages` in turn, and with an ample budget Newton's method."""
     run = subspace.run
     monitor = ProgressMonitor(subspace, math.inf if is_ample else _PATIENCE)
-    for stage in [search] if search in (bfgs, dfp) else [bfgs, search]:
-        allowance = deadline - run.nfev
+    for stage in stages:
+        allowance = deadline - run.spent
         if is_ample:
             allowance = min(allowance / 2, _MOST_GRADIENTS * run.iteration_cost)
         converged = yield from polish(
@@ -60,5 +60,5 @@ def _descend(
         if not (converged or is_ample):
             return False
     share = _REFINING_SHARES[run.limits.tol is None]
-    allowance = min(deadline - run.nfev, share * (run.nfev + run.budget))
+    allowance = min(deadline - run.spent, share * (run.nfev + run.budget))
     return not is_ample or (yield from refine(subspace, allowance))

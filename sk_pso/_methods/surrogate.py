@@ -9,7 +9,7 @@ from .._algorithms.convergence import Convergence
 from .._algorithms.local import Subspace, bfgs
 from .._algorithms.surrogate.acquisition import Acquisition
 from .._algorithms.surrogate.model import Observations
-from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Stop, check_memory, filled
+from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Stop, check_memory
 from .._core.history import Archive
 from .._core.options import Option, declared, whole
 from .base import Method
@@ -22,7 +22,7 @@ _LEAST_FOR_DESCENT = 25  # the budget, in gradients, below which the model does 
 _STARTS_SHARE = 0.5  # of the budget, for descents from x0 and init
 _SQP_FROM = 0.6  # of the budget; the model alone seldom meets a constraint exactly
 _SQP_GRADIENTS = 25  # with less budget left than that, SQP starts sooner
-_USUAL_BATCH = 2
+_USUAL_BATCH = 2  # further workers get their proposals as spare moves
 _MOST_KEYS = 4000  # of points not to repeat; reals hardly ever do, so old ones can be dropped
 
 
@@ -62,6 +62,7 @@ class _SurrogateSearch:
         self.archive.add(self.box.to_positions(earlier.points), earlier.costs, earlier.status)
         self.acquisition = Acquisition(self.size, options["moves"])
         self.taken = set(self.box.keys(self.archive.points))
+        self.pending: dict[int, Floats] = {}  # the proposals that have no result yet, by id
 
     def search(self) -> Search[Stop]:
         run, box, archive = self.run, self.box, self.archive
@@ -69,8 +70,7 @@ class _SurrogateSearch:
         start_costs = yield from self._start()
         if run.budget > _LEAST_FOR_DESCENT * run.iteration_cost:
             starts = subspaces_at_starts(run, start_costs)
-            descents = descend_from_starts(run, starts, bfgs, _STARTS_SHARE)
-            for end, _ in (yield from filled(run, descents, self._spare)):
+            for end, _ in (yield from descend_from_starts(run, starts, [bfgs], _STARTS_SHARE)):
                 self._observe(end.point, end.cost, end.status)
 
         while True:
@@ -78,15 +78,15 @@ class _SurrogateSearch:
             converged = run.out_of_patience or (
                 run.limits.tol is not None
                 and not run.limits.patience
-                and not run.is_flat
+                and not run.best.is_flat
                 and convergence.reached(archive.points[superior], archive.costs[superior])
             )
             is_short = run.budget < _SQP_GRADIENTS * run.iteration_cost
-            is_late = run.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
-            if run.constrained and (converged or is_late) and run.best_cost < polished:
-                yield from filled(run, polish(Subspace.at_best(run, 0.05), None), self._spare)
-                polished = run.best_cost
-                self._observe(run.best_point, polished, run.best_status)
+            is_late = run.counts.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
+            if run.constrained and (converged or is_late) and run.best.cost < polished:
+                yield from polish(Subspace.at_best(run, 0.05), None)
+                polished = run.best.cost
+                self._observe(run.best.point, polished, run.best.status)
             if converged:
                 return (yield from conclude(run))
             if not (yield from self._step(run.budget)):
@@ -106,19 +106,20 @@ class _SurrogateSearch:
     def _step(self, most: int) -> Search[bool]:
         """Evaluate one batch of proposals, and return whether there were any."""
         run, box = self.run, self.box
-        if run.is_flat:
+        if run.best.is_flat:
             box.stretch()
-        box.follow(box.to_positions(run.best_point))
+        box.follow(box.to_positions(run.best.point))
         if len(self.taken) > _MOST_KEYS and not box.discrete.all():
             self.taken = set(box.keys(self.archive.points))
-        if len(batch := self._propose(min(run.batch_size or _USUAL_BATCH, most))):
-            yield from self._evaluate(batch)
-            yield END_ITERATION
-        return bool(len(batch))
+        count = len(self.taken)
+        yield from self._propose(min(run.batch_size or _USUAL_BATCH, _USUAL_BATCH, most))
+        yield END_ITERATION
+        return len(self.taken) > count
 
     def _start(self) -> Search[Floats]:
         """Evaluate the starting points and some random ones, and return the costs of the first."""
         run, box = self.run, self.box
+        run.fill_with(self._propose)
         starts = run.box.snap(run.starts)
         if not (count := max(self.size - len(self.archive.costs), len(starts))):
             return np.empty(0)
@@ -134,25 +135,21 @@ class _SurrogateSearch:
             yield END_ITERATION
         return costs[: len(starts)]
 
-    def _propose(self, count: int) -> Floats:
-        """Return up to `count` new points."""
-        box, archive = self.box, self.archive
-        batch, points = archive.points[:0], box.effective(archive.points)
+    def _propose(self, count: int) -> Search[None]:
+        """Evaluate up to `count` new points, each chosen with those in flight in mind."""
+        box, archive, keys = self.box, self.archive, []
+        known = box.effective(archive.points), archive.costs, archive.status
         for _ in range(count):
-            known = points, archive.costs, archive.status, box.effective(batch)
-            observations = Observations(*known, self.taken, len(self.taken))
+            pending = box.effective(np.reshape([*self.pending.values()], (-1, box.dimension)))
+            observations = Observations(*known, pending, self.taken, len(self.taken))
             point = self.acquisition.propose(box, self.run.rng, observations)
             if point is not None and self._take(point):
-                batch = np.vstack([batch, point])
-        return batch
-
-    def _evaluate(self, batch: Floats) -> Search[None]:
-        results = yield Batch(self.box.to_points(batch))
-        self.archive.add(batch, results.costs, results.status)
-
-    def _spare(self, count: int) -> Search[None]:
-        if len(batch := self._propose(count)):
-            yield from self._evaluate(batch)
+                keys.append(id(point))
+                self.pending[id(point)] = point
+        if keys:
+            batch = np.array([self.pending[key] for key in keys])
+            results = yield Batch(box.to_points(batch))
+            archive.add(np.array([*map(self.pending.pop, keys)]), results.costs, results.status)
 
     def _observe(self, point: Floats, cost: float, status: int) -> None:
         self.archive.add(self.box.to_positions(point[None]), np.array([cost]), np.array([status]))

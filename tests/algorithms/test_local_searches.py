@@ -35,7 +35,7 @@ def test_the_same_optimum_as_scipy(search, upper):
     # The lower ceiling adds a second minimum at x[0] = -0.7, so the start keeps clear of that.
     x0 = [-1.2 if upper == 2 else -0.1, 0.3, 0.4]
     expected = optimize.minimize(rosen, x0, jac=optimize.rosen_der, bounds=[(-2, upper)], tol=1e-14)
-    assert_allclose(descend(search, rosen, x0, upper)[0].best_point, expected.x, atol=1e-5)
+    assert_allclose(descend(search, rosen, x0, upper)[0].best.point, expected.x, atol=1e-5)
 
 
 @pytest.mark.parametrize("search, name", [(bfgs, "BFGS"), (nelder_mead, "Nelder-Mead")])
@@ -58,7 +58,7 @@ def test_pattern_search_polls_expands_and_contracts():
     )
     assert_allclose(batches[0], [[0.4, 0], [0, 0.4], [-0.4, 0], [0, -0.4]])
     assert_allclose([batches[1][0], batches[2][0]], [[1.2, 0], [0.8, 0]])
-    assert run.best_cost < 1e-14
+    assert run.best.cost < 1e-14
 
 
 def test_nelder_mead_reflects_and_expands():
@@ -96,7 +96,7 @@ def test_a_sweep_solves_a_separable_function():
         lambda x: rastrigin(2 * x - 1.1),
         [-1.5] * 6,
     )
-    assert run.best_cost < 0.1
+    assert run.best.cost < 0.1
 
 
 def test_newton_gives_up_on_terraces_that_slope_gently():

@@ -76,7 +76,7 @@ print(len(calls), result.fun)
     assert subprocess.run([sys.executable, "-c", program, "die"]).returncode == -9
     calls, fun = subprocess.check_output([sys.executable, "-c", program]).split()
     seed = json.loads(path.read_text().splitlines()[1])["settings"]["run"]["seed"]
-    assert int(calls) == 300 - 98 + 2
+    assert int(calls) == 300 - 99 + 2
     assert float(fun) == ssg_pso_bfgs(rosen, bounds=BOX, maxfev=300, swarm_size=7, rng=seed).fun
 
 
@@ -96,7 +96,8 @@ def test_a_replay_that_diverges_still_counts(path):
     first = pso(rosen, checkpoint=path, **SHORT)
     lines = path.read_text().splitlines(keepends=True)
     path.write_text("".join(lines[:2] + lines[5:]))
-    result = pso(rosen, checkpoint=path, **SHORT)
+    with pytest.warns(UserWarning, match="holds other points"):
+        result = pso(rosen, checkpoint=path, **SHORT)
     assert result.nfev == 300 and result.fun <= first.fun
 
 
@@ -134,7 +135,7 @@ def test_another_problem_is_refused(path, objective, change):
     [
         (lambda whole: b"name,age", "not a checkpoint"),
         (lambda whole: b"\x80\x04\xff\n", "not a checkpoint"),
-        (lambda whole: whole.replace(b'"version": 1', b'"version": 2'), "newer sk_pso"),
+        (lambda whole: whole.replace(b'"version": 2', b'"version": 3'), "newer sk_pso"),
         (lambda whole: whole.replace(b'"values"', b"", 1), "damaged at line 3"),
     ],
 )

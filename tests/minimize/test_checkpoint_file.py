@@ -27,6 +27,15 @@ def whole(tmp_path):
     return (tmp_path / "whole").read_bytes()
 
 
+@pytest.fixture
+def told(tmp_path):
+    """The file of an `Optimizer`, which has a line for each batch."""
+    optimizer = Optimizer("pso", checkpoint=tmp_path / "told", **SHORT)
+    while not optimizer.done:
+        step(optimizer)
+    return (tmp_path / "told").read_bytes()
+
+
 def step(optimizer):
     optimizer.tell(bowl(optimizer.ask().T))
 
@@ -66,25 +75,25 @@ def test_a_second_run_in_the_same_process_is_refused(path, whole):
     assert path.read_bytes() == whole
 
 
-def test_of_two_optimizers_the_one_that_falls_behind_is_refused(path, whole):
+def test_of_two_optimizers_the_one_that_falls_behind_is_refused(path, told):
     first, second = (Optimizer("pso", checkpoint=path, **SHORT) for _ in range(2))
     step(first)
     with pytest.raises(OSError, match="another run or program has changed it"):
         step(second)
     while not first.done:
         step(first)
-    assert path.read_bytes() == whole
+    assert path.read_bytes() == told
 
 
 @posix_only
 @pytest.mark.parametrize("remove", [os.unlink, lambda path: path.rename(path.with_name("backup"))])
-def test_a_file_that_is_taken_away_is_put_back(path, whole, remove):
+def test_a_file_that_is_taken_away_is_put_back(path, told, remove):
     optimizer = Optimizer("pso", checkpoint=path, **SHORT)
     step(optimizer)
     remove(path)
     while not optimizer.done:
         step(optimizer)
-    assert path.read_bytes() == whole
+    assert path.read_bytes() == told
 
 
 def reorder(text):
@@ -168,7 +177,7 @@ def test_a_full_disk_names_the_file_and_keeps_the_best_point(path, whole, disk):
     assert path.read_bytes() == whole
 
 
-def test_tell_can_be_repeated_once_there_is_room(path, whole, disk):
+def test_tell_can_be_repeated_once_there_is_room(path, told, disk):
     optimizer = Optimizer("pso", checkpoint=path, **SHORT)
     while not optimizer.done:
         values = bowl(optimizer.ask().T)
@@ -177,4 +186,4 @@ def test_tell_can_be_repeated_once_there_is_room(path, whole, disk):
         except OSError:
             disk["bytes"] += 3000
             optimizer.tell(values)
-    assert disk["bytes"] > 3000 and path.read_bytes() == whole
+    assert disk["bytes"] > 3000 and path.read_bytes() == told

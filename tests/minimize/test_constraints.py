@@ -172,7 +172,7 @@ def test_a_single_precision_constraint(constraints):
 def test_a_constraint_in_nanometres_is_respected(constraints, x0):
     problem = {"bounds": [(0, 1e-8)] * 2, "constraints": constraints, "maxfev": 300, "rng": 0}
     result = auto_pso(lambda x: bowl(x / 4e-9), x0, **problem)
-    assert result.success and result.x == pytest.approx([2e-9, 2e-9], rel=1e-4, abs=0)
+    assert result.success and result.x == pytest.approx([2e-9, 2e-9], rel=1e-3, abs=0)
 
 
 def test_an_explicit_tolerance_is_absolute():

@@ -17,7 +17,7 @@ from scipy.optimize import (
 )
 
 from sk_pso import Optimizer, auto_pso, pso, ssg_pso_bfgs, ssg_pso_nm
-from sk_pso._core import run
+from sk_pso._core import counts
 
 SHORT = {"maxfev": 400, "rng": 0}
 
@@ -105,7 +105,7 @@ def test_f_target(method):
 
 def test_max_time_ends_within_a_batch_and_leaves_time_to_polish(monkeypatch):
     f = Recorder()
-    monkeypatch.setattr(run, "time", types.SimpleNamespace(monotonic=lambda: len(f.points)))
+    monkeypatch.setattr(counts, "time", types.SimpleNamespace(monotonic=lambda: len(f.points)))
     result = ssg_pso_bfgs(f, bounds=BOX, max_time=503, rng=0)
     assert result.nfev == 503 and result.success and "max_time" in result.message
     assert result.fun < 1e-12

@@ -35,7 +35,7 @@ def test_threads_with_a_joint_gradient():
             lambda x: (rosen(x), rosen_der(x)), [0, 0], method=auto_pso, jac=True, options=options
         )
 
-    with ThreadPoolExecutor(4) as pool:
+    with ThreadPoolExecutor(3) as pool:
         assert np.array_equal(solve(pool.map).history, solve(1).history)
 
 

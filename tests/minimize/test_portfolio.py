@@ -99,13 +99,13 @@ def test_a_descent_gives_way_after_its_head_start_and_sooner_if_it_trails(cost, 
             yield Batch(np.zeros((1, 2)))
 
     run = make_run([-5] * 2, [5] * 2)
-    run.best_cost = 0.0
-    descent = Descent(Subspace(run, np.zeros(2), cost, 0.1), crawl(), head_start=100)
-    for run.nfev in range(5000):
-        if descent.is_due:
-            descent.tell(Results(np.array([cost])))
-        assert descent.evaluations > min(run.nfev, 100)
-    assert descent.evaluations == pytest.approx(evaluations, abs=2)
+    run.best.cost = 0.0
+    descent = Descent(Subspace(run, np.zeros(2), cost, 0.1), crawl(), head_start=50)
+    for run.counts.nfev in range(5000):
+        if descent.is_due and descent.poll():
+            descent.take(1).tell(Results(np.array([cost])))
+        assert run.spent > min(run.nfev, 100)
+    assert run.spent == pytest.approx(evaluations, abs=2)
 
 
 def local_share(f, dimension, maxfev):

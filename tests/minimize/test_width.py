@@ -3,6 +3,7 @@
 import itertools
 import multiprocessing
 import os
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -91,7 +92,7 @@ def test_a_wide_line_search_takes_fewer_rounds():
     def rounds(width):
         run = make_run([-5] * 6, [5] * 6, f_target=1e-8)
         subspace = Subspace(run, np.full(6, -1.0), rosen(np.full(6, -1.0)), 0.1)
-        subspace.width = width
+        run.counts.workers = width
         return len(drive(run, bfgs(subspace), rosen))
 
     assert rounds(16) < 0.7 * rounds(6) < 0.7 * rounds(1)
@@ -109,8 +110,10 @@ def test_default_options_converge_with_a_gradient_among_the_batch(method):
     "options, planned", [({}, True), ({"rng": 0}, False), ({"rng": 0, "batch_size": "auto"}, True)]
 )
 def test_the_width_follows_the_workers_unless_there_is_a_seed(options, planned, capsys):
-    with ThreadPoolExecutor(12) as pool:
+    with ThreadPoolExecutor(12) as pool, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         auto_pso(rosen, bounds=BOX, maxfev=240, workers=pool.map, disp=True, **options)
+    assert ['updating="immediate"' in str(w.message) for w in caught] == [True] * (not planned)
     bar = capsys.readouterr().err
     assert ("12 workers 100% busy" in bar) == planned != ('try batch_size="auto"' in bar)
 

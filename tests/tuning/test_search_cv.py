@@ -1,3 +1,4 @@
+import contextlib
 import pickle
 import warnings
 
@@ -271,7 +272,10 @@ def test_a_fold_that_always_fails_does_not_blind_the_search():
 def test_the_batches_follow_n_jobs_unless_there_is_a_seed(settings, sizes, capsys):
     space = {"a": uniform(), "limit": uniform(-2, 1)}
     search = PSOSearchCV(Fragile(), space, n_iter=30, cv=2, n_jobs=24, verbose=1, **settings)
-    with joblib.parallel_config("threading"):
+    warning = (
+        pytest.warns(match="Only 22% of the 24") if sizes[0] == 8 else contextlib.nullcontext()
+    )
+    with joblib.parallel_config("threading"), warning:
         found = np.bincount(search.fit(X, y).cv_results_["iter"]).tolist()
     assert found == sizes
     assert ('try options={"batch_size": "auto"}' in capsys.readouterr().out) == (sizes[0] == 8)

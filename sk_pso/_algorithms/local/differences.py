@@ -66,7 +66,8 @@ class Differences:
         """Whether a trial point and its differences fit into one round."""
         subspace = self.subspace
         return (
-            subspace.gradient is None and subspace.width > (1 + self.central) * subspace.dimension
+            subspace.gradient is None
+            and subspace.run.width > (1 + self.central) * subspace.dimension
         )
 
     @property

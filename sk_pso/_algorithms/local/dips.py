@@ -26,7 +26,9 @@ def other_dips(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
     lines = np.arange(n)
     while len(lines):
         added, added_costs = subspace.clip(low + (high - low) * new), np.full(new.shape, np.inf)
-        added_costs[:, lines] = yield from subspace.along_axes(x, added[:, lines], lines)
+        # One batch for all lines could run far into the evaluations that a fit keeps for its end.
+        for line in lines[:, None]:
+            added_costs[:, line] = yield from subspace.along_axes(x, added[:, line], line)
         yield END_ITERATION
         places, costs = np.vstack([places, added]), np.vstack([costs, added_costs])
         counts = np.zeros(n)

@@ -21,7 +21,7 @@ _NARROWING = 1e-4, 1e-8
 def reach_ends(subspace: Subspace) -> Search[None]:
     """Move variables exactly onto their bounds, where the cost falls all the way there."""
     x, cost, box = subspace.x, subspace.cost, subspace.run.box
-    if not cost <= subspace.run.best_cost < np.inf:
+    if not cost <= subspace.run.best.cost < np.inf:
         return  # only the run's answer is worth the evaluations
     lower, upper = subspace.shrink(box.lower), subspace.shrink(box.upper)
     ends = np.where(x - lower < upper - x, lower, upper)

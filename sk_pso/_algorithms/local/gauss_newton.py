@@ -28,7 +28,7 @@ def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
     """Return whether it converged, rather than stalled on differences that may be too fine."""
     if not (yield from model.move_to(subspace.x, np.inf)) < np.inf:
         return True
-    radius = max(np.linalg.norm(model.scales * model.x), np.sqrt(2 * model.cost))
+    radius = max(float(np.linalg.norm(model.scales * model.x)), np.sqrt(2 * model.cost))
     is_trusted = False
     while True:
         x, cost = model.x, model.cost
@@ -45,9 +45,9 @@ def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
         ratio = (cost - new_cost) / predicted
         is_trusted = ratio > _POOR and predicted > _STALLED * cost
         if not ratio > _POOR:
-            radius = length / 4
+            radius = float(length) / 4
         elif ratio > _GOOD:
-            radius = max(radius, 2 * length)
+            radius = max(radius, 2 * float(length))
 
 
 class _LinearModel:

@@ -45,7 +45,7 @@ def line_search(
         if (point == points[bisect.bisect(steps, step) - 1]).all():
             break
         speculate = with_gradient if refinements or (trusts_step and len(steps) == 1) else None
-        room = subspace.width - 1 - (subspace.dimension if speculate else 0)
+        room = subspace.run.width - 1 - (subspace.dimension if speculate else 0)
         trials = [step]
         if room > 0 and not (refinements or use_gradient):
             low, high = (steps[-1], math.inf) if best else (0, [*steps, math.inf][1])

@@ -1,11 +1,12 @@
 """Descending under noise: CMA-ES that keeps its samples far enough apart to tell them apart."""
 
+import itertools
 import math
 from collections import deque
 
 import numpy as np
 
-from ..._core import Floats, Search, Status
+from ..._core import Floats, Indices, Results, Search, Status
 from .cma_es import CMAES, standard_population
 from .response_surface import ResponseSurface
 from .subspace import Subspace
@@ -19,6 +20,8 @@ _LARGEST_POPULATION, _MOST_KEPT = 2000, 20_000
 _WINDOWS = 0.9, 0.7, 0.5, 0.35, 0.2, 0.1  # shares of the generations, counted from the last
 _MISFIT = 1.5  # times the least residual variance, up to which a longer window is preferred
 
+Samples = tuple[Floats, ...]  # points, values and costs
+
 
 class NoisyDescent:
     """It never converges: its samples gather around the optimum, and a regression finds that."""
@@ -31,15 +34,13 @@ class NoisyDescent:
         population = self.batch_size - _REPEATS
         self._search = CMAES(subspace, population)
         self._variances: deque[float] = deque(maxlen=_LATEST)
-        # The points, values and costs of each generation.
-        self._samples: deque[tuple[Floats, Floats, Floats]] = deque(
-            maxlen=_MOST_KEPT // population + 1
-        )
+        # Each generation is a list of its own samples and then those that came late.
+        self._samples: deque[list[Samples]] = deque(maxlen=_MOST_KEPT // population + 1)
 
     def step(self) -> Search[None]:
         search = self._search
         yield from search.step(self._evaluate)
-        _, values, _ = self._samples[-1]
+        _, values, _ = self._samples[-1][0]
         lengths = search.sigma * search.lengths
         if not (
             lengths.min() > 1e-7 * lengths.max()
@@ -53,14 +54,20 @@ class NoisyDescent:
     def _evaluate(self, xs: Floats) -> Search[Floats]:
         subspace = self.subspace
         xs = np.vstack([np.tile(subspace.clip(self._search.mean), (_REPEATS, 1)), xs])
-        results = yield from subspace.request(xs, repeats=_REPEATS)
+        subspace.run.repeats.believe(subspace.run.box.snap(subspace.to_points(xs[:1])[0]))
+        generation: list[Samples] = []
+
+        def keep(rows: Indices | slice, _: Floats, results: Results) -> None:
+            has_value = np.isfinite(results.values)
+            costs = np.where(results.status == Status.COMPLETE, results.costs, np.inf)
+            kept = subspace.snap(xs[rows]), results.values, costs
+            generation.append(tuple(column[has_value] for column in kept))
+
+        results = yield from subspace.request(xs, take_late=keep)
         if np.isfinite(repeats := results.values[:_REPEATS]).all():
             self._variances.append(repeats.var(ddof=1))
-        has_value = np.isfinite(results.values)
-        costs = np.where(results.status == Status.COMPLETE, results.costs, np.inf)
-        self._samples.append(
-            (subspace.snap(xs[has_value]), results.values[has_value], costs[has_value])
-        )
+        keep(slice(None), xs, results)
+        self._samples.append(generation)
         return results.costs[_REPEATS:]
 
     def surface(self) -> tuple[ResponseSurface, Floats] | None:
@@ -70,7 +77,7 @@ class NoisyDescent:
         fits, samples = [], list(self._samples)
         for share in _WINDOWS if samples else ():
             latest = samples[-math.ceil(share * len(samples)) :]
-            xs, values, costs = map(np.concatenate, zip(*latest))
+            xs, values, costs = map(np.concatenate, zip(*itertools.chain(*latest)))
             if len(xs) >= ResponseSurface.least_points(self.subspace.dimension):
                 fits.append((ResponseSurface.in_principal_axes(xs, values), xs[costs < np.inf]))
         fits = [fit for fit in fits if np.isfinite(fit[0].variance)]

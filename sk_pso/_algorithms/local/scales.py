@@ -25,7 +25,7 @@ def measure_scales(subspace: Subspace) -> Search[None]:
     if subspace.is_constrained:
         [centre] = yield from subspace.evaluate_functions(x[None])
     # An offset that dwarfs all of the objective's variation is no part of its size.
-    variation = max(subspace.run.highest_value - centre[0], _LEAST_SIZE * abs(centre[0]))
+    variation = max(subspace.run.best.highest_value - centre[0], _LEAST_SIZE * abs(centre[0]))
     objective_size = min(abs(centre[0]), variation)
 
     first_steps = np.maximum(_PROBE * subspace.span, shortest)

@@ -5,7 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core import EPS, Batch, Box, Floats, Indices, Results, Run, Search, Status, resolution
+from ..._core import (
+    EPS,
+    Batch,
+    Box,
+    Floats,
+    Indices,
+    Results,
+    Run,
+    Search,
+    Status,
+    TakeLate,
+    resolution,
+)
 
 _LARGEST_BATCH = 2**22  # numbers
 
@@ -33,7 +45,6 @@ class Subspace:
         self.point, self.cost = run.box.snap(point), cost
         # That of a given start is only a guess, until the search evaluates it again.
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
-        self.width = run.width  # the points that it may spend on one round
         self.keeps_to_basin = False  # if so, it avoids the long steps that would leave the basin
         self.may_widen = False  # whether differences may step over ripples, out of that basin
         self.evaluations = 0
@@ -47,8 +58,8 @@ class Subspace:
 
     @classmethod
     def at_best(cls, run: Run, radius: float, box: Box | None = None) -> "Subspace":
-        subspace = cls(run, run.best_point, run.best_cost, radius, box)
-        subspace.status = run.best_status
+        subspace = cls(run, run.best.point, run.best.cost, radius, box)
+        subspace.status = run.best.status
         return subspace
 
     def select(self, variables: Indices) -> None:
@@ -133,10 +144,12 @@ class Subspace:
             points[:, self.variables] = reals
         return self.box.to_points(points)
 
-    def request(self, xs: Floats, *, gradient: bool = False, repeats: int = 0) -> Search[Results]:
+    def request(
+        self, xs: Floats, *, gradient: bool = False, take_late: TakeLate | None = None
+    ) -> Search[Results]:
         """Return the results at the rows of `xs`, which must be within the bounds."""
         points = self.to_points(xs)
-        results = yield Batch(points, True, gradient, repeats)
+        results = yield Batch(points, True, gradient, take_late)
         self.evaluations += len(points)
         if self._merit:
             results = Results(self._merit(results.functions()))

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ..._core import END_ITERATION, EPS, Floats, Search, Status
+from ..._core import END_ITERATION, EPS, Floats, Indices, Results, Search, Status
 from .response_surface import ResponseSurface, count_terms
 from .subspace import Subspace
 
@@ -57,11 +57,11 @@ class TrendSearch:
         """Sample one generation, and move to the new fit's lowest point."""
         subspace, n = self.subspace, self.subspace.dimension
         count = self.coarseness(n) * max(_LEAST_SAMPLE * self._terms, _GROWTH * len(self._xs))
-        count = max(count, self.first_sample(n) - len(self._xs), 4 * n, subspace.width)
+        count = max(count, self.first_sample(n) - len(self._xs), 4 * n, subspace.run.width)
         # Opposite pairs measure the slopes free of any error in the curvatures.
         steps = subspace.run.rng.standard_normal((int(count) // 2, n)) @ self._axes
         xs = subspace.clip(self.mean + np.vstack([np.zeros(n), steps, -steps]))
-        results = yield from subspace.request(xs)
+        results = yield from subspace.request(xs, take_late=self._take_late)
         yield END_ITERATION
         has_value = results.status == Status.COMPLETE
         costs = np.where(has_value, results.costs, np.inf)
@@ -75,6 +75,13 @@ class TrendSearch:
         # A few failures would only add noise, while many mark a region to leave.
         kept = has_value | (has_value.mean() < _LEAST_COMPLETE)
         self._learn(xs[kept], values[kept])
+
+    def _take_late(self, _: Indices, points: Floats, results: Results) -> None:
+        """Keep late samples for the next fit, cut off at the highest value that it has."""
+        kept, box = results.status == Status.COMPLETE, self.subspace.box
+        self._xs = np.vstack([self._xs, self.subspace.shrink(box.to_positions(points[kept]))])
+        highest = self._values.max(initial=-np.inf) if len(self._values) else np.inf
+        self._values = np.append(self._values, np.minimum(results.costs[kept], highest))
 
     def _learn(self, xs: Floats, values: Floats) -> None:
         xs, values = np.vstack([self._xs, xs]), np.append(self._values, values)

@@ -13,6 +13,7 @@ from ..._core import (
     Floats,
     Indices,
     Mask,
+    Results,
     Run,
     Search,
     at_least_one,
@@ -85,7 +86,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         kept = np.sort(costs.argsort(kind="stable")[: self.size])
         self.positions = box.to_positions(points[kept])
         self.update_bests(costs[kept])
-        self._first_progress = 0.0 if inherit else min(self.run.progress, 0.999)
+        self._first_progress = 0.0 if inherit else min(self.run.counts.progress, 0.999)
         return new_costs[: len(starts)]
 
     @property
@@ -96,15 +97,20 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     def step(self) -> Search[None]:
         """Move and evaluate one generation."""
         first = self._first_progress
-        self.progress = min((self.run.progress - first) / (self.last_progress - first), 1)
-        if self.best_cost < math.inf and not self.run.is_flat:
+        self.progress = min((self.run.counts.progress - first) / (self.last_progress - first), 1)
+        if self.best_cost < math.inf and not self.run.best.is_flat:
             self.move()
             if self.box.can_grow:
                 self._scatter(self.box.follow(self.best_point))
         else:  # nothing to learn from yet
             self.box.stretch()
             self._scatter(np.ones(self.box.dimension, dtype=bool))
-        self.update_bests((yield Batch(self.box.to_points(self.positions))).costs)
+        batch = Batch(self.box.to_points(self.positions), take_late=self._take_late)
+        self.update_bests((yield batch).costs)
+
+    def _take_late(self, rows: Indices, points: Floats, results: Results) -> None:
+        # The swarm may have shrunk since those rows were handed out.
+        self._offer(rows % self.size, self.box.to_positions(points), results.costs)
 
     def spare_moves(self, count: int) -> Search[None]:
         """Try `count` further points for the personal bests, on workers that would stand idle.
@@ -114,7 +120,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         box, rng, costs = self.box, self.rng, self.personal_costs
         rows = rng.integers(self.size, size=count)
         own, positions = self.personal_points[rows], box.sample(rng, count)
-        if not self.run.is_flat and self.best_cost < math.inf:
+        if not self.run.best.is_flat and self.best_cost < math.inf:
             contestants = draw_contestants(rng.random((2, count)), self.size, rows)
             exemplars = self.personal_points[tournament(contestants, costs)]
             moved = at_least_one(rng.random(own.shape), 0.5)
@@ -122,8 +128,11 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
             near = box.snap(near)
             is_new = (near != box.snap(own)).any(axis=1, keepdims=True)
             positions = np.where(is_new, near, positions)
-        new_costs = (yield Batch(box.to_points(positions))).costs
-        for row, position, cost in zip(rows, positions, new_costs):
+        self._offer(rows, positions, (yield Batch(box.to_points(positions))).costs)
+
+    def _offer(self, rows: Indices, positions: Floats, costs: Floats) -> None:
+        """Make each position the personal best of the particle in `rows`, if it is better."""
+        for row, position, cost in zip(rows, positions, costs):
             if cost < self.personal_costs[row]:
                 self.personal_points[row], self.personal_costs[row] = position, cost
                 self.update_best(position, cost)

@@ -10,18 +10,19 @@ from scipy import optimize
 
 from ..._core import EPS, Floats, Stop
 from ..._core.options import NON_NEGATIVE, declared, nearest, one_of, resolve, warn, whole
+from ..._driver.evaluation import Evaluator
 from ..._driver.options import RunOptions
-from ..._driver.pools import count_workers
 from ..._driver.problem import Problem
 from ..._driver.solve import solve
 from ..._driver.workers import WorkerOptions
 from ..._methods.least_squares import LeastSquares
 from .jacobian import MOST_ROUNDS, jacobian_at
-from .residuals import ResidualEvaluator, Residuals
+from .residuals import Residuals
 
 OPTIONS = (
     "rng",
     "workers",
+    "updating",
     "batch_size",
     "init",
     "checkpoint",
@@ -79,8 +80,8 @@ def least_squares(
     method, x_scale, diff_step, tr_solver, tr_options, jac_sparsity
         The search chooses these itself, and warns if they ask for something else.
     **options
-        `rng`, `workers`, `batch_size`, `init`, `checkpoint`, `verify_checkpoint`, `max_time`,
-        `patience` and `disp`, as for `auto_pso`.
+        `rng`, `workers`, `updating`, `batch_size`, `init`, `checkpoint`, `verify_checkpoint`,
+        `max_time`, `patience` and `disp`, as for `auto_pso`.
 
     Returns
     -------
@@ -115,14 +116,12 @@ def least_squares(
     kept_back = 1 + rounds * round_cost
     given = {"disp": verbose > 0, **options, "tol": tol, "maxfev": budget - kept_back}
     chosen = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
-    box, workers = optimize.Bounds(lower, upper), count_workers(chosen["workers"])
-    problem = Problem(
-        search, start, box, (), chosen, has_jac=callable(jac), has_residuals=True, workers=workers
-    )
+    box = optimize.Bounds(lower, upper)
+    problem = Problem(search, start, box, (), chosen, has_jac=callable(jac), has_residuals=True)
 
-    with ResidualEvaluator(problem, residuals, chosen) as evaluator:
+    with Evaluator(problem, residuals, chosen) as evaluator:
         found = solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
-        [values] = evaluator.vectors(found.x[None])
+        [values] = evaluator.extras(found.x[None])
         if values is None or not math.isfinite(found.fun):
             raise ValueError(
                 f"The residuals were not finite at any of {found.nfev} points; check the data, "
@@ -132,7 +131,7 @@ def least_squares(
             jacobian, spent = residuals.given_jacobian(found.x, len(values)), 0
         else:
             jacobian, spent = jacobian_at(
-                evaluator.vectors, found.x, values, start, (lower, upper), rounds
+                evaluator.extras, found.x, values, start, (lower, upper), rounds
             )
 
     # SciPy itself derives the other fields, from the values at hand and without a step.

@@ -13,7 +13,6 @@ from ..._core.options import Option, declared, resolve, warn
 from ..._driver.evaluation import Evaluator
 from ..._driver.objective import Objective
 from ..._driver.options import RunOptions
-from ..._driver.pools import count_workers
 from ..._driver.problem import Problem
 from ..._driver.solve import solve
 from ..._driver.workers import WorkerOptions
@@ -135,10 +134,10 @@ class Minimizer:
             return self._minimize_scalar(fun, args, bounds, options | {"callback": callback})
         chosen = resolve(options, self._options)
         objective = Objective(fun, args, jac)
-        has_jac, workers = objective.jac is not None, count_workers(chosen["workers"])
         problem = Problem(
-            self._method, x0, bounds, constraints, chosen, has_jac=has_jac, workers=workers
+            self._method, x0, bounds, constraints, chosen, has_jac=objective.calls_jac
         )
+        objective.calls_jac = problem.has_gradient
         unused = {
             "jac": None if problem.has_gradient else objective.jac,
             "hess": hess,

@@ -42,8 +42,8 @@ class CandidateEvaluator:
         self._start_points = {k: space.point(c, search.estimator) for k, c in self._starts.items()}
         self._is_segment_stored = bool(checkpoint and checkpoint.settings == settings)
         self._reported, self._jobs = 0, joblib.effective_n_jobs(search.n_jobs)
-        is_auto = (search.options or {}).get("batch_size") == "auto"
-        self._occupancy = Occupancy(self._jobs, 'options={"batch_size": "auto"}' * (not is_auto))
+        remedy = 'options={"batch_size": "auto"}' * (not (search.options or {}).get("batch_size"))
+        self._occupancy = Occupancy(self._jobs, remedy, warns=search.random_state is not None)
         self.table = ScoreTable(validation, search.refit)
 
     @property
@@ -113,6 +113,7 @@ class CandidateEvaluator:
         candidates = [self._candidate(key) for key in keys]
         fits = self._validation.fits(candidates)
         self._occupancy.add(sum(map(len, fits)))
+        self._occupancy.warn_if_idle(len(self.table) / self._search.n_iter)
         rows = [Row(key, iteration, is_local, own) for key, own in zip(keys, fits)]
         self.table.add(rows, candidates)
         if self._checkpoint:

@@ -256,7 +256,7 @@ def _batches(
         if not (segment := next((s for s in segments if s.keys), None)):
             return
         while segment.keys:
-            found = evaluator.costs(segment.batch.tolist(), is_local=segment.loop.batch.local)
+            found = evaluator.costs(segment.batch.tolist(), is_local=segment.is_local)
             yield
             if found is None:
                 break

@@ -3,10 +3,10 @@
 from .base import (
     FAR_RADIUS,
     NEAR_RADIUS,
+    Descents,
     Member,
     Solution,
     clearly_below,
-    descend,
     kept_for_last_polish,
 )
 from .descents import CoordinateSearches, Multistart

@@ -2,8 +2,9 @@
 
 import abc
 import math
+from typing import NamedTuple
 
-from ..._algorithms.local import Subspace, bfgs
+from ..._algorithms.local import RealSearch, Subspace, bfgs
 from ..._core import Batch, Box, Floats, Run, Search
 from ..._core.log_box import around
 from ..polish import ProgressMonitor, polish
@@ -22,10 +23,37 @@ _LONG_RUN = 10_000  # evaluations for each variable; a larger budget adds no mor
 # The last polish gets this many evaluations for each variable, and at most this share of a run.
 _LAST_POLISH, _LAST_POLISH_SHARE = 20, 0.08
 
-# A descent is dropped if it would need more than this many stretches to reach the best cost.
-# Gauss-Newton needs far fewer steps than BFGS.
-_STRETCHES, _FIT_STRETCHES = 25, 4
-_FIT_LEAST_GAIN = 0.02  # relative, in a stretch; a sum of squares has a true zero to measure from
+
+class Descents(NamedTuple):
+    """How a portfolio descends. A fit has other parts than these."""
+
+    search: RealSearch = bfgs
+    # A descent is dropped if it would need more than this many stretches to reach the best cost.
+    stretches: float = 25
+    # A member's descent also ends once a stretch gains less than this share of the cost.
+    least_gain: float = 0.0
+    # The evaluations for each variable that the first descent, and each polish, may run alone.
+    head_start: float = 200
+    polish_head_start: float = 20
+    follows_x0: bool = True  # whether the first descent starts from x0
+
+    def descend(self, subspace: Subspace, evaluations: float = math.inf) -> Search[Solution]:
+        """Descend until the search converges, falls behind or nears a familiar minimum.
+
+        A descent with a limit on its `evaluations` is one of many, and may leave the last digits
+        to a polish.
+        """
+        least_gain = self.least_gain if evaluations < math.inf else 0
+        monitor = ProgressMonitor(subspace, self.stretches, least_gain)
+
+        def familiar() -> Solution | None:
+            return subspace.run.minima.familiar(subspace.point, subspace.cost)
+
+        def gives_up() -> bool:
+            return monitor.falls_behind() or bool(familiar())
+
+        yield from polish(subspace, self.search, evaluations, gives_up)
+        return familiar() or (subspace.point, subspace.cost)
 
 
 def clearly_below(cost: float, other: float, share: float = 1e-12) -> bool:
@@ -34,30 +62,8 @@ def clearly_below(cost: float, other: float, share: float = 1e-12) -> bool:
 
 def kept_for_last_polish(run: Run) -> float:
     """Return the evaluations that the long searches must leave unspent."""
-    steps = _LAST_POLISH * max(run.box.dimension, run.width)
+    steps = _LAST_POLISH * max(run.box.dimension, run.counts.workers)
     return min(steps, _LAST_POLISH_SHARE * (run.nfev + run.budget))
-
-
-def descend(subspace: Subspace, evaluations: float = math.inf) -> Search[Solution]:
-    """Run BFGS, until it converges, falls behind the best point or nears a familiar minimum.
-
-    A descent with a limit on its `evaluations` is one of many. In a fit, such a descent leaves
-    the last digits to a polish.
-    """
-    run = subspace.run
-    if run.has_residuals:
-        least_gain = _FIT_LEAST_GAIN if evaluations < math.inf else 0
-        monitor = ProgressMonitor(subspace, _FIT_STRETCHES, least_gain)
-    else:
-        monitor = ProgressMonitor(subspace, _STRETCHES)
-
-    def familiar() -> Solution | None:
-        return run.minima.familiar(subspace.point, subspace.cost)
-
-    yield from polish(
-        subspace, bfgs, evaluations, lambda: monitor.falls_behind() or bool(familiar())
-    )
-    return familiar() or (subspace.point, subspace.cost)
 
 
 class Member(abc.ABC):
@@ -70,27 +76,21 @@ class Member(abc.ABC):
 
     usual_share: float  # of the evaluations, relative to the swarm's
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, run: Run, descents: Descents) -> None:
+        self.run, self._descents = run.branch(), descents
         for_each_variable = min((run.nfev + run.budget) / run.box.dimension, _LONG_RUN)
         self.patience = _PATIENCE * math.sqrt(for_each_variable) * run.box.dimension
         self.longest_descent = self.patience  # evaluations; a polish may carry on from there
         self.usage = 0.0  # evaluations spent, each divided by the share that it had at the time
-        self.portion = 0.0  # the part of all evaluations that it gets at present, from 0 to 1
         self.own_best = math.inf  # the best cost that it reached by itself
         self._has_led = False  # whether the best cost of the run has ever been its own
         self._idle = 0  # evaluations since its last gain
         self._best_at_gain = math.inf
 
     @property
-    def width(self) -> int:
-        """How many of the points that are evaluated at once it can expect to be its own."""
-        return max(round(self.run.width * self.portion), 1)
-
-    @property
     def share(self) -> float:
         """Its present claim on the evaluations, in proportion to those of the other members."""
-        leads = self._has_led and self.run.ties(self.own_best, self.run.best_cost)
+        leads = self._has_led and self.run.best.ties(self.own_best, self.run.best.cost)
         share = self.usual_share * (_LEADER_FACTOR if leads else 1)
         return share / (1 + self._idle / self.patience)
 
@@ -98,8 +98,8 @@ class Member(abc.ABC):
         """Account for a turn that took `evaluations`, during which it had this `share`."""
         self.usage += max(evaluations, 1) / share
         self._idle += evaluations
-        gap = self.own_best - self.run.best_cost
-        if not self.run.ties(self._best_at_gain, self.own_best + _CATCHING_UP * gap):
+        gap = self.own_best - self.run.best.cost
+        if not self.run.best.ties(self._best_at_gain, self.own_best + _CATCHING_UP * gap):
             self._idle, self._best_at_gain = 0, self.own_best
 
     def credit(self, cost: float, earlier_best: float, inherited: float = math.inf) -> None:
@@ -109,7 +109,7 @@ class Member(abc.ABC):
         """
         if clearly_below(cost, inherited):
             self.own_best = min(self.own_best, cost)
-        self._has_led |= not self.run.ties(earlier_best, cost)
+        self._has_led |= not self.run.best.ties(earlier_best, cost)
 
     @abc.abstractmethod
     def advance(self) -> Search[Solution | None]:
@@ -118,7 +118,7 @@ class Member(abc.ABC):
     def _boxes(self) -> list[Box]:
         """Return the whole box and, if the best point is decades smaller, a part that suits it."""
         box = self.run.search_box()
-        near = around(self.run.box, box, self.run.best_point)
+        near = around(self.run.box, box, self.run.best.point)
         return [box] if near is box else [box, near]
 
     def _descend_from_lowest(
@@ -132,9 +132,8 @@ class Member(abc.ABC):
     ) -> Search[Solution | None]:
         if start[1] == math.inf:
             return None
-        subspace, best = Subspace(self.run, *start, radius), self.run.best_cost
-        subspace.width, subspace.keeps_to_basin = self.width, True
-        # With many workers the run's count advances faster than the descent's own.
-        found = yield from descend(subspace, self.longest_descent * self.run.width)
+        subspace, best = Subspace(self.run, *start, radius), self.run.best.cost
+        subspace.keeps_to_basin = True
+        found = yield from self._descents.descend(subspace, self.longest_descent)
         self.credit(found[1], best, inherited)
         return found

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._algorithms.local import CoordinateSearch, Subspace, adds_up
 from ..._core import Batch, Run, Search, until
-from .base import FAR_RADIUS, Member, Solution, kept_for_last_polish
+from .base import FAR_RADIUS, Descents, Member, Solution, kept_for_last_polish
 
 
 class Multistart(Member):
@@ -15,16 +15,18 @@ class Multistart(Member):
     # cheaper than a descent, and low ground is more often part of a deep basin.
     DRAWS = 2
 
-    def __init__(self, run: Run) -> None:
-        super().__init__(run)
+    def __init__(self, run: Run, descents: Descents) -> None:
+        super().__init__(run, descents)
         self._starts = 0
         self._best_ends: list[float] = []  # the costs of the ends that were as good as any so far
 
     @property
     def agreements(self) -> int:
         """The number of its descents that have ended at the best cost."""
-        if self._best_ends and not self.run.ties(self._best_ends[0], self.run.best_cost):
-            self._best_ends = [e for e in self._best_ends if self.run.ties(e, self.run.best_cost)]
+        if self._best_ends and not self.run.best.ties(self._best_ends[0], self.run.best.cost):
+            self._best_ends = [
+                e for e in self._best_ends if self.run.best.ties(e, self.run.best.cost)
+            ]
         return len(self._best_ends)
 
     def advance(self) -> Search[Solution | None]:
@@ -32,7 +34,7 @@ class Multistart(Member):
         run, box = self.run, self._boxes()[-(self._starts % 2)]
         draws = box.to_points(box.sample(run.rng, self.DRAWS * box.dimension))
         found = yield from self._descend_from_lowest(draws, FAR_RADIUS)
-        if found and run.ties(found[1], run.best_cost):
+        if found and run.best.ties(found[1], run.best.cost):
             # Reaching the best cost again shows that the basins are wide, which suits descents.
             self._best_ends.append(found[1])
             self._idle, self._has_led = 0, True
@@ -50,12 +52,12 @@ class CoordinateSearches(Member):
     usual_share = EAGER_SHARE
     TESTS = 3  # that must all pass, since moves to one side of a kink also add up
 
-    def __init__(self, run: Run) -> None:
-        super().__init__(run)
+    def __init__(self, run: Run, descents: Descents) -> None:
+        super().__init__(run, descents)
         self._has_tested = False
 
     def advance(self) -> Search[Solution | None]:
-        run, inherited = self.run, self.run.best_cost
+        run, inherited = self.run, self.run.best.cost
         self.usual_share = self.LATER_SHARE
         if not self._has_tested:
             self._has_tested = True
@@ -74,8 +76,8 @@ class CoordinateSearches(Member):
 
     def _is_separable(self) -> Search[bool]:
         """Move half of the variables, then the other half, then all, and compare the changes."""
-        run, box, cost = self.run, self._boxes()[-1], self.run.best_cost
-        point = run.best_point
+        run, box, cost = self.run, self._boxes()[-1], self.run.best.cost
+        point = run.best.point
         for elsewhere in box.to_points(box.sample(run.rng, self.TESTS)):
             half = run.rng.permutation(box.dimension) % 2 == 0
             moved = np.where([half, ~half, half | ~half], elsewhere, point)

@@ -7,7 +7,7 @@ import math
 
 from ..._algorithms.local import CMAES, Subspace, TrendSearch, standard_population
 from ..._core import Run, Search
-from .base import Member, Solution
+from .base import Descents, Member, Solution
 
 _WHOLE_SIGMA = 0.2  # as a share of the window, so that the first samples cover it
 # A search ends when its progress is finer than this share of its gap to the best cost.
@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1 / 20
 
 def _whole_window(run: Run) -> Subspace:
     box = run.search_box()
-    mean = (box.sample(run.rng, 1)[0] + box.to_positions(run.best_point)) / 2
+    mean = (box.sample(run.rng, 1)[0] + box.to_positions(run.best.point)) / 2
     return Subspace(run, box.to_points(mean), math.inf, _WHOLE_SIGMA, box)
 
 
@@ -35,8 +35,8 @@ class Trends(Member):
     MOST_VARIABLES = 40  # its time for each point grows with their fourth power
     LEAST_BUDGET = 15  # as a multiple of its first sample
 
-    def __init__(self, run: Run) -> None:
-        super().__init__(run)
+    def __init__(self, run: Run, descents: Descents) -> None:
+        super().__init__(run, descents)
         self._search: TrendSearch | None = None
         self._inherited, self._next_descent = math.inf, 0.0
         self.longest_descent = self.DESCENT_LENGTH * run.box.dimension
@@ -50,11 +50,10 @@ class Trends(Member):
 
     def advance(self) -> Search[Solution | None]:
         self._search = search = self._search or self._restart()
-        subspace, best = search.subspace, self.run.best_cost
-        subspace.width = self.width
+        subspace, best = search.subspace, self.run.best.cost
         yield from search.step()
         self.credit(subspace.cost, best, self._inherited)
-        if search.should_stop((min(search.bests) - self.run.best_cost) * _NEGLIGIBLE):
+        if search.should_stop((min(search.bests) - self.run.best.cost) * _NEGLIGIBLE):
             self._search = None
             self.usual_share *= self.RESTART_FACTOR
             return subspace.point, subspace.cost
@@ -72,8 +71,8 @@ class Trends(Member):
         self._next_descent = self.FIRST_DESCENT * run.box.dimension
         if is_first:
             return TrendSearch(_whole_window(run))
-        self._inherited, sigma = run.best_cost, 10 ** run.rng.uniform(*self.LOG_SIGMAS)
-        return TrendSearch(Subspace(run, run.best_point, math.inf, sigma, run.search_box()))
+        self._inherited, sigma = run.best.cost, 10 ** run.rng.uniform(*self.LOG_SIGMAS)
+        return TrendSearch(Subspace(run, run.best.point, math.inf, sigma, run.search_box()))
 
 
 class CMARestarts(Member):
@@ -88,8 +87,8 @@ class CMARestarts(Member):
     LARGEST_POPULATION = 2000  # which bounds the memory
     FIRST_POPULATION = 3  # as a multiple of the standard one, since a larger one smooths ripples
 
-    def __init__(self, run: Run) -> None:
-        super().__init__(run)
+    def __init__(self, run: Run, descents: Descents) -> None:
+        super().__init__(run, descents)
         self._search: CMAES | None = None
         self._population = 0.0
 
@@ -99,11 +98,11 @@ class CMARestarts(Member):
 
     def advance(self) -> Search[Solution | None]:
         self._search = search = self._search or self._restart()
-        best = self.run.best_cost
+        best = self.run.best.cost
         for _ in range(self.GENERATIONS):
             yield from search.step()
         self.credit(search.subspace.cost, best)
-        if not search.should_stop((min(search.bests) - self.run.best_cost) * _NEGLIGIBLE):
+        if not search.should_stop((min(search.bests) - self.run.best.cost) * _NEGLIGIBLE):
             return None
         self._search = None
         return search.subspace.point, search.subspace.cost
@@ -114,5 +113,5 @@ class CMARestarts(Member):
         # It can count on about a third of the evaluations.
         affordable = min(run.budget / 3 / generations, self.LARGEST_POPULATION)
         wanted = 2 * self._population or self.FIRST_POPULATION * standard
-        self._population = max(min(wanted, affordable), standard, self.width)
+        self._population = max(min(wanted, affordable), standard, run.width)
         return CMAES(_whole_window(run), int(self._population))

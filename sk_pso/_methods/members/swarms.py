@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._algorithms.swarms.differential import LEAST_SIZE, DifferentialSwarm
 from ..._core import END_ITERATION, Run, Search
-from .base import Member, Solution, kept_for_last_polish
+from .base import Descents, Member, Solution, kept_for_last_polish
 
 
 class ShrinkingSwarms(Member):
@@ -28,8 +28,8 @@ class ShrinkingSwarms(Member):
     NEGLIGIBLE = 1e-3  # a swarm is done when it agrees to this share of its gap to the best cost
     GENERATIONS = 4  # in a turn
 
-    def __init__(self, run: Run, size: int | None) -> None:
-        super().__init__(run)
+    def __init__(self, run: Run, descents: Descents, size: int | None) -> None:
+        super().__init__(run, descents)
         self._readiness = min((run.budget + 1) / self.FULL_BUDGET, 1) ** 2
         self._given_size = size
         self._swarm: DifferentialSwarm | None = None
@@ -50,7 +50,7 @@ class ShrinkingSwarms(Member):
         if not (swarm := self._swarm):
             self._swarm = swarm = self._restart()
             yield from swarm.start(inherit=False)
-        last_size = max(LEAST_SIZE, min(self.width, self._first_size))
+        last_size = max(LEAST_SIZE, min(self.run.width, self._first_size))
         for _ in range(self.GENERATIONS):
             self._spent += swarm.size
             swarm.maturity = self._spent / (self._spent + self._expected)
@@ -58,7 +58,7 @@ class ShrinkingSwarms(Member):
             yield from swarm.step()
             yield END_ITERATION
         best = swarm.best_cost
-        negligible = max(1e-10 * abs(best), self.NEGLIGIBLE * (best - self.run.best_cost))
+        negligible = max(1e-10 * abs(best), self.NEGLIGIBLE * (best - self.run.best.cost))
         if swarm.maturity < 1 and not np.median(swarm.personal_costs) - best <= negligible:
             return None
         self._swarm = None
@@ -73,5 +73,5 @@ class ShrinkingSwarms(Member):
         self._span = min(span, room if room > 0 else run.budget)
         self._deadline, self._spent = run.nfev + self._span, 0
         size = min(self.SIZE * self._expected**self.SIZE_POWER, self.LARGEST * dimension)
-        self._first_size = self._given_size or max(round(size), 2 * LEAST_SIZE, self.width)
+        self._first_size = self._given_size or max(round(size), 2 * LEAST_SIZE, self.run.width)
         return DifferentialSwarm(run, self._first_size)

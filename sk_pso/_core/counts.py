@@ -1,0 +1,105 @@
+"""The limits of a run, and how much of them it has used."""
+
+import dataclasses
+import enum
+import math
+import time
+
+_TYPICAL_BATCH = 40  # evaluations that an iteration is expected to take
+# The clock counts as progress only from this share of max_time on, so that an ample time limit
+# leaves a seeded run as it is.
+_CLOCK_COUNTS_FROM = 0.8
+_TIME_MARGIN = 0.9  # the factor on the evaluations that the time left should allow
+
+
+class Stop(enum.Enum):
+    """Why a run ended."""
+
+    CONVERGED = "The search converged within tol."
+    UNCONFIRMED = (
+        "The search converged within tol, in that no local search gains. The curvature at x does "
+        "not confirm a minimum, which can mean a kink, a bound, noise or a direction without "
+        "effect."
+    )
+    PLATEAU = "The search ended on a plateau, where small changes of x have no effect."
+    EXHAUSTED = "Every point of the space was evaluated."
+    FLAT = "The objective was the same at every point tried."
+    UNBOUNDED = "The objective seems to fall without end; check its sign, or add bounds."
+    TARGET = "The value f_target was reached."
+    MAXFEV = "The budget of evaluations (maxfev) was spent."
+    MAXITER = "The budget of iterations (maxiter) was spent."
+    MAX_TIME = "The time limit (max_time) was reached."
+    CALLBACK = "`callback` raised `StopIteration`."
+    NEAR_BUDGET = "The search ended with the budget, or close to it."
+    UNANSWERED = "Nothing was left to hand out, and the last points got no values."
+    OVERTAKEN = "The search had converged, but x is a better point that was told after that."
+    INTERRUPTED = "The run was interrupted."
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    """When a run ends. With `tol` at None, a search that has converged starts again."""
+
+    maxfev: float = math.inf
+    maxiter: float = math.inf
+    max_time: float = math.inf
+    f_target: float = -math.inf
+    tol: float | None = None
+    constraint_tol: float | None = None
+    patience: int | None = None  # evaluations for each variable that may pass without a gain
+    # Whether the answer comes from the last evaluations, which must then start within max_time.
+    plans_by_clock: bool = False
+
+
+class Counts:
+    """The evaluations, iterations and time of a run in which `workers` points are out at once."""
+
+    def __init__(self, limits: Limits, workers: int) -> None:
+        self.limits, self.workers = limits, workers
+        self.nfev = self.njev = self.nit = self.skipped = 0
+        self.in_flight = 0  # points that were handed out, and have no result yet
+        self.inherited = 0  # evaluations from before the search began
+        self._nfev_at_iteration = 0
+        self._began = time.monotonic()
+
+    @property
+    def unassigned(self) -> int:
+        """The points that `maxfev` still allows to be handed out."""
+        return int(min(self.limits.maxfev - self.nfev - self.in_flight, 2**40))
+
+    @property
+    def left(self) -> int:
+        """The evaluations that a search can still plan with, which is at least one."""
+        limits, done = self.limits, self.nfev - self.inherited
+        by_iterations = max(_TYPICAL_BATCH, self.workers) * (limits.maxiter + 1 - self.nit)
+        by_time = math.inf
+        if limits.plans_by_clock and done and (share := self.time_share):
+            by_time = _TIME_MARGIN * done * (1 - share) / share
+        return int(max(min(self.unassigned, by_iterations, by_time), 1))
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent, from 0 to 1."""
+        limits, inherited, time_share = self.limits, self.inherited, self.time_share
+        share = max(
+            (self.nfev - inherited) / (limits.maxfev - inherited), self.nit / limits.maxiter
+        )
+        clock_counts = limits.plans_by_clock or time_share > _CLOCK_COUNTS_FROM
+        return min(max(share, time_share) if clock_counts else share, 1.0)
+
+    @property
+    def time_share(self) -> float:
+        return (time.monotonic() - self._began) / (self.limits.max_time or math.inf)
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return time.monotonic() - self._began >= self.limits.max_time
+
+    def launch(self) -> None:
+        self.inherited = self._nfev_at_iteration = self.nfev
+
+    def end_iteration(self, *, is_last: bool = False) -> None:
+        """Count an iteration. Searches that run side by side count one for each round of work."""
+        since = self.nfev - self._nfev_at_iteration
+        if since >= (1 if is_last else self.workers) and self.nit < self.limits.maxiter:
+            self.nit, self._nfev_at_iteration = self.nit + 1, self.nfev

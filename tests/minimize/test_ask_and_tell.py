@@ -1,0 +1,97 @@
+"""Asking for any number of points, and telling their values in any order."""
+
+import numpy as np
+import pytest
+from helpers import BOX, bowl, budget_for
+from scipy.optimize import LinearConstraint, rosen
+
+from sk_pso import Optimizer
+
+
+def serve(optimizer, f, at_once, lost_share=0.0, seed=0):
+    """Keep points out, tell a random one at a time, and return how many were asked for."""
+    rng, out, asked = np.random.default_rng(seed), [], 0
+    while not optimizer.done:
+        points = optimizer.ask(at_once - len(out))
+        asked += len(points)
+        out += [x for x in points if rng.random() >= lost_share]
+        if out:
+            x = out.pop(rng.integers(len(out)))
+            optimizer.tell([f(x)], [x])
+    return asked
+
+
+def test_ask_gives_as_many_as_are_wanted_while_the_budget_lasts(method):
+    maxfev = budget_for(method, 600)
+    optimizer = Optimizer(method, BOX, maxfev=maxfev, rng=0)
+    first = optimizer.ask(45)
+    assert len({tuple(x) for x in first}) == 45 and abs(first).max() < 5
+    optimizer.tell(bowl(first[::-1].T), first[::-1])
+    for left in range(maxfev - 45, 0, -7):
+        points = optimizer.ask(7)
+        assert len(points) == min(left, 7)
+        optimizer.tell(bowl(points.T))
+    assert optimizer.done and optimizer.result.nfev == maxfev and not len(optimizer.ask(3))
+
+
+@pytest.mark.same_on_every_version
+@pytest.mark.parametrize("name, lost_share", [("auto_pso", 0.05), ("ssg_pso_bfgs", 0.005)])
+def test_points_that_are_never_told_do_not_prevent_convergence(name, lost_share):
+    optimizer = Optimizer(name, BOX, x0=[-1, 1, 2], rng=0)
+    assert serve(optimizer, rosen, 4, lost_share) < 15_000
+    assert optimizer.result.fun < 1e-12 and "converged" in optimizer.result.message
+
+
+@pytest.mark.parametrize(
+    "problem", [{"maxfev": 100}, {"integrality": True, "bounds": [(0, 4)] * 3}]
+)
+def test_a_run_ends_though_its_last_points_are_lost(problem):
+    optimizer = Optimizer(**{"bounds": BOX, "rng": 0, **problem})
+    assert serve(optimizer, bowl, 5, 0.5) == problem.get("maxfev", 125)
+    assert optimizer.result.success and "Every point" not in optimizer.result.message
+
+
+def test_a_point_that_is_told_after_the_end_still_counts():
+    optimizer = Optimizer(bounds=BOX, patience=50, rng=0)
+    [late] = optimizer.ask(1)
+    serve(optimizer, bowl, 3)
+    optimizer.tell([-1], [late])
+    assert optimizer.result.fun == -1 and "told after that" in optimizer.result.message
+
+
+def test_an_unknown_point_or_a_second_value_is_refused_and_loses_nothing():
+    optimizer = Optimizer(bounds=BOX, maxfev=3, rng=0)
+    a, b, c = optimizer.ask(3)
+    optimizer.tell(1.0, a)
+    for points in [b, a], [b, b], [b, c.round(3)]:
+        with pytest.raises(ValueError, match="is not waiting for a value"):
+            optimizer.tell([0, 0], points)
+    with pytest.raises(ValueError, match="one real number for each point"):
+        optimizer.tell([0], [b, c])
+    with pytest.raises(ValueError, match="rows of 3 numbers"):
+        optimizer.tell([0], [[1, 2]])
+    optimizer.tell([3, 2], [c.tolist(), b.tolist()])
+    assert optimizer.done and (optimizer.result.nfev, optimizer.result.fun) == (3, 1)
+
+
+def test_both_ways_of_asking_mix():
+    plane = LinearConstraint([1, 1, 1], 3, 3)
+    optimizer = Optimizer(bounds=BOX, constraints=plane, maxfev=900, rng=0)
+    while not optimizer.done:
+        batch, further = optimizer.ask(), optimizer.ask(2)
+        points = np.vstack([further, batch])[::-1]
+        optimizer.tell(bowl(points.T), points)
+    assert optimizer.result.x == pytest.approx([1, 1, 1], abs=1e-5)
+
+
+def test_a_new_optimizer_takes_the_values_of_points_that_the_last_one_gave(tmp_path):
+    def resumed():
+        return Optimizer(bounds=BOX, maxfev=60, checkpoint=tmp_path / "run.jsonl")
+
+    a, b, c = resumed().ask(3)
+    resumed().tell([bowl(b)], [b])
+    optimizer = resumed()
+    assert np.array_equal(optimizer.ask(3)[:2], [a, c])
+    optimizer.tell(bowl(np.transpose([a, c])), [a, c])
+    serve(optimizer := resumed(), bowl, 4)
+    assert optimizer.result.nfev == 60 and resumed().done
