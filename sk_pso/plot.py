@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ._core.options import is_real
-from ._driver.variables import Variables
+from ._driver.problem.variables import Variables
 from ._interfaces.optimizer import Optimizer
 from ._methods.names import MethodLike
 

@@ -2,7 +2,7 @@ import numpy as np
 
 import sk_pso
 from sk_pso._core import Box, Limits, Results, Run, Stop
-from sk_pso._driver.engine import Engine
+from sk_pso._driver.engine.engine import Engine
 
 DESCENDING = [
     "auto_pso",

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Floats, Indices, Results, Stop
-from .checkpoint import resume
-from .checkpoint_file import CheckpointFile, Record
-from .engine import Request
-from .problem import Problem
+from .engine.engine import Request
+from .journal.checkpoint import resume
+from .journal.checkpoint_file import CheckpointFile, Record
+from .problem.problem import Problem
 from .progress import Occupancy, ProgressBar
 
 

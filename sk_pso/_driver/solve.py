@@ -9,11 +9,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core import Indices, Results, Stop
-from .engine import Request
-from .evaluation import Evaluator
-from .json_lines import CheckpointWriteError
+from .engine.engine import Request
+from .evaluation.evaluator import Evaluator
+from .journal.json_lines import CheckpointWriteError
 from .optimization import Arrival, Optimization
-from .problem import Problem
+from .problem.problem import Problem
 from .result import final_result, intermediate_result
 
 

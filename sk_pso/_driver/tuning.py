@@ -7,9 +7,9 @@ from .._core import Floats, Limits, Results, Run
 from .._core.options import declared, resolve
 from .._core.space import Space
 from .._methods.base import Method
-from .engine import Engine
-from .options import RunOptions
-from .workers import WorkerOptions
+from .engine.engine import Engine
+from .evaluation.workers import WorkerOptions
+from .problem.options import RunOptions
 
 _SCORE_PRECISION = 1e-4  # validation scores are steps, too coarse for small differences
 

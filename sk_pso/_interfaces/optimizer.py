@@ -11,11 +11,11 @@ from scipy.optimize import OptimizeResult
 
 from .._core import Floats, Indices, Results, Stop
 from .._core.options import declared, resolve, whole
-from .._driver.engine import Request
-from .._driver.objective import as_reals, as_values
+from .._driver.engine.engine import Request
 from .._driver.optimization import Arrival, Optimization
-from .._driver.options import RunOptions
-from .._driver.problem import Problem
+from .._driver.problem.objective import as_reals, as_values
+from .._driver.problem.options import RunOptions
+from .._driver.problem.problem import Problem
 from .._driver.result import final_result
 from .._methods.names import MethodLike, find
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._algorithms.local import RealSearch, bfgs, dfp, nelder_mead, pattern_search
-from .._algorithms.local.clus import CLUSOptions
+from .._algorithms.local.direct.clus import CLUSOptions
 from .._algorithms.swarms.base import Swarm
 from .._algorithms.swarms.clpso import CLPSOSwarm
 from .._algorithms.swarms.dmpso import DMPSOSwarm

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypedDict
 
 from .._algorithms.convergence import Convergence
 from .._algorithms.local import RealSearch, Subspace, bfgs, dfp
-from .._algorithms.local.clus import CLUSOptions, collective_search
+from .._algorithms.local.direct.clus import CLUSOptions, collective_search
 from .._algorithms.swarms.base import Swarm
 from .._algorithms.triggers import BudgetTrigger, TriggerOptions
 from .._core import END_ITERATION, Floats, Run, Search

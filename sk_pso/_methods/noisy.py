@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.local import Subspace, sqp
-from .._algorithms.local.noisy_descent import NoisyDescent
+from .._algorithms.local.sampling.noisy_descent import NoisyDescent
 from .._algorithms.swarms.base import Swarm
 from .._core import END_ITERATION, Batch, Floats, Run, Search, Status, Stop, better_half
 from .polish import limited

@@ -6,14 +6,14 @@ from scipy import optimize
 from scipy.optimize import rosen
 from scipy.stats import ortho_group
 
-from sk_pso._algorithms.local.cma_es import CMAES
-from sk_pso._algorithms.local.coordinate_search import CoordinateSearch
-from sk_pso._algorithms.local.inverse_hessian import BFGS, DFP, LimitedMemory
-from sk_pso._algorithms.local.nelder_mead import nelder_mead
-from sk_pso._algorithms.local.newton import newton
-from sk_pso._algorithms.local.pattern import pattern_search
-from sk_pso._algorithms.local.quadratic import solve_quadratic
-from sk_pso._algorithms.local.quasi_newton import bfgs, dfp
+from sk_pso._algorithms.local.constraints.quadratic import solve_quadratic
+from sk_pso._algorithms.local.direct.coordinate_search import CoordinateSearch
+from sk_pso._algorithms.local.direct.nelder_mead import nelder_mead
+from sk_pso._algorithms.local.direct.pattern import pattern_search
+from sk_pso._algorithms.local.sampling.cma_es import CMAES
+from sk_pso._algorithms.local.smooth.inverse_hessian import BFGS, DFP, LimitedMemory
+from sk_pso._algorithms.local.smooth.newton import newton
+from sk_pso._algorithms.local.smooth.quasi_newton import bfgs, dfp
 from sk_pso._algorithms.local.subspace import Subspace
 
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import drive, make_run
 from numpy.testing import assert_allclose
 
-from sk_pso._algorithms.local.clus import CLUSOptions, collective_search
+from sk_pso._algorithms.local.direct.clus import CLUSOptions, collective_search
 from sk_pso._algorithms.swarms.clpso import CLPSOSwarm
 from sk_pso._algorithms.swarms.dmpso import DMPSOSwarm
 from sk_pso._algorithms.swarms.inertia import InertiaSwarm

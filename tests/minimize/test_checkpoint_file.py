@@ -10,7 +10,7 @@ import pytest
 from helpers import BOX, Recorder, bowl
 
 from sk_pso import Optimizer, pso
-from sk_pso._driver.json_lines import JsonLines
+from sk_pso._driver.journal.json_lines import JsonLines
 
 SHORT = {"bounds": BOX, "maxfev": 100, "rng": 0}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or limits")

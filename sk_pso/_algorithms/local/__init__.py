@@ -1,17 +1,17 @@
 """The local searches, each a generator over a `Subspace`."""
 
-from .cma_es import CMAES, standard_population
-from .coordinate_search import CoordinateSearch, adds_up
-from .differences import second_steps
-from .dips import other_dips
+from .constraints.sqp import sqp
+from .derivatives.differences import second_steps
+from .derivatives.scales import measure_scales
+from .direct.coordinate_search import CoordinateSearch, adds_up
+from .direct.dips import other_dips
+from .direct.nelder_mead import nelder_mead
+from .direct.pattern import pattern_search
 from .ends import reach_ends
-from .gauss_newton import gauss_newton
-from .neighbours import RealSearch, descend
-from .nelder_mead import nelder_mead
-from .newton import newton
-from .pattern import pattern_search
-from .quasi_newton import bfgs, dfp
-from .scales import measure_scales
-from .sqp import sqp
+from .integers.neighbours import RealSearch, descend
+from .sampling.cma_es import CMAES, standard_population
+from .sampling.trend import TrendSearch
+from .smooth.gauss_newton import gauss_newton
+from .smooth.newton import newton
+from .smooth.quasi_newton import bfgs, dfp
 from .subspace import Subspace
-from .trend import TrendSearch

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..._algorithms.local.differences import parabolas
+from ..._algorithms.local.derivatives.differences import parabolas
 from ..._core import Floats
 
 # Relative steps: the usual one, one for a variable that is mostly an offset, and one for float32.

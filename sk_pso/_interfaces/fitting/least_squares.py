@@ -10,11 +10,11 @@ from scipy import optimize
 
 from ..._core import EPS, Floats, Stop
 from ..._core.options import NON_NEGATIVE, declared, nearest, one_of, resolve, warn, whole
-from ..._driver.evaluation import Evaluator
-from ..._driver.options import RunOptions
-from ..._driver.problem import Problem
+from ..._driver.evaluation.evaluator import Evaluator
+from ..._driver.evaluation.workers import WorkerOptions
+from ..._driver.problem.options import RunOptions
+from ..._driver.problem.problem import Problem
 from ..._driver.solve import solve
-from ..._driver.workers import WorkerOptions
 from ..._methods.least_squares import LeastSquares
 from .jacobian import MOST_ROUNDS, jacobian_at
 from .residuals import Residuals

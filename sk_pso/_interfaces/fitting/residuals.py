@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._core import EPS, Floats
 from ..._core.options import POSITIVE, one_of
-from ..._driver.objective import Objective, as_reals
-from ..._driver.variables import Variables
+from ..._driver.problem.objective import Objective, as_reals
+from ..._driver.problem.variables import Variables
 
 # Functions of a squared residual.
 _LOSSES: dict[str, Callable[[Floats], Floats]] = {

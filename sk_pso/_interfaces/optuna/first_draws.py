@@ -9,7 +9,7 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
 from ..._core.dimensions import Choices, LogIntegers
-from ..._driver.distributions import from_optuna
+from ..._driver.problem.distributions import from_optuna
 
 _MOST_LISTED = 1000  # values of one parameter; among more, a few draws find an unused one
 

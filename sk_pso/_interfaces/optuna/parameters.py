@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial
 from ..._core import Floats
 from ..._core.dependent_ranges import DependentRange, learn_range
 from ..._core.space import Space
-from ..._driver.distributions import from_optuna
+from ..._driver.problem.distributions import from_optuna
 from .distributions import hull, to_places
 
 _SETTLED_AFTER = 5  # trials with the same range

@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from ..._algorithms.surrogate.acquisition import Acquisition
 from ..._core.options import SEED, Rule, draw_seed, resolve, whole
-from ..._driver.distributions import from_optuna
+from ..._driver.problem.distributions import from_optuna
 from ..._driver.tuning import tuning_options
 from ..._methods.names import MethodLike, find
 from ..._methods.surrogate import Surrogate

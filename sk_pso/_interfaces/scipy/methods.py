@@ -13,7 +13,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult as Result
 
-from ..._algorithms.local.clus import CLUSOptions
+from ..._algorithms.local.direct.clus import CLUSOptions
 from ..._algorithms.swarms.clpso import CLPSOOptions
 from ..._algorithms.swarms.dmpso import DMPSOOptions
 from ..._algorithms.swarms.inertia import InertiaOptions

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ..._core.options import Option, declared, resolve, warn
-from ..._driver.evaluation import Evaluator
-from ..._driver.objective import Objective
-from ..._driver.options import RunOptions
-from ..._driver.problem import Problem
+from ..._driver.evaluation.evaluator import Evaluator
+from ..._driver.evaluation.workers import WorkerOptions
+from ..._driver.problem.objective import Objective
+from ..._driver.problem.options import RunOptions
+from ..._driver.problem.problem import Problem
 from ..._driver.solve import solve
-from ..._driver.workers import WorkerOptions
 from ..._methods.base import Method
 from ..._methods.names import NAMED
 

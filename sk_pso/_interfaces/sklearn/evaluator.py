@@ -7,8 +7,8 @@ import joblib
 import numpy as np
 
 from ..._core import Floats
+from ..._driver.journal.repeats import is_equal, is_noise
 from ..._driver.progress import Occupancy
-from ..._driver.repeats import is_equal, is_noise
 from .batch_search import Candidate, CrossValidation, Fit
 from .digest import Digest
 from .score_table import ScoreTable

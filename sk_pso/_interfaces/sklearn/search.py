@@ -15,8 +15,8 @@ from sklearn.base import clone
 from ..._core import Results
 from ..._core.options import FLAG, NON_NEGATIVE, SEED, Rule, draw_seed, resolve, warn, whole
 from ..._core.space import Space
-from ..._driver.json_lines import CheckpointWriteError
-from ..._driver.options import PATH, choose_batch_size
+from ..._driver.journal.json_lines import CheckpointWriteError
+from ..._driver.problem.options import PATH, choose_batch_size
 from ..._driver.progress import BUSY_ENOUGH
 from ..._driver.tuning import Segment, tuning_options
 from ..._methods.base import Method

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.options import is_real
-from ..._driver.json_lines import Entry, JsonLines, checkpoint_path
-from ..._driver.locks import FileInUseError
+from ..._driver.journal.json_lines import Entry, JsonLines, checkpoint_path
+from ..._driver.journal.locks import FileInUseError
 from .batch_search import Candidate, Fit
 
 FORMAT, VERSION = "sk_pso search checkpoint", 1

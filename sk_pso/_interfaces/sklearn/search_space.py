@@ -15,7 +15,7 @@ from ..._core.conditions import ParentCondition
 from ..._core.dimensions import Choices, Dimension, Quantiles
 from ..._core.options import is_real, warn
 from ..._core.space import Space
-from ..._driver.distributions import from_optuna
+from ..._driver.problem.distributions import from_optuna
 
 _PRIORS = "uniform", "log-uniform", "loguniform", "log"
 _DRAWS = 1000  # that stand in for a distribution that can only be sampled

@@ -1,0 +1,96 @@
+"""The linear model of the objective and the constraints on which SQP works."""
+
+import numpy as np
+
+from ...._core import EPS, Floats, Search
+from ..derivatives.differences import forward_steps, parabolas, second_steps
+from ..derivatives.noise import measure_noise
+from ..subspace import Subspace
+from .lagrangian import AugmentedLagrangian
+from .quadratic import solve_quadratic
+
+_FORWARD_STEP = float(np.sqrt(EPS))
+_FORWARD_PRECISION = 1e-12  # the relative noise up to which that step serves
+_NOISE_LINE = 1e-4  # long enough for a float32 value to change
+_LONGEST_STEP = 1e-2
+
+
+class Linearisation:
+    """The objective (first) and the constraints, as ``c <= 0``, linearised at a point `x`.
+
+    With `careful`, all derivatives are central differences, whatever `jac` says.
+    """
+
+    def __init__(self, subspace: Subspace, *, careful: bool) -> None:
+        self.subspace, self._careful = subspace, careful
+        self._uses_jac = not careful and (subspace.run.has_gradient or subspace.run.has_jacobian)
+        self._steps: Floats | None = None  # of each function's differences
+
+    def probe(self, x: Floats) -> Search[Floats]:
+        """Return the values at `x`, with each equality as two inequalities."""
+        subspace, run = self.subspace, self.subspace.run
+        results = yield from subspace.request(x[None], gradient=self._uses_jac)
+        [functions] = results.functions()
+        self._latest = x, functions, subspace.given_slopes(results)
+        assert results.equalities is not None
+        self._is_equality = np.arange(len(functions))[::-1] < results.equalities.shape[1]
+        tolerances = np.append(0, np.zeros(len(functions) - 1) + run.tolerance.at(subspace.point))
+        self.tolerances = np.append(tolerances, tolerances[self._is_equality])[1:]
+        band = np.where(self._is_equality, tolerances / 10, 0)  # gives each equality an interior
+        return np.append(functions - band, (-functions - band)[self._is_equality])
+
+    def accept(self, values: Floats) -> None:
+        """Stand at the last point probed, where `probe` returned `values`."""
+        (self.x, self._functions, self._given_slopes), self.values = self._latest, values
+
+    def linearise(self) -> Search[None]:
+        slopes = self._given_slopes.copy()
+        missing = ~np.isfinite(slopes).all(axis=1)
+        if missing.any():
+            if self._steps is None:
+                self._steps = yield from self._choose_steps()
+            for step in np.unique(self._steps[missing]):
+                rows = missing & (self._steps == step)
+                slopes[rows] = yield from self._differences(step, rows)
+        self.slopes = np.vstack([slopes, -slopes[self._is_equality]])
+
+    def _choose_steps(self) -> Search[Floats]:
+        line = _NOISE_LINE * np.linspace(1, 0.6, len(self.x))  # slanted, so that no sum is fixed
+        noise, slopes = yield from measure_noise(self.subspace, self.x, line)
+        precision = np.fmax(np.where(slopes > 0, noise / slopes, 0), EPS)
+        # Functions whose steps are of one decade share their evaluations.
+        central = np.minimum(10 ** np.round(np.log10(precision) / 3 - 0.3), _LONGEST_STEP)
+        return np.where((precision > _FORWARD_PRECISION) | self._careful, central, _FORWARD_STEP)
+
+    def _differences(self, step: float, rows: np.ndarray) -> Search[Floats]:
+        subspace, x = self.subspace, self.x
+        probes = (forward_steps if step == _FORWARD_STEP else second_steps)(subspace, x, step)
+        values = yield from subspace.along_axes(x, probes, evaluate=subspace.evaluate_functions)
+        offsets, changes = (probes - x)[..., None], (values - self._functions)[..., rows]
+        if len(probes) == 1 and not np.isfinite(changes).all():
+            return (yield from self._differences(2 * step, rows))
+        # Beside a region with no values, the other side serves.
+        secants = changes / offsets
+        slopes = parabolas(offsets, changes)[0] if len(probes) == 2 else secants[0]
+        for fallback in (*secants, 0):
+            slopes = np.where(np.isfinite(slopes), slopes, fallback)
+        return slopes.T
+
+    def lagrangian(self, multipliers: Floats) -> AugmentedLagrangian:
+        """Return the augmented Lagrangian, from the multipliers that `solve` gave."""
+        is_equality = self._is_equality[1:]
+        signed, mirrored = np.split(multipliers.copy(), [len(is_equality)])
+        signed[is_equality] -= mirrored
+        slopes = self.slopes[: len(self._functions)]
+        return AugmentedLagrangian(self._functions[0], slopes, signed, is_equality)
+
+    def solve(
+        self, hessian: Floats, gradient: Floats, values: Floats
+    ) -> tuple[Floats, Floats] | None:
+        """Solve the subproblem, asking less of violated constraints if they conflict."""
+        room = self.subspace.lower - self.x, self.subspace.upper - self.x
+        for demand in (1, 0.3, 0.03, 0):
+            limits = -np.where(values[1:] > 0, demand * values[1:], values[1:])
+            if solution := solve_quadratic(hessian, gradient, self.slopes[1:], limits, *room):
+                return solution
+        return None

@@ -1,0 +1,1 @@
+"""Finite differences, and the noise and scales from which they choose their steps."""

@@ -1,0 +1,1 @@
+"""Searches that compare values, and take no slopes."""

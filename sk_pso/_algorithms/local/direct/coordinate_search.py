@@ -1,0 +1,131 @@
+"""A global search along one variable at a time."""
+
+import itertools
+
+import numpy as np
+
+from ...._core import END_ITERATION, Floats, Indices, Search
+from ..subspace import Subspace
+
+# Idle rounds to bear, the most rounds, and the relative gain below which a round is idle.
+_EFFORT_IF_ADDITIVE = 40, 150, 1e-5  # the lines then solve the whole problem
+_EFFORT_OTHERWISE = 2, 30, 0.02
+_GOLDEN = 0.382
+_LOPSIDED = 4  # the ratio of two intervals, beyond which parabolas only creep
+
+
+def adds_up(changes: Floats, joint_change: float) -> bool:
+    """Whether the changes of the cost from separate moves sum to that from making all at once."""
+    return bool(abs(joint_change - changes.sum()) < 1e-4 * np.abs(changes).sum())
+
+
+class CoordinateSearch:
+    """Samples the lines through a point along every axis, refining where each might dip lowest.
+
+    Each round sends two points for each variable. The lines keep their samples between rounds.
+    """
+
+    def __init__(self, subspace: Subspace) -> None:
+        self.subspace = subspace
+        self.x, self.cost = subspace.x, subspace.cost
+        box = subspace.box
+        low, high = subspace.shrink(box.low), subspace.shrink(box.high)
+        self.ends = np.array([np.minimum(low, self.x), np.maximum(high, self.x)])
+        self.places, self.costs = self.x[None], np.full((1, subspace.dimension), self.cost)
+
+    def _step(self) -> Search[None]:
+        if len(self.places) == 1:
+            rng, (low, high) = self.subspace.run.rng, self.ends
+            strata = (np.arange(4)[:, None] + rng.random((4, len(low)))) / 4
+            places = np.vstack([self.ends, low + (high - low) * strata])
+        else:
+            places = np.array([self._least_ruled_out(), self._deepest_dip()])
+        costs = yield from self.subspace.along_axes(self.x, self.subspace.clip(places))
+        yield END_ITERATION
+        places, costs = np.vstack([self.places, places]), np.vstack([self.costs, costs])
+        order = places.argsort(axis=0, kind="stable")
+        self.places = np.take_along_axis(places, order, axis=0)
+        self.costs = np.take_along_axis(costs, order, axis=0)
+
+    def explore(self) -> Search[None]:
+        """Refine the lines while they yield gains: at length only if those gains add up."""
+        yield from self._step()
+        additive, idle = (yield from self._is_additive()), 0
+        for rounds in itertools.count(1):
+            before = self._gains().sum()
+            yield from self._step()
+            gain = self._gains().sum() - before
+            if additive and gain > 0:
+                additive = yield from self._move_along_all(self.costs.argmin(axis=0))
+            patience, most, worthwhile = _EFFORT_IF_ADDITIVE if additive else _EFFORT_OTHERWISE
+            idle = 0 if gain > worthwhile * before else idle + 1
+            if idle > patience or rounds >= most:
+                break
+        if not additive:
+            yield from self._combine_greedily()
+
+    def _combined(self) -> Floats:
+        """Return the point made of each line's best place."""
+        return self.subspace.clip(self._pick(self.places, self.costs.argmin(axis=0)))
+
+    def _combine_greedily(self) -> Search[None]:
+        """Try the best moves together: the best two, the best four, and so on up to all."""
+        gains = self._gains()
+        if (count := np.count_nonzero(gains > 0)) > 1:
+            sizes = np.minimum(2 ** np.arange(1, np.ceil(np.log2(count)) + 1), count)
+            chosen = (-gains).argsort().argsort() < sizes[:, None]
+            yield from self.subspace.evaluate(np.where(chosen, self._combined(), self.x))
+
+    def _is_additive(self) -> Search[bool]:
+        """Spend one evaluation to see whether moves along the lines add up."""
+        rows = self.subspace.run.rng.integers(1, len(self.places) - 1, self.subspace.dimension)
+        return self._move_along_all(rows)
+
+    def _move_along_all(self, rows: Indices) -> Search[bool]:
+        """Move along every line at once, to its place in `rows`, and see if the changes add up."""
+        changes = self._pick(self.costs, rows) - self.cost
+        cost = yield from self.subspace.evaluate_one(
+            self.subspace.clip(self._pick(self.places, rows))
+        )
+        return adds_up(changes, cost - self.cost)
+
+    def _gains(self) -> Floats:
+        return self.cost - self.costs.min(axis=0)
+
+    def _least_ruled_out(self) -> Floats:
+        """Halve the interval where the gentlest parabola would reach a new best (the STEP rule)."""
+        finite = np.where(np.isfinite(self.costs), self.costs, np.nan)
+        heights = finite - np.nanmin(finite, axis=0)
+        heights = np.where(np.isnan(heights), np.nanmax(heights, axis=0), heights)
+        roots = np.sqrt(heights + 0.005 * np.median(heights, axis=0) + 1e-300)
+        easiest = (np.diff(self.places, axis=0) / (roots[1:] + roots[:-1])).argmax(axis=0)
+        return (self._pick(self.places, easiest) + self._pick(self.places, easiest + 1)) / 2
+
+    def _deepest_dip(self) -> Floats:
+        """Go to the lowest vertex among parabolas through three neighbours that form a dip."""
+        places, costs = self.places, self.costs
+        slopes = np.diff(costs, axis=0) / np.diff(places, axis=0)
+        left, right = slopes[:-1], slopes[1:]
+        bend = (right - left) / (places[2:] - places[:-2])
+        vertex = (places[:-2] + places[1:-1]) / 2 - left / (2 * bend)
+        gain = bend * (vertex - places[1:-1]) ** 2
+        worthwhile = gain > 1e-4 * (np.median(costs, axis=0) - costs.min(axis=0))
+        depth = np.where((left < 0) & (right > 0) & worthwhile, costs[1:-1] - gain, np.inf)
+        depth[np.isnan(depth)] = np.inf
+        deepest = depth.argmin(axis=0)
+        has_dip = self._pick(depth, deepest) < np.inf
+        return np.where(has_dip, self._pick(vertex, deepest), self._beside_best(vertex))
+
+    def _beside_best(self, vertices: Floats) -> Floats:
+        """Close in on each line's best place: by a parabola, if its neighbours are alike far."""
+        best = self.costs.argmin(axis=0).clip(1, len(self.places) - 2)
+        left, middle, right = (self._pick(self.places, best + side) for side in (-1, 0, 1))
+        shorter, longer = np.sort([middle - left, right - middle], axis=0)
+        step = np.copysign(np.minimum(_GOLDEN * longer, 2 * shorter), left + right - 2 * middle)
+        vertex = self._pick(vertices, best - 1)
+        is_new = (left < vertex) & (vertex < right) & (vertex != middle)
+        return np.where(is_new & (longer < _LOPSIDED * shorter), vertex, middle + step)
+
+    @staticmethod
+    def _pick(table: Floats, rows: np.ndarray) -> Floats:
+        return table[rows, np.arange(len(rows))]

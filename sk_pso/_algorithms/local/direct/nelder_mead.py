@@ -1,0 +1,66 @@
+"""Nelder-Mead simplex search within bounds."""
+
+import numpy as np
+
+from ...._core import END_ITERATION, Search
+from ..derivatives.differences import inward_steps
+from ..subspace import Subspace
+
+# A simplex with equal costs lies on a plateau if it is wider than this share of the scale.
+_PLATEAU = 1e-5
+
+
+def nelder_mead(subspace: Subspace) -> Search[None]:
+    """Search from fresh simplices while that helps: one that flattens on a bound stays flat."""
+    subspace.narrow(1000)
+    while True:
+        before, start = subspace.cost, subspace.x
+        yield from _shrink_simplex(subspace)
+        moved = np.abs(subspace.x - start)
+        if subspace.cost >= before or (moved <= 100 * subspace.resolution).all():
+            return
+        subspace.radius = min(subspace.radius, max(float(moved.max()), subspace.radius / 100))
+
+
+def _shrink_simplex(subspace: Subspace) -> Search[None]:
+    n = subspace.dimension
+    # Gao and Han's coefficients: the classic ones in 2-D, and better ones above.
+    m = max(n, 2)
+    expansion, contraction, shrinkage = 1 + 2 / m, 0.75 - 0.5 / m, 1 - 1 / m
+
+    x, cost = subspace.x, subspace.cost
+    simplex = subspace.clip(np.vstack([x, x + np.diag(inward_steps(subspace, x, subspace.radius))]))
+    costs = np.append(cost, (yield from subspace.evaluate(simplex[1:])))
+    while True:
+        for _ in range(n + 1):
+            order = costs.argsort(kind="stable")
+            best, runner_up, worst = order[0], order[-2], order[-1]
+            # Offsets from the best vertex keep their precision as the simplex shrinks.
+            offsets = simplex - simplex[best]
+            centre = simplex[best] + (offsets.sum(axis=0) - offsets[worst]) / n
+            away = centre - simplex[worst]
+
+            point = subspace.clip(centre + away)
+            cost = yield from subspace.evaluate_one(point)
+            to_beat = np.inf
+            if cost < costs[best]:
+                farther = subspace.clip(centre + expansion * away)
+                if (farther_cost := (yield from subspace.evaluate_one(farther))) < cost:
+                    point, cost = farther, farther_cost
+            elif cost >= costs[runner_up]:
+                side = 1 if cost < costs[worst] else -1
+                to_beat = min(cost, costs[worst])
+                point = subspace.clip(centre + side * contraction * away)
+                cost = yield from subspace.evaluate_one(point)
+
+            if cost < to_beat:
+                simplex[worst], costs[worst] = point, cost
+            else:
+                simplex = subspace.clip(simplex[best] + shrinkage * offsets)
+                costs[order[1:]] = yield from subspace.evaluate(simplex[order[1:]])
+            yield END_ITERATION
+        level = np.ptp(costs) <= 2 * np.spacing(abs(costs.min()))
+        extent = np.ptp(simplex, axis=0)
+        if level or (extent <= 4 * n * subspace.resolution).all():
+            subspace.is_at_minimum = bool((extent < _PLATEAU * subspace.span).all())
+            return

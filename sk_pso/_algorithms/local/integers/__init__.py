@@ -1,0 +1,1 @@
+"""Steps in discrete variables, in turn with a search over the real ones."""

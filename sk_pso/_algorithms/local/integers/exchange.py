@@ -1,0 +1,77 @@
+"""Steps in several integer variables at once, as a fixed sum needs."""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+
+from ...._core import Batch, Floats, Indices, Results, Search, Status, row_keys
+from ..subspace import Subspace
+
+MOST_MOVES = 500  # to try from one point
+_MOST_PREDICTED = 20_000  # combinations of three or four steps, which bounds the time to rank them
+
+
+def exchange(
+    subspace: Subspace, neighbours: Floats, singles: Results
+) -> Search[tuple[Floats, Results]]:
+    """Combine the single steps to `neighbours`, and return the last batch tried.
+
+    The combinations go in the order that the single steps suggest, were their effects to add up.
+    """
+    run, moves = subspace.run, neighbours - subspace.point
+    variables, signs = np.abs(moves).argmax(axis=1), np.sign(moves.sum(axis=1))
+    first, second = np.triu_indices(len(moves), 1)
+    is_ordered = run.box.categories[variables] == 0
+    useful = (variables[first] != variables[second]) & is_ordered[first] & is_ordered[second]
+    if not run.constrained:  # a penalty may still hold a sum
+        useful &= signs[first] != signs[second]
+    # A row lists the moves to combine. -1 stands for none, and picks the zeros appended below.
+    combinations = np.column_stack([first, second])[useful]
+    if not len(combinations):
+        return neighbours, singles
+
+    predicted, count = singles.costs[combinations].sum(axis=1), len(moves)
+    if run.constrained:
+        own = yield Batch(subspace.point[None], local=True)
+        assert own.inequalities is not None
+        effects = np.pad(singles.functions() - own.functions(), ((0, 1), (0, 0)))
+        split = 1 + own.inequalities.shape[1]
+        combinations = _with_balanced(combinations, effects[:, split:])
+        sums = own.functions() + effects[combinations].sum(axis=1)
+        guess = Results(np.nan_to_num(sums[:, 0]), sums[:, 1:split], sums[:, split:])
+        guess = run.judged(subspace.point, guess)
+        predicted = guess.costs
+        count = min(count + int((guess.status == Status.COMPLETE).sum()), MOST_MOVES)
+    steps = np.pad(moves, ((0, 1), (0, 0)))[combinations[predicted.argsort(kind="stable")[:count]]]
+    candidates = run.box.snap(subspace.point + steps.sum(axis=1))
+    for start in range(0, len(candidates), len(moves)):
+        points = candidates[start : start + len(moves)]
+        results = yield Batch(points, local=True)
+        if results.costs.min() < subspace.cost:
+            break
+    return points, results
+
+
+def _with_balanced(pairs: Indices, effects: Floats) -> Indices:
+    """Add to `pairs` the sets of up to four moves whose effects on the equalities cancel.
+
+    Weighted sums need them, and so do sums that share variables, as a table's margins do.
+    """
+    single = np.arange(len(effects) - 1)
+    halves = np.vstack([np.c_[single, np.full_like(single, -1)], np.c_[single, single], pairs])
+    # In single precision, effects that differ only by rounding become equal.
+    changes = effects[halves].sum(axis=1).astype(np.float32).astype(float)
+    unbalanced = np.flatnonzero(changes.any(axis=1))
+    groups = defaultdict(list)
+    for half, key in zip(unbalanced.tolist(), row_keys(changes[unbalanced]).tolist()):
+        groups[key].append(half)
+    opposites = zip(unbalanced.tolist(), row_keys(-changes[unbalanced]).tolist())
+    matches = ((a, b) for a, key in opposites for b in groups.get(key, ()) if a < b)
+    rows = np.array(list(itertools.islice(matches, _MOST_PREDICTED)), dtype=np.intp)
+    sets = np.unique(np.sort(halves[rows].reshape(-1, 4), axis=1), axis=0)
+    # A set that holds a balanced pair is no more than two exchanges, or a move and its reverse.
+    is_new = np.ones(len(sets), dtype=bool)
+    for i, j in itertools.combinations(range(4), 2):
+        is_new &= (effects[sets[:, i]] + effects[sets[:, j]]).any(axis=1)
+    return np.vstack([np.pad(pairs, ((0, 0), (2, 0)), constant_values=-1), sets[is_new]])

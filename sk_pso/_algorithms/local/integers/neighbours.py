@@ -1,0 +1,121 @@
+"""Local search over discrete variables, in turn with a search over the real ones."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...._core import END_ITERATION, Batch, Box, Floats, Results, Run, Search
+from ..ends import reach_ends
+from ..subspace import Subspace
+from .exchange import MOST_MOVES, exchange
+
+RealSearch = Callable[[Subspace], Search[None]]
+
+_FEW_MOVES = 8  # for which a search of the reals from every neighbour is always affordable
+_PROBES = np.geomspace(1e-4, 1, 14)  # shares of the window, around a neighbour that has no value
+
+
+def descend(
+    subspace: Subspace,
+    search: RealSearch,
+    quick: RealSearch | None = None,
+    *,
+    thorough: bool = False,
+) -> Search[None]:
+    """Run `search` on the real variables, and whole steps on the others, until neither helps.
+
+    `quick` may stand in for `search` at neighbours that are only being tried. A `thorough`
+    descent tries them however many they are, and also those that have no value.
+    """
+    run, start = subspace.run, subspace.point
+    while True:
+        subspace.is_at_minimum = True
+        if subspace.dimension:
+            yield from search(subspace)
+            yield from reach_ends(subspace)
+        if not run.box.has_discrete:
+            break
+        before = subspace.cost
+        neighbours, costs = yield from _stride(subspace)
+        # Where the variables are coupled, a neighbour wins only after the reals have adjusted.
+        if subspace.dimension and (thorough or run.constrained or len(costs) <= _FEW_MOVES):
+            for row in np.argsort(costs, kind="stable"):
+                if subspace.cost < before or not (thorough or costs[row] < np.inf):
+                    break
+                yield from _follow(subspace, neighbours[row], costs[row], quick or search)
+        if subspace.cost >= before:
+            subspace.is_at_minimum &= bool((costs > before).all())
+            break
+    run.minima.add(start, subspace.point, subspace.cost, is_certain=subspace.is_at_minimum)
+
+
+def _follow(subspace: Subspace, point: Floats, cost: float, search: RealSearch) -> Search[None]:
+    """Search the reals from `point`. While that wins, repeat the whole move at twice the length."""
+    box = subspace.run.box
+    while True:
+        other = Subspace(subspace.run, point, cost, subspace.radius)
+        if cost == np.inf:
+            yield from _find_a_value(other)
+        if other.cost < np.inf:
+            yield from search(other)
+        subspace.evaluations += other.evaluations
+        if not other.cost < subspace.cost:
+            return
+        limits = box.inner_limits(other.point, other.point)
+        point = box.snap(np.clip(other.point + 2 * (other.point - subspace.point), *limits))
+        subspace.take_if_better(other)
+        if (point == other.point)[box.discrete].all():
+            return
+        [cost] = (yield Batch(point[None], local=True)).costs
+        subspace.evaluations += 1
+
+
+def _find_a_value(subspace: Subspace) -> Search[None]:
+    """Probe ever further along the axes, until a point has a value."""
+    x, window = subspace.x, subspace.window
+    for share in _PROBES:
+        yield from subspace.along_axes(x, subspace.clip(x + np.outer([share, -share], window)))
+        if subspace.cost < np.inf:
+            return
+
+
+def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
+    """Take discrete steps, longer while they help. Return the last neighbours and their costs."""
+    stride = 1.0
+    while True:
+        neighbours = _neighbours(subspace.run, subspace.point, stride)
+        points, singles = neighbours, Results(np.empty(0))
+        tried = singles = (yield Batch(neighbours, local=True)) if len(neighbours) else singles
+        if len(singles) and singles.costs.min() >= subspace.cost:
+            points, tried = yield from exchange(subspace, neighbours, singles)
+        subspace.evaluations += len(singles) + len(tried) * (tried is not singles)
+        yield END_ITERATION
+        if tried.costs.min(initial=np.inf) < subspace.cost:
+            subspace.keep_best(points, tried)
+            stride *= 2
+        elif stride > 1:
+            stride = max(stride // 4, 1)
+        else:
+            return neighbours, singles.costs
+
+
+def _neighbours(run: Run, point: Floats, stride: float) -> Floats:
+    box = run.box
+    moves = [
+        (variable, place)
+        for variable in np.flatnonzero(box.discrete).tolist()
+        for place in _places(box, variable, point[variable], stride)
+    ]
+    chosen = run.rng.permutation(len(moves))[:MOST_MOVES]
+    points = np.tile(point, (len(chosen), 1))
+    for row, (variable, place) in enumerate(moves[i] for i in chosen):
+        points[row, variable] = place
+    points = box.snap(points)
+    return points[(points != point).any(axis=1)]
+
+
+def _places(box: Box, variable: int, place: float, stride: float) -> Floats:
+    """Return every category, or else the values one stride to either side."""
+    if count := box.categories[variable]:
+        return box.lower[variable] + box.step[variable] * (np.arange(count) + 0.5)
+    return place + box.step[variable] * np.array([-stride, stride])

@@ -1,0 +1,1 @@
+"""Searches that adapt a normal distribution to their samples."""

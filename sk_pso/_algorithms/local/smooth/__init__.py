@@ -1,0 +1,1 @@
+"""Descents that model the objective as smooth."""

@@ -1,0 +1,123 @@
+"""Levenberg-Marquardt within bounds, as a trust region method with Moré's scaling."""
+
+import numpy as np
+
+from ...._core import END_ITERATION, EPS, Floats, Search
+from ..constraints.quadratic import step_within
+from ..derivatives.differences import forward_steps
+from ..subspace import Subspace
+
+_STEPS = 1.5e-8, 1e-5, 2e-3  # relative; the later ones are for float32 and for inner solvers
+_POOR, _GOOD = 0.25, 0.75  # shares of the predicted gain, which shrink and grow the region
+_NEGLIGIBLE = 1e-14  # a relative gain
+_NEAR_BOUND = 0.02  # of the first distance to a bound; a step from further goes only halfway
+_ROUNDING = 1e3 * EPS  # relative to the length of the residuals
+_STALLED = 1e-6  # a relative gain that the model promises and no step delivers
+
+
+def gauss_newton(subspace: Subspace) -> Search[None]:
+    """Descend until the linear model of the residuals promises nothing that a step can deliver."""
+    model = _LinearModel(subspace)
+    for relative_step in _STEPS[: 1 if subspace.run.has_jacobian else None]:
+        model.relative_step = relative_step
+        if (yield from _descend(subspace, model)):
+            return
+
+
+def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
+    """Return whether it converged, rather than stalled on differences that may be too fine."""
+    if not (yield from model.move_to(subspace.x, np.inf)) < np.inf:
+        return True
+    radius = max(float(np.linalg.norm(model.scales * model.x)), np.sqrt(2 * model.cost))
+    is_trusted = False
+    while True:
+        x, cost = model.x, model.cost
+        step, predicted = model.step(radius)
+        trial, length = subspace.clip(x + step), np.linalg.norm(model.scales * step)
+        if not predicted > _NEGLIGIBLE * cost or (np.abs(trial - x) <= 4 * np.spacing(x)).all():
+            return model.is_measured and model.step(np.inf)[1] <= _STALLED * cost + model.rounding
+        # A step that is likely to succeed takes its differences along, which saves an evaluation.
+        if is_trusted:
+            new_cost = yield from model.move_to(trial, cost)
+        elif (new_cost := (yield from subspace.evaluate_one(trial))) < cost:
+            yield from model.move_to(trial, np.inf)
+        yield END_ITERATION
+        ratio = (cost - new_cost) / predicted
+        is_trusted = ratio > _POOR and predicted > _STALLED * cost
+        if not ratio > _POOR:
+            radius = float(length) / 4
+        elif ratio > _GOOD:
+            radius = max(radius, 2 * float(length))
+
+
+class _LinearModel:
+    """The residuals near `x`, reduced to as many rows as there are variables."""
+
+    def __init__(self, subspace: Subspace) -> None:
+        self._subspace, self.relative_step = subspace, _STEPS[0]
+        self.x, self.cost = subspace.x, subspace.cost
+        self.scales, self._slopes = np.zeros((2, subspace.dimension))
+        self._largest_residual = 0.0
+        self._near = _NEAR_BOUND * np.abs([subspace.lower - self.x, subspace.upper - self.x])
+
+    def move_to(self, x: Floats, to_beat: float) -> Search[float]:
+        """Return the cost at `x`, and take its Jacobian if that is below `to_beat`."""
+        subspace, factor = self._subspace, None
+        offsets, xs = subspace.units**-1, x[None]
+        if not subspace.run.has_jacobian:
+            probes = forward_steps(subspace, x, self._difference_steps(x))
+            offsets, xs = probes[0] - x, np.vstack([x, np.where(np.eye(len(x)), probes, x)])
+        while factor is None:  # a batch that an interruption has split comes without it
+            results = yield from subspace.request(xs, gradient=True)
+            if not results.costs[0] < to_beat:
+                return results.costs[0]
+            factor = results.factor
+        self.x, self.cost = x, results.costs[0]
+        changes, self._residuals = factor[:, :-1], factor[:, -1]
+        if not subspace.run.has_jacobian:
+            # The parameters of a term that has all but vanished change the residuals only by
+            # rounding. Such a change must not pass for a slope.
+            changes = changes * (np.hypot.reduce(changes, axis=0) > _ROUNDING * self.cost**0.5)
+        self._jacobian = changes / offsets
+        self._slopes = np.hypot.reduce(self._jacobian, axis=0)
+        self.is_measured = bool((self._slopes > 0).all())
+        self.scales = np.maximum(self.scales, self._slopes)
+        self._largest_residual = max(self._largest_residual, np.sqrt(2 * self.cost))
+        self.rounding = (100 * EPS * (self._slopes @ np.abs(x))) ** 2
+        return self.cost
+
+    def _difference_steps(self, x: Floats) -> Floats:
+        """Return steps that suit a variable's size, unless that is 0 or mostly an offset."""
+        span = self._subspace.span
+        lengths = self._largest_residual / self._slopes  # over which the residuals change wholly
+        sizes = np.maximum(np.abs(x), np.where(lengths < span, lengths, span * (x == 0)))
+        steps = self.relative_step * sizes
+        return np.fmin(steps, np.maximum(np.sqrt(self.relative_step) * lengths, steps / 1e5))
+
+    def step(self, radius: float) -> tuple[Floats, float]:
+        """Return the best step within the bounds and about `radius`, and its predicted gain."""
+        subspace = self._subspace
+        scales = np.where(self.scales > 0, self.scales, np.inf)
+        scaled = self._jacobian / scales
+        if not np.isfinite(scaled).all():
+            return np.zeros(len(scales)), 0.0
+        left, singular, turn = np.linalg.svd(scaled, full_matrices=False)
+        slopes = singular * (self._residuals @ left)
+        curvatures = singular**2 + (EPS * singular[0]) ** 2 + 1e-300
+        damping = 0.0
+        for _ in range(10):  # Newton's method on the reciprocal of the length
+            squares = (slopes / (curvatures + damping)) ** 2
+            if not (length := np.sqrt(squares.sum())) > 1.1 * radius:
+                break
+            damping += (length / radius - 1) * length**2 / (squares / (curvatures + damping)).sum()
+        lengths = (curvatures + damping) ** -0.5
+        axes = lengths[:, None] * turn / scales
+        # On a bound a term of the model often vanishes, and no slope would bring it back.
+        room = np.array([subspace.lower - self.x, subspace.upper - self.x])
+        room[np.abs(room) > self._near] /= 2
+        along = step_within(axes, lengths * slopes, *room)
+        step = (
+            subspace.clip(self.x + (-lengths * slopes if along is None else along) @ axes) - self.x
+        )
+        change = self._jacobian @ step
+        return step, float(-change @ (self._residuals + change / 2))

@@ -1,0 +1,107 @@
+"""A line search on values alone: a value costs one evaluation, a gradient one per variable."""
+
+import bisect
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...._core import Floats, Search
+from ..subspace import Subspace
+
+_MOST_REFINEMENTS = 4
+_MOST_GROWTH = 8.0
+# Steps grow eightfold or at least halve, so this many trials cover any useful range of lengths.
+_MOST_TRIALS = 100
+_LADDER = 0.3, 3.0, 0.08, 10.0, 0.01  # times a step, for the trials that a wide search adds
+_GOOD_ENOUGH = 0.8  # of the best gain, for a trial whose gradient is already known
+
+
+def line_search(
+    subspace: Subspace,
+    x: Floats,
+    cost: float,
+    direction: Floats,
+    slope: float,
+    shortest: float,
+    with_gradient: Callable[[Floats], Search[Floats]] | None = None,
+    *,
+    trusts_step: bool = False,
+) -> Search[tuple[Floats, float]]:
+    """Return a better point along `direction`, bent at the bounds, or else `x` and `cost`.
+
+    Parabolas place the trials. Moves below `shortest` in every variable are not tried.
+    `with_gradient` evaluates trials together with the first one's differences. It gets the trials
+    that are likely to be the last, which with `trusts_step` includes the first.
+    """
+    use_gradient = subspace.gradient is not None
+    # The dearer the gradient, the more it pays to be exact.
+    tolerance = 0.7 if use_gradient else min(0.5, 2 / subspace.dimension + 0.05)
+    length = float(np.abs(direction).max())
+    steps, costs, points = [0.0], [cost], [x]
+    step, refinements, best = 1.0, 0, 0
+    for _ in range(_MOST_TRIALS if math.isfinite(length) else 0):
+        point = subspace.clip(x + step * direction)
+        if (point == points[bisect.bisect(steps, step) - 1]).all():
+            break
+        speculate = with_gradient if refinements or (trusts_step and len(steps) == 1) else None
+        room = subspace.run.width - 1 - (subspace.dimension if speculate else 0)
+        trials = [step]
+        if room > 0 and not (refinements or use_gradient):
+            low, high = (steps[-1], math.inf) if best else (0, [*steps, math.inf][1])
+            trials += [step * factor for factor in _LADDER if low < step * factor < high][:room]
+        xs = subspace.clip(x + np.array(trials)[:, None] * direction)
+        if use_gradient:
+            new_costs = np.array([(yield from subspace.evaluate_one(point, gradient=True))])
+        else:
+            new_costs = yield from (speculate or subspace.evaluate)(xs)
+        for trial, at, new_cost in zip(trials, xs, new_costs):
+            place = bisect.bisect(steps, trial)
+            if trial == step or (at != points[place - 1]).any():
+                steps.insert(place, trial)
+                points.insert(place, at)
+                costs.insert(place, new_cost)
+
+        best = costs.index(min(costs))
+        if best == 0:
+            if (step := steps[1]) * length <= shortest:
+                break
+            step *= min(max(_vertex_by_slope(step, costs[1] - cost, slope) / step, 0.02), 0.5)
+            continue
+        if best == 1 and len(steps) == 2:
+            vertex = _vertex_by_slope(steps[1], costs[1] - cost, slope)
+        else:
+            middle = min(best, len(steps) - 2)
+            vertex = vertex_through(steps[middle - 1 : middle + 2], costs[middle - 1 : middle + 2])
+        is_good_enough = cost - new_costs[0] > _GOOD_ENOUGH * (cost - costs[best])
+        if speculate and is_good_enough and (refinements or abs(vertex - step) < step / 2):
+            return point, new_costs[0]
+        if best < len(steps) - 1:
+            refinements += 1
+            if not steps[best - 1] < vertex < steps[best + 1]:
+                vertex = (steps[best] + steps[best + 1]) / 2
+        step = min(vertex, _MOST_GROWTH * steps[best])
+        # The gradient takes a round anyway, so one more trial beside it is free.
+        is_free = with_gradient and refinements == 1 and step != steps[best]
+        is_close = abs(step - steps[best]) <= tolerance * steps[best]
+        if (is_close and not is_free) or refinements > _MOST_REFINEMENTS:
+            break
+    best = costs.index(min(costs))
+    return points[best], costs[best]
+
+
+def _vertex_by_slope(step: float, change: float, slope: float) -> float:
+    """Return the lowest point of the parabola with `slope` at 0 and `change` at `step`."""
+    bend = change - slope * step
+    if bend == math.inf:
+        return step / 4
+    return -slope * step / bend * step / 2 if bend > 0 else math.inf
+
+
+def vertex_through(places: list[float], costs: list[float]) -> float:
+    """Return the lowest point of the parabola through three points; inf if it has none."""
+    (a, b, c), (at_a, at_b, at_c) = places, costs
+    left, right = (at_b - at_a) / (b - a), (at_c - at_b) / (c - b)
+    if not 0 < right - left < math.inf:
+        return math.inf
+    return (a + b) / 2 - left / (right - left) * (c - a) / 2

@@ -1,0 +1,153 @@
+"""Newton's method, with differences along the principal axes of its last Hessian.
+
+Along the coordinate axes, the slope of a narrow valley is lost beside that of its walls. Along
+its own axes it is not, so this search tells a minimum from a place where others stall. An
+iteration takes about n² / 2 evaluations.
+"""
+
+import numpy as np
+
+from ...._core import END_ITERATION, EPS, Floats, Search, Status
+from ..constraints.quadratic import step_within
+from ..derivatives.differences import parabolas
+from ..derivatives.noise import measure_noise
+from ..subspace import Subspace
+from .line_search import line_search
+from .valley import follow_valley
+
+_ABOVE_NOISE = 1e3  # the least change of cost that a difference aims for, in units of the noise
+_SHARE_OF_GAIN = 1e-4  # and the change that it aims for while the search is moving
+_CLOSE_ENOUGH = 10.0  # the factor by which a difference's step may be off
+_MOST_FACTOR = 1e3  # on a step in one round
+_MOST_ROUNDS = 8
+_MOST_FAILURES = 3  # iterations in a row that gain nothing or find the objective rough
+
+
+def newton(subspace: Subspace) -> Search[bool]:
+    """Descend, and return whether a quadratic model confirms that the end is a minimum."""
+    axes = np.diag(1e-6 * subspace.span)
+    gain, failures, noise_measured_at = 0.0, 0, np.inf
+    while failures < _MOST_FAILURES and subspace.status == Status.COMPLETE:
+        if not noise_measured_at / 100 <= abs(subspace.cost) <= noise_measured_at * 100:
+            [noise, *_], _ = yield from measure_noise(subspace, subspace.x, 1e-3 * axes.sum(axis=0))
+            noise_measured_at = abs(subspace.cost)
+        x, cost = subspace.x, subspace.cost
+        change = max(_ABOVE_NOISE * noise, _SHARE_OF_GAIN * gain, 1e-300)
+        axes, slopes, hessian = yield from _quadratic_model(subspace, axes, change)
+        if not len(axes):
+            break
+        curvatures, turn = np.linalg.eigh(hessian)
+        # A direction whose curvature is lost in the noise is lengthened, and measured again.
+        # A cost of exactly 0 can have no noise at all, and the axes must still stay finite.
+        least = max(10 * noise / change, EPS)
+        axes, slopes = turn.T @ axes, turn.T @ slopes
+        lengths = np.maximum(np.abs(curvatures), least) ** -0.5
+        is_measured = len(axes) == subspace.dimension and np.abs(curvatures).min() > 2 * least
+        axes, slopes = lengths[:, None] * axes, lengths * slopes
+
+        stiffest = axes[np.abs(curvatures).argmax()]
+        is_smooth = yield from _is_smooth(subspace, x, cost, stiffest)
+
+        step = _bounded_step(subspace, x, axes, slopes, curvatures < -least)
+        slope = float(slopes @ step) * change
+        if slope < -noise:
+            shortest = float(np.abs(step @ axes).max() / max(np.abs(step).max(), 1e3))
+            yield from line_search(subspace, x, cost, step @ axes, slope, shortest)
+        yield END_ITERATION
+
+        last_gain, gain = gain, cost - subspace.cost
+        has_moved = (np.abs(subspace.x - x) > EPS**2 * subspace.window).any()
+        negligible = max(4 * noise, (subspace.run.limits.tol or 0) ** 2 * abs(subspace.cost))
+        if is_smooth and has_moved and gain > negligible:
+            failures = 0
+            # Near a minimum the gains shrink fast. If they do not, this is a valley.
+            if gain > last_gain / 2 > change and len(axes) > 1:
+                yield from follow_valley(subspace, subspace.x - x, axes)
+        elif is_smooth and is_measured and -slope <= 10 * noise:
+            return True
+        else:
+            failures, noise_measured_at = failures + 1, noise_measured_at if failures else np.inf
+    return False
+
+
+def _is_smooth(subspace: Subspace, x: Floats, cost: float, axis: Floats) -> Search[bool]:
+    """Whether the cost bends as a parabola does: 100 times as much at 10 times the distance."""
+    fits = [(subspace.clip(far) == far).all() for far in (x + 20 * axis, x - 20 * axis)]
+    offsets = np.outer([1, 10], [1, -1] if fits[0] == fits[1] else [1, 2] if fits[0] else [-1, -2])
+    changes = (yield from _costs(subspace, x + np.outer(offsets, axis))).reshape(2, 2) - cost
+    near, far = parabolas(offsets.T, changes.T)[1]
+    return bool(0.3 < far / near < 3)
+
+
+def _quadratic_model(
+    subspace: Subspace, axes: Floats, change: float
+) -> Search[tuple[Floats, Floats, Floats]]:
+    """Return the axes that could be measured, and the slopes and Hessian in units of `change`.
+
+    Each axis is first scaled until a step along it changes the slope by about `change`.
+    """
+    x, cost, window = subspace.x, subspace.cost, subspace.window
+    floor = np.maximum(4 * np.spacing(np.abs(x)), EPS**3 * window)
+    axes, pending = axes.copy(), np.arange(len(axes))
+    ahead, slopes, curvatures = np.zeros((3, len(axes)))
+    was_too_long = np.zeros(len(axes), dtype=bool)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        axes[pending], behind = _fit_in_bounds(subspace, x, axes[pending])
+        probes = x + np.vstack([axes[pending], behind[:, None] * axes[pending]])
+        changes = ((yield from _costs(subspace, probes)) - cost).reshape(2, -1) / change
+        ahead[pending] = changes[0]
+        offsets = np.array([np.ones(len(pending)), behind])
+        slopes[pending], curvatures[pending] = parabolas(offsets, changes)
+
+        # A steep slope is measured well enough even where there is no curvature.
+        excess = np.maximum(np.sqrt(np.abs(curvatures)), np.abs(slopes) * 1e-6)
+        factors = 1 / np.clip(np.nan_to_num(excess, nan=np.inf), 1 / _MOST_FACTOR, _MOST_FACTOR)
+        was_too_long |= factors < 1 / _CLOSE_ENOUGH
+        factors = np.where(was_too_long, np.minimum(factors, 1), factors)
+        factors = np.minimum(factors, (window / np.abs(axes)).min(axis=1) / 4)
+        factors = np.maximum(factors, (floor / np.abs(axes)).min(axis=1))
+        is_off = np.maximum(factors, 1 / factors) > _CLOSE_ENOUGH
+        is_off &= axes.any(axis=1)  # in a corner, an axis may fit neither way
+        if not len(pending := pending[is_off[pending]]) or not rounds_left:
+            break
+        axes[pending] *= factors[pending, None]
+
+    usable = np.isfinite(curvatures) & axes.any(axis=1)
+    axes, ahead, slopes = axes[usable], ahead[usable], slopes[usable]
+    hessian = np.diag(curvatures[usable])
+    rows, columns = np.tril_indices(len(axes), -1)
+    if len(rows):
+        corners = ((yield from _costs(subspace, x + axes[rows] + axes[columns])) - cost) / change
+        mixed = corners - ahead[rows] - ahead[columns]
+        hessian[rows, columns] = hessian[columns, rows] = np.where(np.isfinite(mixed), mixed, 0)
+    return axes, slopes, hessian
+
+
+def _costs(subspace: Subspace, xs: Floats) -> Search[Floats]:
+    results = yield from subspace.request(subspace.clip(xs))
+    return np.where(results.status == Status.COMPLETE, results.costs, np.inf)
+
+
+def _fit_in_bounds(subspace: Subspace, x: Floats, axes: Floats) -> tuple[Floats, Floats]:
+    """Turn and shorten the axes so that two steps fit. Also return each one's second probe."""
+    ahead, behind = (
+        np.where(
+            step == 0,
+            np.inf,
+            np.where(step > 0, subspace.upper - x, x - subspace.lower) / abs(step),
+        )
+        for step in (axes, -axes)
+    )
+    ahead, behind = ahead.min(axis=1), behind.min(axis=1)
+    factors = np.where(ahead >= behind, 1, -1) * np.minimum(np.maximum(ahead, behind) / 2, 1)
+    return factors[:, None] * axes, np.where(np.minimum(ahead, behind) >= abs(factors), -1, 2)
+
+
+def _bounded_step(
+    subspace: Subspace, x: Floats, axes: Floats, slopes: Floats, is_concave: np.ndarray
+) -> Floats:
+    """Return the step to the model's lowest point within the bounds, in units of the axes."""
+    # On a saddle the slope may be 0, yet the cost falls to either side.
+    slopes = np.where(is_concave, np.copysign(np.maximum(np.abs(slopes), 10), slopes), slopes)
+    step = step_within(axes, slopes, subspace.lower - x, subspace.upper - x)
+    return -slopes if step is None else step

@@ -1,0 +1,159 @@
+"""Quasi-Newton search within bounds (Algorithm 1 of the SSG-PSO paper)."""
+
+from typing import cast
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...._core import END_ITERATION, Floats, Mask, Search
+from ..constraints.quadratic import step_within
+from ..derivatives.differences import Differences, WideDifferences
+from ..subspace import Subspace
+from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
+from .line_search import line_search
+from .valley import ValleyMonitor
+
+# The first step measures the steepest curvature. Other directions may be far flatter, and a line
+# search corrects too long a step for a few evaluations, while too short a one costs gradients.
+_OPTIMISM = 1e4
+_MOST_EXACT = 100  # variables for which the step within the bounds is solved exactly
+_LEVEL = 1e-3  # the share of its first size below which the user's gradient shows a minimum
+_SHORT_MOVE = 0.003  # as a share of the radius; the search may then be in a ripple
+
+
+def bfgs(subspace: Subspace) -> Search[None]:
+    return quasi_newton(subspace, BFGS)
+
+
+def dfp(subspace: Subspace) -> Search[None]:
+    return quasi_newton(subspace, DFP)
+
+
+def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
+    """Descend until even the finest differences lead nowhere."""
+    if subspace.may_widen and not subspace.run.has_gradient:
+        # Fine differences go first, since wide ones are slow in a curved valley.
+        short = _SHORT_MOVE * subspace.radius * subspace.window
+        yield from _descend(subspace, formula, Differences(subspace), short)
+        yield from _descend(subspace, formula, WideDifferences(subspace))
+    yield from _descend(subspace, formula, Differences(subspace))
+
+
+def _descend(
+    subspace: Subspace, formula: type[BFGS], differences: Differences, short: Floats | float = 0.0
+) -> Search[None]:
+    """Descend until the differences cannot be refined, or a move is below `short`."""
+    estimate = formula if subspace.dimension <= MOST_DENSE else LimitedMemory
+    x, cost = subspace.x, subspace.cost
+    if subspace.run.has_gradient:
+        yield from subspace.evaluate_one(x, gradient=True)
+    gradient = yield from _gradient(subspace, differences, x, cost)
+    gain, valley = np.inf, ValleyMonitor(subspace)
+    can_follow = 1 < subspace.dimension <= _MOST_EXACT and subspace.gradient is None
+    inverse: BFGS | LimitedMemory | None = None
+    was_whole = False  # whether the last step was about as long as the model said
+    first_slope = np.abs(gradient).max()
+
+    while True:
+        held = ((x <= subspace.lower) & (gradient > 0)) | ((x >= subspace.upper) & (gradient < 0))
+        downhill = np.where(held, 0, -gradient)
+        is_fresh = inverse is None
+        if inverse is None:
+            inverse = estimate(_first_diagonal(subspace, downhill, differences.curvature))
+        most = np.inf if is_fresh else 4 * gain  # expect no more than twice the last gain
+        direction = _direction(subspace, x, inverse, gradient, held, most)
+        slope = float(gradient @ direction)
+
+        is_exact = subspace.gradient is not None
+        shortest = subspace.resolution.min() if is_exact else differences.least_step / 100
+        new_x, new_cost = x, cost
+        is_worthwhile = -np.inf < slope < -np.spacing(abs(cost))
+        if is_worthwhile:
+            speculate = differences.speculate if differences.can_speculate else None
+            new_x, new_cost = yield from line_search(
+                subspace, x, cost, direction, slope, shortest, speculate, trusts_step=was_whole
+            )
+        yield END_ITERATION
+
+        s = new_x - x
+        if (np.abs(s) < short).all():
+            return
+        was_whole = np.abs(s - direction).max() < np.abs(direction).max() / 2
+        x, cost, gain = new_x, new_cost, cost - new_cost
+        blind = subspace.gradient is None and differences.is_coarse
+        floor = differences.least_move if blind else subspace.resolution
+        if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
+            new_gradient = yield from _gradient(subspace, differences, x, cost)
+            # A line search on a smooth function ends where the slope has nearly vanished.
+            subspace.blocked_steps += bool(abs(new_gradient @ s) > abs(gradient @ s) / 2)
+            subspace.steps += 1
+            y = np.where(held & (subspace.dimension > _MOST_EXACT), 0, new_gradient - gradient)
+            gradient = new_gradient
+            if 0 < s @ y < np.inf:
+                if is_fresh and differences.curvature is None:
+                    factor = 1.0 if subspace.keeps_to_basin else _OPTIMISM
+                    inverse = estimate(np.full(subspace.dimension, factor * (s @ s) / (s @ y)))
+                inverse.learn(s, y)
+                differences.note_curvature(y * y / (s @ y))
+            if can_follow and (yield from valley.follow_if_crawling(cast(BFGS, inverse), gain)):
+                x, cost = subspace.x, subspace.cost
+                gradient = yield from differences.gradient(x, cost)
+        # The step failed. Blame the estimate, then the differences, and only then stop.
+        elif not (blind or is_fresh):
+            inverse = None
+        elif subspace.gradient is None and (blind or is_worthwhile) and differences.refine():
+            if is_fresh or differences.smooths:
+                inverse = None
+            x, cost, gain = subspace.x, subspace.cost, np.inf
+            gradient = yield from differences.gradient(x, cost)
+        else:
+            has_levelled = bool(np.abs(downhill).max() < _LEVEL * first_slope)
+            subspace.is_at_minimum = has_levelled if is_exact else differences.shows_minimum(held)
+            return
+
+
+def _direction(
+    subspace: Subspace,
+    x: Floats,
+    inverse: BFGS | LimitedMemory,
+    gradient: Floats,
+    held: Mask,
+    steepest: float,
+) -> Floats:
+    """Return the step to the model's lowest point in the bounds, with a slope up to `steepest`."""
+    direction = np.where(held, 0, inverse.times(np.where(held, 0, -gradient)))
+    share = min(steepest / abs(gradient @ direction), 1)
+    direction *= share
+    is_inside = not held.any() and (subspace.clip(x + direction) == x + direction).all()
+    if is_inside or subspace.dimension > _MOST_EXACT or not isinstance(inverse, BFGS):
+        return direction
+    # Cutting the step off at the bounds would undo what the model knows of the coupling.
+    axes, failed = lapack.dpotrf(inverse.matrix)
+    step = (
+        None
+        if failed
+        else step_within(axes, share * axes @ gradient, subspace.lower - x, subspace.upper - x)
+    )
+    if step is None:
+        return direction
+    direction = step @ axes
+    # Rounding must not leave a variable just short of its bound.
+    room = np.where(direction > 0, subspace.upper, subspace.lower) - x
+    direction = np.where(np.abs(room - direction) < 1e-9 * np.abs(direction).max(), room, direction)
+    return np.where(held & (np.abs(direction) < 1e-9 * np.abs(direction).max()), 0, direction)
+
+
+def _gradient(
+    subspace: Subspace, differences: Differences, x: Floats, cost: float
+) -> Search[Floats]:
+    if subspace.gradient is not None:
+        return subspace.gradient
+    return (yield from differences.gradient(x, cost))
+
+
+def _first_diagonal(subspace: Subspace, downhill: Floats, curvature: Floats | None) -> Floats:
+    """Scale the first step to the subspace's radius, or to the curvature where that is known."""
+    by_radius = np.full(subspace.dimension, subspace.radius / np.abs(downhill).max())
+    if curvature is None:
+        return by_radius
+    return np.where((curvature > 0) & np.isfinite(curvature), 1 / curvature, by_radius)

@@ -1,0 +1,1 @@
+"""Handing out the searches' points, and passing their results back."""

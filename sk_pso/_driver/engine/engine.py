@@ -1,0 +1,233 @@
+"""The engine: it numbers the searches' points, hands them out, and passes their results back.
+
+Whoever evaluates the points decides how they are grouped, and the engine is the same for all:
+
+- A serial run asks for one search's whole batch at a time.
+- A run in rounds asks for a point for each worker, which may come from several searches.
+- A run without a barrier asks for a single point whenever a worker is free.
+
+The searches see a request's results only when it is complete. So a run depends on the order in
+which requests are completed, and never on the order of the points within one.
+"""
+
+import itertools
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core import Floats, Gathering, Indices, Job, Results, Run, Search, Status, Stop
+from .memory import Memory, UntriedPoints
+
+_FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up on equal values
+# A request is overdue once it has been out this many times as long as the slowest recent one,
+# and for at least this many rounds. Times are counted in results, so that a replay has the same.
+_OVERDUE, _LEAST_ROUNDS, _RECENT_REQUESTS = 3, 10, 200
+_CLAIMS = Stop.CONVERGED, Stop.UNCONFIRMED, Stop.PLATEAU
+
+Share = tuple[Floats, Callable[[Results], None]]  # some points, and what takes their results
+
+
+class Request(Gathering):
+    """Points with consecutive numbers, from `number` on. Derivatives are for the first."""
+
+    def __init__(self, number: int, shares: list[Share], nfev: int) -> None:
+        self.number, self.shares, self.asked_at = number, shares, nfev
+        self.points = shares[0][0] if len(shares) == 1 else np.vstack([s[0] for s in shares])
+        super().__init__(len(self.points))
+        self.is_open = ~np.zeros(self.size, bool)  # whether each point still lacks a result
+        self.wants_gradient = self.is_local = False
+
+    @property
+    def numbers(self) -> Indices:
+        return np.arange(self.number, self.number + self.size)
+
+
+class Engine:
+    """After `launch`, an interface calls `ask` and `tell` until `stop` is set.
+
+    With `remembers`, a point that has been evaluated is answered from memory.
+    """
+
+    def __init__(self, run: Run, *, remembers: bool) -> None:
+        self.run = run
+        self.stop: Stop | None = None
+        self.out: dict[int, Request] = {}  # by number, the oldest first
+        self.overdue: dict[int, Request] = {}  # no search waits for these any longer
+        self._memory = Memory(run) if remembers else None
+        self._untried = UntriedPoints(run.branch(), self._memory)
+        self._waits: deque[int] = deque(maxlen=_RECENT_REQUESTS)
+        self._next_number = 0
+
+    def recall(self, points: Floats, results: Results) -> None:
+        """Count evaluations that were made before the launch, as a warm start."""
+        numbers = itertools.count(self._next_number)
+        results = self.run.record(numbers, points, results, False, len(results))
+        self._next_number += len(points)
+        if self._memory:
+            self._memory.add(self.run.box.keys(points), results)
+        self.run.earlier.add(points, results.costs, results.status)
+
+    def launch(self, search: Search[Stop]) -> None:
+        self._main = Job(self.run, search)
+        self.run.counts.launch()
+        if self.run.nfev:
+            self._check_limits()
+
+    def ask(self, most: int | None, *, insist: bool = False) -> Request | None:
+        """Hand out up to `most` points, or for None the batch of the most urgent search.
+
+        A batch that needs derivatives is never cut. With `insist`, random points stand in where
+        no search has any.
+        """
+        shares: list[Share] = []
+        counts, left = self.run.counts, self.run.counts.unassigned
+        room, local, wants_gradient = min(most or left, left), 0, False
+        # Algorithms meet infinite costs, and handle what arithmetic makes of them.
+        with np.errstate(all="ignore"):
+            while room > 0 and not self.stop and (most or not shares):
+                # Derivatives are of a request's first point, so there is room for one such batch.
+                gradient_room = 0 if wants_gradient else room if shares else np.inf
+                is_stuck = not (shares or self.out)
+                job = self._next_job(room if most else 1, gradient_room, insist or is_stuck)
+                if not job:
+                    if is_stuck and not self.stop:
+                        self.end(Stop.UNANSWERED if self.overdue else Stop.EXHAUSTED)
+                    break
+                needs_all = job.batch.gradient
+                part = job.take(left if needs_all else room)
+                share: Share = part.points, part.tell
+                if self._memory:
+                    share = self._memory.new_among(*share, keeps_all=needs_all)
+                if count := len(share[0]):
+                    shares.insert(0 if needs_all else len(shares), share)
+                    room, wants_gradient = room - count, wants_gradient or needs_all
+                    local += count if part.batch.local else -count
+        if self.stop or not shares:
+            return None
+        self.out[self._next_number] = request = Request(self._next_number, shares, counts.nfev)
+        request.wants_gradient, request.is_local = wants_gradient, local > 0
+        self._next_number += request.size
+        counts.in_flight += request.size
+        counts.workers = max(counts.workers, len(self.out))  # the user may not have said
+        return request
+
+    def tell(
+        self, request: Request, rows: Indices | slice, results: Results, charge: int | None = None
+    ) -> None:
+        """Take the `results` of some `rows` of a request.
+
+        `charge` is what a whole request took from the budget, if not one evaluation for each point.
+        """
+        request.add(rows, results)
+        request.is_open[rows] = False
+        with np.errstate(all="ignore"):
+            if request.number in self.overdue:
+                self._record(request, rows, results)
+                if not request.missing:
+                    del self.overdue[request.number]
+            elif not request.missing:
+                self._close(request, results, charge)
+            self._waits.append(self.run.nfev - request.asked_at)
+            if self.out and self._is_overdue(oldest := next(iter(self.out.values()))):
+                self._close(oldest, results)
+        if self._main.is_done or self.run.counts.nit >= self.run.limits.maxiter:
+            self._check_limits()
+
+    @property
+    def unanswered(self) -> list[Request]:
+        """The requests that lack results, the oldest first."""
+        return [*self.overdue.values(), *self.out.values()]
+
+    def request_of(self, number: int) -> Request | None:
+        """Return the unanswered request that holds the point with this number."""
+        return next((r for r in self.unanswered if 0 <= number - r.number < r.size), None)
+
+    def end(self, reason: Stop) -> None:
+        """End the run. The results that unfinished requests have so far still count."""
+        self.stop = reason
+        for request in list(self.out.values()):
+            self._close(request, request.results)
+        self.run.counts.end_iteration(is_last=True)
+
+    def _is_overdue(self, request: Request) -> bool:
+        age = self.run.nfev - request.asked_at
+        return age > _LEAST_ROUNDS * (self.run.batch_size or 1) and age > _OVERDUE * max(
+            self._waits
+        )
+
+    def _next_job(self, room: int, gradient_room: float, insist: bool) -> Job | None:
+        """Return the most urgent job that has points to hand out."""
+        run, main = self.run, self._main
+        if self._memory and self._memory.is_circling:
+            return self._job(self._untried, room)
+
+        def has_points(job: Job) -> bool:
+            return bool(job.poll()) and (job.waiting <= gradient_room or not job.batch.gradient)
+
+        if has_points(main):
+            return main
+        if main.is_done:
+            self.end(main.result)
+            return None
+        if job := next(filter(has_points, run.side_jobs()), None):
+            return job
+        return self._job(run.spare, room) or self._job(self._untried if insist else None, room)
+
+    def _job(self, spare: Callable[[int], Search[None]] | None, room: int) -> Job | None:
+        job = spare and Job(self.run, spare(room))
+        return job if job and job.poll() else None
+
+    def _close(self, request: Request, model: Results, charge: int | None = None) -> None:
+        """Record a request, and give the searches its results, with failures for missing ones."""
+        del self.out[request.number]
+        results = request.results or model.failures(request.size)
+        if not request.missing:
+            results = self._record(request, slice(None), results, charge)
+        else:
+            self.overdue[request.number] = request
+            if len(rows := np.flatnonzero(~request.is_open)):
+                known = replace(results[rows], skipped=results.skipped, **results.derivatives())
+                self._record(request, rows, known)
+        self._check_limits()
+        first = 0
+        for points, tell in request.shares if not self.stop else ():
+            if len(request.shares) > 1:
+                derivatives = {} if first else results.derivatives()
+                tell(replace(results[first : (first := first + len(points))], **derivatives))
+            else:
+                tell(results)
+
+    def _record(
+        self, request: Request, rows: Indices | slice, results: Results, charge: int | None = None
+    ) -> Results:
+        run, before = self.run, self.run.best.cost
+        numbers = request.numbers[rows] if run.constrained else ()  # only tolerances need them
+        run.counts.in_flight -= len(results)
+        charge = len(results) if charge is None else charge
+        results = run.record(numbers, request.points[rows], results, request.is_local, charge)
+        if self.stop in _CLAIMS and not run.best.ties(before, run.best.cost):
+            self.stop = Stop.OVERTAKEN
+        return results
+
+    def _check_limits(self) -> None:
+        if not self.stop and (reason := self._limit_reached()):
+            self.end(reason)
+
+    def _limit_reached(self) -> Stop | None:
+        limits, counts, best = self.run.limits, self.run.counts, self.run.best
+        if best.cost <= limits.f_target and best.status == Status.COMPLETE:
+            return Stop.TARGET
+        if best.has_overflowed:
+            return Stop.UNBOUNDED
+        if not self.out and self._memory and self._memory.is_complete:
+            return Stop.UNANSWERED if self.overdue else Stop.EXHAUSTED
+        if not self.out and counts.unassigned <= 0:
+            return Stop.MAXFEV
+        if counts.nit >= limits.maxiter:
+            return Stop.MAXITER
+        if self._main.is_done:
+            return self._main.result
+        has_searched_widely = limits.tol and best.is_flat and counts.progress > _FLAT_UNTIL
+        return Stop.FLAT if has_searched_widely else None

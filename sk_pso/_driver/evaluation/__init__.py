@@ -1,0 +1,1 @@
+"""Calling the user's functions, in this process or on workers."""

@@ -1,0 +1,77 @@
+"""The options that say how the objective is called."""
+
+from typing import Annotated, Any, Literal, TypedDict
+
+from ..._core.options import FLAG, Option, Rule, is_real, one_of
+from .pools import Workers, is_executor
+
+_WORKERS = Rule(
+    "a number of processes, -1 for all cores, an executor, a Dask client or a map function",
+    lambda w: w == int(w) and (w >= 1 or w == -1) if is_real(w) else callable(w) or is_executor(w),
+    lambda w: int(w) if is_real(w) else w,
+)
+
+
+class WorkerOptions(TypedDict, total=False):
+    vectorized: Annotated[
+        bool,
+        Option(
+            False,
+            FLAG,
+            "Call the objective and the constraints with one point in each column of an "
+            "(N, S) array.",
+        ),
+    ]
+    workers: Annotated[
+        Workers,
+        Option(
+            1,
+            _WORKERS,
+            "Processes to evaluate with (-1 for all cores), a `concurrent.futures.Executor`, a "
+            "Dask ``Client``, or a map function. A seeded run does not depend on it, and so needs "
+            "`batch_size` or `updating` to keep them busy.",
+        ),
+    ]
+    updating: Annotated[
+        Literal["immediate", "deferred"] | None,
+        Option(
+            None,
+            one_of("immediate", "deferred"),
+            '"immediate" gives a worker its next point as soon as it is free, so the run depends '
+            'on which finishes first. "deferred" evaluates in rounds, and is the default with a '
+            "seed, with a map function, and with `jac` on a number of processes.",
+        ),
+    ]
+    constraints_on_workers: Annotated[
+        bool,
+        Option(False, FLAG, "Evaluate the constraints on the `workers`, with the objective."),
+    ]
+    verify_checkpoint: Annotated[
+        bool,
+        Option(
+            True,
+            FLAG,
+            "On resuming, evaluate two stored points again, and refuse the checkpoint if the "
+            "objective has changed.",
+        ),
+    ]
+
+
+def is_immediate(options: Any, count: int | None, is_seeded: bool, has_jac: bool) -> bool:
+    """Return whether a run on `count` workers goes without rounds."""
+    workers, updating = options.get("workers", 1), options.get("updating")
+    if updating is None:
+        # In rounds `jac` stays in the user's process, on which programs may rely.
+        is_suited = is_executor(workers) or not (callable(workers) or has_jac)
+        return is_suited and not is_seeded and (count or 1) > 1
+    if updating == "immediate" and callable(workers) and not is_executor(workers):
+        raise ValueError(
+            'A map function returns whole rounds, so it cannot do updating="immediate"; pass the '
+            "executor or the Dask client itself as workers, or a number."
+        )
+    if updating == "immediate" and not (count or isinstance(options["batch_size"], int)):
+        raise ValueError(
+            'updating="immediate" cannot tell how many workers there are; '
+            "pass their number as batch_size."
+        )
+    return updating == "immediate" and (count != 1 or not isinstance(workers, int))

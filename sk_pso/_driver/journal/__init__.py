@@ -1,0 +1,1 @@
+"""Storing results as they arrive, and resuming from them."""

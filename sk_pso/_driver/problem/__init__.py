@@ -1,0 +1,1 @@
+"""The user's problem and options, checked and in one form."""

@@ -1,0 +1,105 @@
+"""The user's objective and gradient, and checks on what they return."""
+
+import math
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._core import Floats
+from .variables import Variables
+
+
+class Objective:
+    """``fun`` with its arguments bound. Workers receive it, so it holds nothing else."""
+
+    is_vectorized = False
+
+    def __init__(self, fun: Callable[..., Any], args: Any, jac: Any) -> None:
+        if not callable(fun):
+            raise TypeError(f"The objective must be callable, but got {fun!r}.")
+        # For jac=True, minimize wraps fun in a one-point cache that batches and threads break.
+        if type(fun).__name__ == "MemoizeJac":
+            fun, jac = fun.fun, True  # type: ignore[attr-defined]
+        self.fun, self.args = fun, args if isinstance(args, tuple) else (args,)
+        self.jac: Any = jac if callable(jac) or jac is True else None
+        self.calls_jac = self.jac is not None
+
+    def __call__(self, x: Floats) -> Any:
+        returned = self.fun(x, *self.args)
+        return _split(returned)[0] if self.jac is True else returned
+
+    def read(self, reply: Any) -> float:
+        """Return the value in what a call gave. This happens in the user's own process."""
+        return as_value(reply)
+
+    def points_for_derivatives(self, xs: Floats) -> int:
+        """Return how many of the first `xs` go to `with_derivatives`, to get those at the first."""
+        return int(self.calls_jac)
+
+    def with_derivatives(self, x: Floats) -> tuple[Any, Any]:
+        """Return the reply at the point `x`, and what `derivatives` needs from there."""
+        returned = self.fun((x[:, None] if self.is_vectorized else x).copy(), *self.args)
+        value, gradient = _split(returned) if self.jac is True else (returned, None)
+        if not math.isfinite(value := as_value(value)):
+            return value, None
+        if callable(self.jac):
+            gradient = self.jac(x.copy(), *self.args)
+        array = np.asarray(gradient)
+        if array.size != x.size or array.dtype.kind not in "iuf":
+            raise ValueError(f"jac must give {x.size} real numbers, but gave {_show(gradient)}.")
+        return value, array.astype(float).ravel()
+
+    def derivatives(self, x: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
+        """Return the fields of `Results` that hold the derivatives at `x`."""
+        return {} if extras[0] is None else {"gradient": variables.encode_gradient(extras[0])}
+
+
+def _split(returned: Any) -> tuple[Any, Any]:
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise ValueError(
+            f"With jac=True the objective must return (value, gradient), "
+            f"but it returned {_show(returned)}."
+        )
+    return returned[0], returned[1]
+
+
+def as_value(returned: Any) -> float:
+    """Return what the objective gave for one point as a float."""
+    values = as_reals(returned)
+    if values is None or values.size != 1:
+        raise ValueError(
+            f"The objective must return a scalar real number, but it returned {_show(returned)}."
+        )
+    return values.item()
+
+
+def as_values(returned: Any, count: int, demand: str) -> Floats:
+    """Return the values for `count` points as a new vector; `demand` opens the error message."""
+    values = as_reals(returned)
+    if values is None or values.size != count or values.squeeze().ndim > 1:
+        raise ValueError(
+            f"{demand} one real number for each point, shape ({count},), but got {_show(returned)}."
+        )
+    return values.ravel()
+
+
+def as_reals(returned: Any) -> Floats | None:
+    """Return a new array of floats, or None if `returned` does not hold real numbers."""
+    if isinstance(returned, np.ma.MaskedArray) and returned.dtype.kind != "c":
+        return np.ma.filled(returned.astype(float), np.nan)
+    try:
+        values = np.asarray(returned)
+        if values.dtype.kind == "O":  # Fraction and Decimal convert; None does not
+            return np.array([float(value) for value in values.flat]).reshape(values.shape)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return values.astype(float) if values.dtype.kind in "biuf" else None
+
+
+def _show(returned: Any) -> str:
+    if isinstance(returned, np.ndarray):
+        return f"an array of shape {returned.shape} and type {returned.dtype}"
+    size = f" of shape ({len(returned)},)" if isinstance(returned, list | tuple) else ""
+    return f"{reprlib.repr(returned)} ({type(returned).__name__}{size})"

@@ -1,0 +1,103 @@
+"""A numerical problem, with all of its input checked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._algorithms.window import WindowProbe
+from ..._core import Batch, Floats, Mask, Results, Run, Search, Stop, check_memory
+from ..._core.options import draw_seed, warn
+from ..._methods.base import Method
+from ..._methods.noisy import settle
+from ..engine.engine import Engine
+from ..engine.noise_check import checking_for_noise
+from ..evaluation.pools import count_workers
+from ..evaluation.workers import is_immediate
+from .constraints import Constraints
+from .options import choose_batch_size, read_limits
+from .variables import Variables
+
+
+class Problem:
+    """What to solve and how. `options` also holds the method's own."""
+
+    def __init__(
+        self,
+        method: Method[Any],
+        x0: Any,
+        bounds: Any,
+        constraints: Any,
+        options: Any,
+        *,
+        has_jac: bool = False,
+        has_residuals: bool = False,
+    ) -> None:
+        if options["rng"] is not None and options["seed"] is not None:
+            raise ValueError("rng and seed are two names for one option; pass only rng.")
+        self.method, self.options = method, options
+        self.variables = Variables(x0, bounds, options["integrality"], options["init"])
+        self.constraints = Constraints(constraints, self.variables.size)
+        uses_gradient = (method.uses_gradient or bool(self.constraints)) and not options["noisy"]
+        self.has_gradient = has_jac and uses_gradient
+        self.has_residuals = has_residuals
+        self.has_jacobian = has_jac if has_residuals else self.constraints.has_jacobian
+        box = self.variables.make_box()
+        method.check(box, options)
+        for name in method.unused_under_noise if options["noisy"] else ():
+            if options[name] != method.options[name].default:
+                warn(
+                    f"With noisy=True there is no local search, so {name} has no effect; remove it."
+                )
+        # The stagnation trigger has an option of its own that is also called patience.
+        shared: Any = {**options, "patience": None} if "patience" in method.options else options
+        default_budget = method.default_budget(max(box.dimension, 1))
+        self.limits = read_limits(shared, default_budget, box.count_points())
+        given = options["seed"] if options["rng"] is None else options["rng"]
+        self.seed, self.is_seeded = draw_seed(given), given is not None
+        # Where the user evaluates the points, there are no options about workers.
+        self.workers = count_workers(options["workers"]) if "workers" in options else None
+        self.is_immediate = is_immediate(options, self.workers, self.is_seeded, self.has_gradient)
+        must_repeat = self.is_seeded and not self.is_immediate
+        self.batch_size = choose_batch_size(options["batch_size"], self.workers, must_repeat)
+        check_memory("batch_size", self.batch_size, box)
+
+    def constraint_results(
+        self, xs: Floats, vectorized: bool = False, returned: Sequence[list[Any]] = ()
+    ) -> tuple[Results, Mask]:
+        """Return results that lack only their values, and where ``keep_feasible`` is broken."""
+        *sides, forbidden = self.constraints.evaluate(xs, vectorized=vectorized, returned=returned)
+        limits = self.constraints.small_limits
+        return Results(np.full(len(xs), np.nan), sides[0], sides[1], limits=limits), forbidden
+
+    def constraint_jacobian(self, x: Floats) -> Floats | None:
+        if not self.constraints.has_jacobian:
+            return None
+        return self.variables.encode_gradient(self.constraints.jacobian(x))
+
+    def new_engine(self, seed: int, batch_size: int | None) -> Engine:
+        box, starts = self.variables.make_box(), self.variables.starts
+        facts = bool(self.constraints), self.has_gradient, self.has_jacobian
+        run = Run(box, seed, self.limits, starts, *facts, batch_size=batch_size)
+        return Engine(run, remembers=box.has_discrete and not self.options["noisy"])
+
+    def launch(self, engine: Engine) -> None:
+        run, search = engine.run, self._search(engine.run)
+        can_check = not (self.options["noisy"] or run.box.has_discrete)
+        engine.launch(checking_for_noise(run, search) if can_check else search)
+
+    def _search(self, run: Run) -> Search[Stop]:
+        """Return the whole search. This is the one place where a noisy run gets other parts."""
+        method, options = self.method, self.options
+        if not run.box.dimension:
+            if options["noisy"]:
+                return (yield from settle(run, run.best.point[None]))
+            yield Batch(run.best.point[None])
+            return Stop.EXHAUSTED
+        probe = WindowProbe(run, self.variables.is_open)
+        run.record_search_box(probe.guessed_box())
+        yield from method.prelude(run)
+        run.record_search_box((yield from probe.search()))
+        if options["noisy"]:
+            return (yield from settle(run, (yield from method.search_noisy(run, options))))
+        return (yield from method.search(run, options))

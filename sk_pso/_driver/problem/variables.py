@@ -1,0 +1,171 @@
+"""The variables of a numerical problem: from the user's bounds to a `Box`, and back."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeWarning
+
+from ..._core import LARGEST, Box, Floats, Mask
+from ..._core.options import warn
+
+_SQUARE_OVERFLOWS = 1e150
+
+
+class Variables:
+    """Checked bounds, start and integrality. Fixed variables are kept out of the `Box`."""
+
+    def __init__(self, x0: Any, bounds: Any, integrality: Any, init: Any = None) -> None:
+        if x0 is None and bounds is None and init is None:
+            raise ValueError("The number of variables is unknown; pass x0, bounds or both.")
+        starts = [] if x0 is None else [_read_start(x0)]
+        starts += _read_init(init, len(starts[0]) if starts else None)
+        size = len(starts[0]) if starts else None
+        self.lower, self.upper = _read_bounds(bounds, size, "init" if x0 is None else "x0")
+        self.size, self.has_x0 = len(self.lower), x0 is not None
+        self.integer = _read_integrality(integrality, self.size)
+
+        lower = np.where(self.integer, np.ceil(self.lower), self.lower)
+        upper = np.where(self.integer, np.floor(self.upper), self.upper)
+        self._refuse(np.isnan(lower) | np.isnan(upper), "hold NaN; use None or inf for no bound")
+        self._refuse(self.lower > self.upper, "have lower above upper; swap them")
+        self._refuse((lower == np.inf) | (upper == -np.inf), "hold no finite value; widen them")
+        self._refuse(lower > upper, "hold no integer; widen them or change integrality")
+
+        self._free = free = lower < upper
+        self._fixed_point = lower + 0.0
+        # An exact power of two brings the largest floats to where they can be added.
+        extent = np.abs([lower, upper, *starts])
+        self._unit = np.where((np.isfinite(extent) & (extent > LARGEST)).any(axis=0), 2.0**20, 1)
+        self._unit = self._unit[free]
+        self._is_plain = bool(free.all() and (self._unit == 1).all())
+        self._lower, self._upper = lower[free], upper[free]
+        self.is_open = np.isinf(self._lower) | np.isinf(self._upper)
+        self.starts = self.encode(np.clip(np.reshape(starts, (-1, self.size)), lower, upper))
+
+    def _refuse(self, wrong: Mask, problem: str) -> None:
+        if wrong.any():
+            i = int(wrong.argmax())
+            raise ValueError(f"The bounds ({self.lower[i]}, {self.upper[i]}) of x[{i}] {problem}.")
+
+    def encode(self, points: Floats) -> Floats:
+        return points[..., self._free] / self._unit
+
+    def decode(self, points: Floats) -> Floats:
+        """Return the user's form of points of the box, as a new array."""
+        if self._is_plain:
+            return points.copy()
+        full = np.broadcast_to(self._fixed_point, (*points.shape[:-1], self.size)).copy()
+        full[..., self._free] = np.clip(points * self._unit, self._lower, self._upper)
+        return full
+
+    def encode_gradient(self, gradient: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return gradient[..., self._free] * self._unit
+
+    def make_box(self) -> Box:
+        integer = self.integer[self._free]
+        # The margin makes the end values as likely as the others, where floats can hold it.
+        margin = 0.499 * (integer & (np.abs([self._lower, self._upper]).max(axis=0) < 1e12))
+        largest = np.minimum(np.finfo(float).max / self._unit, LARGEST)
+        box = Box(
+            np.maximum(self._lower / self._unit, -largest) - margin,
+            np.minimum(self._upper / self._unit, largest) + margin,
+            integer.astype(float),
+        )
+        box.labels = np.argsort(~self._free, kind="stable").tolist()
+        return box
+
+    def has_run_away(self, point: Floats) -> bool:
+        """Whether `point` is out where its square overflows, in a direction that has no bound."""
+        is_open = np.isinf(np.where(point < 0, self._lower, self._upper))
+        start = np.abs(self.starts).max(axis=0, initial=1)
+        is_far = (np.abs(point) / _SQUARE_OVERFLOWS > start) | (np.abs(point) > LARGEST / 1000)
+        return bool((is_open & is_far & (self._unit == 1)).any())
+
+
+def _as_floats(name: str, values: Any) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        return np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold real numbers, but got {values!r}.") from None
+
+
+def _read_start(x0: Any) -> Floats:
+    if isinstance(x0, Bounds | zip) or np.array(x0, dtype=object).shape[1:] == (2,):
+        raise ValueError(
+            "The second argument is x0, as for minimize, but it looks like bounds; "
+            "pass those as bounds=..., and several starting points as init=...."
+        )
+    start = _as_floats("x0", x0)
+    if start.ndim != 1 or not start.size:
+        raise ValueError(f"x0 has shape {start.shape}; pass one number for each variable.")
+    if not np.isfinite(start).all():
+        i = int(np.isfinite(start).argmin())
+        raise ValueError(f"x0[{i}] is {start[i]}; pass a finite number for each variable.")
+    return start
+
+
+def _read_init(init: Any, size: int | None) -> list[Floats]:
+    if isinstance(init, str) and init != "latinhypercube":
+        warn(
+            f"init={init!r} is ignored, and the first points are a Latin hypercube; "
+            "pass an array of points to choose them.",
+            OptimizeWarning,
+        )
+    if init is None or isinstance(init, str):
+        return []
+    points = _as_floats("init", init)
+    if points.ndim != 2 or not points.size or size not in (None, points.shape[1]):
+        raise ValueError(
+            f"init has shape {points.shape}; pass one point in each row, "
+            f"shape (points, {size or 'variables'})."
+        )
+    if not np.isfinite(points).all():
+        i, j = np.argwhere(~np.isfinite(points))[0]
+        raise ValueError(f"init[{i}, {j}] is {points[i, j]}; pass finite numbers.")
+    return list(points)
+
+
+def _read_bounds(bounds: Any, size: int | None, start_name: str) -> tuple[Floats, Floats]:
+    if bounds is None:
+        pairs: Any = [(None, None)]
+    elif isinstance(bounds, Bounds):
+        pairs = zip(*np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub))
+    else:
+        pairs = bounds
+    if not np.iterable(pairs):
+        raise ValueError(f"bounds={bounds!r} is not valid; pass (lower, upper) pairs or Bounds.")
+    limits = [_read_pair(i, pair) for i, pair in enumerate(pairs)]
+    if not limits or (size is not None and len(limits) not in (1, size)):
+        raise ValueError(
+            f"bounds has {len(limits)} pairs and {start_name} has {size or 'no'} values; "
+            "pass one pair for each variable, or a single pair for all."
+        )
+    lower, upper = np.broadcast_to(limits, (size or len(limits), 2)).T.copy()
+    return lower, upper
+
+
+def _read_pair(i: int, pair: Any) -> tuple[float, float]:
+    try:
+        low, high = pair
+        return (
+            -np.inf if low is None else _as_floats("bounds", low).item(),
+            np.inf if high is None else _as_floats("bounds", high).item(),
+        )
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The bounds of x[{i}] are {pair!r}; pass a (lower, upper) pair of numbers for each "
+            "variable, such as bounds=[(0, 1), (-5, None)]."
+        ) from None
+
+
+def _read_integrality(integrality: Any, size: int) -> Mask:
+    flags = _as_floats("integrality", False if integrality is None else integrality)
+    if flags.shape not in ((1,), (size,)) or not np.isin(flags, (0, 1)).all():
+        raise ValueError(
+            f"integrality={integrality!r} is not valid; "
+            f"pass True or False for each of the {size} variables."
+        )
+    return np.broadcast_to(flags == 1, size)
