@@ -32,7 +32,7 @@ class Stop(enum.Enum):
     CALLBACK = "`callback` raised `StopIteration`."
     NEAR_BUDGET = "The search ended with the budget, or close to it."
     UNANSWERED = "Nothing was left to hand out, and the last points got no values."
-    OVERTAKEN = "The search had converged, but x is a better point that was told after that."
+    OVERTAKEN = "The search had converged, but x is a better point that arrived after that."
     INTERRUPTED = "The run was interrupted."
 
 

@@ -65,6 +65,11 @@ class Optimization:
     def points(self, request: Request, rows: Indices | slice = slice(None)) -> Floats:
         return self.problem.variables.decode(request.points[rows])
 
+    def count_out(self) -> int:
+        """Return how many single points were handed out beside others, and have no result."""
+        is_pointwise = self.problem.is_immediate or self.problem.workers is None
+        return sum(request.size == 1 for request in self.engine.unanswered) * is_pointwise
+
     def store(self, *arrivals: Arrival) -> None:
         """Write results to the checkpoint, with the calls of `ask` that came before them."""
         if self.file and (arrivals or self._asked):

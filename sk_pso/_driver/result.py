@@ -61,6 +61,8 @@ def final_result(optimization: Optimization) -> OptimizeResult:
         message += " The same point gave different values, so fun is a lucky one; pass noisy=True."
     elif stop in _BUDGETS and _is_descending(run):
         message += " The value was still falling, so a larger budget may lower it."
+    if stop and (count := optimization.count_out()):
+        message += f" The result leaves out the points that were still in flight ({count})."
     ending = {"success": status == 0, "status": status, "message": message}
     result = OptimizeResult(intermediate_result(optimization), **ending)
     points, values = run.minima.besides(run.best.point, run.best.cost, run.best.ties)

@@ -60,6 +60,7 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
                     engine.end(Stop.CALLBACK)
         optimization.store()
     except (KeyboardInterrupt, CheckpointWriteError) as interrupt:
+        evaluator.drain()
         engine.end(Stop.INTERRUPTED)
         interrupt.result = result = final_result(optimization)  # type: ignore[union-attr]
         interrupt.add_note(
@@ -68,6 +69,7 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
         )
         raise
     finally:
+        evaluator.drain()
         optimization.close()
     return final_result(optimization)
 

@@ -78,7 +78,7 @@ class Optimizer:
             raise ValueError(f"{twice[0]} is both a keyword and in options; pass it once.")
         chosen = resolve({**(options or {}), **keywords}, {**declared(RunOptions), **found.options})
         problem = Problem(found, x0, bounds, constraints, chosen)
-        if any(np.any(getattr(c, "keep_feasible", False)) for c in problem.constraints.given):
+        if problem.constraints.keeps_feasible:
             raise ValueError(
                 "Optimizer cannot honour keep_feasible, since you call the objective; "
                 "remove it, and tell NaN for the points that you must not evaluate."
@@ -199,6 +199,8 @@ class Optimizer:
         return self._optimization.problem.variables.decode(np.reshape(points, shape))
 
     def _find(self, points: ArrayLike) -> list[Slot]:
+        if not self._engine.out:  # they may be from a plain `ask` of an earlier process
+            self._prepare(self._size)
         size = self._optimization.problem.variables.size
         if (xs := as_reals(points)) is None or (xs.size and np.atleast_2d(xs).shape[1:] != (size,)):
             raise ValueError(

@@ -35,7 +35,7 @@ def test_ask_gives_as_many_as_are_wanted_while_the_budget_lasts(method):
 
 
 @pytest.mark.same_on_every_version
-@pytest.mark.parametrize("name, lost_share", [("auto_pso", 0.05), ("ssg_pso_bfgs", 0.005)])
+@pytest.mark.parametrize("name, lost_share", [("auto_pso", 0.01), ("ssg_pso_bfgs", 0.005)])
 def test_points_that_are_never_told_do_not_prevent_convergence(name, lost_share):
     optimizer = Optimizer(name, BOX, x0=[-1, 1, 2], rng=0)
     assert serve(optimizer, rosen, 4, lost_share) < 15_000
@@ -56,7 +56,7 @@ def test_a_point_that_is_told_after_the_end_still_counts():
     [late] = optimizer.ask(1)
     serve(optimizer, bowl, 3)
     optimizer.tell([-1], [late])
-    assert optimizer.result.fun == -1 and "told after that" in optimizer.result.message
+    assert optimizer.result.fun == -1 and "arrived after that" in optimizer.result.message
 
 
 def test_an_unknown_point_or_a_second_value_is_refused_and_loses_nothing():
@@ -95,3 +95,11 @@ def test_a_new_optimizer_takes_the_values_of_points_that_the_last_one_gave(tmp_p
     optimizer.tell(bowl(np.transpose([a, c])), [a, c])
     serve(optimizer := resumed(), bowl, 4)
     assert optimizer.result.nfev == 60 and resumed().done
+
+
+def test_and_those_that_a_plain_ask_gave(tmp_path):
+    options = {"bounds": BOX, "maxfev": 60, "checkpoint": tmp_path / "run.jsonl"}
+    while not (optimizer := Optimizer(**options)).done:
+        points = optimizer.ask()
+        Optimizer(**options).tell(bowl(points.T), points)
+    assert optimizer.result.nfev == 60

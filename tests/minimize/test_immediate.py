@@ -113,40 +113,86 @@ def test_a_fit():
     assert fit.success and fit.x == pytest.approx([2, 4]) and workers.busy_share() > 0.7
 
 
-def stop_at_once(x):
-    raise StopIteration
+def raising(error):
+    def callback(intermediate_result):
+        if intermediate_result.nfev > 99:
+            raise error
 
-
-def interrupt(x):
-    raise KeyboardInterrupt
+    return callback
 
 
 @pytest.mark.parametrize(
     "option, word",
     [
-        ({"f_target": 1}, "f_target"),
+        ({"f_target": 1e-3}, "f_target"),
         ({"max_time": 0}, "max_time"),
-        ({"maxiter": 3}, "maxiter"),
-        ({"callback": stop_at_once}, "callback"),
-        ({"callback": interrupt}, "interrupted"),
+        ({"maxiter": 30}, "maxiter"),
+        ({"callback": raising(StopIteration)}, "callback"),
+        ({"callback": raising(KeyboardInterrupt)}, "interrupted"),
     ],
 )
 def test_a_run_ends_without_its_hung_point_and_leaves_the_executor_open(option, word):
     release, calls = threading.Event(), iter(range(10**6))
 
     def f(x):
-        if next(calls) == 1:
+        if next(calls) == 40:
             release.wait()
         return bowl(x)
 
     with ThreadPoolExecutor(3) as pool:
         try:
-            result = auto_pso(f, workers=pool, **IMMEDIATE, **option)
+            result = pso(f, workers=pool, maxfev=2000, swarm_size=8, **IMMEDIATE, **option)
         except KeyboardInterrupt as error:
             result = error.result
         finally:
             release.set()
         assert word in result.message and result.fun < np.inf and pool.submit(int).result() == 0
+
+
+def test_a_spent_budget_waits_for_a_slow_point_that_is_the_best():
+    others_are_done = threading.Event()
+
+    def f(x):
+        if (x == 3).all():
+            return -others_are_done.wait()
+        if len(recorder.points) == 98:
+            others_are_done.set()
+        return recorder(x)
+
+    recorder = Recorder()
+    with ThreadPoolExecutor(2) as pool:
+        result = auto_pso(f, [3, 3, 3], workers=pool, maxfev=100, **IMMEDIATE)
+    assert (result.fun, result.nfev) == (-1, 100) and "in flight" not in result.message
+
+
+def test_results_that_finish_during_the_last_callback_count():
+    def stop(x):
+        for _ in range(5):
+            workers.finish_next()
+        raise StopIteration
+
+    f, workers = Recorder(), SimulatedWorkers(8)
+    result = auto_pso(f, workers=workers, callback=stop, **IMMEDIATE)
+    assert result.nfev == len(f.points) and "in flight (2)" in result.message
+
+
+def test_points_that_keep_feasible_skips_do_not_use_up_the_budget():
+    ball = NonlinearConstraint(lambda x: (x - 3) @ (x - 3), 0, 1, keep_feasible=True)
+    options = {"bounds": BOX, "constraints": ball, "maxfev": 400, "workers": SimulatedWorkers(8)}
+    assert auto_pso(lambda x: (x - 3) @ (x - 3), [3.5] * 3, **options).fun < 1e-3
+
+
+def test_a_backend_of_joblib_that_gives_no_results_to_callbacks():
+    class Plain(joblib.parallel.ThreadingBackend):
+        supports_retrieve_callback = False
+
+        def submit(self, func, callback=None):
+            return self._get_pool().apply_async(func)
+
+        apply_async = submit
+
+    with joblib.parallel_config(Plain()):
+        assert auto_pso(bowl, workers=2, maxfev=300, **IMMEDIATE).fun < 1e-6
 
 
 def test_waiting_tasks_are_cancelled():

@@ -17,13 +17,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core import Floats, Gathering, Indices, Job, Results, Run, Search, Status, Stop
+from ..._core import NO_RESULTS, Floats, Gathering, Indices, Job, Results, Run, Search, Status, Stop
 from .memory import Memory, UntriedPoints
 
 _FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up on equal values
 # A request is overdue once it has been out this many times as long as the slowest recent one,
-# and for at least this many rounds. Times are counted in results, so that a replay has the same.
-_OVERDUE, _LEAST_ROUNDS, _RECENT_REQUESTS = 3, 10, 200
+# and for at least this long. Times are counted in results, so that a replay has the same.
+_OVERDUE, _LEAST_AGE, _RECENT_REQUESTS = 3, 10, 200
 _CLAIMS = Stop.CONVERGED, Stop.UNCONFIRMED, Stop.PLATEAU
 
 Share = tuple[Floats, Callable[[Results], None]]  # some points, and what takes their results
@@ -43,6 +43,15 @@ class Request(Gathering):
     def numbers(self) -> Indices:
         return np.arange(self.number, self.number + self.size)
 
+    def hand_back(self, results: Results) -> None:
+        """Give each search its own rows of `results`."""
+        if len(self.shares) == 1:
+            return self.shares[0][1](results)
+        first, derivatives = 0, results.derivatives()
+        for points, tell in self.shares:
+            tell(replace(results[first : first + len(points)], **derivatives))
+            first, derivatives = first + len(points), {}
+
 
 class Engine:
     """After `launch`, an interface calls `ask` and `tell` until `stop` is set.
@@ -59,6 +68,7 @@ class Engine:
         self._untried = UntriedPoints(run.branch(), self._memory)
         self._waits: deque[int] = deque(maxlen=_RECENT_REQUESTS)
         self._next_number = 0
+        self._latest = NO_RESULTS  # which shows the form that the results of failures take
 
     def recall(self, points: Floats, results: Results) -> None:
         """Count evaluations that were made before the launch, as a warm start."""
@@ -78,14 +88,17 @@ class Engine:
     def ask(self, most: int | None, *, insist: bool = False) -> Request | None:
         """Hand out up to `most` points, or for None the batch of the most urgent search.
 
-        A batch that needs derivatives is never cut. With `insist`, random points stand in where
-        no search has any.
+        A batch that needs derivatives is never cut. `insist` is for callers who may never tell some
+        points: no search then waits for an overdue one, and random points stand in where no search
+        has any.
         """
         shares: list[Share] = []
         counts, left = self.run.counts, self.run.counts.unassigned
         room, local, wants_gradient = min(most or left, left), 0, False
         # Algorithms meet infinite costs, and handle what arithmetic makes of them.
         with np.errstate(all="ignore"):
+            while insist and self.out and self._is_overdue(oldest := next(iter(self.out.values()))):
+                self._close(oldest)
             while room > 0 and not self.stop and (most or not shares):
                 # Derivatives are of a request's first point, so there is room for one such batch.
                 gradient_room = 0 if wants_gradient else room if shares else np.inf
@@ -121,17 +134,15 @@ class Engine:
         `charge` is what a whole request took from the budget, if not one evaluation for each point.
         """
         request.add(rows, results)
-        request.is_open[rows] = False
+        request.is_open[rows], self._latest = False, results
         with np.errstate(all="ignore"):
             if request.number in self.overdue:
                 self._record(request, rows, results)
                 if not request.missing:
                     del self.overdue[request.number]
             elif not request.missing:
-                self._close(request, results, charge)
-            self._waits.append(self.run.nfev - request.asked_at)
-            if self.out and self._is_overdue(oldest := next(iter(self.out.values()))):
-                self._close(oldest, results)
+                self._close(request, charge)
+        self._waits.append(self.run.nfev - request.asked_at)
         if self._main.is_done or self.run.counts.nit >= self.run.limits.maxiter:
             self._check_limits()
 
@@ -148,14 +159,12 @@ class Engine:
         """End the run. The results that unfinished requests have so far still count."""
         self.stop = reason
         for request in list(self.out.values()):
-            self._close(request, request.results)
+            self._close(request)
         self.run.counts.end_iteration(is_last=True)
 
     def _is_overdue(self, request: Request) -> bool:
         age = self.run.nfev - request.asked_at
-        return age > _LEAST_ROUNDS * (self.run.batch_size or 1) and age > _OVERDUE * max(
-            self._waits
-        )
+        return age > _LEAST_AGE and age > _OVERDUE * max(self._waits)
 
     def _next_job(self, room: int, gradient_room: float, insist: bool) -> Job | None:
         """Return the most urgent job that has points to hand out."""
@@ -179,10 +188,10 @@ class Engine:
         job = spare and Job(self.run, spare(room))
         return job if job and job.poll() else None
 
-    def _close(self, request: Request, model: Results, charge: int | None = None) -> None:
+    def _close(self, request: Request, charge: int | None = None) -> None:
         """Record a request, and give the searches its results, with failures for missing ones."""
         del self.out[request.number]
-        results = request.results or model.failures(request.size)
+        results = request.results or self._latest.failures(request.size)
         if not request.missing:
             results = self._record(request, slice(None), results, charge)
         else:
@@ -191,13 +200,8 @@ class Engine:
                 known = replace(results[rows], skipped=results.skipped, **results.derivatives())
                 self._record(request, rows, known)
         self._check_limits()
-        first = 0
-        for points, tell in request.shares if not self.stop else ():
-            if len(request.shares) > 1:
-                derivatives = {} if first else results.derivatives()
-                tell(replace(results[first : (first := first + len(points))], **derivatives))
-            else:
-                tell(results)
+        if not self.stop:
+            request.hand_back(results)
 
     def _record(
         self, request: Request, rows: Indices | slice, results: Results, charge: int | None = None

@@ -81,6 +81,12 @@ class Evaluator(contextlib.ExitStack):
         future = self._finished.get()
         self.running.pop(future)(future.result())
 
+    def drain(self) -> None:
+        """Deliver the results that are finished, so that a run which is ending loses none."""
+        while not self._finished.empty():
+            with contextlib.suppress(Exception):
+                self.wait()
+
     def evaluate(self, xs: Floats) -> Results:
         """Return the results of `xs`, once all are there."""
         gathering = Gathering(len(xs))

@@ -6,7 +6,7 @@ import inspect
 import pickle
 import warnings
 from collections.abc import Callable, Iterable, Sized
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 from ..._core import Floats
@@ -45,7 +45,7 @@ class Pool(contextlib.ExitStack):
         super().__init__()
         self._workers, self._client = workers, _dask_client(workers)
         self._stored: dict[Task, Any] = {}
-        self.is_busy = False  # whether tasks were left running, which must then be stopped
+        self.is_busy = False  # whether tasks were left running
 
     def start(self, task: Task, xs: list[Floats]) -> Iterable[Any]:
         """Return a future for each point, or else the replies themselves as they come, in order."""
@@ -72,7 +72,13 @@ class Pool(contextlib.ExitStack):
     def _submit_to_joblib(self, task: Task, x: Floats) -> Future[Any]:
         from joblib.parallel import BatchedCalls
 
-        backend, future = self._backend, Future[Any]()
+        backend = self._backend
+        submit = backend.submit if hasattr(backend, "submit") else backend.apply_async
+        calls = BatchedCalls([(task, (x,), {})], backend.get_nested_backend())
+        if not backend.supports_retrieve_callback:  # then a thread of ours must wait for the job
+            job = submit(calls, callback=lambda *_: None)
+            return self._threads.submit(lambda: job.get()[0])
+        future = Future[Any]()
         future.set_running_or_notify_cancel()
 
         def finish(outcome: Any) -> None:
@@ -81,8 +87,7 @@ class Pool(contextlib.ExitStack):
             except BaseException as error:
                 future.set_exception(error)
 
-        submit = backend.submit if hasattr(backend, "submit") else backend.apply_async
-        submit(BatchedCalls([(task, (x,), {})], backend.get_nested_backend()), callback=finish)
+        submit(calls, callback=finish)
         return future
 
     @functools.cached_property
@@ -91,13 +96,15 @@ class Pool(contextlib.ExitStack):
         import joblib
 
         def stop_workers(kind: Any, *_: Any) -> None:
-            # joblib keeps idle workers for reuse, but whoever presses Ctrl-C wants them gone.
-            if self.is_busy or kind is KeyboardInterrupt:
+            # Other runs may share joblib's workers, so only an exception stops them, as in joblib.
+            if kind is KeyboardInterrupt or (kind and self.is_busy):
                 backend.abort_everything(ensure_ready=False)
 
         backend = joblib.parallel.get_active_backend()[0]
         self.enter_context(joblib.Parallel(self._workers, backend=backend, mmap_mode="c"))
         self.push(stop_workers)
+        self._threads = ThreadPoolExecutor(count_workers(self._workers))  # which start on demand
+        self.callback(self._threads.shutdown, wait=False)
         return backend
 
 

@@ -39,7 +39,7 @@ class WorkerOptions(TypedDict, total=False):
             one_of("immediate", "deferred"),
             '"immediate" gives a worker its next point as soon as it is free, so the run depends '
             'on which finishes first. "deferred" evaluates in rounds, and is the default with a '
-            "seed, with a map function, and with `jac` on a number of processes.",
+            "seed, a map function, ``keep_feasible``, or `jac` on a number of processes.",
         ),
     ]
     constraints_on_workers: Annotated[
@@ -57,13 +57,15 @@ class WorkerOptions(TypedDict, total=False):
     ]
 
 
-def is_immediate(options: Any, count: int | None, is_seeded: bool, has_jac: bool) -> bool:
-    """Return whether a run on `count` workers goes without rounds."""
+def is_immediate(options: Any, count: int | None, is_seeded: bool, needs_rounds: bool) -> bool:
+    """Return whether a run on `count` workers goes without rounds.
+
+    `needs_rounds` is for problems that keep to rounds unless the user says otherwise.
+    """
     workers, updating = options.get("workers", 1), options.get("updating")
     if updating is None:
-        # In rounds `jac` stays in the user's process, on which programs may rely.
-        is_suited = is_executor(workers) or not (callable(workers) or has_jac)
-        return is_suited and not is_seeded and (count or 1) > 1
+        is_map = callable(workers) and not is_executor(workers)
+        return not (is_seeded or is_map or needs_rounds) and (count or 1) > 1
     if updating == "immediate" and callable(workers) and not is_executor(workers):
         raise ValueError(
             'A map function returns whole rounds, so it cannot do updating="immediate"; pass the '

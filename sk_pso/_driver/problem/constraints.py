@@ -59,12 +59,12 @@ class Constraints:
             constraints = ()
         elif isinstance(constraints, Mapping) or not np.iterable(constraints):
             constraints = [constraints]
-        self.given = list(constraints)
-        self._ranges = [_read(f"constraints[{i}]", c, size) for i, c in enumerate(self.given)]
+        self._ranges = [_read(f"constraints[{i}]", c, size) for i, c in enumerate(constraints)]
         self.calls = ConstraintCalls(self._ranges)
         self._widths: dict[int, int] = {}
         self._sides = functools.cache(self._find_sides)
         self._single_precision: set[int] = set()
+        self.keeps_feasible = any(np.any(constraint.keep_feasible) for constraint in self._ranges)
         self.has_jacobian = any(constraint.jacobian for constraint in self._ranges)
 
     def __len__(self) -> int:

@@ -57,7 +57,11 @@ class Problem:
         self.seed, self.is_seeded = draw_seed(given), given is not None
         # Where the user evaluates the points, there are no options about workers.
         self.workers = count_workers(options["workers"]) if "workers" in options else None
-        self.is_immediate = is_immediate(options, self.workers, self.is_seeded, self.has_gradient)
+        # In rounds `jac` stays in the user's process, on which programs may rely. Points that
+        # keep_feasible skips take no time, and without rounds they would use up the budget.
+        needs_rounds = self.has_gradient and isinstance(options.get("workers"), int)
+        needs_rounds |= self.constraints.keeps_feasible
+        self.is_immediate = is_immediate(options, self.workers, self.is_seeded, needs_rounds)
         must_repeat = self.is_seeded and not self.is_immediate
         self.batch_size = choose_batch_size(options["batch_size"], self.workers, must_repeat)
         check_memory("batch_size", self.batch_size, box)
