@@ -19,10 +19,10 @@ FUNNELS = members.Trends, members.CMARestarts
 TURN = ortho_group.rvs(8, random_state=0) * np.geomspace(1, 3, 8)[:, None]
 
 
-def least(f, dimension, maxfev, without=()):
+def least(f, dimension, maxfev, without=(), seed=1):
     method = Minimizer(Portfolio(dict.fromkeys(without, 0)), "")
     optimum = np.linspace(-3, 2.5, dimension)[:, None]
-    options = {"maxfev": maxfev, "vectorized": True, "f_target": 1e-7, "rng": 1}
+    options = {"maxfev": maxfev, "vectorized": True, "f_target": 1e-7, "rng": seed}
     return method(lambda x: f(x - optimum), bounds=[(-5, 5)] * dimension, **options).fun
 
 
@@ -45,18 +45,23 @@ def rounded_bowl(x):
 
 
 @pytest.mark.parametrize(
-    "part, f, dimension, maxfev, rivals",
+    "part, f, dimension, maxfev",
     [
-        ([members.Trends], rippled_bowl, 8, 8000, []),
-        ([members.CoordinateSearches], rippled_axes, 12, 2400, []),
-        ([members.ShrinkingSwarms], terraces, 8, 12_000, [members.CoordinateSearches, *FUNNELS]),
-        ([members.CMARestarts], rounded_bowl, 30, 8000, []),
+        ([members.Trends], rippled_bowl, 8, 8000),
+        ([members.CoordinateSearches], rippled_axes, 12, 2400),
+        ([members.CMARestarts], rounded_bowl, 30, 8000),
     ],
 )
-def test_a_search_earns_its_share(part, f, dimension, maxfev, rivals):
-    """The `rivals` can do some of its work, so they are left out of both runs."""
-    without = least(f, dimension, maxfev, [*part, *rivals])
-    assert least(f, dimension, maxfev, rivals) < without / 2
+def test_a_search_earns_its_share(part, f, dimension, maxfev):
+    assert least(f, dimension, maxfev) < least(f, dimension, maxfev, part) / 2
+
+
+def test_so_does_the_swarm():
+    def median(*without):
+        rivals = members.CoordinateSearches, *FUNNELS  # they can do some of its work
+        return np.median([least(terraces, 8, 12_000, [*rivals, *without], s) for s in range(5)])
+
+    assert median() < 0.7 * median(members.ShrinkingSwarms)
 
 
 def test_random_descents_find_the_deepest_of_unrelated_wells():

@@ -32,6 +32,7 @@ OPTIONS = (
     "disp",
 )
 _STATIONARY = 1e-6  # the relative gain that a Gauss-Newton step may still promise at a minimum
+_NO_EFFECT = 1e-9  # the relative change of the residuals when a parameter changes by its own size
 _AMPLE_BUDGET = 40  # rounds of differences, from which the result may take more than one
 _STOPPED = -2  # SciPy's status for a callback's StopIteration
 
@@ -144,7 +145,7 @@ def least_squares(
     nearness = 1e-10 * np.maximum(np.abs(found.x), np.abs(found.x - start))
     result.active_mask = (upper - found.x <= nearness) * 1 - (found.x - lower <= nearness)
     result.update(x=found.x, nfev=found.nfev + 1 + spent, njev=found.get("njev"))
-    status, message = _verdict(found, result)
+    status, message = _verdict(found, result, start)
     result.update(status=status, success=status > 0, message=message)
     return result
 
@@ -184,17 +185,21 @@ def _check_arguments(
         )
 
 
-def _verdict(found: optimize.OptimizeResult, result: optimize.OptimizeResult) -> tuple[int, str]:
+def _verdict(
+    found: optimize.OptimizeResult, result: optimize.OptimizeResult, start: Floats
+) -> tuple[int, str]:
     """Return SciPy's status, which is above 0 only at a minimum, and a message."""
     if found.status == 99:
         return _STOPPED, found.message
     if found.message.startswith((Stop.CONVERGED.value, Stop.UNCONFIRMED.value)):
         return 2, found.message
-    columns = result.jac[:, result.active_mask * result.grad >= 0]
-    columns = columns[:, (norms := np.hypot.reduce(columns, axis=0)) > 0] / norms[norms > 0]
-    slopes = result.grad[result.active_mask * result.grad >= 0][norms > 0] / norms[norms > 0]
+    # The parameters of a term that has all but vanished have slopes that are only rounding.
+    norms, sizes = np.hypot.reduce(result.jac, axis=0), np.maximum(np.abs(result.x), np.abs(start))
+    has_effect = (norms * sizes > _NO_EFFECT * result.cost**0.5) | ((start == 0) & (norms > 0))
+    is_free = has_effect & (result.active_mask * result.grad >= 0)
+    columns, slopes = result.jac[:, is_free] / norms[is_free], result.grad[is_free] / norms[is_free]
     promised = slopes @ np.linalg.pinv(columns.T @ columns, hermitian=True) @ slopes / 2
-    rounding = (1e4 * EPS * (np.hypot.reduce(result.jac, axis=0) @ np.abs(result.x))) ** 2
+    rounding = (1e4 * EPS * (norms @ np.abs(result.x))) ** 2
     if found.status == 0 and result.jac.any() and promised <= _STATIONARY * result.cost + rounding:
         return 1, f"{found.message} x is the best minimum found by then."
     return 0, f"{found.message} x is not a minimum."
