@@ -20,7 +20,7 @@ from .tolerance import Tolerance
 
 # Without a patience, a run waits this many evaluations for each variable after its last gain.
 # Each descent that confirms the best cost adds the second number to the divisor of that wait.
-_LONGEST_WAIT, _AGREEMENT_WEIGHT = 2500, 2.5
+_LONGEST_WAIT, _AGREEMENT_WEIGHT = 2000, 2.0
 
 
 @dataclasses.dataclass(eq=False)

@@ -83,3 +83,8 @@ def test_the_stagnation_trigger_keeps_its_own_patience():
 def test_the_last_check_ends_at_a_minimum_of_exactly_zero(name, f):
     result = METHODS[name](f, bounds=[(-50, 50)] * 3, patience=300, rng=0)
     assert result.fun == 0 and result.nfev < 7500
+
+
+def test_a_staircase_ends_well_within_the_default_budget():
+    result = auto_pso(lambda x: np.floor(4 * abs(x - 1.3)).sum(), bounds=[(-50, 50)] * 3, rng=0)
+    assert result.fun == 0 and result.nfev < 7500
