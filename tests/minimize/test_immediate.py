@@ -229,7 +229,7 @@ def test_workers_that_cannot_do_it_are_refused():
 
 
 @pytest.mark.parametrize("updating", ["immediate", "deferred"])
-@pytest.mark.parametrize("extra", [{}, {"jac": rosen_der}, {"integrality": [1, 0, 0]}], ids=str)
+@pytest.mark.parametrize("extra", [{}, {"jac": rosen_der}, {"integrality": [1, 0, 0]}])
 def test_a_resume_repeats_only_what_was_in_flight(tmp_path, updating, extra):
     def solve(f):
         options = {**IMMEDIATE, "updating": updating, "batch_size": 6, "verify_checkpoint": False}
