@@ -56,6 +56,7 @@ def time_per_point(budget, repeats):
     cases = [
         ("ssg_pso", ours("ssg_pso"), 30, budget),
         ("auto_pso", ours("auto_pso"), 30, budget),
+        ("auto_pso", ours("auto_pso"), 30, 5 * budget // 2),  # enough for its trend search
         ("differential_evolution", evolution, 30, budget),
         ("ssg_pso, vectorised", vectorised, 30, budget),
         ("pyswarms, vectorised", pyswarms, 30, budget),

@@ -15,7 +15,7 @@ from scipy import optimize
 
 import sk_pso
 
-SOLVERS = ["auto_pso", "auto_pso 1000", "ssg_pso_bfgs", "dual_annealing", "differential_evolution"]
+SOLVERS = ["auto_pso", "auto_pso 250", "dual_annealing", "differential_evolution"]
 SOLVED = 1e-4  # the error, relative to the least value if that is larger than 1
 DEEPEST_CUT = 0.6  # as a share of the distance from a bound to the optimum
 
