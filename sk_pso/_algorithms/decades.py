@@ -7,9 +7,11 @@ objective is a straight line across it. If the objective bends there, something 
 magnitudes, and a uniform search would never see it.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .._core import EPS, Batch, Box, Floats, Indices, Mask, Run, Search
+from .._core import EPS, Batch, Box, Floats, Indices, Mask, Results, Run, Search
 from .._core.log_box import MANY_DECADES, LogBox
 
 _PROBES = 5  # evaluations for each variable that is tested
@@ -121,7 +123,8 @@ class Decades:
         offsets = np.maximum(lengths / 30, step), np.maximum(lengths, 2 * step)
         places = self._side * np.array([start, *(start + offsets), far, far + offsets[1]])
         places = run.box.snap(places)[:, variables]
-        low, middle, high, far, beyond = yield from along_axes(run.best.point, variables, places)
+        values = yield from along_axes(run.best.point, variables, places, Results.functions)
+        low, middle, high, far, beyond = np.where(np.isfinite(values), values, np.inf)
 
         def change(first: Floats, second: Floats) -> Floats:
             """Return the difference, or 0 if it is only rounding or if both values failed."""
@@ -141,16 +144,17 @@ class Decades:
         return bends, is_straight[:, 0]
 
 
-def along_axes(point: Floats, variables: Indices, places: Floats) -> Search[Floats]:
+def along_axes(
+    point: Floats, variables: Indices, places: Floats, read: Callable[[Results], Floats]
+) -> Search[Floats]:
     """Evaluate `point` with ``variables[j]`` at ``places[i, j]``, one variable at a time.
 
-    The last axis of the result holds the objective and the constraints, with failures infinite.
+    Entry ``[i, j]`` of the result is what `read` gives for that probe.
     """
     pieces = []
     for group in np.array_split(np.arange(len(variables)), len(variables) // 256 + 1):
         probes = np.tile(point, (len(places), len(group), 1))
         probes[:, np.arange(len(group)), variables[group]] = places[:, group]
-        functions = (yield Batch(probes.reshape(-1, len(point)))).functions()
-        pieces.append(functions.reshape(len(places), len(group), -1))
-    values = np.hstack(pieces)
-    return np.where(np.isfinite(values), values, np.inf)
+        rows = read((yield Batch(probes.reshape(-1, len(point)))))
+        pieces.append(rows.reshape(len(places), len(group), *rows.shape[1:]))
+    return np.hstack(pieces)

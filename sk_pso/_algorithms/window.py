@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from .._core import Batch, Box, Floats, Indices, Mask, Run, Search
-from .decades import Decades
+from .decades import Decades, along_axes
 
 VAST = 1e12  # a box this many times wider than x0 is large is more likely a way to say "none"
 TINY = 1e-3  # an unbounded x0 below this may mean small units, or may just be near zero
@@ -56,10 +56,9 @@ class WindowProbe:
         box.set_window(covered.min(axis=0), covered.max(axis=0))
         return box
 
-    def _evaluate(self, points: Floats) -> Search[Floats]:
-        """Return the costs of `points`, which stop short of any bound that they would pass."""
-        limits = self.box.inner_limits(self.anchor, self.anchor)
-        return (yield Batch(np.clip(points, *limits))).costs
+    def _inside(self, points: Floats) -> Floats:
+        """Return `points`, stopped short of any bound that they would pass."""
+        return np.clip(points, *self.box.inner_limits(self.anchor, self.anchor))
 
     def _constraint_probes(self, run: Run) -> Floats:
         """Return a point and moves from it along the axes, which show each constraint's units."""
@@ -98,16 +97,11 @@ class WindowProbe:
         room = np.clip(box.sample(run.rng, count) - self.anchor, -_FARTHEST, _FARTHEST)
         shrinkage = np.maximum(np.abs(room), 1) ** -(np.linspace(0, 1, count)[:, None] ** 2)
         points = self.anchor + np.where(self.is_vast, room * shrinkage, 0)
-        costs = yield from self._evaluate(points)
+        costs = (yield Batch(self._inside(points))).costs
         if costs.min() < to_beat:
             self.reach = np.maximum(self.reach, 4 * np.abs(points[costs.argmin()] - self.anchor))
 
     def _probe(self, variables: Indices) -> Search[Floats]:
         """Return the costs at both ends of each variable's reach, with shape (2, variables)."""
-        costs = []
-        for group in np.array_split(variables, len(variables) // 256 + 1):
-            probes = np.tile(self.anchor, (2, len(group), 1))
-            probes[:, np.arange(len(group)), group] += np.outer([1, -1], self.reach[group])
-            ends = yield from self._evaluate(probes.reshape(2 * len(group), -1))
-            costs.append(ends.reshape(2, -1))
-        return np.hstack(costs)
+        ends = self._inside(self.anchor + np.outer([1, -1], self.reach))[:, variables]
+        return along_axes(self.anchor, variables, ends, lambda results: results.costs)

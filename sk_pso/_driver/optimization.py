@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Floats, Indices, Results, Stop
+from .._core import NO_RESULTS, Floats, Indices, Results, Stop
 from .engine.engine import Request
 from .journal.checkpoint import resume
 from .journal.checkpoint_file import CheckpointFile, Record
@@ -76,7 +76,7 @@ class Optimization:
             records = [
                 Record([], request.number + rows, self.points(request, rows), results)
                 for request, rows, results in arrivals
-            ] or [Record([], np.empty(0, np.intp), self.run.starts[:0], Results(np.empty(0)))]
+            ] or [Record([], np.empty(0, np.intp), self.run.starts[:0], NO_RESULTS)]
             self.file.add([records[0]._replace(asked=self._asked), *records[1:]])
             self._asked = []
 

@@ -125,7 +125,7 @@ class Optimizer:
             return self._ask_for(whole(0).apply("n", n))
         if not (self.done or any(map(_is_open, self._latest))):
             self._size = self._optimization.problem.batch_size
-            self._prepare(self._size)
+            self._prepare()
             self._latest, self._unclaimed = self._unclaimed, []
         if self.done:
             raise RuntimeError(f"The search is done; read its result. {self.result.message}")
@@ -158,7 +158,7 @@ class Optimizer:
                 self._out.pop(x, None)
         self._was_empty = False
         if not self._engine.out:
-            self._prepare(self._size)
+            self._prepare()
         if self.done and not self._engine.unanswered:
             self._optimization.store()
             self._optimization.close()
@@ -179,11 +179,11 @@ class Optimizer:
         self._latest, self._unclaimed = slots[:count], slots[count:]
         return self._points(self._latest)
 
-    def _prepare(self, size: int | None) -> None:
+    def _prepare(self) -> None:
         """Fetch the next points if none are at hand. Only that shows whether the search is done."""
         self._unclaimed = list(filter(_is_open, self._unclaimed))
         insist = bool(self._engine.out)
-        if not self._unclaimed and (request := self._optimization.ask(size, insist=insist)):
+        if not self._unclaimed and (request := self._optimization.ask(self._size, insist=insist)):
             self._unclaimed = self._slots(request)
 
     def _slots(self, request: Request) -> list[Slot]:
@@ -200,7 +200,7 @@ class Optimizer:
 
     def _find(self, points: ArrayLike) -> list[Slot]:
         if not self._engine.out:  # they may be from a plain `ask` of an earlier process
-            self._prepare(self._size)
+            self._prepare()
         size = self._optimization.problem.variables.size
         if (xs := as_reals(points)) is None or (xs.size and np.atleast_2d(xs).shape[1:] != (size,)):
             raise ValueError(

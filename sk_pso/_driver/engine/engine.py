@@ -18,7 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core import NO_RESULTS, Floats, Gathering, Indices, Job, Results, Run, Search, Status, Stop
-from .memory import Memory, UntriedPoints
+from .memory import Memory, Tell, UntriedPoints
 
 _FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up on equal values
 # A request is overdue once it has been out this many times as long as the slowest recent one,
@@ -26,7 +26,7 @@ _FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up
 _OVERDUE, _LEAST_AGE, _RECENT_REQUESTS = 3, 10, 200
 _CLAIMS = Stop.CONVERGED, Stop.UNCONFIRMED, Stop.PLATEAU
 
-Share = tuple[Floats, Callable[[Results], None]]  # some points, and what takes their results
+Share = tuple[Floats, Tell]  # some points, and what takes their results
 
 
 class Request(Gathering):

@@ -63,10 +63,10 @@ def is_immediate(options: Any, count: int | None, is_seeded: bool, needs_rounds:
     `needs_rounds` is for problems that keep to rounds unless the user says otherwise.
     """
     workers, updating = options.get("workers", 1), options.get("updating")
+    is_map = callable(workers) and not is_executor(workers)
     if updating is None:
-        is_map = callable(workers) and not is_executor(workers)
         return not (is_seeded or is_map or needs_rounds) and (count or 1) > 1
-    if updating == "immediate" and callable(workers) and not is_executor(workers):
+    if updating == "immediate" and is_map:
         raise ValueError(
             'A map function returns whole rounds, so it cannot do updating="immediate"; pass the '
             "executor or the Dask client itself as workers, or a number."

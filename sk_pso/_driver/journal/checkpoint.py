@@ -62,9 +62,10 @@ def _rebuild(
     engine, variables, launched = problem.new_engine(seed, batch_size), problem.variables, False
     for segment, (asked, numbers, xs, results) in file.records():
         if segment < replayed:
-            if (room := int(min(problem.limits.maxfev - engine.run.nfev, len(xs)))) > 0:
-                kept = replace(results[:room], limits=results.limits)
-                engine.recall(variables.encode(xs[:room]), results if room == len(xs) else kept)
+            if (room := min(engine.run.counts.unassigned, len(xs))) > 0:
+                if room < len(xs):
+                    results = replace(results[:room], limits=results.limits)
+                engine.recall(variables.encode(xs[:room]), results)
             continue
         if not launched:
             problem.launch(engine)

@@ -80,7 +80,7 @@ class TrendSearch:
         """Keep late samples for the next fit, cut off at the highest value that it has."""
         kept, box = results.status == Status.COMPLETE, self.subspace.box
         self._xs = np.vstack([self._xs, self.subspace.shrink(box.to_positions(points[kept]))])
-        highest = self._values.max(initial=-np.inf) if len(self._values) else np.inf
+        highest = self._values.max() if len(self._values) else np.inf
         self._values = np.append(self._values, np.minimum(results.costs[kept], highest))
 
     def _learn(self, xs: Floats, values: Floats) -> None:
