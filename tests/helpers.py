@@ -52,10 +52,9 @@ def drive(run, steps, function):
         yield from steps
         return Stop.CONVERGED
 
-    batches, engine = [], Engine(run, remembers=False)
-    engine.launch(whole())
+    batches, engine = [], Engine(run, whole(), remembers=False)
     while request := engine.ask(None):
         batches.append(request.points)
         values = np.array([function(x) for x in request.points], dtype=float)
-        engine.tell(request, slice(None), Results(values))
+        engine.tell(request, range(len(values)), Results(values))
     return batches

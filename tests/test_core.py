@@ -1,10 +1,9 @@
 import numpy as np
-import pytest
-from helpers import bowl, make_run
+from helpers import make_run
 from scipy.optimize import rosen, rosen_der
 
 from sk_pso._algorithms.local import Subspace, bfgs, nelder_mead
-from sk_pso._core import END_ITERATION, Gathering, Results, Status
+from sk_pso._core import Gathering, Results, Status
 
 
 def test_results_rank_by_status_first():
@@ -19,7 +18,7 @@ def test_results_rank_by_status_first():
     assert results.status.tolist() == np.repeat(kinds, [2, 3, 3, 2]).tolist()
     assert results.costs[0] == 1 and (np.diff(results.costs[[0, *range(2, 9)]]) > 0).all()
     gathering = Gathering(10)
-    for rows in slice(4, 10), slice(4):
+    for rows in range(4, 10), range(4):
         gathering.add(rows, results[rows])
     assert np.array_equal(gathering.results.costs, results.costs)
 
@@ -34,23 +33,14 @@ def test_searches_that_share_a_run_do_not_disturb_each_other():
         for _ in range(40):  # every search has a batch in flight before any gets its results
             for i, batch in enumerate(batches):
                 results = Results(np.array([rosen(x) for x in batch.points]))
-                if batch is not END_ITERATION:
-                    results.gradient = rosen_der(batch.points[0]) if batch.gradient else None
-                    run.record((), batch.points, results, batch.local, len(results))
-                    asked[i] += batch.points.tolist()
+                results.gradient = rosen_der(batch.points[0]) if batch.gradient else None
+                run.record(batch.points, results, batch.local)
+                asked[i] += batch.points.tolist()
                 batches[i] = active[i].send(results)
         return asked
 
     searches = [(bfgs, -1.0), (nelder_mead, 0.3), (bfgs, 1.9)]
     assert points_asked(searches) == [points_asked([search])[0] for search in searches]
-
-
-def test_each_search_hears_of_an_external_point_once():
-    run, point = make_run([-2], [2]), np.array([1.0])
-    first, second = run.external_bests(), run.external_bests()
-    run.record_external(point, Results(np.array([bowl(point)])))
-    assert next(first) == next(second) == (point, pytest.approx(0.234**2))
-    assert next(first) is None
 
 
 def test_a_branch_draws_the_same_numbers_whatever_the_others_draw():

@@ -5,11 +5,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .arrays import Floats, Indices
-from .results import Results
+from .arrays import Floats
+from .results import Results, Rows
 
 T = TypeVar("T")
-TakeLate = Callable[[Indices, Floats, Results], None]
+TakeLate = Callable[[Rows, Floats, Results], None]
 
 
 class Batch(NamedTuple):
@@ -26,13 +26,9 @@ class Batch(NamedTuple):
 #: An algorithm, which yields batches, receives their results and returns a `T`.
 Search = Generator[Batch, Results, T]
 
-#: Yielded after a generation or a step of a local search, for `nit` and the callback.
-END_ITERATION = Batch(np.empty((0, 0)))
-
 #: Yielded by a search that has nothing to evaluate now. It goes on when next offered a worker.
 WAIT = Batch(np.empty((0, 0)))
 
-#: What a search receives for those two.
 NO_RESULTS = Results(np.empty(0))
 
 
@@ -42,7 +38,7 @@ def until(give_up: Callable[[], bool], search: Search[None]) -> Search[bool]:
         batch = next(search)
         while True:
             batch = search.send((yield batch))
-            if batch is not END_ITERATION and give_up():
+            if give_up():
                 return False
     except StopIteration:
         return True

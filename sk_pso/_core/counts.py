@@ -95,7 +95,8 @@ class Counts:
     def is_out_of_time(self) -> bool:
         return time.monotonic() - self._began >= self.limits.max_time
 
-    def launch(self) -> None:
+    def inherit(self) -> None:
+        """Count all evaluations so far as made before the search began."""
         self.inherited = self._nfev_at_iteration = self.nfev
 
     def end_iteration(self, *, is_last: bool = False) -> None:

@@ -1,6 +1,7 @@
 """What evaluations return, and how they are ranked."""
 
 import enum
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Indices
+
+Rows = Sequence[int]  # of a batch, in rising order
 
 # Where the ranges of `Results.costs` begin. They order the points; only `status` tells the kind.
 _STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
@@ -53,7 +56,7 @@ class Results:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: Indices | list[int] | slice) -> "Results":
+    def __getitem__(self, rows: Rows | slice) -> "Results":
         """Return what was reported for some of the points, without derivatives or tolerance."""
         columns: Any = {name: column[rows] for name, column in self.columns().items()}
         return Results(**columns)
@@ -72,7 +75,7 @@ class Results:
         blank: Any = {name: np.full((count, *column.shape[1:]), np.nan) for name, column in columns}
         return Results(**blank)
 
-    def fill(self, rows: Indices | slice, piece: "Results") -> None:
+    def fill(self, rows: Rows, piece: "Results") -> None:
         """Write the results of some points into their `rows`, before any cost is read."""
         for name, column in piece.columns().items():
             getattr(self, name)[rows] = column

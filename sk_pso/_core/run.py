@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -42,10 +42,10 @@ class Run:
     batch_size: int | None = None  # the evaluations that can run at once, if that was said
 
     def __post_init__(self) -> None:
-        box = self._first_search_box = self.box
+        box = self.first_search_box = self.box
         self.rng = np.random.default_rng(self.seed)
         self.spent = 0  # the evaluations of this search alone
-        self._portion = 1.0
+        self.portion = 1.0  # the part of the workers that this search can expect
 
         def widths(point: Floats) -> Floats:
             return self.search_box(point).widths(point)
@@ -56,7 +56,8 @@ class Run:
         self.tolerance = Tolerance(self.limits.constraint_tol, box.dimension)
         self.repeats, self.history, self.minima = Repeats(), History(), Minima(box, widths)
         self.earlier = Archive(box)  # evaluations from before the search began
-        self._external: tuple[Floats, float] | None = None
+        # The best point that was found outside the main search, until a swarm has adopted it.
+        self.outside_bests: list[tuple[Floats, float]] = []
         self.fill_with()
 
     def branch(self) -> "Run":
@@ -64,10 +65,6 @@ class Run:
         other = copy.copy(self)
         [other.rng], other.spent = self.rng.spawn(1), 0
         return other
-
-    def expect_portion(self, portion: float) -> None:
-        """Say which part of the workers this search can expect, from 0 to 1."""
-        self._portion = portion
 
     def fill_with(
         self,
@@ -92,7 +89,7 @@ class Run:
     @property
     def width(self) -> int:
         """How many of the points that are out at once this search can expect to be its own."""
-        return max(round(self.counts.workers * self._portion), 1)
+        return max(round(self.counts.workers * self.portion), 1)
 
     @property
     def iteration_cost(self) -> int:
@@ -119,17 +116,10 @@ class Run:
 
     def search_box(self, point: Floats | None = None) -> Box:
         """Return a box for a global search to own, with `point` or the best one in its window."""
-        box = copy.copy(self._first_search_box)
+        box = copy.copy(self.first_search_box)
         if box.can_grow:
             box.follow(box.to_positions(self.best.point if point is None else point))
         return box
-
-    def external_bests(self) -> Iterator[tuple[Floats, float] | None]:
-        """Yield the best point from `record_external` and its cost, or None if it is not new."""
-        seen = None
-        while True:
-            is_new, seen = self._external is not seen, self._external
-            yield seen if is_new else None
 
     def judged(self, points: Floats, results: Results) -> Results:
         """Return `results` with the tolerance that applies to their constraints."""
@@ -137,28 +127,27 @@ class Run:
             return results
         return dataclasses.replace(results, tolerance=self.tolerance.at(points))
 
-    def record(
-        self, numbers: Iterable[int], points: Floats, results: Results, local: bool, charge: int
-    ) -> Results:
-        """Count evaluations, which took `charge` of the budget, and return them `judged`."""
+    def record(self, points: Floats, results: Results, is_local: bool = False) -> Results:
+        """Count evaluations, and return them `judged`."""
         best, counts = self.best, self.counts
-        if self.constrained and self.tolerance.learn(numbers, points, results) and counts.nfev:
-            best.take(best.point[None], self.judged(best.point, best.results), 0)
         results = self.judged(points, results)
-        self.repeats.update(points, results, best)
+        self.repeats.update(points, results)
         best.update(points, results, counts.nfev)
-        counts.nfev += charge
+        counts.nfev += len(points)
         counts.njev += results.gradient is not None or results.factor is not None
         counts.skipped += results.skipped
         reported = best.value if best.status == Status.COMPLETE else np.inf
-        self.history.note(counts.nfev - counts.skipped, reported, local)
+        self.history.note(counts.nfev - counts.skipped, reported, is_local)
         return results
+
+    def learn_tolerance(self, numbers: Iterable[int], points: Floats, results: Results) -> None:
+        """Show `tolerance` some numbered points, and judge the best point anew if it changes."""
+        if self.tolerance.learn(numbers, points, results) and self.nfev:
+            best = self.best
+            best.take(best.point[None], self.judged(best.point, best.results), 0)
 
     def record_external(self, point: Floats, results: Results) -> None:
         """Take note of a point that was evaluated outside the run."""
         if results.costs[0] < self.best.cost:
             self.best.take(point[None], results, 0)
-            self._external = point, self.best.cost
-
-    def record_search_box(self, box: Box) -> None:
-        self._first_search_box = box
+            self.outside_bests[:] = [(point, self.best.cost)]

@@ -1,30 +1,22 @@
 """A problem being solved, with its checkpoint and its progress bar."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
-import numpy as np
-
-from .._core import NO_RESULTS, Floats, Indices, Results, Stop
+from .._core import NO_RESULTS, Floats, Results, Rows, Stop
 from .engine.engine import Request
-from .journal.checkpoint import resume
-from .journal.checkpoint_file import CheckpointFile, Record
+from .journal.checkpoint import Checkpoint, Record
+from .journal.journal import checkpoint_path
+from .journal.resume import resume
 from .problem.problem import Problem
 from .progress import Occupancy, ProgressBar
 
-
-class Arrival(NamedTuple):
-    """The results for some rows of a request."""
-
-    request: Request
-    rows: Indices
-    results: Results
+Arrival = tuple[Request, Rows, Results]  # the results for some rows of a request
 
 
 class Optimization:
-    """Starts or resumes a run. Its points are in the user's form, fixed variables included.
+    """Starts or resumes a run.
 
-    `evaluate` checks that a checkpoint is for this objective. `is_shared` is as for its `Lock`.
+    `evaluate` checks that a checkpoint is for this objective. `is_shared` is as for `Journal`.
     """
 
     def __init__(
@@ -34,13 +26,11 @@ class Optimization:
         *,
         is_shared: bool = False,
     ) -> None:
-        self.problem = problem
-        self.file: CheckpointFile | None = None
-        if (path := problem.options["checkpoint"]) is None:
+        self.problem, path = problem, problem.options["checkpoint"]
+        self.file = None if path is None else Checkpoint(checkpoint_path(path), is_shared=is_shared)
+        if not self.file:
             self.engine = problem.new_engine(problem.seed, problem.batch_size)
-            problem.launch(self.engine)
         else:
-            self.file = CheckpointFile(path, is_shared=is_shared)
             try:
                 self.engine = resume(self.file, problem, evaluate)
             except BaseException:
@@ -62,34 +52,27 @@ class Optimization:
             self.occupancy.add(request.size)
         return request
 
-    def points(self, request: Request, rows: Indices | slice = slice(None)) -> Floats:
-        return self.problem.variables.decode(request.points[rows])
-
-    def count_out(self) -> int:
-        """Return how many single points were handed out beside others, and have no result."""
-        is_pointwise = self.problem.is_immediate or self.problem.workers is None
-        return sum(request.size == 1 for request in self.engine.unanswered) * is_pointwise
-
     def store(self, *arrivals: Arrival) -> None:
         """Write results to the checkpoint, with the calls of `ask` that came before them."""
         if self.file and (arrivals or self._asked):
-            records = [
-                Record([], request.number + rows, self.points(request, rows), results)
-                for request, rows, results in arrivals
-            ] or [Record([], np.empty(0, np.intp), self.run.starts[:0], NO_RESULTS)]
-            self.file.add([records[0]._replace(asked=self._asked), *records[1:]])
+            records = [self._record(*arrival) for arrival in arrivals]
+            records = records or [Record([], [], self.run.starts[:0], NO_RESULTS)]
+            records[0].asked.extend(self._asked)
+            self.file.append(*map(Record.entry, records))
             self._asked = []
 
-    def tell(self, arrival: Arrival) -> None:
+    def _record(self, request: Request, rows: Rows, results: Results) -> Record:
+        xs = self.problem.variables.decode(request.points[rows])
+        return Record([], [request.number + row for row in rows], xs, results)
+
+    def tell(self, request: Request, rows: Rows, results: Results) -> None:
         engine = self.engine
-        engine.tell(*arrival)
-        if not (engine.stop or arrival.request.missing) and self.run.counts.is_out_of_time:
+        engine.tell(request, rows, results)
+        if not (engine.stop or request.missing) and self.run.counts.is_out_of_time:
             engine.end(Stop.MAX_TIME)
         if self._bar:
             self._bar.update(self.occupancy)
 
     def close(self) -> None:
-        if self.file:
-            self.file.close()
-        if self._bar:
-            self._bar.close()
+        for resource in filter(None, [self.file, self._bar]):
+            resource.close()

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core import Run, Status, Stop
+from .._core.repeats import Estimate
 from .optimization import Optimization
 
 _NO_FINITE_VALUE, _INFEASIBLE, _UNFINISHED, _UNBOUNDED = 1, 2, 3, 4
@@ -16,31 +17,23 @@ _BUDGETS = Stop.MAXFEV, Stop.MAXITER, Stop.MAX_TIME
 
 def intermediate_result(optimization: Optimization) -> OptimizeResult:
     """Return the best point and the counts so far."""
-    run = optimization.run
-    x = optimization.problem.variables.decode(run.best.point)
-    state = OptimizeResult(
-        x=x, fun=run.best.value, nfev=run.nfev - run.counts.skipped, nit=run.counts.nit
-    )
-    if run.has_gradient or optimization.problem.has_residuals:
-        state.njev = run.counts.njev
+    run, problem, counts = optimization.run, optimization.problem, optimization.run.counts
+    best = Estimate(run.best.point, np.array([run.best.value]), run.best.violation)
+    point, values, violation = run.repeats.estimate or best
+    state = OptimizeResult(x=problem.variables.decode(point), fun=float(values.mean()))
+    state.update(nfev=counts.nfev - counts.skipped, nit=counts.nit)
+    if run.has_gradient or problem.has_residuals:
+        state.njev = counts.njev
     if run.constrained:
-        state.maxcv = run.best.violation
-    if optimization.problem.options["noisy"]:
-        state.fun_stderr = math.inf
-    if estimate := run.repeats.estimate:
-        values = estimate.values
-        state.x, state.fun = (
-            optimization.problem.variables.decode(estimate.point),
-            float(values.mean()),
-        )
-        if len(values) > 1:
-            state.fun_stderr = float(values.std(ddof=1)) / math.sqrt(len(values))
-        if run.constrained:
-            state.maxcv = estimate.violation
+        state.maxcv = violation
+    if problem.options["noisy"]:
+        deviation = float(values.std(ddof=1)) if len(values) > 1 else math.inf
+        state.fun_stderr = deviation / math.sqrt(len(values))
     return state
 
 
-def final_result(optimization: Optimization) -> OptimizeResult:
+def final_result(optimization: Optimization, in_flight: int) -> OptimizeResult:
+    """Return the whole result. `in_flight` counts the points that are still being evaluated."""
     run, stop = optimization.run, optimization.engine.stop
     message = "The run is not finished." if stop is None else stop.value
     status = _UNFINISHED if stop is None else _STATUS.get(stop, 0)
@@ -61,8 +54,8 @@ def final_result(optimization: Optimization) -> OptimizeResult:
         message += " The same point gave different values, so fun is a lucky one; pass noisy=True."
     elif stop in _BUDGETS and _is_descending(run):
         message += " The value was still falling, so a larger budget may lower it."
-    if stop and (count := optimization.count_out()):
-        message += f" The result leaves out the points that were still in flight ({count})."
+    if stop and in_flight:
+        message += f" The result leaves out the points that were still in flight ({in_flight})."
     ending = {"success": status == 0, "status": status, "message": message}
     result = OptimizeResult(intermediate_result(optimization), **ending)
     points, values = run.minima.besides(run.best.point, run.best.cost, run.best.ties)

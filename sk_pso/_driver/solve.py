@@ -1,18 +1,18 @@
 """Serving a `minimize` call: its workers, its callback and Ctrl-C."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core import Indices, Results, Stop
+from .._core import Results, Rows, Stop
 from .engine.engine import Request
 from .evaluation.evaluator import Evaluator
-from .journal.json_lines import CheckpointWriteError
-from .optimization import Arrival, Optimization
+from .journal.journal import CheckpointWriteError
+from .optimization import Optimization
 from .problem.problem import Problem
 from .result import final_result, intermediate_result
 
@@ -27,19 +27,11 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
     is_watched = optimization.file or run.limits.max_time < math.inf
     is_urgent = (lambda: counts.is_out_of_time) if is_watched else None
 
-    def start(request: Request) -> None:
-        def deliver(rows: Indices, results: Results) -> None:
-            arrival = Arrival(request, rows if is_whole else open_rows[rows], results)
-            try:
-                optimization.store(arrival)
-            finally:
-                optimization.tell(arrival)
-
-        # After a resume, some of the points may have their results already.
-        is_whole = request.missing == request.size
-        open_rows: Any = slice(None) if is_whole else np.flatnonzero(request.is_open)
-        xs = optimization.points(request, open_rows)
-        evaluator.start(xs, deliver, request.wants_gradient and request.is_open[0], is_urgent)
+    def deliver(request: Request, rows: Rows, results: Results) -> None:
+        try:
+            optimization.store((request, rows, results))
+        finally:
+            optimization.tell(request, rows, results)
 
     try:
         resumed, iterations = engine.unanswered, counts.nit
@@ -47,7 +39,9 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
             if len(evaluator.running) >= width:
                 evaluator.wait()
             elif request := resumed.pop(0) if resumed else optimization.ask(size):
-                start(request)
+                xs, rows = problem.variables.decode(request.points), sorted(request.missing)
+                take = functools.partial(deliver, request)
+                evaluator.start(xs, rows, take, request.wants_gradient and not rows[0], is_urgent)
             elif evaluator.running:
                 evaluator.wait()
             if is_urgent and is_urgent() and not (engine.stop or evaluator.running):
@@ -62,7 +56,8 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
     except (KeyboardInterrupt, CheckpointWriteError) as interrupt:
         evaluator.drain()
         engine.end(Stop.INTERRUPTED)
-        interrupt.result = result = final_result(optimization)  # type: ignore[union-attr]
+        result = final_result(optimization, len(evaluator.running))
+        interrupt.result = result  # type: ignore[union-attr]
         interrupt.add_note(
             f"The best point so far is fun={result.fun!r} at x={result.x.tolist()}. "
             "This exception's `result` attribute holds it."
@@ -71,7 +66,7 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
     finally:
         evaluator.drain()
         optimization.close()
-    return final_result(optimization)
+    return final_result(optimization, len(evaluator.running))
 
 
 def _adapt_callback(callback: Any) -> Callable[[OptimizeResult], bool] | None:

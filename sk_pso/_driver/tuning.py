@@ -56,16 +56,16 @@ class Segment:
         self.run = Run(
             space, seed, limits, points[:0], precision=_SCORE_PRECISION, batch_size=batch_size
         )
-        self._engine = Engine(self.run, remembers=True)
+        self._engine = Engine(self.run, method.search(self.run, options), remembers=True)
         if len(points):
             self._engine.recall(points, results)
-        self._engine.launch(method.search(self.run, options))
         self._ask()
 
-    def tell(self, results: Results, charge: int) -> None:
-        """Take the results of `batch`, which used up `charge` of the budget."""
+    def tell(self, results: Results, spare: int = 0) -> None:
+        """Take the results of `batch`. Meanwhile, other trials have used `spare` of the budget."""
         assert self._request
-        self._engine.tell(self._request, slice(None), results, charge)
+        self._engine.tell(self._request, range(len(results)), results)
+        self.run.counts.nfev += spare
         self._ask()
 
     def _ask(self) -> None:

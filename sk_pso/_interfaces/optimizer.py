@@ -1,6 +1,6 @@
 """The ask-and-tell interface."""
 
-import itertools
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import OptimizeResult
 
-from .._core import Floats, Indices, Results, Stop
+from .._core import Floats, Results, Stop
 from .._core.options import declared, resolve, whole
 from .._driver.engine.engine import Request
 from .._driver.optimization import Arrival, Optimization
@@ -85,12 +85,9 @@ class Optimizer:
             )
         self._optimization = Optimization(problem, is_shared=True)
         self._engine = self._optimization.engine
-        self._out: dict[tuple[float, ...], list[Slot]] = {}  # equal points may be out together
         # Points that the engine has handed out, and the user has not asked for since. After a
         # resume those are the points that were in flight.
-        self._unclaimed = [
-            slot for request in self._engine.unanswered for slot in self._slots(request)
-        ]
+        self._unclaimed = _open_slots(*self._engine.unanswered)
         self._latest: list[Slot] = []  # the points of the last call of ask
         self._size, self._was_empty = problem.batch_size, False
         if self._engine.stop and not self._unclaimed:
@@ -104,7 +101,8 @@ class Optimizer:
     @property
     def result(self) -> OptimizeResult:
         """The best point so far. Its ``success`` is False until the search is `done`."""
-        return final_result(self._optimization)
+        in_flight = self._engine.run.counts.in_flight - sum(map(_is_open, self._unclaimed))
+        return final_result(self._optimization, in_flight)
 
     def ask(self, n: int | None = None) -> NDArray[np.float64]:
         """Return points to evaluate, one to a row.
@@ -146,16 +144,13 @@ class Optimizer:
         slots = list(filter(_is_open, self._latest)) if points is None else self._find(points)
         if points is None and not slots:
             raise RuntimeError("No points are waiting for values; call ask before each tell.")
-        column, arrivals = as_values(values, len(slots), "tell needs"), []
-        for request, group in itertools.groupby(zip(slots, column), lambda pair: pair[0][0]):
-            rows, own = map(np.array, zip(*((row, value) for (_, row), value in group)))
-            arrivals.append(Arrival(request, rows, self._results(request, rows, own)))
+        by_request: dict[Request, dict[int, float]] = defaultdict(dict)
+        for (request, row), value in zip(slots, as_values(values, len(slots), "tell needs")):
+            by_request[request][row] = value
+        arrivals = [self._arrival(*item) for item in by_request.items()]
         self._optimization.store(*arrivals)
         for arrival in arrivals:
-            self._optimization.tell(arrival)
-        for x in map(tuple, self._points(slots).tolist()):
-            if not any(map(_is_open, self._out.get(x, ()))):
-                self._out.pop(x, None)
+            self._optimization.tell(*arrival)
         self._was_empty = False
         if not self._engine.out:
             self._prepare()
@@ -167,7 +162,7 @@ class Optimizer:
         optimization, self._size = self._optimization, 1
         slots = list(filter(_is_open, self._unclaimed)) * (not self.done)
         while len(slots) < count and (request := optimization.ask(1, insist=True)):
-            slots += self._slots(request)
+            slots += _open_slots(request)
         self._unclaimed = slots  # where they stay if the checkpoint cannot be written
         if count and not slots:
             # Whoever asks twice in vain, with nothing to tell in between, has lost what is out.
@@ -184,14 +179,7 @@ class Optimizer:
         self._unclaimed = list(filter(_is_open, self._unclaimed))
         insist = bool(self._engine.out)
         if not self._unclaimed and (request := self._optimization.ask(self._size, insist=insist)):
-            self._unclaimed = self._slots(request)
-
-    def _slots(self, request: Request) -> list[Slot]:
-        """Return the points of a new request, and note them so that `tell` can find them."""
-        slots = [(request, row) for row in request.is_open.nonzero()[0].tolist()]
-        for slot, x in zip(slots, self._points(slots).tolist()):
-            self._out.setdefault(tuple(x), []).append(slot)
-        return slots
+            self._unclaimed = _open_slots(request)
 
     def _points(self, slots: list[Slot]) -> Floats:
         points = [request.points[row] for request, row in slots]
@@ -206,27 +194,34 @@ class Optimizer:
             raise ValueError(
                 f"points={points!r} is not valid; pass rows of {size} numbers from ask."
             )
-        found: dict[Slot, None] = {}
+        slots, found = _open_slots(*self._engine.unanswered), []
+        waiting = self._points(slots)
         for x in xs.reshape(-1, size).tolist():
-            candidates = filter(_is_open, self._out.get(tuple(x), ()))
-            if not (slot := next((slot for slot in candidates if slot not in found), None)):
+            if not (matches := (waiting == x).all(axis=1)).any():
                 raise ValueError(
                     f"The point {x} is not waiting for a value: it was told already, or ask did "
                     "not give it. Nothing was recorded; tell the other points again, exactly as "
                     "ask gave them, with all of their digits."
                 )
-            found[slot] = None
-        return list(found)
+            found.append(slots[matches.argmax()])
+            waiting[matches.argmax()] = np.nan  # equal points may be out together
+        return found
 
-    def _results(self, request: Request, rows: Indices, values: Floats) -> Results:
-        problem = self._optimization.problem
-        if not problem.constraints:
-            return Results(values)
-        results, _ = problem.constraint_results(self._optimization.points(request, rows))
-        if request.wants_gradient and 0 in rows:
-            results.jacobian = problem.constraint_jacobian(self._optimization.points(request)[0])
-        return replace(results, values=values)
+    def _arrival(self, request: Request, values: dict[int, float]) -> Arrival:
+        """Return the results for the rows of a request that have `values`."""
+        problem, rows = self._optimization.problem, sorted(values)
+        results = Results(np.array([values[row] for row in rows]))
+        if problem.constraints:
+            xs = problem.variables.decode(request.points[rows])
+            results = replace(problem.constraints.evaluate(xs)[0], values=results.values)
+            if request.wants_gradient and rows[0] == 0:
+                results.jacobian = problem.constraint_jacobian(xs[0])
+        return request, rows, results
+
+
+def _open_slots(*requests: Request) -> list[Slot]:
+    return [(request, row) for request in requests for row in sorted(request.missing)]
 
 
 def _is_open(slot: Slot) -> bool:
-    return bool(slot[0].is_open[slot[1]])
+    return slot[1] in slot[0].missing

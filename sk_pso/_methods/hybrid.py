@@ -80,7 +80,7 @@ class Hybrid(Method[HybridOptions]):
 
     def search(self, run: Run, options: HybridOptions) -> Search[Stop]:
         budget, tol = run.budget, run.limits.tol
-        swarm, external_bests = self.swarm(run, options), run.external_bests()
+        swarm = self.swarm(run, options)
         run.fill_with(swarm.spare_moves)
         starts = subspaces_at_starts(run, (yield from swarm.start(inherit=True)))
         if self.descent or self.collective:
@@ -95,7 +95,7 @@ class Hybrid(Method[HybridOptions]):
         while True:
             trigger = self.trigger(options, budget, run.box.dimension)
             cycle = HybridCycle(swarm, trigger, self.descent, options, collective=self.collective)
-            yield from cycle.until_converged(external_bests)
+            yield from cycle.until_converged()
             if run.out_of_patience or must_conclude(run) or (tol and not run.limits.patience):
                 break
             swarm = self.swarm(run, options)

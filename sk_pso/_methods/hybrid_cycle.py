@@ -1,7 +1,6 @@
 """One swarm in turn with its local search."""
 
 import math
-from collections.abc import Iterator
 from typing import Annotated, Any, TypedDict
 
 from .._algorithms.convergence import Convergence
@@ -9,7 +8,7 @@ from .._algorithms.local import RealSearch, Subspace, bfgs, dfp
 from .._algorithms.local.direct.clus import CLUSOptions, collective_search
 from .._algorithms.swarms.base import Swarm
 from .._algorithms.triggers import BudgetTrigger, TriggerOptions
-from .._core import END_ITERATION, Floats, Run, Search
+from .._core import Run, Search
 from .._core.options import Option, whole
 from .polish import polish, polish_elsewhere
 from .refine import refine
@@ -64,9 +63,7 @@ class HybridCycle:
         self.refined = math.inf
         self.looked_elsewhere = False
 
-    def until_converged(
-        self, external_bests: Iterator[tuple[Floats, float] | None]
-    ) -> Search[None]:
+    def until_converged(self) -> Search[None]:
         swarm, run = self.swarm, self.run
         tol = run.limits.tol
         # A descent supplies the last digits, so the swarm need only find the basin.
@@ -85,15 +82,15 @@ class HybridCycle:
             if run.out_of_patience or must_conclude(run):
                 return
             yield from swarm.step()
-            if external := next(external_bests):
-                swarm.inject(*external)
+            if run.outside_bests:
+                swarm.inject(*run.outside_bests.pop())
             converged = not run.best.is_flat and convergence.reached(
                 swarm.personal_points, swarm.personal_costs
             )
             early = self.trigger.fires_early(swarm)
             if self.collective and (early or converged or self.trigger.is_due(swarm)):
                 yield from collective_search(swarm, self.options)
-            yield END_ITERATION
+            run.counts.end_iteration()
             if converged and self.descends:
                 yield from self._descend()
             elif early and self.descent and swarm.best_cost < self.tried:

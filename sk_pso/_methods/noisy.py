@@ -10,7 +10,7 @@ import numpy as np
 from .._algorithms.local import Subspace, sqp
 from .._algorithms.local.sampling.noisy_descent import NoisyDescent
 from .._algorithms.swarms.base import Swarm
-from .._core import END_ITERATION, Batch, Floats, Run, Search, Status, Stop, better_half
+from .._core import Batch, Floats, Run, Search, Status, Stop, better_half
 from .polish import limited
 
 _KEPT_BACK = 0.07  # of the budget, to choose among the candidates and estimate the value
@@ -39,7 +39,7 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
     yield from swarm.start(inherit=True)
     while (run.counts.progress < share or run.best.is_flat) and spare_budget(run):
         yield from swarm.step()
-        yield END_ITERATION
+        run.counts.end_iteration()
     run.fill_with()
 
     good = swarm.personal_points[better_half(swarm.personal_costs)]
@@ -79,10 +79,8 @@ def _with_values(
     try:
         batch = next(search)
         while True:
-            results = yield batch
-            if batch is not END_ITERATION:
-                results = dataclasses.replace(results, values=predict(run.box.snap(batch.points)))
-            batch = search.send(results)
+            values = predict(run.box.snap(batch.points))
+            batch = search.send(dataclasses.replace((yield batch), values=values))
     except StopIteration:
         return
 

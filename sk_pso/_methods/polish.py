@@ -15,9 +15,10 @@ from .._algorithms.local import (
     sqp,
 )
 from .._core import Batch, Run, Search, until
+from .._core.best import NOTICEABLE
 
 _MOST_GRADIENTS = 300  # from a random point; SQP that needs more is lost
-_NOISE_REPEATS = 3  # in a whole run; noise in counts can give the same value once or twice
+_NOISE_CHECKS = 3  # in a whole run; noise in counts can give the same value once or twice
 _COLLAPSE = 10  # the factor by which the gains of a converging descent fall in each stretch
 _LEAST_FOR_MEASURING = 15  # evaluations for each variable
 _MOST_MEASURED_WITH_JAC = 20  # variables; above this, measuring costs more than a whole descent
@@ -47,11 +48,25 @@ def polish(
     has_converged = yield from limited(steps, run, evaluations, give_up)
     if not has_converged:
         yield from reach_ends(subspace)
-    # Noise may be what has stopped the descent. A repeat lets the run tell the user so.
-    may_be_noise = not (has_converged and subspace.is_at_minimum) and search in (bfgs, dfp)
-    if may_be_noise and not run.repeats.is_unequal and run.repeats.count < _NOISE_REPEATS:
-        yield Batch(run.best.point[None], local=True)
+    if not (has_converged and subspace.is_at_minimum) and search in (bfgs, dfp):
+        yield from check_for_noise(run)
     return has_converged
+
+
+def check_for_noise(run: Run) -> Search[None]:
+    """Evaluate the best point again, so that the run can tell the user if noise has stopped it.
+
+    A vectorised objective may sum in another order when its batch has another size, and near a
+    value of 0 that changes every digit. So only two identical calls can prove noise.
+    """
+    repeats, batch, values = run.repeats, Batch(run.best.point[None], local=True), [run.best.value]
+    if repeats.checks < _NOISE_CHECKS and not (repeats.shows_noise or run.box.has_discrete):
+        repeats.checks += 1
+        for _ in range(2):
+            values += [*(yield batch).values]
+            if not abs(values[-1] - values[-2]) > NOTICEABLE * abs(values[-2]):
+                return
+        repeats.shows_noise = True
 
 
 def search_reals(subspace: Subspace, search: RealSearch | None, *, measure: bool) -> Search[None]:

@@ -11,7 +11,7 @@ from .._algorithms.local import (
     sqp,
 )
 from .._core import Run, Search, Status, Stop
-from .polish import limited, search_reals
+from .polish import check_for_noise, limited, search_reals
 
 _MOST_FOR_NEWTON = 100  # variables
 _WORTH_REPEATING = 0.1  # a relative gain after which the scales may have changed
@@ -39,6 +39,8 @@ def conclude(run: Run) -> Search[Stop]:
             is_plateau = (
                 (yield from subspace.along_axes(subspace.x, probes)) == subspace.cost
             ).all()
+    if not is_confirmed:
+        yield from check_for_noise(run)
     if is_plateau:
         return Stop.PLATEAU
     is_too_large = subspace.dimension > _MOST_FOR_NEWTON  # to measure the curvature at all

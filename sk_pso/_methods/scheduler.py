@@ -10,7 +10,7 @@ from .._algorithms.local import Subspace
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
 from .._algorithms.swarms.options import SwarmOptions
-from .._core import END_ITERATION, WAIT, Floats, Job, Results, Run, Search, Stop
+from .._core import WAIT, Floats, Job, Results, Run, Search, Stop
 from . import members
 from .members import Member, Solution, clearly_below
 from .refine import conclude, refine
@@ -125,7 +125,7 @@ class Scheduler:
         yield from (*self._ranking, *self.descents, *self._extras)
         while len(self._extras) < self.run.width - 1:
             extra = members.Multistart(self.run, self.parts)
-            extra.run.expect_portion(0)
+            extra.run.portion = 0
             self._extras.append(Job(extra.run, self._turns(extra)))
             yield self._extras[-1]
 
@@ -134,7 +134,7 @@ class Scheduler:
         while True:
             share, before = self._share(member), member.run.spent
             if self.run.width > 1 and member in self.jobs:
-                member.run.expect_portion(share / sum(map(self._share, self.jobs)))
+                member.run.portion = share / sum(map(self._share, self.jobs))
             found = yield from member.advance()
             member.charge(member.run.spent - before, share)
             self._follow_up(member, found)
@@ -155,10 +155,10 @@ class Scheduler:
     def _start(self) -> Search[Floats]:
         """Evaluate points until they differ, and return the costs of the user's starting points."""
         start_costs = yield from self.first_swarm.start(inherit=True)
-        yield END_ITERATION
+        self.run.counts.end_iteration()
         while self.run.best.is_flat and not self.run.out_of_patience:
             yield from self.first_swarm.step()
-            yield END_ITERATION
+            self.run.counts.end_iteration()
         return start_costs
 
     def _begin_first_descent(self, start_costs: Floats) -> None:

@@ -9,7 +9,7 @@ from .._algorithms.convergence import Convergence
 from .._algorithms.local import Subspace, bfgs
 from .._algorithms.surrogate.acquisition import Acquisition
 from .._algorithms.surrogate.model import Observations
-from .._core import END_ITERATION, Batch, Box, Floats, Run, Search, Stop, check_memory
+from .._core import Batch, Box, Floats, Run, Search, Stop, check_memory
 from .._core.history import Archive
 from .._core.options import Option, declared, whole
 from .base import Method
@@ -47,7 +47,7 @@ class Surrogate(Method[SurrogateOptions]):
         check_memory("moves", options["moves"], box)
 
     def search(self, run: Run, options: SurrogateOptions) -> Search[Stop]:
-        return _SurrogateSearch(run, options).search()
+        return (yield from _SurrogateSearch(run, options).search())
 
     def search_noisy(self, run: Run, options: SurrogateOptions) -> Search[Floats]:
         return _SurrogateSearch(run, options).search_noisy()
@@ -113,7 +113,7 @@ class _SurrogateSearch:
             self.taken = set(box.keys(self.archive.points))
         count = len(self.taken)
         yield from self._propose(min(run.batch_size or _USUAL_BATCH, _USUAL_BATCH, most))
-        yield END_ITERATION
+        run.counts.end_iteration()
         return len(self.taken) > count
 
     def _start(self) -> Search[Floats]:
@@ -132,7 +132,7 @@ class _SurrogateSearch:
             results = yield Batch(points[is_new])
             costs[is_new] = results.costs
             self.archive.add(batch[is_new], results.costs, results.status)
-            yield END_ITERATION
+            run.counts.end_iteration()
         return costs[: len(starts)]
 
     def _propose(self, count: int) -> Search[None]:

@@ -10,7 +10,7 @@ import pytest
 from helpers import BOX, Recorder, bowl
 
 from sk_pso import Optimizer, pso
-from sk_pso._driver.journal.json_lines import JsonLines
+from sk_pso._driver.journal import journal, locks
 
 SHORT = {"bounds": BOX, "maxfev": 100, "rng": 0}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or limits")
@@ -143,7 +143,7 @@ def test_a_read_only_file_gives_its_result_but_takes_no_evaluation(path, whole, 
             super().__init__(name)
 
     path.write_bytes(whole)
-    monkeypatch.setattr(io, "FileIO", ReadOnly)
+    monkeypatch.setattr(journal, "LockedFile", type("Locked", (locks.LockedFile, ReadOnly), {}))
     assert pso(bowl, checkpoint=path, **SHORT).nfev == 100
     f = Recorder()
     for unwritable in (path, path.with_name("new")):
@@ -156,14 +156,14 @@ def test_a_read_only_file_gives_its_result_but_takes_no_evaluation(path, whole, 
 def disk(monkeypatch):
     """Room for ``disk["bytes"]`` in each file."""
 
-    def write(lock, data):
-        room = max(space["bytes"] - lock.file.seek(0, os.SEEK_END), 0)
-        lock.file.write(data[:room])
+    def write(file, data):
+        room = max(space["bytes"] - file.seek(0, os.SEEK_END), 0)
+        file.write(data[:room])
         if room < len(data):
             raise OSError(28, "No space left on device")
 
     space = {"bytes": 3000}
-    monkeypatch.setattr(JsonLines, "_write", staticmethod(write))
+    monkeypatch.setattr(journal, "_write", write)
     return space
 
 

@@ -108,7 +108,7 @@ def test_a_descent_gives_way_after_its_head_start_and_sooner_if_it_trails(cost, 
     descent = Descent(Subspace(run, np.zeros(2), cost, 0.1), crawl(), head_start=50)
     for run.counts.nfev in range(5000):
         if descent.is_due and descent.poll():
-            descent.take(1).tell(Results(np.array([cost])))
+            descent.take(1)[1](Results(np.array([cost])))
         assert run.spent > min(run.nfev, 100)
     assert run.spent == pytest.approx(evaluations, abs=2)
 

@@ -14,6 +14,7 @@ from ..._core import (
     Indices,
     Mask,
     Results,
+    Rows,
     Run,
     Search,
     at_least_one,
@@ -108,9 +109,9 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         batch = Batch(self.box.to_points(self.positions), take_late=self._take_late)
         self.update_bests((yield batch).costs)
 
-    def _take_late(self, rows: Indices, points: Floats, results: Results) -> None:
+    def _take_late(self, rows: Rows, points: Floats, results: Results) -> None:
         # The swarm may have shrunk since those rows were handed out.
-        self._offer(rows % self.size, self.box.to_positions(points), results.costs)
+        self._offer(np.remainder(rows, self.size), self.box.to_positions(points), results.costs)
 
     def spare_moves(self, count: int) -> Search[None]:
         """Try `count` further points for the personal bests, on workers that would stand idle.

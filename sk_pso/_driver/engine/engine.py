@@ -12,13 +12,25 @@ which requests are completed, and never on the order of the points within one.
 
 import itertools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..._core import NO_RESULTS, Floats, Gathering, Indices, Job, Results, Run, Search, Status, Stop
-from .memory import Memory, Tell, UntriedPoints
+from ..._core import (
+    NO_RESULTS,
+    Floats,
+    Gathering,
+    Job,
+    Results,
+    Rows,
+    Run,
+    Search,
+    Status,
+    Stop,
+    Tell,
+)
+from .memory import Memory, UntriedPoints
 
 _FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up on equal values
 # A request is overdue once it has been out this many times as long as the slowest recent one,
@@ -26,22 +38,18 @@ _FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up
 _OVERDUE, _LEAST_AGE, _RECENT_REQUESTS = 3, 10, 200
 _CLAIMS = Stop.CONVERGED, Stop.UNCONFIRMED, Stop.PLATEAU
 
-Share = tuple[Floats, Tell]  # some points, and what takes their results
+Share = tuple[Floats, Tell]  # some points of one search, and what takes their results
 
 
 class Request(Gathering):
     """Points with consecutive numbers, from `number` on. Derivatives are for the first."""
 
+    wants_gradient = is_local = False
+
     def __init__(self, number: int, shares: list[Share], nfev: int) -> None:
         self.number, self.shares, self.asked_at = number, shares, nfev
         self.points = shares[0][0] if len(shares) == 1 else np.vstack([s[0] for s in shares])
         super().__init__(len(self.points))
-        self.is_open = ~np.zeros(self.size, bool)  # whether each point still lacks a result
-        self.wants_gradient = self.is_local = False
-
-    @property
-    def numbers(self) -> Indices:
-        return np.arange(self.number, self.number + self.size)
 
     def hand_back(self, results: Results) -> None:
         """Give each search its own rows of `results`."""
@@ -54,13 +62,13 @@ class Request(Gathering):
 
 
 class Engine:
-    """After `launch`, an interface calls `ask` and `tell` until `stop` is set.
+    """Runs a method's main `search`. An interface calls `ask` and `tell` until `stop` is set.
 
     With `remembers`, a point that has been evaluated is answered from memory.
     """
 
-    def __init__(self, run: Run, *, remembers: bool) -> None:
-        self.run = run
+    def __init__(self, run: Run, search: Search[Stop], *, remembers: bool) -> None:
+        self.run, self._main = run, Job(run, search)
         self.stop: Stop | None = None
         self.out: dict[int, Request] = {}  # by number, the oldest first
         self.overdue: dict[int, Request] = {}  # no search waits for these any longer
@@ -71,19 +79,17 @@ class Engine:
         self._latest = NO_RESULTS  # which shows the form that the results of failures take
 
     def recall(self, points: Floats, results: Results) -> None:
-        """Count evaluations that were made before the launch, as a warm start."""
-        numbers = itertools.count(self._next_number)
-        results = self.run.record(numbers, points, results, False, len(results))
+        """Count evaluations that were made before the first `ask`, as a warm start."""
+        run = self.run
+        if run.constrained:
+            run.learn_tolerance(itertools.count(self._next_number), points, results)
+        results = run.record(points, results)
         self._next_number += len(points)
         if self._memory:
-            self._memory.add(self.run.box.keys(points), results)
-        self.run.earlier.add(points, results.costs, results.status)
-
-    def launch(self, search: Search[Stop]) -> None:
-        self._main = Job(self.run, search)
-        self.run.counts.launch()
-        if self.run.nfev:
-            self._check_limits()
+            self._memory.add(run.box.keys(points), results)
+        run.earlier.add(points, results.costs, results.status)
+        run.counts.inherit()
+        self._check_limits()
 
     def ask(self, most: int | None, *, insist: bool = False) -> Request | None:
         """Hand out up to `most` points, or for None the batch of the most urgent search.
@@ -92,31 +98,27 @@ class Engine:
         points: no search then waits for an overdue one, and random points stand in where no search
         has any.
         """
+        while insist and self.out and self._is_overdue(oldest := next(iter(self.out.values()))):
+            self._close(oldest)
         shares: list[Share] = []
         counts, left = self.run.counts, self.run.counts.unassigned
         room, local, wants_gradient = min(most or left, left), 0, False
-        # Algorithms meet infinite costs, and handle what arithmetic makes of them.
-        with np.errstate(all="ignore"):
-            while insist and self.out and self._is_overdue(oldest := next(iter(self.out.values()))):
-                self._close(oldest)
-            while room > 0 and not self.stop and (most or not shares):
-                # Derivatives are of a request's first point, so there is room for one such batch.
-                gradient_room = 0 if wants_gradient else room if shares else np.inf
-                is_stuck = not (shares or self.out)
-                job = self._next_job(room if most else 1, gradient_room, insist or is_stuck)
-                if not job:
-                    if is_stuck and not self.stop:
-                        self.end(Stop.UNANSWERED if self.overdue else Stop.EXHAUSTED)
-                    break
-                needs_all = job.batch.gradient
-                part = job.take(left if needs_all else room)
-                share: Share = part.points, part.tell
-                if self._memory:
-                    share = self._memory.new_among(*share, keeps_all=needs_all)
-                if count := len(share[0]):
-                    shares.insert(0 if needs_all else len(shares), share)
-                    room, wants_gradient = room - count, wants_gradient or needs_all
-                    local += count if part.batch.local else -count
+        while room > 0 and not self.stop and (most or not shares):
+            # Derivatives are of a request's first point, so there is room for one such batch.
+            gradient_room = 0 if wants_gradient else room if shares else np.inf
+            is_stuck = not (shares or self.out)
+            if not (job := self._next_job(room if most else 1, gradient_room, insist or is_stuck)):
+                if is_stuck and not self.stop:
+                    self.end(Stop.UNANSWERED if self.overdue else Stop.EXHAUSTED)
+                break
+            batch = job.batch
+            share = job.take(left if batch.gradient else room)
+            if self._memory:
+                share = self._memory.new_among(*share, keeps_all=batch.gradient)
+            if count := len(share[0]):
+                shares.insert(0 if batch.gradient else len(shares), share)
+                room, wants_gradient = room - count, wants_gradient or batch.gradient
+                local += count if batch.local else -count
         if self.stop or not shares:
             return None
         self.out[self._next_number] = request = Request(self._next_number, shares, counts.nfev)
@@ -126,34 +128,25 @@ class Engine:
         counts.workers = max(counts.workers, len(self.out))  # the user may not have said
         return request
 
-    def tell(
-        self, request: Request, rows: Indices | slice, results: Results, charge: int | None = None
-    ) -> None:
-        """Take the `results` of some `rows` of a request.
-
-        `charge` is what a whole request took from the budget, if not one evaluation for each point.
-        """
+    def tell(self, request: Request, rows: Rows, results: Results) -> None:
+        """Take the `results` of some `rows` of a request."""
         request.add(rows, results)
-        request.is_open[rows], self._latest = False, results
-        with np.errstate(all="ignore"):
-            if request.number in self.overdue:
-                self._record(request, rows, results)
-                if not request.missing:
-                    del self.overdue[request.number]
-            elif not request.missing:
-                self._close(request, charge)
-        self._waits.append(self.run.nfev - request.asked_at)
-        if self._main.is_done or self.run.counts.nit >= self.run.limits.maxiter:
+        self._latest = results
+        if request.number in self.overdue:
+            self._record(request, rows, results)
+            if not request.missing:
+                del self.overdue[request.number]
+        elif not request.missing:
+            self._close(request)
+        counts = self.run.counts
+        self._waits.append(counts.nfev - request.asked_at)
+        if self._main.is_done or counts.nit >= counts.limits.maxiter:
             self._check_limits()
 
     @property
     def unanswered(self) -> list[Request]:
         """The requests that lack results, the oldest first."""
         return [*self.overdue.values(), *self.out.values()]
-
-    def request_of(self, number: int) -> Request | None:
-        """Return the unanswered request that holds the point with this number."""
-        return next((r for r in self.unanswered if 0 <= number - r.number < r.size), None)
 
     def end(self, reason: Stop) -> None:
         """End the run. The results that unfinished requests have so far still count."""
@@ -168,50 +161,48 @@ class Engine:
 
     def _next_job(self, room: int, gradient_room: float, insist: bool) -> Job | None:
         """Return the most urgent job that has points to hand out."""
-        run, main = self.run, self._main
-        if self._memory and self._memory.is_circling:
-            return self._job(self._untried, room)
+        main = self._main
+        for job in self._by_urgency(room, insist):
+            if job.poll() and (job.waiting <= gradient_room or not job.batch.gradient):
+                return job
+            if main.is_done:
+                self.end(main.result)
+                break
+        return None
 
-        def has_points(job: Job) -> bool:
-            return bool(job.poll()) and (job.waiting <= gradient_room or not job.batch.gradient)
+    def _by_urgency(self, room: int, insist: bool) -> Iterator[Job]:
+        run, is_circling = self.run, self._memory and self._memory.is_circling
+        if not is_circling:
+            yield self._main
+            yield from run.side_jobs()
+            if run.spare:
+                yield Job(run, run.spare(room))
+        if insist or is_circling:
+            yield Job(run, self._untried(room))
 
-        if has_points(main):
-            return main
-        if main.is_done:
-            self.end(main.result)
-            return None
-        if job := next(filter(has_points, run.side_jobs()), None):
-            return job
-        return self._job(run.spare, room) or self._job(self._untried if insist else None, room)
-
-    def _job(self, spare: Callable[[int], Search[None]] | None, room: int) -> Job | None:
-        job = spare and Job(self.run, spare(room))
-        return job if job and job.poll() else None
-
-    def _close(self, request: Request, charge: int | None = None) -> None:
+    def _close(self, request: Request) -> None:
         """Record a request, and give the searches its results, with failures for missing ones."""
         del self.out[request.number]
-        results = request.results or self._latest.failures(request.size)
         if not request.missing:
-            results = self._record(request, slice(None), results, charge)
+            results = self._record(request, range(request.size), request.results)
         else:
             self.overdue[request.number] = request
-            if len(rows := np.flatnonzero(~request.is_open)):
+            results = request.results or self._latest.failures(request.size)
+            if rows := [row for row in range(request.size) if row not in request.missing]:
                 known = replace(results[rows], skipped=results.skipped, **results.derivatives())
                 self._record(request, rows, known)
         self._check_limits()
         if not self.stop:
             request.hand_back(results)
 
-    def _record(
-        self, request: Request, rows: Indices | slice, results: Results, charge: int | None = None
-    ) -> Results:
+    def _record(self, request: Request, rows: Rows, results: Results) -> Results:
         run, before = self.run, self.run.best.cost
-        numbers = request.numbers[rows] if run.constrained else ()  # only tolerances need them
-        run.counts.in_flight -= len(results)
-        charge = len(results) if charge is None else charge
-        results = run.record(numbers, request.points[rows], results, request.is_local, charge)
-        if self.stop in _CLAIMS and not run.best.ties(before, run.best.cost):
+        points = request.points if len(rows) == request.size else request.points[rows]
+        if run.constrained:
+            run.learn_tolerance((request.number + row for row in rows), points, results)
+        run.counts.in_flight -= len(rows)
+        results = run.record(points, results, request.is_local)
+        if self.stop and self.stop in _CLAIMS and not run.best.ties(before, run.best.cost):
             self.stop = Stop.OVERTAKEN
         return results
 

@@ -7,14 +7,12 @@ that has been evaluated before, or that is being evaluated now.
 import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..._core import Batch, Floats, Results, Run, Search, at_least_one
-
-Tell = Callable[[Results], None]
+from ..._core import Batch, Floats, Results, Run, Search, Tell, at_least_one
 
 # The searches may have this many answers from memory for each point that is evaluated. Beyond that
 # they are going in circles, and untried points are evaluated until the ratio has recovered.

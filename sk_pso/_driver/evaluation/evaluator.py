@@ -1,6 +1,8 @@
 """Evaluating points: one by one, in one vectorised call, or on workers."""
 
+import bisect
 import contextlib
+import dataclasses
 import functools
 import uuid
 from collections.abc import Callable, Iterable
@@ -9,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import NO_RESULTS, Floats, Gathering, Indices, Results
+from ..._core import Floats, Gathering, Results, Rows
 from ..._core.options import warn
-from ..problem.constraints import ConstraintCalls
+from ..problem.constraints import Constraint
 from ..problem.objective import Objective, as_values
 from ..problem.problem import Problem
 from .pools import Pool, Task
 from .workers import WorkerOptions
 
-Deliver = Callable[[Indices, Results], None]  # takes some rows of a batch, and their results
+Deliver = Callable[[Rows, Results], None]  # takes some rows of a batch, and their results
+Reply = tuple[Any, list[Any]]  # what a `_Task` returns
 
 
 class Evaluator(contextlib.ExitStack):
@@ -38,9 +41,9 @@ class Evaluator(contextlib.ExitStack):
         self._most_here: float = 0
         if isinstance(workers, int) and not problem.is_immediate:
             self._most_here = np.inf if problem.workers == 1 else 1
-        self._is_joint = options["constraints_on_workers"] and bool(problem.constraints)
-        calls = problem.constraints.calls if self._is_joint else None
-        self._tasks = _Task(objective, calls), _Task(objective.with_derivatives, calls)
+        self._sent = problem.constraints if options["constraints_on_workers"] else []
+        self._plain_task = _Task(objective, self._sent)
+        self._derivative_task = _Task(objective.with_derivatives, self._sent)
         self._pool = self.enter_context(Pool(workers))
         self.running: dict[Any, Callable[[Any], None]] = {}  # each future, and what takes its reply
         self._finished: SimpleQueue[Any] = SimpleQueue()
@@ -49,31 +52,32 @@ class Evaluator(contextlib.ExitStack):
     def start(
         self,
         xs: Floats,
+        rows: Rows,
         deliver: Deliver,
         with_derivatives: bool = False,
         is_urgent: Callable[[], bool] | None = None,
     ) -> None:
-        """Start evaluating `xs`, with derivatives at the first point if those are wanted.
+        """Start evaluating some `rows` of `xs`, with derivatives at the first if those are wanted.
 
         What is evaluated in this process is delivered at once, and the rest during `wait`. With
         `is_urgent`, it is delivered point by point, and the evaluation ends once that says True.
         """
-        objective, rows = self._objective, np.arange(len(xs))
-        is_here = len(xs) <= self._most_here
-        reader = _Reader(self._problem, objective, xs, deliver, with_derivatives)
-        if self._problem.constraints and not self._is_joint:
-            rows = reader.evaluate_constraints()
-        count = rows.searchsorted(len(reader.extras))
+        objective, problem, is_here = self._objective, self._problem, len(rows) <= self._most_here
+        count = objective.points_for_derivatives(xs[rows]) if with_derivatives else 0
+        reader = _Reader(problem, objective, xs, deliver, with_derivatives, count)
+        if problem.constraints and not self._sent:
+            rows = reader.evaluate_constraints(rows)
+        count = count and bisect.bisect_left(rows, count)
         special, plain = rows[:count], rows[count:]  # the first of these give the derivatives
         if not is_here:
-            self._send(self._tasks[0], xs, plain, reader)
+            self._send(self._plain_task, xs, plain, reader)
         # In rounds, `jac` is called in this process while the workers are busy.
-        if is_here or (objective.calls_jac and not self._problem.is_immediate):
+        if is_here or (objective.calls_jac and not problem.is_immediate):
             for row in special:
-                reader.take(row, self._tasks[1](xs[row].copy()))
+                reader.take(row, self._derivative_task(xs[row].copy()))
         else:
-            self._send(self._tasks[1], xs, special, reader)
-        if is_here and len(plain):
+            self._send(self._derivative_task, xs, special, reader)
+        if is_here and plain:
             self._call_here(xs, plain, reader, is_urgent)
 
     def wait(self) -> None:
@@ -90,7 +94,7 @@ class Evaluator(contextlib.ExitStack):
     def evaluate(self, xs: Floats) -> Results:
         """Return the results of `xs`, once all are there."""
         gathering = Gathering(len(xs))
-        self.start(xs.copy(), gathering.add)
+        self.start(xs.copy(), range(len(xs)), gathering.add)
         while gathering.missing:
             self.wait()
         return gathering.results
@@ -98,11 +102,11 @@ class Evaluator(contextlib.ExitStack):
     def extras(self, xs: Floats) -> list[Any]:
         """Return what `Objective.with_derivatives` gives for each point, beside its value."""
         send = map if len(xs) <= self._most_here else self._pool.start
-        replies: Iterable[Any] = send(self._tasks[1], list(xs.copy()))
+        replies: Iterable[Any] = send(self._derivative_task, list(xs.copy()))
         return [(reply.result() if _is_future(reply) else reply)[0][1] for reply in replies]
 
-    def _send(self, task: Task, xs: Floats, rows: Indices, reader: "_Reader") -> None:
-        replies = self._pool.start(task, [xs[row].copy() for row in rows]) if len(rows) else ()
+    def _send(self, task: Task, xs: Floats, rows: Rows, reader: "_Reader") -> None:
+        replies = self._pool.start(task, [xs[row].copy() for row in rows]) if rows else ()
         for row, reply in zip(rows, replies, strict=True):
             if _is_future(reply):
                 self.running[reply] = functools.partial(reader.take, row)
@@ -111,27 +115,27 @@ class Evaluator(contextlib.ExitStack):
                 reader.take(row, reply)
 
     def _call_here(
-        self, xs: Floats, rows: Indices, reader: "_Reader", is_urgent: Callable[[], bool] | None
+        self, xs: Floats, rows: Rows, reader: "_Reader", is_urgent: Callable[[], bool] | None
     ) -> None:
         objective, values = self._objective, list[float]()
-        if objective.is_vectorized and not self._is_joint:
+        points = xs if len(rows) == len(xs) else xs[rows]
+        if objective.is_vectorized and not self._sent:
             demand = "With vectorized=True and one point in each column, the objective must return"
-            points = xs if len(rows) == len(xs) else xs[rows]
-            reader.deliver(rows, as_values(objective(points.T), len(rows), demand))
-        elif is_urgent or self._is_joint:
+            reader.deliver(rows, Results(as_values(objective(points.T), len(rows), demand)))
+        elif is_urgent or self._sent:
             for row in rows:
-                reader.take(row, self._tasks[0](xs[row].copy()))
+                reader.take(row, self._plain_task(xs[row].copy()))
                 if is_urgent and is_urgent():
                     break
         else:  # a cheap objective must not pay for bookkeeping at each point
             call = objective if objective.args or objective.jac is True else objective.fun
             try:
-                for x in xs[rows]:
+                for x in points.copy():
                     reply = call(x)
                     values.append(reply if isinstance(reply, float) else objective.read(reply))
             finally:
                 if values:
-                    reader.deliver(rows[: len(values)], np.array(values))
+                    reader.deliver(rows[: len(values)], Results(np.array(values)))
 
     def _cancel(self) -> None:
         self._pool.is_busy = not all(future.done() for future in self.running)
@@ -144,17 +148,20 @@ def _is_future(reply: Any) -> bool:
 
 
 class _Task:
-    """What a worker runs: `function`, after the `constraints` if it is to evaluate those too.
+    """What a worker runs: `function`, after any `constraints` that it is to evaluate too.
 
     It returns the function's reply and what the constraints gave. Where ``keep_feasible`` forbids
     the point, the reply is `Ellipsis`.
     """
 
-    def __init__(self, function: Task, constraints: ConstraintCalls | None) -> None:
-        self._function, self._constraints = function, constraints
+    def __init__(self, function: Task, constraints: list[Constraint]) -> None:
+        # Their derivatives stay behind, because some pools could not pickle them.
+        self._constraints = [dataclasses.replace(c, jacobian=None) for c in constraints]
+        self._function = function
 
-    def __call__(self, x: Floats) -> tuple[Any, list[Any]]:
-        returned, is_forbidden = self._constraints(x) if self._constraints else ([], False)
+    def __call__(self, x: Floats) -> Reply:
+        returned = [constraint.function(x.copy()) for constraint in self._constraints]
+        is_forbidden = any(c.forbids(c.read(own)) for c, own in zip(self._constraints, returned))
         return ... if is_forbidden else self._function(x), returned
 
     def __dask_tokenize__(self) -> str:
@@ -162,58 +169,58 @@ class _Task:
         return uuid.uuid4().hex
 
 
+@dataclasses.dataclass
 class _Reader:
-    """Turns the replies for one batch into results."""
+    """Turns the replies for one batch into results.
 
-    def __init__(
-        self,
-        problem: Problem,
-        objective: Objective,
-        xs: Floats,
-        deliver: Deliver,
-        with_derivatives: bool,
-    ) -> None:
-        self._problem, self._objective, self._xs, self._deliver = problem, objective, xs, deliver
-        self._with_derivatives, self._constraints = with_derivatives, NO_RESULTS
-        self._missing = objective.points_for_derivatives(xs) if with_derivatives else 0
-        self.extras: list[Any] = [None] * self._missing  # of the points that give the derivatives
+    The derivatives at its first point come from the replies for the first `count` points.
+    """
 
-    def evaluate_constraints(self) -> Indices:
-        """Evaluate them for the whole batch, and return the rows that the objective may see."""
-        vectorized = self._objective.is_vectorized
-        self._constraints, forbidden = self._problem.constraint_results(self._xs, vectorized)
-        if count := np.count_nonzero(forbidden):
-            self.deliver(np.flatnonzero(forbidden), np.full(count, np.nan), skipped=count)
-        return np.flatnonzero(~forbidden)
+    problem: Problem
+    objective: Objective
+    xs: Floats
+    pass_on: Deliver
+    with_derivatives: bool
+    count: int
+    extras: dict[int, Any] = dataclasses.field(default_factory=dict)  # from those replies, by row
+    constraints: Results | None = None  # for the whole batch
 
-    def take(self, row: int, answer: tuple[Any, list[Any]]) -> None:
+    def evaluate_constraints(self, rows: Rows) -> Rows:
+        """Evaluate them at all `rows` at once, and return the rows that the objective may see."""
+        vectorized = self.objective.is_vectorized
+        own, is_forbidden = self.problem.constraints.evaluate(self.xs[rows], vectorized=vectorized)
+        self._keep(rows, own)
+        if forbidden := np.compress(is_forbidden, rows).tolist():
+            self._skip(forbidden)
+        return np.compress(~is_forbidden, rows).tolist()
+
+    def take(self, row: int, answer: Reply) -> None:
         """Deliver what a `_Task` returned for one point."""
-        (reply, returned), rows, fields = answer, np.array([row]), dict[str, Any]()
+        (reply, returned), derivatives = answer, {}
         if returned:
-            own, _ = self._problem.constraint_results(self._xs[rows], False, [returned])
-            fields = _constraint_fields(own, rows - row)
+            self._keep([row], self.problem.constraints.evaluate(self.xs[:1], returned=returned)[0])
         if reply is ...:
-            return self.deliver(rows, np.full(1, np.nan), skipped=1, **fields)
-        if row < len(self.extras):
+            return self._skip([row])
+        if row < self.count:
             reply, self.extras[row] = reply
-        value = self._objective.read(reply)
-        self._missing -= row < len(self.extras)
-        if row < len(self.extras) and not self._missing:
-            fields |= self._objective.derivatives(self._xs[0], self.extras, self._problem.variables)
-        self.deliver(rows, np.array([value]), **fields)
+        value = self.objective.read(reply)
+        if row < self.count == len(self.extras):
+            extras = [self.extras[i] for i in range(self.count)]
+            derivatives = self.objective.derivatives(self.xs[0], extras, self.problem.variables)
+        self.deliver([row], Results(np.array([value]), **derivatives))
 
-    def deliver(self, rows: Indices, values: Floats, **fields: Any) -> None:
-        if constraints := self._constraints:
-            fields |= _constraint_fields(constraints, rows)
-        if self._with_derivatives and rows[0] == 0:
-            fields["jacobian"] = self._problem.constraint_jacobian(self._xs[0])
-        self._deliver(rows, Results(values, **fields))
+    def deliver(self, rows: Rows, results: Results) -> None:
+        if (known := self.constraints) is not None:
+            own = known[rows]
+            results.inequalities, results.equalities = own.inequalities, own.equalities
+            results.limits = known.limits
+        if self.with_derivatives and rows[0] == 0:
+            results.jacobian = self.problem.constraint_jacobian(self.xs[0])
+        self.pass_on(rows, results)
 
+    def _keep(self, rows: Rows, constraints: Results) -> None:
+        self.constraints = self.constraints or constraints.failures(len(self.xs))
+        self.constraints.fill(rows, constraints)
 
-def _constraint_fields(results: Results, rows: Indices) -> dict[str, Any]:
-    some = results[rows]
-    return {
-        "inequalities": some.inequalities,
-        "equalities": some.equalities,
-        "limits": results.limits,
-    }
+    def _skip(self, rows: Rows) -> None:
+        self.deliver(rows, Results(np.full(len(rows), np.nan), skipped=len(rows)))

@@ -1,121 +1,37 @@
-"""Resuming a run from its checkpoint."""
+"""The lines in the checkpoint of a function or a fit."""
 
-import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core import Floats, Results
-from ..._core.options import warn
-from ..engine.engine import Engine
-from ..problem.problem import Problem
-from .checkpoint_file import CheckpointFile
-from .verification import verify
+from .journal import Entry, Journal
+
+_ARRAYS = "inequalities", "equalities", "gradient", "jacobian", "limits", "factor"
 
 
-def resume(
-    file: CheckpointFile, problem: Problem, evaluate: Callable[[Floats], Results] | None
-) -> Engine:
-    """Return the engine as the file left it. With `evaluate`, check that the objective is the same.
+class Record(NamedTuple):
+    """Results that arrived together, and the requests that were made since the last record."""
 
-    The last segment is replayed if it ran under the same settings and the search asks for the
-    same points again. All other evaluations count as a warm start.
-    """
-    file.scan(_identity(problem))
-    last = file.segments[-1] if file.segments else None
-    seed = last["seed"] if last and not problem.is_seeded else problem.seed
-    settings, name = _settings(problem, seed), f"The checkpoint {str(file.path)!r}"
-    replayed, has_departed = None, False
-    if last and last | {"batch_size": None} == settings | {"batch_size": None}:
-        replayed = _rebuild(file, problem, seed, last.get("batch_size"), len(file.segments) - 1)
-        has_departed = not replayed
-        if replayed and not replayed.stop and last != settings:  # it must plan for other workers
-            replayed = None
-    engine = replayed or _rebuild(file, problem, seed, problem.batch_size, len(file.segments))
-    assert engine is not None
-    if engine.stop is None:
-        file.require_writable()
-    if evaluate:
-        verify(file, evaluate)
-    keys = "method", "seed", "x0", "init"
-    if changed := [key for key in keys if last and last.get(key) != settings.get(key)]:
-        warn(
-            f"{name} has another {' and '.join(changed)}. "
-            "Its evaluations count towards this run; pass another path for an independent one."
-        )
-    if engine.stop is None and has_departed:
-        warn(
-            f"{name} holds other points than the search now asks for, as after an upgrade or on "
-            "another machine. Its evaluations count, and a new search starts from the best of them."
-        )
-    if engine.stop is None and not replayed:
-        file.begin_segment(settings)
-    return engine
+    asked: list[int]  # the size of each: 0 for a whole batch, and negative if it was insisted on
+    numbers: list[int]  # of the points; version 1 has none
+    xs: Floats
+    results: Results
+
+    def entry(self) -> Entry:
+        entry = {"asked": self.asked, "numbers": self.numbers, "x": self.xs}
+        entry |= self.results.columns() | self.results.derivatives()
+        entry["skipped"] = self.results.skipped
+        return {key: np.asarray(value).tolist() for key, value in entry.items()}
 
 
-def _rebuild(
-    file: CheckpointFile, problem: Problem, seed: int, batch_size: int | None, replayed: int
-) -> Engine | None:
-    """Recall the segments before `replayed` and replay that one; None if the search differs."""
-    engine, variables, launched = problem.new_engine(seed, batch_size), problem.variables, False
-    for segment, (asked, numbers, xs, results) in file.records():
-        if segment < replayed:
-            if (room := min(engine.run.counts.unassigned, len(xs))) > 0:
-                if room < len(xs):
-                    results = replace(results[:room], limits=results.limits)
-                engine.recall(variables.encode(xs[:room]), results)
-            continue
-        if not launched:
-            problem.launch(engine)
-            launched = True
-        for size in asked:
-            engine.ask(abs(size) or None, insist=size < 0)
-        if results:
-            if not (len(numbers) and (request := engine.request_of(numbers[0]))):
-                return None
-            rows = numbers - request.number
-            is_open = rows.max() < request.size and request.is_open[rows].all()
-            if not (is_open and np.array_equal(variables.decode(request.points[rows]), xs)):
-                return None
-            engine.tell(request, rows, results)
-    if not launched:
-        problem.launch(engine)
-    return engine
+class Checkpoint(Journal):
+    FORMAT, VERSION = "sk_pso checkpoint", 2
+    size: int  # the number of variables
 
-
-def _identity(problem: Problem) -> dict[str, Any]:
-    variables, count = problem.variables, len(problem.constraints)
-    bounds = {"lower": variables.lower, "upper": variables.upper}
-    return _plain({**bounds, "integrality": variables.integer, "constraints": count})
-
-
-def _settings(problem: Problem, seed: int) -> dict[str, Any]:
-    """Return all that decides which points the run asks for."""
-    starts = list(problem.variables.decode(problem.variables.starts))
-    x0 = starts.pop(0) if problem.variables.has_x0 else None
-    limits = {k: getattr(problem.limits, k) for k in ("maxfev", "maxiter", "tol", "constraint_tol")}
-    options = {key: problem.options.get(key) for key in problem.method.options}
-    start = {"method": problem.method.name, "seed": seed, "x0": x0}
-    chosen = {"init": starts, "batch_size": problem.batch_size, "noisy": problem.options["noisy"]}
-    chosen["patience"] = problem.limits.patience
-    optional = {key: value for key, value in chosen.items() if value}
-    return _plain(
-        {
-            **start,
-            **optional,
-            "jac": problem.has_gradient or (problem.has_residuals and problem.has_jacobian),
-            **limits,
-            "options": options,
-        }
-    )
-
-
-def _plain(value: Any) -> Any:
-    """Return `value` as it will read back from JSON, with None for an infinite limit."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple | list | np.ndarray):
-        return [_plain(item) for item in np.asarray(value).tolist()]
-    return None if isinstance(value, float) and math.isinf(value) else value
+    def decode(self, entry: Entry) -> Record:
+        values = np.array(entry["values"], dtype=float)
+        xs = np.array(entry["x"], dtype=float).reshape(len(values), self.size)
+        arrays: Any = {key: np.array(entry[key], dtype=float) for key in _ARRAYS if key in entry}
+        results = Results(values, skipped=entry["skipped"], **arrays)
+        return Record(entry.get("asked", []), entry.get("numbers", []), xs, results)

@@ -1,168 +1,128 @@
 """SciPy's spellings of constraints, as inequalities ``g <= 0`` and equalities ``h = 0``."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from ..._core import Floats, Mask
+from ..._core import Floats, Mask, Results
 from ..._core.tolerance import SHARE_OF_SIZE, USUAL_TOLERANCE
 from .objective import as_reals
 
 _UPPER = {"eq": 0.0, "ineq": np.inf}  # the upper limit of each type of dict
 
 
-class _Range(NamedTuple):
-    """The constraint ``lower <= function(x) <= upper``."""
+@dataclasses.dataclass
+class Constraint:
+    """The constraint ``lower <= function(x) <= upper``. Error messages call it `name`."""
 
+    name: str
     function: Callable[[Floats], Any]
     lower: Any
     upper: Any
-    keep_feasible: Any = False
-    jacobian: Callable[[Floats], Any] | None = None
+    keep_feasible: Any
+    jacobian: Callable[[Floats], Any] | None
+    width: int = 0  # the number of its values, once it has been evaluated
 
-
-class ConstraintCalls:
-    """The constraints' functions alone, in a form that any pool can send to its workers."""
-
-    def __init__(self, ranges: list[_Range]) -> None:
-        self._ranges = [constraint._replace(jacobian=None) for constraint in ranges]
-
-    def __call__(self, x: Floats) -> tuple[list[Any], bool]:
-        """Return what each function gives, and whether that breaks ``keep_feasible``."""
-        returned = [constraint.function(x.copy()) for constraint in self._ranges]
-        return returned, any(map(_forbids, self._ranges, returned))
-
-
-def _forbids(constraint: _Range, returned: Any) -> bool:
-    if not np.any(constraint.keep_feasible) or (values := as_reals(returned)) is None:
-        return False
-    kind = np.float32 if np.asarray(returned).dtype == np.float32 else float
-    with np.errstate(over="ignore"):
-        lower, upper = np.asarray(constraint.lower, kind), np.asarray(constraint.upper, kind)
-    return bool(_is_forbidden(values.reshape(1, -1), lower, upper, constraint.keep_feasible)[0])
-
-
-def _is_forbidden(values: Floats, lower: Floats, upper: Floats, keep_feasible: Any) -> Mask:
-    kept = np.asarray(keep_feasible, dtype=bool) & (lower != upper)
-    return (kept & ~((values >= lower) & (values <= upper))).any(axis=1)
-
-
-class Constraints:
-    """All the constraints of a problem in `size` variables."""
-
-    def __init__(self, constraints: Any, size: int) -> None:
-        if constraints is None:
-            constraints = ()
-        elif isinstance(constraints, Mapping) or not np.iterable(constraints):
-            constraints = [constraints]
-        self._ranges = [_read(f"constraints[{i}]", c, size) for i, c in enumerate(constraints)]
-        self.calls = ConstraintCalls(self._ranges)
-        self._widths: dict[int, int] = {}
-        self._sides = functools.cache(self._find_sides)
-        self._single_precision: set[int] = set()
-        self.keeps_feasible = any(np.any(constraint.keep_feasible) for constraint in self._ranges)
-        self.has_jacobian = any(constraint.jacobian for constraint in self._ranges)
-
-    def __len__(self) -> int:
-        return len(self._ranges)
-
-    def evaluate(
-        self, xs: Floats, *, vectorized: bool = False, returned: Sequence[list[Any]] = ()
-    ) -> tuple[Floats, Floats, Mask]:
-        """Return the inequalities, the equalities, and where ``keep_feasible`` is broken.
-
-        If `calls` has been made for each point already, `returned` holds what it gave.
-        """
-        inequalities, equalities = [], []
-        forbidden = np.zeros(len(xs), dtype=bool)
-        for i, constraint in enumerate(self._ranges):
-            values = self._values(i, xs, vectorized, [row[i] for row in returned])
-            lower, upper, has_lower, has_upper, is_equality = self._sides(i)
-            with np.errstate(all="ignore"):
-                below, above = lower - values, values - upper
-            inequalities += [below[:, has_lower], above[:, has_upper]]
-            equalities.append(above[:, is_equality])
-            forbidden |= _is_forbidden(values, lower, upper, constraint.keep_feasible)
-        return np.hstack(inequalities), np.hstack(equalities), forbidden
-
-    def jacobian(self, x: Floats) -> Floats:
-        """Return a row for each inequality and then each equality; NaN where there is no `jac`."""
-        inequalities, equalities = [], []
-        for i, constraint in enumerate(self._ranges):
-            shape = self._widths[i], len(x)
-            rows = np.full(shape, np.nan)
-            if constraint.jacobian:
-                rows = _as_jacobian(i, constraint.jacobian(x.copy()), shape)
-            *_, has_lower, has_upper, is_equality = self._sides(i)
-            inequalities += [-rows[has_lower], rows[has_upper]]
-            equalities.append(rows[is_equality])
-        return np.vstack(inequalities + equalities)
-
-    @functools.cached_property
-    def small_limits(self) -> Floats | None:
-        """The size of each row's limit, if any calls for a lower tolerance. Evaluate first."""
-        sides = [self._sides(i) for i in range(len(self))]
-        inequalities = [x for low, up, below, above, _ in sides for x in (low[below], up[above])]
-        limits = np.abs(np.concatenate([[], *inequalities, *(s[1][s[4]] for s in sides)]))
-        return limits if ((limits > 0) & (limits < USUAL_TOLERANCE / SHARE_OF_SIZE)).any() else None
-
-    def _find_sides(self, i: int) -> tuple[Floats, Floats, Mask, Mask, Mask]:
-        """Return the limits, and where there is a lower one, an upper one and an equality."""
-        lower, upper = (np.broadcast_to(a, self._widths[i]) for a in self._ranges[i][1:3])
-        is_equality = lower == upper
-        has_lower, has_upper = ~is_equality & (lower > -np.inf), ~is_equality & (upper < np.inf)
-        if i in self._single_precision:  # such values can meet 0.7 only as float32 rounds it
-            with np.errstate(over="ignore"):
-                lower, upper = lower.astype(np.float32), upper.astype(np.float32)
-        return lower, upper, has_lower, has_upper, is_equality
-
-    def _values(self, i: int, xs: Floats, vectorized: bool, returned: list[Any]) -> Floats:
-        function, lower, upper, *_ = self._ranges[i]
-        if vectorized:
-            returned = [function(xs.T.copy())]
-            values = np.atleast_2d(self._checked(i, returned[0])).T
-            if values.ndim != 2 or len(values) != len(xs):
-                raise ValueError(
-                    f"With vectorized=True, constraints[{i}] must return shape (M, {len(xs)}) for "
-                    f"x of shape {xs.T.shape}, but it returned shape {np.shape(returned[0])}."
-                )
-            rows = list(values)
-        else:
-            rows = [self._checked(i, one).ravel() for one in returned or map(function, xs.copy())]
-        limits = np.broadcast(lower, upper).size
-        width = self._widths.setdefault(i, limits if limits > 1 else len(rows[0]))
-        for row in rows:
-            if len(row) != width:
-                raise ValueError(
-                    f"constraints[{i}] returned {len(row)} values where {width} were expected; "
-                    "return as many as it has bounds, at every point."
-                )
-        return np.array(rows)
-
-    def _checked(self, i: int, returned: Any) -> Floats:
+    def read(self, returned: Any, count: int | None = None) -> Floats:
+        """Return a row for each point, from the reply to one point or to `count` columns."""
         values = as_reals(returned)
         dtype = None if values is None else np.asarray(returned).dtype
         if values is None or dtype == np.bool_:  # False would count as met
+            raise ValueError(f"{self.name} must return real numbers, but returned {returned!r}.")
+        rows = np.atleast_2d(values).T if count else values.reshape(1, -1)
+        if count and (rows.ndim != 2 or len(rows) != count):
             raise ValueError(
-                f"constraints[{i}] must return real numbers, but returned {returned!r}."
+                f"With vectorized=True, {self.name} must return shape (M, {count}) for "
+                f"{count} points, but it returned shape {values.shape}."
             )
-        if dtype == np.float32:
-            self._single_precision.add(i)
-        return values
+        if not self.width:
+            limits = np.reshape(np.broadcast_arrays(self.lower, self.upper), (2, -1))
+            self.width = limits.shape[1] if limits.shape[1] > 1 else rows.shape[1]
+            self.lower, self.upper = np.broadcast_to(limits, (2, self.width))
+        if rows.shape[1] != self.width:
+            raise ValueError(
+                f"{self.name} returned {rows.shape[1]} values where {self.width} were expected; "
+                "return as many as it has bounds, at every point."
+            )
+        if dtype == np.float32:  # such values can meet 0.7 only as float32 rounds it
+            with np.errstate(over="ignore"):
+                self.lower, self.upper = np.array([self.lower, self.upper], dtype=np.float32)
+        return rows
+
+    def forbids(self, rows: Floats) -> Mask:
+        """Return which points break ``keep_feasible``, given their `rows` from `read`."""
+        kept = np.asarray(self.keep_feasible, dtype=bool) & (self.lower != self.upper)
+        return (kept & ~((rows >= self.lower) & (rows <= self.upper))).any(axis=1)
+
+    def slopes(self, x: Floats) -> Floats:
+        """Return a row for each of its values, with NaN if it has no `jacobian`."""
+        shape = self.width, len(x)
+        returned: Any = self.jacobian(x.copy()) if self.jacobian else np.full(shape, np.nan)
+        rows = as_reals(returned.toarray() if sparse.issparse(returned) else returned)
+        if rows is None or rows.squeeze().shape != np.empty(shape).squeeze().shape:
+            raise ValueError(
+                f"The jac of {self.name} must return real numbers of shape {shape}, "
+                f"but returned {returned!r}; correct it or leave it out."
+            )
+        return rows.reshape(shape)
 
 
-def _as_jacobian(i: int, returned: Any, shape: tuple[int, int]) -> Floats:
-    rows = as_reals(returned.toarray() if sparse.issparse(returned) else returned)
-    if rows is None or rows.squeeze().shape != np.empty(shape).squeeze().shape:
-        raise ValueError(
-            f"The jac of constraints[{i}] must return real numbers of shape {shape}, "
-            f"but returned {returned!r}; correct it or leave it out."
-        )
-    return rows.reshape(shape)
+class Constraints(list[Constraint]):
+    """All the constraints of a problem in `size` variables."""
+
+    def __init__(self, given: Any, size: int) -> None:
+        if isinstance(given, Mapping) or not np.iterable(given):
+            given = [] if given is None else [given]
+        super().__init__(_read(f"constraints[{i}]", c, size) for i, c in enumerate(given))
+        self.keeps_feasible = any(np.any(constraint.keep_feasible) for constraint in self)
+        self.has_jacobian = any(constraint.jacobian for constraint in self)
+
+    def evaluate(
+        self, xs: Floats, *, vectorized: bool = False, returned: Sequence[Any] = ()
+    ) -> tuple[Results, Mask]:
+        """Return results that lack only their values, and where ``keep_feasible`` is broken.
+
+        For a single point on which a worker has called the functions, `returned` has their replies.
+        """
+        if returned:
+            tables = [c.read(reply) for c, reply in zip(self, returned)]
+        elif vectorized:
+            tables = [c.read(c.function(xs.T.copy()), len(xs)) for c in self]
+        else:
+            tables = [np.vstack([c.read(c.function(x)) for x in xs.copy()]) for c in self]
+        with np.errstate(all="ignore"):
+            sides = self._split((c.lower - rows, rows - c.upper) for c, rows in zip(self, tables))
+        forbidden = np.any([c.forbids(rows) for c, rows in zip(self, tables)], axis=0)
+        return Results(np.full(len(xs), np.nan), *sides, limits=self._small_limits), forbidden
+
+    def jacobian(self, x: Floats) -> Floats:
+        """Return a row for each inequality and then each equality; NaN where there is no `jac`."""
+        columns = [constraint.slopes(x).T for constraint in self]
+        return np.hstack(self._split((-slopes, slopes) for slopes in columns)).T
+
+    @functools.cached_property
+    def _small_limits(self) -> Floats | None:
+        """The size of each row's limit, if any of them calls for a lower tolerance."""
+        limits = np.abs(np.hstack(self._split((c.lower, c.upper) for c in self)), dtype=float)
+        return limits if ((limits > 0) & (limits < USUAL_TOLERANCE / SHARE_OF_SIZE)).any() else None
+
+    def _split(self, pairs: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """Return the columns that belong to inequalities, and those that belong to equalities.
+
+        `pairs` has two arrays for each constraint: for its lower limits, and for its upper ones.
+        """
+        inequalities, equalities = [], []
+        for c, (below, above) in zip(self, pairs):
+            is_range = c.lower != c.upper
+            inequalities.append(below[..., is_range & (c.lower > -np.inf)])
+            inequalities.append(above[..., is_range & (c.upper < np.inf)])
+            equalities.append(above[..., ~is_range])
+        return np.hstack(inequalities), np.hstack(equalities)
 
 
 def _with_args(function: Callable[..., Any], args: Any, x: Floats) -> Any:
@@ -170,10 +130,11 @@ def _with_args(function: Callable[..., Any], args: Any, x: Floats) -> Any:
 
 
 def _times(matrix: Any, x: Floats) -> Floats:
-    return matrix @ x.copy()
+    """Multiply point by point also when vectorised, since a matrix product rounds differently."""
+    return np.apply_along_axis(lambda point: matrix @ point.copy(), 0, x)
 
 
-def _read(name: str, constraint: Any, size: int) -> _Range:
+def _read(name: str, constraint: Any, size: int) -> Constraint:
     function: Any
     jacobian: Any
     if isinstance(constraint, Mapping):
@@ -184,9 +145,8 @@ def _read(name: str, constraint: Any, size: int) -> _Range:
             )
         args, jac = constraint.get("args", ()), constraint.get("jac")
         jacobian = (lambda x: jac(x, *args)) if callable(jac) else None
-        return _Range(
-            functools.partial(_with_args, function, args), 0.0, _UPPER[kind], False, jacobian
-        )
+        bound = functools.partial(_with_args, function, args)
+        return Constraint(name, bound, 0.0, _UPPER[kind], False, jacobian)
 
     if isinstance(constraint, NonlinearConstraint):
         function, jacobian = constraint.fun, constraint.jac if callable(constraint.jac) else None
@@ -196,10 +156,7 @@ def _read(name: str, constraint: Any, size: int) -> _Range:
                 f"{name} has a matrix of {constraint.A.shape[1]} columns; "
                 f"give it one for each of the {size} variables."
             )
-        # Point by point also when vectorised, since a matrix product rounds differently.
-        function = functools.partial(
-            np.apply_along_axis, functools.partial(_times, constraint.A), 0
-        )
+        function = functools.partial(_times, constraint.A)
         jacobian = lambda _: constraint.A  # noqa: E731
     elif isinstance(constraint, Bounds):
         function, jacobian = np.asarray, lambda _: np.eye(size)
@@ -210,4 +167,4 @@ def _read(name: str, constraint: Any, size: int) -> _Range:
     lower, upper = np.asarray(constraint.lb, dtype=float), np.asarray(constraint.ub, dtype=float)
     if not np.all(lower <= upper):
         raise ValueError(f"{name} has lb={lower} and ub={upper}; lb must not be above ub, or NaN.")
-    return _Range(function, lower, upper, constraint.keep_feasible, jacobian)
+    return Constraint(name, function, lower, upper, constraint.keep_feasible, jacobian)

@@ -1,17 +1,13 @@
 """A numerical problem, with all of its input checked."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ..._algorithms.window import WindowProbe
-from ..._core import Batch, Floats, Mask, Results, Run, Search, Stop, check_memory
+from ..._core import Batch, Floats, Run, Search, Stop, check_memory
 from ..._core.options import draw_seed, warn
 from ..._methods.base import Method
 from ..._methods.noisy import settle
 from ..engine.engine import Engine
-from ..engine.noise_check import checking_for_noise
 from ..evaluation.pools import count_workers
 from ..evaluation.workers import is_immediate
 from .constraints import Constraints
@@ -66,14 +62,6 @@ class Problem:
         self.batch_size = choose_batch_size(options["batch_size"], self.workers, must_repeat)
         check_memory("batch_size", self.batch_size, box)
 
-    def constraint_results(
-        self, xs: Floats, vectorized: bool = False, returned: Sequence[list[Any]] = ()
-    ) -> tuple[Results, Mask]:
-        """Return results that lack only their values, and where ``keep_feasible`` is broken."""
-        *sides, forbidden = self.constraints.evaluate(xs, vectorized=vectorized, returned=returned)
-        limits = self.constraints.small_limits
-        return Results(np.full(len(xs), np.nan), sides[0], sides[1], limits=limits), forbidden
-
     def constraint_jacobian(self, x: Floats) -> Floats | None:
         if not self.constraints.has_jacobian:
             return None
@@ -83,12 +71,8 @@ class Problem:
         box, starts = self.variables.make_box(), self.variables.starts
         facts = bool(self.constraints), self.has_gradient, self.has_jacobian
         run = Run(box, seed, self.limits, starts, *facts, batch_size=batch_size)
-        return Engine(run, remembers=box.has_discrete and not self.options["noisy"])
-
-    def launch(self, engine: Engine) -> None:
-        run, search = engine.run, self._search(engine.run)
-        can_check = not (self.options["noisy"] or run.box.has_discrete)
-        engine.launch(checking_for_noise(run, search) if can_check else search)
+        remembers = box.has_discrete and not self.options["noisy"]
+        return Engine(run, self._search(run), remembers=remembers)
 
     def _search(self, run: Run) -> Search[Stop]:
         """Return the whole search. This is the one place where a noisy run gets other parts."""
@@ -99,9 +83,9 @@ class Problem:
             yield Batch(run.best.point[None])
             return Stop.EXHAUSTED
         probe = WindowProbe(run, self.variables.is_open)
-        run.record_search_box(probe.guessed_box())
+        run.first_search_box = probe.guessed_box()
         yield from method.prelude(run)
-        run.record_search_box((yield from probe.search()))
+        run.first_search_box = yield from probe.search()
         if options["noisy"]:
             return (yield from settle(run, (yield from method.search_noisy(run, options))))
         return (yield from method.search(run, options))

@@ -113,5 +113,5 @@ class Replay:
         if (best := answers[last].best) in index.costs and best not in answers:
             self._segment.run.record_external(index.point(best), index.results([best]))
         results = index.results(assignment.source for assignment in answers.values())
-        self._segment.tell(results, charge=max(last + 1 - self._next_trial, 0))
+        self._segment.tell(results, spare=max(last + 1 - self._next_trial - len(answers), 0))
         self._batch, self._next_trial = self._batch + 1, max(last + 1, self._next_trial)

@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 
 from ..._core import Floats
-from ..._driver.journal.repeats import is_equal, is_noise
+from ..._driver.journal.verification import REMEDY, is_repeatable
 from ..._driver.progress import Occupancy
 from .batch_search import Candidate, CrossValidation, Fit
 from .digest import Digest
@@ -106,10 +106,8 @@ class CandidateEvaluator:
 
     def _fit(self, keys: Sequence[Key], iteration: int, is_local: bool) -> None:
         if self._checkpoint:
-            self._checkpoint.require_writable()
-            if not self._is_segment_stored:
-                self._checkpoint.begin_segment(self._settings)
-                self._is_segment_stored = True
+            self._checkpoint.append(*[{"settings": self._settings}] * (not self._is_segment_stored))
+            self._is_segment_stored = True
         candidates = [self._candidate(key) for key in keys]
         fits = self._validation.fits(candidates)
         self._occupancy.add(sum(map(len, fits)))
@@ -150,13 +148,12 @@ class CandidateEvaluator:
             scores = _mean_scores(self._validation.fits([candidate])[0])
             return np.full_like(stored, np.nan) if np.isnan(scores).all() else scores
 
-        fresh = repeat()
-        if not (is_equal(stored, fresh) or is_noise(stored, fresh, repeat, is_coarse=True)):
+        if not is_repeatable(stored, fresh := [repeat()], repeat):
             assert self._checkpoint
             raise self._checkpoint.refusal(
                 f"belongs to another search: for {candidate} it holds the mean score {stored}, "
-                f"but the estimator and the scorer now give {fresh}",
-                " If they have not changed, pass verify_checkpoint=False.",
+                f"but the estimator and the scorer now give {fresh[0]}",
+                REMEDY,
             )
 
 

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from ..._core import Results
 from ..._core.options import FLAG, NON_NEGATIVE, SEED, Rule, draw_seed, resolve, warn, whole
 from ..._core.space import Space
-from ..._driver.journal.json_lines import CheckpointWriteError
+from ..._driver.journal.journal import CheckpointWriteError
 from ..._driver.problem.options import PATH, choose_batch_size
 from ..._driver.progress import BUSY_ENOUGH
 from ..._driver.tuning import Segment, tuning_options
@@ -197,7 +197,7 @@ class PSOSearchCV(BatchSearchCV):
         digest = Digest((clone(self.estimator), *problem, *scoring))
         path = PATH.apply("checkpoint", self.checkpoint)
         with contextlib.closing(SearchCheckpoint.open(path, digest.text)) as checkpoint:
-            validation.splits = checkpoint.scan(splits, are_random=is_random)
+            validation.splits = checkpoint.scan(digest.text, splits, are_random=is_random)
             last = checkpoint.settings
             seed = last["seed"] if last and self.random_state is None else seed
             settings = {"method": method, "seed": seed}
@@ -260,7 +260,7 @@ def _batches(
             yield
             if found is None:
                 break
-            segment.tell(Results(found), charge=len(found))
+            segment.tell(Results(found))
 
 
 PSOSearchCV.__module__ = "sk_pso"  # so that pickles hold the public path

@@ -10,11 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.options import is_real
-from ..._driver.journal.json_lines import Entry, JsonLines, checkpoint_path
+from ..._driver.journal.journal import Entry, Journal, checkpoint_path
 from ..._driver.journal.locks import FileInUseError
 from .batch_search import Candidate, Fit
-
-FORMAT, VERSION = "sk_pso search checkpoint", 1
 
 
 class Row(NamedTuple):
@@ -26,8 +24,10 @@ class Row(NamedTuple):
     fits: list[Fit]
 
 
-class SearchCheckpoint(JsonLines):
+class SearchCheckpoint(Journal):
     """One search's file. Its rows come in segments, of which only the last can be replayed."""
+
+    FORMAT, VERSION = "sk_pso search checkpoint", 1
 
     @classmethod
     def open(cls, given: str | os.PathLike[str], digest: str) -> "SearchCheckpoint":
@@ -37,7 +37,7 @@ class SearchCheckpoint(JsonLines):
         # Searches that run side by side must not lock each other's files, so look first.
         if not beside.exists() and _owner(path) in (None, digest):
             try:
-                checkpoint = cls(path, digest)
+                checkpoint = cls(path)
             except FileInUseError:
                 if _owner(path) == digest:
                     raise
@@ -45,42 +45,29 @@ class SearchCheckpoint(JsonLines):
                 if _owner(path) in (None, digest):
                     return checkpoint
                 checkpoint.close()
-        return cls(beside, digest)
+        return cls(beside)
 
-    def __init__(self, path: Path, digest: str) -> None:
-        super().__init__(path, FORMAT, VERSION)
-        self._digest = digest
-        self.settings: Entry | None = None  # of the last segment
-        self.earlier: list[Row] = []
-        self.replay: deque[Row] = deque()
-
-    def scan(self, splits: list[Any], *, are_random: bool) -> list[Any]:
+    def scan(self, digest: str, splits: list[Any], *, are_random: bool) -> list[Any]:
         """Read the rows, and return the splits to use. Random ones are stored with the header."""
-        self._folds, lines = len(splits), self.read(self._decode)
-        if (header := next(lines, None)) is None:
-            indices = ([np.asarray(part).tolist() for part in pair] for pair in splits)
-            self.write_header(search=self._digest, splits=list(indices) if are_random else None)
-            return splits
-        if header.get("search") != self._digest:
+        self._folds, header = len(splits), self.header()
+        if header and header.get("search") != digest:
             raise self.refusal("belongs to another search")
-        for line in lines:
-            if isinstance(line, Row):
-                self.replay.append(line)
-            else:
-                self.earlier, self.settings = [*self.earlier, *self.replay], line
-                self.replay.clear()
-        return [tuple(map(np.array, pair)) for pair in header["splits"]] if are_random else splits
-
-    def begin_segment(self, settings: Entry) -> None:
-        self.append({"settings": settings})
+        records = list(self.records())
+        self.earlier = [row for segment, row in records if segment < len(self.segments) - 1]
+        self.replay = deque(row for _, row in records[len(self.earlier) :])
+        self.settings = self.segments[-1] if self.segments else None
+        if not header:
+            indices = ([np.asarray(part).tolist() for part in pair] for pair in splits)
+            self.write_header(search=digest, splits=list(indices) if are_random else None)
+        elif are_random:
+            return [tuple(map(np.array, pair)) for pair in header["splits"]]
+        return splits
 
     def add(self, rows: list[Row], candidates: list[Candidate]) -> None:
         self.append(*map(_encode, rows, candidates))
 
-    def _decode(self, entry: Entry) -> Row | Entry:
-        if "settings" in entry:
-            return {key: entry["settings"][key] for key in ("method", "seed")}
-        if len(entry["fits"]) != self._folds or not self.settings:
+    def decode(self, entry: Entry) -> Row:
+        if len(entry["fits"]) != self._folds:
             raise ValueError
         return Row(entry["key"], entry["iter"], entry["local"], entry["fits"])
 

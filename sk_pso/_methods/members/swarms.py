@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._algorithms.swarms.differential import LEAST_SIZE, DifferentialSwarm
-from ..._core import END_ITERATION, Run, Search
+from ..._core import Run, Search
 from .base import Descents, Member, Solution, kept_for_last_polish
 
 
@@ -56,7 +56,7 @@ class ShrinkingSwarms(Member):
             swarm.maturity = self._spent / (self._spent + self._expected)
             swarm.shrink(round(self._first_size + swarm.maturity * (last_size - self._first_size)))
             yield from swarm.step()
-            yield END_ITERATION
+            self.run.counts.end_iteration()
         best = swarm.best_cost
         negligible = max(1e-10 * abs(best), self.NEGLIGIBLE * (best - self.run.best.cost))
         if swarm.maturity < 1 and not np.median(swarm.personal_costs) - best <= negligible:

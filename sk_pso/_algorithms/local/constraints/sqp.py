@@ -6,7 +6,7 @@ function and second-order corrections.
 
 import numpy as np
 
-from ...._core import END_ITERATION, Floats, Search
+from ...._core import Floats, Search
 from ..subspace import Subspace
 from .lagrangian import AugmentedLagrangian
 from .linearisation import Linearisation
@@ -39,7 +39,7 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
         weights = np.maximum(1.5 * multipliers, (weights + multipliers) / 2)
         x, slopes = model.x, model.slopes
         moved = yield from _merit_search(model, step, multipliers, weights)
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
         if not moved:
             is_short = np.abs(step).max() < _CONVERGED_STEP
             subspace.is_at_minimum = bool(is_short and model.slopes[0].any())

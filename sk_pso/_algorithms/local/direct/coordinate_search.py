@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ...._core import END_ITERATION, Floats, Indices, Search
+from ...._core import Floats, Indices, Search
 from ..subspace import Subspace
 
 # Idle rounds to bear, the most rounds, and the relative gain below which a round is idle.
@@ -41,7 +41,7 @@ class CoordinateSearch:
         else:
             places = np.array([self._least_ruled_out(), self._deepest_dip()])
         costs = yield from self.subspace.along_axes(self.x, self.subspace.clip(places))
-        yield END_ITERATION
+        self.subspace.run.counts.end_iteration()
         places, costs = np.vstack([self.places, places]), np.vstack([self.costs, costs])
         order = places.argsort(axis=0, kind="stable")
         self.places = np.take_along_axis(places, order, axis=0)

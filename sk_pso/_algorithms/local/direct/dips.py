@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._core import END_ITERATION, Floats, Indices, Search
+from ...._core import Floats, Indices, Search
 from ..subspace import Subspace
 
 _FIRST_SAMPLES, _MOST_SAMPLES = 12, 96  # on each line
@@ -29,7 +29,7 @@ def other_dips(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
         # One batch for all lines could run far into the evaluations that a fit keeps for its end.
         for line in lines[:, None]:
             added_costs[:, line] = yield from subspace.along_axes(x, added[:, line], line)
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
         places, costs = np.vstack([places, added]), np.vstack([costs, added_costs])
         counts = np.zeros(n)
         for j in lines:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._core import END_ITERATION, Search
+from ...._core import Search
 from ..derivatives.differences import inward_steps
 from ..subspace import Subspace
 
@@ -58,7 +58,7 @@ def _shrink_simplex(subspace: Subspace) -> Search[None]:
             else:
                 simplex = subspace.clip(simplex[best] + shrinkage * offsets)
                 costs[order[1:]] = yield from subspace.evaluate(simplex[order[1:]])
-            yield END_ITERATION
+            subspace.run.counts.end_iteration()
         level = np.ptp(costs) <= 2 * np.spacing(abs(costs.min()))
         extent = np.ptp(simplex, axis=0)
         if level or (extent <= 4 * n * subspace.resolution).all():

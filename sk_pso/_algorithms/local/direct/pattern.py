@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._core import END_ITERATION, Search
+from ...._core import Search
 from ..subspace import Subspace
 
 _LEVEL = 1e-2  # the share of its steepest value to which the slope falls at a minimum
@@ -21,7 +21,7 @@ def pattern_search(subspace: Subspace) -> Search[None]:
             yield from subspace.evaluate_one(
                 np.where(helps, np.choose(costs.argmin(axis=0), frame), x)
             )
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
         if (costs == cost).all():
             break
         is_free = (frame != x).all(axis=0)

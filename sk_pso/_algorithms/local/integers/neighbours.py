@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._core import END_ITERATION, Batch, Box, Floats, Results, Run, Search
+from ...._core import Batch, Box, Floats, Results, Run, Search
 from ..ends import reach_ends
 from ..subspace import Subspace
 from .exchange import MOST_MOVES, exchange
@@ -89,7 +89,7 @@ def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
         if len(singles) and singles.costs.min() >= subspace.cost:
             points, tried = yield from exchange(subspace, neighbours, singles)
         subspace.evaluations += len(singles) + len(tried) * (tried is not singles)
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
         if tried.costs.min(initial=np.inf) < subspace.cost:
             subspace.keep_best(points, tried)
             stride *= 2

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._core import END_ITERATION, EPS, Floats, Search
+from ...._core import EPS, Floats, Search
 from ..subspace import Subspace
 
 _LONGEST_WINDOW = 2000  # generations over which stagnation is judged
@@ -74,7 +74,7 @@ class CMAES:
         wanted = self.mean + self.sigma * steps
         points = subspace.clip(wanted)
         costs = yield from (evaluate or subspace.evaluate)(points)
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
 
         order = costs.argsort(kind="stable")
         self.bests.append(costs[order[0]])

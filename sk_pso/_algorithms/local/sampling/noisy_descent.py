@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from ...._core import Floats, Indices, Results, Search, Status
+from ...._core import Floats, Results, Rows, Search, Status
 from ..subspace import Subspace
 from .cma_es import CMAES, standard_population
 from .response_surface import ResponseSurface
@@ -57,7 +57,7 @@ class NoisyDescent:
         subspace.run.repeats.believe(subspace.run.box.snap(subspace.to_points(xs[:1])[0]))
         generation: list[Samples] = []
 
-        def keep(rows: Indices | slice, _: Floats, results: Results) -> None:
+        def keep(rows: Rows | slice, _: Floats, results: Results) -> None:
             has_value = np.isfinite(results.values)
             costs = np.where(results.status == Status.COMPLETE, results.costs, np.inf)
             kept = subspace.snap(xs[rows]), results.values, costs

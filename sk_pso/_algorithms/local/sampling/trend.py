@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ...._core import END_ITERATION, EPS, Floats, Indices, Results, Search, Status
+from ...._core import EPS, Floats, Results, Rows, Search, Status
 from ..subspace import Subspace
 from .response_surface import ResponseSurface, count_terms
 
@@ -62,7 +62,7 @@ class TrendSearch:
         steps = subspace.run.rng.standard_normal((int(count) // 2, n)) @ self._axes
         xs = subspace.clip(self.mean + np.vstack([np.zeros(n), steps, -steps]))
         results = yield from subspace.request(xs, take_late=self._take_late)
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
         has_value = results.status == Status.COMPLETE
         costs = np.where(has_value, results.costs, np.inf)
         self.bests.append(costs.min())
@@ -76,7 +76,7 @@ class TrendSearch:
         kept = has_value | (has_value.mean() < _LEAST_COMPLETE)
         self._learn(xs[kept], values[kept])
 
-    def _take_late(self, _: Indices, points: Floats, results: Results) -> None:
+    def _take_late(self, _: Rows, points: Floats, results: Results) -> None:
         """Keep late samples for the next fit, cut off at the highest value that it has."""
         kept, box = results.status == Status.COMPLETE, self.subspace.box
         self._xs = np.vstack([self._xs, self.subspace.shrink(box.to_positions(points[kept]))])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._core import END_ITERATION, EPS, Floats, Search
+from ...._core import EPS, Floats, Search
 from ..constraints.quadratic import step_within
 from ..derivatives.differences import forward_steps
 from ..subspace import Subspace
@@ -41,7 +41,7 @@ def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
             new_cost = yield from model.move_to(trial, cost)
         elif (new_cost := (yield from subspace.evaluate_one(trial))) < cost:
             yield from model.move_to(trial, np.inf)
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
         ratio = (cost - new_cost) / predicted
         is_trusted = ratio > _POOR and predicted > _STALLED * cost
         if not ratio > _POOR:

@@ -7,7 +7,7 @@ iteration takes about n² / 2 evaluations.
 
 import numpy as np
 
-from ...._core import END_ITERATION, EPS, Floats, Search, Status
+from ...._core import EPS, Floats, Search, Status
 from ..constraints.quadratic import step_within
 from ..derivatives.differences import parabolas
 from ..derivatives.noise import measure_noise
@@ -53,7 +53,7 @@ def newton(subspace: Subspace) -> Search[bool]:
         if slope < -noise:
             shortest = float(np.abs(step @ axes).max() / max(np.abs(step).max(), 1e3))
             yield from line_search(subspace, x, cost, step @ axes, slope, shortest)
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
 
         last_gain, gain = gain, cost - subspace.cost
         has_moved = (np.abs(subspace.x - x) > EPS**2 * subspace.window).any()

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy.linalg import lapack
 
-from ...._core import END_ITERATION, Floats, Mask, Search
+from ...._core import Floats, Mask, Search
 from ..constraints.quadratic import step_within
 from ..derivatives.differences import Differences, WideDifferences
 from ..subspace import Subspace
@@ -73,7 +73,7 @@ def _descend(
             new_x, new_cost = yield from line_search(
                 subspace, x, cost, direction, slope, shortest, speculate, trusts_step=was_whole
             )
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
 
         s = new_x - x
         if (np.abs(s) < short).all():

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ...._core import END_ITERATION, Floats, Search
+from ...._core import Floats, Search
 from ..derivatives.differences import parabolas
 from ..subspace import Subspace
 from .inverse_hessian import BFGS
@@ -58,7 +58,7 @@ def follow_valley(subspace: Subspace, move: Floats, axes: Floats) -> Search[None
         time, before = times[-1] + stride, subspace.cost
         guess = _extrapolate(times, path, time) if len(path) > 1 else start + stride * move
         floor, cost = yield from _to_floor(subspace, subspace.clip(guess), across)
-        yield END_ITERATION
+        subspace.run.counts.end_iteration()
         if cost < before:
             times, path = [*times[-3:], time], [*path[-3:], floor]
             stride, failures = stride * (1 if failures else _GROWTH), 0

@@ -1,0 +1,188 @@
+"""The file behind the checkpoints of functions, fits and searches.
+
+It only grows, and has a JSON object on each line. The first line is a header that names the
+format. The others come in segments: a line of settings, and then the results that were obtained
+under those settings.
+"""
+
+import codecs
+import contextlib
+import errno
+import json
+import os
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .locks import FileInUseError, LockedFile
+
+Entry = dict[str, Any]
+
+_CHUNK = 2**20  # bytes that are copied at once
+_open_journals: "weakref.WeakSet[Journal]" = weakref.WeakSet()
+
+
+class CheckpointWriteError(OSError):
+    """The checkpoint could not take a line."""
+
+
+def checkpoint_path(given: str | os.PathLike[str]) -> Path:
+    path = Path(given).expanduser().absolute()
+    if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+        raise ValueError(f"checkpoint={os.fspath(given)!r} must name a file in an existing folder.")
+    return path
+
+
+class Journal:
+    """One run's hold on such a file. A subclass names its format, and decodes its results.
+
+    An `Optimizer` has no end that we could see, and a new one may carry on from an abandoned one.
+    So a journal that `is_shared` lets other runs of this process open the file too.
+    """
+
+    FORMAT: str
+    VERSION: int
+
+    def __init__(self, path: Path, *, is_shared: bool = False) -> None:
+        self.path, self._real_path, self._is_shared = path, path.resolve(), is_shared
+        others = self._sharers()
+        if not all(other._is_shared for other in others):
+            raise FileInUseError(path)
+        with self._naming_the_file():
+            self._file: LockedFile = others[0]._file if others else LockedFile(path)
+        _open_journals.add(self)
+        self._size = self._file.seek(0, os.SEEK_END)
+        self._whole_bytes = 0  # beyond these there is at most an unfinished line
+        self._lacks_newline = False
+        self.segments: list[Entry] = []  # the settings of each
+
+    def _sharers(self) -> list["Journal"]:
+        return [other for other in list(_open_journals) if other._real_path == self._real_path]
+
+    def close(self) -> None:
+        _open_journals.discard(self)
+        if not any(other._file is self._file for other in self._sharers()):
+            self._file.close()
+
+    def refusal(self, complaint: str, remedy: str = "") -> ValueError:
+        return ValueError(
+            f"The checkpoint {str(self.path)!r} {complaint}. It is left untouched; "
+            f"pass another path, or remove the file to start afresh.{remedy}"
+        )
+
+    def header(self) -> Entry | None:
+        """Return the first line, or None for a new file."""
+        if (first := next(self._lines(), None)) is None:
+            return None
+        try:
+            header = json.loads(first[1])
+            format, version = header["format"], header["version"]
+        except (ValueError, KeyError, TypeError):
+            format = None
+        if format != self.FORMAT:
+            raise self.refusal(f"is not a checkpoint of this kind ({self.FORMAT!r})")
+        if version not in range(1, self.VERSION + 1):
+            raise self.refusal(f"has format version {version}, which needs a newer sk_pso")
+        return header
+
+    def decode(self, entry: Entry) -> Any:
+        raise NotImplementedError
+
+    def records(self) -> Iterator[tuple[int, Any]]:
+        """Yield what `decode` makes of each line of results, with the index of its segment."""
+        lines, segments = self._lines(), []
+        next(lines, None)  # the header
+        for number, text in lines:
+            try:
+                if "settings" in (entry := json.loads(text)):
+                    segments.append(dict(entry["settings"]))
+                elif segments:
+                    yield len(segments) - 1, self.decode(entry)
+                else:
+                    raise ValueError("results come before their settings")
+            except (ValueError, LookupError, TypeError):
+                complaint = f"is damaged at line {number} (the lines before it are usable)"
+                raise self.refusal(complaint) from None
+        self.segments = segments
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        """Yield the lines that are not blank, with their numbers. Leave out an unfinished one."""
+        end, is_header, last = 0, True, b"\n"
+        # Some network file systems let only the descriptor that holds the lock read the file.
+        with open(self._file.fileno(), "rb", closefd=False) as file:
+            file.seek(0)
+            for number, line in enumerate(file, start=1):
+                text = line.removeprefix(codecs.BOM_UTF8).decode(errors="replace").strip()
+                if text and not line.endswith(b"\n") and self._is_unfinished(text, is_header):
+                    break
+                if text:
+                    yield number, text
+                    is_header = False
+                end, last = end + len(line), line
+        self._whole_bytes, self._lacks_newline = end, not last.endswith(b"\n")
+
+    def _is_unfinished(self, text: str, is_header: bool) -> bool:
+        opening = json.dumps({"format": self.FORMAT})[:-1]
+        with contextlib.suppress(ValueError):
+            json.JSONDecoder().raw_decode(text)
+            return False
+        return not is_header or opening.startswith(text[: len(opening)])
+
+    def write_header(self, **fields: Any) -> None:
+        self.append({"format": self.FORMAT, "version": self.VERSION, **fields})
+
+    def append(self, *entries: Entry) -> None:
+        """Write after the last whole line that `records` found. A failure can be tried again.
+
+        Without `entries`, it only checks that the file can be written.
+        """
+        lines = [json.dumps(entry, default=float) + "\n" for entry in entries]
+        with self._naming_the_file():
+            if self._file.write_error:
+                raise self._file.write_error
+            if not entries:
+                return
+            if not self.path.exists():
+                self._put_back()
+            if self.path.stat().st_size != self._size:
+                raise OSError(errno.EBUSY, "another run or program has changed it")
+            try:
+                if self._size > self._whole_bytes:
+                    self._file.truncate(self._whole_bytes)
+                _write(self._file, ("\n" * self._lacks_newline + "".join(lines)).encode())
+            finally:
+                self._size = self._file.seek(0, os.SEEK_END)
+        self._whole_bytes, self._lacks_newline = self._size, False
+
+    def _put_back(self) -> None:
+        """Write the file again, after it was moved or deleted."""
+        copy = LockedFile(self.path)
+        self._file.seek(0)
+        while chunk := self._file.read(_CHUNK):
+            _write(copy, chunk)
+        self._file = copy
+
+    @contextlib.contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            reason = error.strerror or error
+            message = f"Cannot write the checkpoint ({reason}); mend that, or pass another path"
+            raise CheckpointWriteError(error.errno, message, str(self.path)) from None
+
+
+def _write(file: LockedFile, data: bytes) -> None:
+    while data:
+        data = data[file.write(data) :]
+
+
+def _close_all() -> None:
+    """A forked worker would otherwise keep its parent's locks after the parent was killed."""
+    for journal in list(_open_journals):
+        journal.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_close_all)
