@@ -12,20 +12,20 @@ from solvers import ours
 
 from sk_pso._interfaces.scipy.minimizer import Minimizer
 from sk_pso._methods import members
-from sk_pso._methods.portfolio import Portfolio
+from sk_pso._methods.portfolio import SHARES, Portfolio
 
 VARIANTS = {
     "auto_pso": [],
-    "no descents": [members.Multistart],
-    "no coordinate search": [members.CoordinateSearches],
-    "no trend search": [members.Trends],
-    "no trend search or CMA-ES": [members.Trends, members.CMARestarts],
-    "no swarm": [members.ShrinkingSwarms],
+    "no descents": [members.random_descents],
+    "no coordinate search": [members.axis_searches],
+    "no trend search": [members.trend_searches],
+    "no trend search or CMA-ES": [members.trend_searches, members.cma_restarts],
+    "no swarm": [members.shrinking_swarms],
 }
 
 
 def variant(name):
-    return Minimizer(Portfolio(dict.fromkeys(VARIANTS[name], 0)), "")
+    return Minimizer(Portfolio({m: s for m, s in SHARES.items() if m not in VARIANTS[name]}), "")
 
 
 def run_bbob(name, *problem):

@@ -1,6 +1,11 @@
-"""Rules for when a hybrid's local search starts."""
+"""Rules for starting a hybrid's local search before its share of the budget has come.
 
-from typing import Annotated, Any, ClassVar, Literal, TypedDict
+Each is an iterator, which looks at the swarm after a generation and says whether to start.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 from scipy.special import entr
@@ -54,73 +59,38 @@ class TriggerOptions(EntropyOptions, StagnationOptions):
     """A trigger finds only its own among these."""
 
 
-class BudgetTrigger:
-    """Fires once a share of the budget is spent. Every other trigger falls back on this."""
-
-    Options: ClassVar[type] = BudgetOptions
-
-    def __init__(self, options: TriggerOptions, budget: int, dimension: int) -> None:
-        self.options = options
-        share, (least, most) = _LOCAL_GRADIENTS * (dimension + 1) / max(budget, 1), _LOCAL_SHARES
-        given = options.get("local_start")
-        self.start = 1 - min(max(share, least), most) if given is None else given
-
-    def is_due(self, swarm: Swarm[Any]) -> bool:
-        """Whether local search must have its turn now."""
-        return self.is_late(swarm)
-
-    def is_late(self, swarm: Swarm[Any]) -> bool:
-        """Whether one more generation would pass the share of the budget."""
-        run = swarm.run
-        ahead = max(swarm.size / run.limits.maxfev, 1 / run.limits.maxiter)
-        return run.counts.progress + ahead > self.start
-
-    def fires_early(self, swarm: Swarm[Any]) -> bool:
-        """Look at one generation, and say whether it calls for local search."""
-        return False
+def local_start(options: TriggerOptions, budget: int, dimension: int) -> float:
+    """Return the share of the budget after which local search runs, whatever the trigger."""
+    share, (least, most) = _LOCAL_GRADIENTS * (dimension + 1) / max(budget, 1), _LOCAL_SHARES
+    given = options.get("local_start")
+    return 1 - min(max(share, least), most) if given is None else given
 
 
-class GenerationTrigger(BudgetTrigger):
-    """Fires after every generation."""
-
-    class Options(TypedDict):
-        pass
-
-    def is_due(self, swarm: Swarm[Any]) -> bool:
-        return True
+def never(swarm: Swarm[Any], options: TriggerOptions) -> Iterator[bool]:
+    return itertools.repeat(False)
 
 
-class StagnationTrigger(BudgetTrigger):
-    """Fires when the swarm's best has stood for some generations."""
-
-    Options = StagnationOptions
-    _best, _age = np.inf, 0
-
-    def fires_early(self, swarm: Swarm[Any]) -> bool:
-        self._age = 0 if swarm.best_cost < self._best else self._age + 1
-        self._best = swarm.best_cost
-        return self._age >= self.options["patience"]
+def on_stagnation(swarm: Swarm[Any], options: TriggerOptions) -> Iterator[bool]:
+    """Fire when the swarm's best has stood for some generations."""
+    best, age = np.inf, 0
+    while True:
+        best, age = swarm.best_cost, 0 if swarm.best_cost < best else age + 1
+        yield age >= options["patience"]
 
 
-class EntropyTrigger(BudgetTrigger):
-    """Fires when a few particles pull ahead of the other good ones (Cao et al., equation 21)."""
-
-    Options = EntropyOptions
-    _first: tuple[float, float] | None = None
-
-    def fires_early(self, swarm: Swarm[Any]) -> bool:
-        count = max(round(self.options["entropy_share"] * swarm.size), 2)
+def on_falling_entropy(swarm: Swarm[Any], options: TriggerOptions) -> Iterator[bool]:
+    """Fire when a few particles pull ahead of the other good ones (Cao et al., equation 21)."""
+    count, first = max(round(options["entropy_share"] * swarm.size), 2), None
+    by_gaps = options["entropy_of"] == "gaps"
+    while True:
         elite = np.sort(swarm.personal_costs)[:count]
         if elite[-1] == np.inf:
-            return False
-        spread = elite[-1] - elite[0]
-        by_gaps = self.options["entropy_of"] == "gaps"
-        entropy = quasi_entropy(elite - elite[0] if by_gaps else elite)
-        if self._first is None:
-            self._first = entropy, spread
-        first_entropy, first_spread = self._first
+            yield False
+            continue
+        entropy, spread = quasi_entropy(elite - elite[0] if by_gaps else elite), np.ptp(elite)
+        first_entropy, first_spread = first = first or (entropy, spread)
         gathered = not by_gaps or spread <= first_spread / _GATHERED
-        return bool(gathered and entropy <= self.options["entropy_ratio"] * first_entropy)
+        yield bool(gathered and entropy <= options["entropy_ratio"] * first_entropy)
 
 
 def quasi_entropy(values: Floats) -> float:

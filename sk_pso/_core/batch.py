@@ -1,7 +1,7 @@
 """How a search asks for evaluations: ``results = yield Batch(points)``."""
 
 from collections.abc import Callable, Generator
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -32,13 +32,16 @@ WAIT = Batch(np.empty((0, 0)))
 NO_RESULTS = Results(np.empty(0))
 
 
-def until(give_up: Callable[[], bool], search: Search[None]) -> Search[bool]:
-    """Run `search`, asking `give_up` between its batches. Return whether it finished first."""
+def until(give_up: Callable[[], bool], search: Search[Any]) -> Search[Any]:
+    """Run `search`, asking `give_up` between its batches.
+
+    Return False if it was given up. Otherwise return what it returns, or True for None.
+    """
     try:
         batch = next(search)
         while True:
             batch = search.send((yield batch))
             if give_up():
                 return False
-    except StopIteration:
-        return True
+    except StopIteration as end:
+        return end.value or True

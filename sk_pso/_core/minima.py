@@ -55,12 +55,12 @@ class Minima:
         self._is_certain = np.append(self._is_certain[others], is_certain)[kept]
         self._is_repeated = np.append(self._is_repeated[others], is_repeated.any())[kept]
 
-    def familiar(self, point: Floats, cost: float) -> tuple[Floats, float] | None:
-        """Return the minimum that `point` is about to reach, if descents have twice ended there."""
+    def expected_cost(self, point: Floats, cost: float) -> float:
+        """Return the cost of a minimum near `point` that was reached twice, or else its own."""
         if not (is_known := self._is_certain & self._is_repeated & (self._costs < cost)).any():
-            return None
-        [rows] = np.nonzero(is_known & (self._distances(point, cost) < _SAME_BASIN))
-        return (self._points[rows[0]], self._costs[rows[0]]) if len(rows) else None
+            return cost
+        is_near = self._distances(point, cost) < _SAME_BASIN
+        return self._costs[is_known & is_near].min(initial=cost)
 
     def besides(
         self, best: Floats, cost: float, ties: Callable[[Floats, Floats], Mask]

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -102,15 +102,17 @@ class Run:
         wait = (self.limits.patience or np.inf) * self.box.dimension
         return self.nfev - self.best.last_advance >= wait
 
-    def has_waited_enough(self, agreements: int = 0) -> bool:
+    def has_waited_enough(self, agreeing_costs: Sequence[float] = ()) -> bool:
         """Whether a run with `tol` should end, because its best cost has stood for so long.
 
         Without a `patience`, it waits for as long as that cost took to find, and a good while.
-        `agreements` counts the independent descents that have ended at that cost. Each of them
-        makes a deeper basin less likely, and shortens the wait.
+        `agreeing_costs` are those of independent descents that ended at one cost. If that is the
+        best, each of them makes a deeper basin less likely, and shortens the wait.
         """
         if self.limits.patience or not self.limits.tol or self.best.is_flat:
             return self.out_of_patience
+        is_best = agreeing_costs and self.best.ties(agreeing_costs[-1], self.best.cost)
+        agreements = len(agreeing_costs) if is_best else 0
         wait = _LONGEST_WAIT * self.box.dimension / (1 + _AGREEMENT_WEIGHT * agreements)
         return self.nfev - self.best.last_advance > max(wait, self.best.last_advance)
 

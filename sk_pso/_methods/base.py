@@ -1,7 +1,7 @@
 """What an interface needs to know about a method."""
 
 import abc
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
 from .._core import Box, Floats, Run, Search, Stop
@@ -16,7 +16,7 @@ class Method(abc.ABC, Generic[Options]):
     name: str
     options: dict[str, Option]
     uses_gradient = False
-    unused_under_noise: Iterable[str] = ()  # the options of parts that `search_noisy` leaves out
+    unused_under_noise: Mapping[str, Option] = {}  # those of the parts that `search_noisy` omits
     default_budget_text = "5,000 for each variable, up to 300,000"
 
     def default_budget(self, dimension: int) -> int:

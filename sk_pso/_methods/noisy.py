@@ -10,8 +10,7 @@ import numpy as np
 from .._algorithms.local import Subspace, sqp
 from .._algorithms.local.sampling.noisy_descent import NoisyDescent
 from .._algorithms.swarms.base import Swarm
-from .._core import Batch, Floats, Run, Search, Status, Stop, better_half
-from .polish import limited
+from .._core import Batch, Floats, Run, Search, Status, Stop, better_half, until
 
 _KEPT_BACK = 0.07  # of the budget, to choose among the candidates and estimate the value
 _LEAST_KEPT_BACK, _MOST_KEPT_BACK = 6, 300
@@ -67,7 +66,9 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
 
             end = Subspace(run, candidates[1], math.inf, 0.01)
             if end.dimension:
-                yield from limited(_with_values(run, sqp(end), predict), run, spare_budget(run))
+                yield from until(
+                    lambda: not spare_budget(run), _with_values(run, sqp(end), predict)
+                )
                 candidates.insert(0, end.point)
     return np.array(candidates)
 

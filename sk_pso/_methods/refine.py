@@ -1,17 +1,11 @@
 """The thorough descent that precedes every claim of convergence."""
 
-from .._algorithms.local import (
-    CMAES,
-    Subspace,
-    bfgs,
-    descend,
-    measure_scales,
-    newton,
-    second_steps,
-    sqp,
-)
-from .._core import Run, Search, Status, Stop
-from .polish import check_for_noise, limited, search_reals
+import functools
+
+from .._algorithms import local
+from .._algorithms.local import Subspace
+from .._core import Run, Search, Status, Stop, until
+from .descent import NEAR_RADIUS, check_for_noise, search_reals
 
 _MOST_FOR_NEWTON = 100  # variables
 _WORTH_REPEATING = 0.1  # a relative gain after which the scales may have changed
@@ -19,6 +13,9 @@ _STILL_LEARNING = 2.0  # the factor by which CMA-ES must stretch, to be resumed
 _PLATEAU_PROBE = 1e-3  # of each variable's scale
 _KINK_SIGMA = 1e-3  # likewise; a start that is too small soon grows
 _LEAST_GAIN = 1e-12  # relative, when no tol is given
+
+
+_quick_search = functools.partial(search_reals, local.bfgs, False)
 
 
 def conclude(run: Run) -> Search[Stop]:
@@ -32,13 +29,12 @@ def conclude(run: Run) -> Search[Stop]:
 
     # Points that were still in flight may turn out better than the one that is being checked.
     while not (subspace and run.best.ties(subspace.cost, run.best.cost)):
-        subspace, is_plateau = Subspace.at_best(run, 0.01), False
-        yield from descend(subspace, check, _quick_search, thorough=True)
+        subspace, is_plateau = Subspace.at_best(run, NEAR_RADIUS), False
+        yield from local.with_integer_steps(subspace, check, _quick_search, thorough=True)
         if subspace.dimension:
-            probes = second_steps(subspace, subspace.x, _PLATEAU_PROBE)
-            is_plateau = (
-                (yield from subspace.along_axes(subspace.x, probes)) == subspace.cost
-            ).all()
+            probes = local.second_steps(subspace, subspace.x, _PLATEAU_PROBE)
+            costs = yield from subspace.along_axes(subspace.x, probes)
+            is_plateau = (costs == subspace.cost).all()
     if not is_confirmed:
         yield from check_for_noise(run)
     if is_plateau:
@@ -49,28 +45,22 @@ def conclude(run: Run) -> Search[Stop]:
 
 def refine(subspace: Subspace, evaluations: float) -> Search[bool]:
     """Descend at the variables' own scales while that pays, and return whether it finished."""
-
-    def search(subspace: Subspace) -> Search[None]:
-        yield from _refine_reals(subspace, thorough=False)
-
-    return limited(descend(subspace, search, _quick_search), subspace.run, evaluations)
+    run, deadline = subspace.run, subspace.run.spent + evaluations
+    steps = local.with_integer_steps(subspace, _refine_reals, _quick_search)
+    return until(lambda: run.spent >= deadline, steps)
 
 
-def _quick_search(subspace: Subspace) -> Search[None]:
-    return search_reals(subspace, bfgs, measure=False)
-
-
-def _refine_reals(subspace: Subspace, *, thorough: bool) -> Search[bool]:
+def _refine_reals(subspace: Subspace, *, thorough: bool = False) -> Search[bool]:
     """Return whether Newton's method confirms a minimum. A `thorough` search also tries kinks."""
     while True:
         before, is_confirmed = subspace.cost, False
         subspace.is_at_minimum = False
-        yield from measure_scales(subspace)
+        yield from local.measure_scales(subspace)
         if subspace.is_constrained:
             is_confirmed = yield from _refine_constrained(subspace, thorough=thorough)
         elif subspace.dimension > _MOST_FOR_NEWTON:
-            yield from bfgs(subspace)
-        elif (yield from newton(subspace)):
+            yield from local.bfgs(subspace)
+        elif (yield from local.newton(subspace)):
             subspace.is_at_minimum = True
             return True
         elif thorough and not _has_gained(subspace, before, _WORTH_REPEATING):
@@ -89,7 +79,7 @@ def _follow_kinks(subspace: Subspace) -> Search[None]:
 
     It may shrink onto a kink before it has learnt the direction, so it resumes while it learns.
     """
-    search, elongation = CMAES(subspace, sigma=_KINK_SIGMA), 1.0
+    search, elongation = local.CMAES(subspace, sigma=_KINK_SIGMA), 1.0
     while True:
         yield from search.step()
         while not search.should_stop(_LEAST_GAIN * abs(subspace.cost)):
@@ -102,7 +92,7 @@ def _follow_kinks(subspace: Subspace) -> Search[None]:
 
 def _refine_constrained(subspace: Subspace, *, thorough: bool) -> Search[bool]:
     """Run SQP, and then search its augmented Lagrangian, in which nothing is constrained."""
-    lagrangian = yield from sqp(subspace, careful=True)
+    lagrangian = yield from local.sqp(subspace, careful=True)
     if lagrangian is None or subspace.status != Status.COMPLETE:
         return False
     free = subspace.with_merit(lagrangian)
@@ -110,6 +100,6 @@ def _refine_constrained(subspace: Subspace, *, thorough: bool) -> Search[bool]:
     is_confirmed = yield from _refine_reals(free, thorough=thorough)
     if _has_gained(free, before):
         end = free.with_merit(None)
-        yield from sqp(end, careful=True)
+        yield from local.sqp(end, careful=True)
         subspace.take_if_better(end)
     return is_confirmed

@@ -13,8 +13,8 @@ from .._core import Batch, Box, Floats, Run, Search, Stop, check_memory
 from .._core.history import Archive
 from .._core.options import Option, declared, whole
 from .base import Method
+from .descent import descend
 from .noisy import spare_budget
-from .polish import polish
 from .refine import conclude
 from .starts import descend_from_starts, subspaces_at_starts
 
@@ -84,7 +84,7 @@ class _SurrogateSearch:
             is_short = run.budget < _SQP_GRADIENTS * run.iteration_cost
             is_late = run.counts.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
             if run.constrained and (converged or is_late) and run.best.cost < polished:
-                yield from polish(Subspace.at_best(run, 0.05), None)
+                yield from descend(Subspace.at_best(run, 0.05), None)
                 polished = run.best.cost
                 self._observe(run.best.point, polished, run.best.status)
             if converged:

@@ -14,7 +14,7 @@ from sk_pso._algorithms.swarms.dmpso import DMPSOSwarm
 from sk_pso._algorithms.swarms.inertia import InertiaSwarm
 from sk_pso._algorithms.swarms.ivl import IVLSwarm
 from sk_pso._algorithms.swarms.ssg import SSGSwarm
-from sk_pso._algorithms.triggers import EntropyOptions, EntropyTrigger, quasi_entropy
+from sk_pso._algorithms.triggers import EntropyOptions, on_falling_entropy, quasi_entropy
 from sk_pso._core.options import declared, resolve
 
 
@@ -135,12 +135,11 @@ def test_quasi_entropy():
 )
 def test_only_the_printed_trigger_minds_an_offset(entropy_of, offset, fires):
     options = resolve({"entropy_of": entropy_of, "entropy_share": 1}, declared(EntropyOptions))
-    trigger = EntropyTrigger(options, 1000, 2)
-    answers = [
-        trigger.fires_early(types.SimpleNamespace(size=4, personal_costs=np.array(costs) + offset))
-        for costs in ([40.0, 50, 55, 60], [0.01, 0.02, 0.03, 1])
-    ]
-    assert answers == [False, fires]
+    swarm = types.SimpleNamespace(size=4, personal_costs=np.array([40.0, 50, 55, 60]) + offset)
+    trigger = on_falling_entropy(swarm, options)
+    assert not next(trigger)
+    swarm.personal_costs = np.array([0.01, 0.02, 0.03, 1]) + offset
+    assert next(trigger) == fires
 
 
 @pytest.mark.parametrize("weighted", ["inertia", "step"])

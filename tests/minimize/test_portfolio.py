@@ -10,17 +10,17 @@ from sk_pso._algorithms.local import Subspace
 from sk_pso._core import Batch, Results
 from sk_pso._interfaces.scipy.minimizer import Minimizer
 from sk_pso._methods import members
-from sk_pso._methods.portfolio import Portfolio
+from sk_pso._methods.portfolio import SHARES, Portfolio
 from sk_pso._methods.scheduler import Descent
 
 pytestmark = pytest.mark.same_on_every_version
 
-FUNNELS = members.Trends, members.CMARestarts
+FUNNELS = members.trend_searches, members.cma_restarts
 TURN = ortho_group.rvs(8, random_state=0) * np.geomspace(1, 3, 8)[:, None]
 
 
 def least(f, dimension, maxfev, without=(), seed=1):
-    method = Minimizer(Portfolio(dict.fromkeys(without, 0)), "")
+    method = Minimizer(Portfolio({m: s for m, s in SHARES.items() if m not in without}), "")
     optimum = np.linspace(-3, 2.5, dimension)[:, None]
     options = {"maxfev": maxfev, "vectorized": True, "f_target": 1e-7, "rng": seed}
     return method(lambda x: f(x - optimum), bounds=[(-5, 5)] * dimension, **options).fun
@@ -47,9 +47,9 @@ def rounded_bowl(x):
 @pytest.mark.parametrize(
     "part, f, dimension, maxfev",
     [
-        ([members.Trends], rippled_bowl, 8, 8000),
-        ([members.CoordinateSearches], rippled_axes, 12, 2400),
-        ([members.CMARestarts], rounded_bowl, 30, 8000),
+        ([members.trend_searches], rippled_bowl, 8, 8000),
+        ([members.axis_searches], rippled_axes, 12, 2400),
+        ([members.cma_restarts], rounded_bowl, 30, 8000),
     ],
 )
 def test_a_search_earns_its_share(part, f, dimension, maxfev):
@@ -58,10 +58,10 @@ def test_a_search_earns_its_share(part, f, dimension, maxfev):
 
 def test_so_does_the_swarm():
     def median(*without):
-        rivals = members.CoordinateSearches, *FUNNELS  # they can do some of its work
+        rivals = members.axis_searches, *FUNNELS  # they can do some of its work
         return np.median([least(terraces, 8, 12_000, [*rivals, *without], s) for s in range(5)])
 
-    assert median() < 0.7 * median(members.ShrinkingSwarms)
+    assert median() < 0.7 * median(members.shrinking_swarms)
 
 
 def test_random_descents_find_the_deepest_of_unrelated_wells():
@@ -80,7 +80,7 @@ def test_random_descents_find_the_deepest_of_unrelated_wells():
 def test_the_differential_swarm_alone_adapts_to_separable_and_to_rotated_problems():
     for f in rastrigin, lambda x: 10.0 ** np.arange(8) @ (TURN @ x) ** 2:
         assert (
-            least(f, 8, 30_000, [*FUNNELS, members.Multistart, members.CoordinateSearches]) <= 1e-7
+            least(f, 8, 30_000, [*FUNNELS, members.random_descents, members.axis_searches]) <= 1e-7
         )
 
 
@@ -94,7 +94,7 @@ UNTIDY = {
 
 @pytest.mark.parametrize("name", UNTIDY)
 def test_the_trend_is_found_among_untidy_values(name):
-    assert least(UNTIDY[name], 8, 8000, [members.ShrinkingSwarms, members.CMARestarts]) < 2.1
+    assert least(UNTIDY[name], 8, 8000, [members.shrinking_swarms, members.cma_restarts]) < 2.1
 
 
 @pytest.mark.parametrize("cost, evaluations", [(0.0, 1600), (1.0, 250)])

@@ -8,7 +8,7 @@ from .direct.dips import other_dips
 from .direct.nelder_mead import nelder_mead
 from .direct.pattern import pattern_search
 from .ends import reach_ends
-from .integers.neighbours import RealSearch, descend
+from .integers.neighbours import RealSearch, with_integer_steps
 from .sampling.cma_es import CMAES, standard_population
 from .sampling.trend import TrendSearch
 from .smooth.gauss_newton import gauss_newton

@@ -15,7 +15,7 @@ from ..._driver.evaluation.workers import WorkerOptions
 from ..._driver.problem.options import RunOptions
 from ..._driver.problem.problem import Problem
 from ..._driver.solve import solve
-from ..._methods.least_squares import LeastSquares
+from ..._methods.portfolio import LeastSquares
 from .jacobian import MOST_ROUNDS, jacobian_at
 from .residuals import Residuals
 

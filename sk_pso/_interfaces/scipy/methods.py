@@ -21,8 +21,7 @@ from ..._algorithms.swarms.ivl import IVLOptions
 from ..._algorithms.swarms.options import SwarmOptions
 from ..._algorithms.swarms.ssg import SSGOptions
 from ..._algorithms.triggers import BudgetOptions, EntropyOptions
-from ..._methods.hybrid import Hybrid
-from ..._methods.hybrid_cycle import DescentOptions
+from ..._methods.hybrid import DescentOptions, Hybrid
 from ..._methods.names import NAMED
 from ..._methods.surrogate import SurrogateOptions
 from .minimizer import Call, Minimizer, minimizer

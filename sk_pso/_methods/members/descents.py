@@ -1,87 +1,68 @@
 """The members for problems that have few basins, or variables that act independently."""
 
+import itertools
+
 import numpy as np
 
 from ..._algorithms.local import CoordinateSearch, Subspace, adds_up
 from ..._core import Batch, Run, Search, until
-from .base import FAR_RADIUS, Descents, Member, Solution, kept_for_last_polish
+from ..descent import FAR_RADIUS
+from .member import Member, kept_for_last_polish
+
+# A random descent starts from the lowest of this many draws for each variable. A draw is far
+# cheaper than a descent, and low ground is more often part of a deep basin.
+_DRAWS = 2
+# The searches along the axes keep this part of their share after their first one.
+_LATER_SHARE = 1 / 6
+_SEPARABILITY_TESTS = 3  # that must all pass, since moves to one side of a kink also add up
 
 
-class Multistart(Member):
+def random_descents(member: Member) -> Search[None]:
     """Quasi-Newton descents from random points."""
-
-    usual_share = 0.45
-    # Each descent starts from the lowest of this many draws for each variable. A draw is far
-    # cheaper than a descent, and low ground is more often part of a deep basin.
-    DRAWS = 2
-
-    def __init__(self, run: Run, descents: Descents) -> None:
-        super().__init__(run, descents)
-        self._starts = 0
-        self._best_ends: list[float] = []  # the costs of the ends that were as good as any so far
-
-    @property
-    def agreements(self) -> int:
-        """The number of its descents that have ended at the best cost."""
-        if self._best_ends and not self.run.best.ties(self._best_ends[0], self.run.best.cost):
-            self._best_ends = [
-                e for e in self._best_ends if self.run.best.ties(e, self.run.best.cost)
-            ]
-        return len(self._best_ends)
-
-    def advance(self) -> Search[Solution | None]:
-        self._starts += 1
-        run, box = self.run, self._boxes()[-(self._starts % 2)]
-        draws = box.to_points(box.sample(run.rng, self.DRAWS * box.dimension))
-        found = yield from self._descend_from_lowest(draws, FAR_RADIUS)
-        if found and run.best.ties(found[1], run.best.cost):
+    run, best = member.run, member.run.best
+    for turn in itertools.count(1):
+        box = member.boxes()[-(turn % 2)]
+        cost = yield from member.descend(box.to_points(box.sample(run.rng, _DRAWS * box.dimension)))
+        if cost < np.inf and best.ties(cost, best.cost):
             # Reaching the best cost again shows that the basins are wide, which suits descents.
-            self._best_ends.append(found[1])
-            self._idle, self._has_led = 0, True
-        return found
+            agreeing = [other for other in member.agreeing_costs if best.ties(other, best.cost)]
+            member.agreeing_costs, member.idle, member.has_led = [*agreeing, cost], 0, True
+        yield from member.end_turn(cost)
 
 
-class CoordinateSearches(Member):
+def axis_searches(member: Member) -> Search[None]:
     """Global searches along each axis through the best point.
 
     They solve a problem outright if its variables act independently. The first turn tests for
     that with a few evaluations, and the first search follows at once only if the test passes.
     """
-
-    EAGER_SHARE, LATER_SHARE = 3.0, 0.5
-    usual_share = EAGER_SHARE
-    TESTS = 3  # that must all pass, since moves to one side of a kink also add up
-
-    def __init__(self, run: Run, descents: Descents) -> None:
-        super().__init__(run, descents)
-        self._has_tested = False
-
-    def advance(self) -> Search[Solution | None]:
-        run, inherited = self.run, self.run.best.cost
-        self.usual_share = self.LATER_SHARE
-        if not self._has_tested:
-            self._has_tested = True
-            if (yield from self._is_separable()):
-                self.usual_share = self.EAGER_SHARE
-            return None
-        reserve = kept_for_last_polish(run)
-        has_room = run.budget > reserve
-        for box in self._boxes():
+    run, later_share = member.run, _LATER_SHARE * member.usual_share
+    if not (yield from _is_separable(member)):
+        member.usual_share = later_share
+    yield from member.end_turn()
+    while True:
+        member.inherited, member.usual_share = run.best.cost, later_share
+        for box in member.boxes():
             subspace = Subspace.at_best(run, FAR_RADIUS, box)
-            search = CoordinateSearch(subspace).explore()
-            if not (yield from until(lambda: has_room and run.budget < reserve, search)):
+            if not (yield from _leaving_room(run, CoordinateSearch(subspace).explore())):
                 break
-        self.credit(subspace.cost, inherited, inherited)
-        return subspace.point, subspace.cost
+        yield from member.end_turn(subspace.cost)
 
-    def _is_separable(self) -> Search[bool]:
-        """Move half of the variables, then the other half, then all, and compare the changes."""
-        run, box, cost = self.run, self._boxes()[-1], self.run.best.cost
-        point = run.best.point
-        for elsewhere in box.to_points(box.sample(run.rng, self.TESTS)):
-            half = run.rng.permutation(box.dimension) % 2 == 0
-            moved = np.where([half, ~half, half | ~half], elsewhere, point)
-            changes = (yield Batch(moved)).costs - cost
-            if not adds_up(changes[:2], changes[2]):
-                return False
-        return True
+
+def _leaving_room(run: Run, search: Search[None]) -> Search[bool]:
+    """Run `search` until the last polish is due, unless that has had its turn already."""
+    reserve, budget = kept_for_last_polish(run), run.budget
+    return until(lambda: run.budget < reserve < budget, search)
+
+
+def _is_separable(member: Member) -> Search[bool]:
+    """Move half of the variables, then the other half, then all, and compare the changes."""
+    run, box = member.run, member.boxes()[-1]
+    point, cost = run.best.point, run.best.cost
+    for elsewhere in box.to_points(box.sample(run.rng, _SEPARABILITY_TESTS)):
+        half = run.rng.permutation(box.dimension) % 2 == 0
+        moved = np.where([half, ~half, half | ~half], elsewhere, point)
+        changes = (yield Batch(moved)).costs - cost
+        if not adds_up(changes[:2], changes[2]):
+            return False
+    return True

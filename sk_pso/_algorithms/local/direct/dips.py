@@ -10,39 +10,29 @@ _INWARDS = 0.1  # of the window
 _SAMPLES_PER_DIP = 5  # with fewer, a line probably has dips between its samples
 
 
-def other_dips(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
-    """Return each line's lowest dip but for the point's own, with its cost, the lowest first."""
-    x, cost, n = subspace.x, subspace.cost, subspace.dimension
+def other_dips(subspace: Subspace) -> Search[Floats]:
+    """Return each line's lowest dip but for the point's own, in the user's units, lowest first."""
+    x, cost, found = subspace.x, subspace.cost, []
     low, high = subspace.shrink(subspace.box.low), subspace.shrink(subspace.box.high)
     # A variable on its bound may have switched a term off, whose lines would then be flat.
     if (inwards := 1.0 * (x <= subspace.lower) - (x >= subspace.upper)).any():
         x = x + _INWARDS * inwards * (high - low)
         cost = yield from subspace.evaluate_one(x)
-    places, costs = x[None], np.full((1, n), cost)  # a column for each line
-    lowest, depths = x.copy(), np.full(n, np.inf)
-    shares = new = (
-        np.arange(_FIRST_SAMPLES)[:, None] + subspace.run.rng.random(n)
-    ) / _FIRST_SAMPLES
-    lines = np.arange(n)
-    while len(lines):
-        added, added_costs = subspace.clip(low + (high - low) * new), np.full(new.shape, np.inf)
-        # One batch for all lines could run far into the evaluations that a fit keeps for its end.
-        for line in lines[:, None]:
-            added_costs[:, line] = yield from subspace.along_axes(x, added[:, line], line)
-        subspace.run.counts.end_iteration()
-        places, costs = np.vstack([places, added]), np.vstack([costs, added_costs])
-        counts = np.zeros(n)
-        for j in lines:
-            counts[j] = len(dips := _dips(places[:, j], costs[:, j]))
-            if len(others := dips[dips > 0]):
-                lowest[j], depths[j] = places[others[0], j], costs[others[0], j]
-        [lines] = np.nonzero(counts * _SAMPLES_PER_DIP > len(shares))
-        if len(shares) >= _MOST_SAMPLES:
-            break
-        new = (shares + 0.5 / len(shares)) % 1
-        shares = np.vstack([shares, new])
-    found = depths.argsort(kind="stable")[: np.isfinite(depths).sum()]
-    return np.where(np.eye(n, dtype=bool), lowest, x)[found], depths[found]
+    for j, is_moved in enumerate(np.eye(len(x), dtype=bool)):
+        shares = new = (np.arange(_FIRST_SAMPLES) + subspace.run.rng.random()) / _FIRST_SAMPLES
+        xs, costs = x[None], np.array([cost])
+        while True:
+            added = subspace.clip(np.where(is_moved, low + np.outer(new, high - low), x))
+            xs = np.vstack([xs, added])
+            costs = np.append(costs, (yield from subspace.evaluate(added)))
+            dips = _dips(xs[:, j], costs)
+            if len(shares) >= min(len(dips) * _SAMPLES_PER_DIP, _MOST_SAMPLES):
+                break
+            new = (shares + 0.5 / len(shares)) % 1  # halfway between the samples so far
+            shares = np.append(shares, new)
+        found += [(costs[row], *xs[row]) for row in dips[dips > 0][:1]]
+    subspace.run.counts.end_iteration()
+    return subspace.to_points(np.reshape(sorted(found), (-1, len(x) + 1))[:, 1:])
 
 
 def _dips(places: Floats, costs: Floats) -> Indices:

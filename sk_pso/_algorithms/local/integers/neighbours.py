@@ -1,6 +1,7 @@
 """Local search over discrete variables, in turn with a search over the real ones."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from ..ends import reach_ends
 from ..subspace import Subspace
 from .exchange import MOST_MOVES, exchange
 
-RealSearch = Callable[[Subspace], Search[None]]
+RealSearch = Callable[[Subspace], Search[Any]]
 
 _FEW_MOVES = 8  # for which a search of the reals from every neighbour is always affordable
 _PROBES = np.geomspace(1e-4, 1, 14)  # shares of the window, around a neighbour that has no value
 
 
-def descend(
+def with_integer_steps(
     subspace: Subspace,
     search: RealSearch,
     quick: RealSearch | None = None,
