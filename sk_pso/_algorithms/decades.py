@@ -7,11 +7,9 @@ objective is a straight line across it. If the objective bends there, something 
 magnitudes, and a uniform search would never see it.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from .._core import EPS, Batch, Box, Floats, Indices, Mask, Results, Run, Search
+from .._core import EPS, Batch, Box, Floats, Indices, Mask, Run, Search, along_axes
 from .._core.log_box import MANY_DECADES, LogBox
 
 _PROBES = 5  # evaluations for each variable that is tested
@@ -123,7 +121,7 @@ class Decades:
         offsets = np.maximum(lengths / 30, step), np.maximum(lengths, 2 * step)
         places = self._side * np.array([start, *(start + offsets), far, far + offsets[1]])
         places = run.box.snap(places)[:, variables]
-        values = yield from along_axes(run.best.point, variables, places, Results.functions)
+        values = yield from along_axes(_functions_at, run.best.point, places, variables)
         low, middle, high, far, beyond = np.where(np.isfinite(values), values, np.inf)
 
         def change(first: Floats, second: Floats) -> Floats:
@@ -144,17 +142,5 @@ class Decades:
         return bends, is_straight[:, 0]
 
 
-def along_axes(
-    point: Floats, variables: Indices, places: Floats, read: Callable[[Results], Floats]
-) -> Search[Floats]:
-    """Evaluate `point` with ``variables[j]`` at ``places[i, j]``, one variable at a time.
-
-    Entry ``[i, j]`` of the result is what `read` gives for that probe.
-    """
-    pieces = []
-    for group in np.array_split(np.arange(len(variables)), len(variables) // 256 + 1):
-        probes = np.tile(point, (len(places), len(group), 1))
-        probes[:, np.arange(len(group)), variables[group]] = places[:, group]
-        rows = read((yield Batch(probes.reshape(-1, len(point)))))
-        pieces.append(rows.reshape(len(places), len(group), *rows.shape[1:]))
-    return np.hstack(pieces)
+def _functions_at(points: Floats) -> Search[Floats]:
+    return (yield Batch(points)).functions()

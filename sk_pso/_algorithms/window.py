@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 
-from .._core import Batch, Box, Floats, Indices, Mask, Run, Search
-from .decades import Decades, along_axes
+from .._core import Batch, Box, Floats, Indices, Mask, Run, Search, along_axes, costs_at
+from .decades import Decades
 
 VAST = 1e12  # a box this many times wider than x0 is large is more likely a way to say "none"
 TINY = 1e-3  # an unbounded x0 below this may mean small units, or may just be near zero
@@ -104,4 +104,4 @@ class WindowProbe:
     def _probe(self, variables: Indices) -> Search[Floats]:
         """Return the costs at both ends of each variable's reach, with shape (2, variables)."""
         ends = self._inside(self.anchor + np.outer([1, -1], self.reach))[:, variables]
-        return along_axes(self.anchor, variables, ends, lambda results: results.costs)
+        return along_axes(costs_at, self.anchor, ends, variables)

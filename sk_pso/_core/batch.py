@@ -32,6 +32,10 @@ WAIT = Batch(np.empty((0, 0)))
 NO_RESULTS = Results(np.empty(0))
 
 
+def costs_at(points: Floats) -> Search[Floats]:
+    return (yield Batch(points)).costs
+
+
 def until(give_up: Callable[[], bool], search: Search[Any]) -> Search[Any]:
     """Run `search`, asking `give_up` between its batches.
 

@@ -1,22 +1,25 @@
 """Finding the point that is best in expectation, and a fresh estimate of its value."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._algorithms.local import Subspace, sqp
-from .._algorithms.local.sampling.noisy_descent import NoisyDescent
+from .._algorithms.local import Subspace, TrendSearch, sqp, trend_generation
 from .._algorithms.swarms.base import Swarm
-from .._core import Batch, Floats, Run, Search, Status, Stop, better_half, until
+from .._core import Batch, Floats, Run, Search, Status, Stop
+from .descent import NEAR_RADIUS
 
 _KEPT_BACK = 0.07  # of the budget, to choose among the candidates and estimate the value
 _LEAST_KEPT_BACK, _MOST_KEPT_BACK = 6, 300
 _LAST_ITERATIONS = 3  # of maxiter, likewise
 _SQP_GRADIENTS = 12
-_LEAST_RADIUS = 0.05  # of the descent: a swarm may have gathered around a lucky point
+_FIRST_SPREAD = 0.2  # as a share of the range; the swarm may have gathered around a lucky point
+# A fit has cross terms if the budget pays for this many of its generations.
+_LEAST_GENERATIONS = 6
+_MOST_GENERATIONS = 60  # a larger budget goes into larger samples, which smooth out ripples too
 _CLEARLY = 2.0  # standard errors, by which a candidate must beat those before it
 
 
@@ -24,11 +27,9 @@ def spare_budget(run: Run) -> float:
     """Return what a search may still spend, before `settle` needs the rest."""
     whole = run.nfev + run.budget
     kept_back = min(max(_KEPT_BACK * whole, _LEAST_KEPT_BACK), _MOST_KEPT_BACK, whole / 2)
-    return (
-        0
-        if run.counts.nit + _LAST_ITERATIONS > run.limits.maxiter
-        else max(run.budget - kept_back, 0)
-    )
+    if run.counts.nit + _LAST_ITERATIONS > run.limits.maxiter:
+        return 0
+    return max(run.budget - kept_back, 0)
 
 
 def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floats]:
@@ -41,49 +42,27 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
         run.counts.end_iteration()
     run.fill_with()
 
-    good = swarm.personal_points[better_half(swarm.personal_costs)]
-    radius = np.sqrt(np.mean(((good - swarm.best_point) / swarm.box.span) ** 2))
     point = swarm.best[0]
-    subspace = Subspace(
-        run, point, math.inf, min(max(radius, _LEAST_RADIUS), 0.2), run.search_box(point)
-    )
+    subspace = Subspace(run, point, math.inf, _FIRST_SPREAD, run.search_box(point))
     for_sqp = min(run.constrained * _SQP_GRADIENTS * run.iteration_cost, spare_budget(run) / 4)
-    descent = NoisyDescent(subspace, spare_budget(run))
-    while spare_budget(run) > for_sqp + descent.batch_size / 2:
-        yield from descent.step()
+    cross_terms = spare_budget(run) > _LEAST_GENERATIONS * trend_generation(subspace.dimension)
+    search = TrendSearch(subspace, cross_terms=cross_terms, repeats=1)
+    least = spare_budget(run) / _MOST_GENERATIONS
+    while (most := spare_budget(run) - for_sqp) > 2:
+        run.repeats.believe(run.box.snap(point))  # each generation evaluates its centre
+        yield from search.step(least, most)
+        [point] = subspace.to_points(search.mean[None])
 
-    candidates = [subspace.to_points(descent.mean)]
-    if fit := descent.surface():
-        surface, feasible = fit
-        if len(feasible):
-            candidates.insert(0, subspace.to_points(feasible[surface(feasible).argmin()]))
-        lowest = surface.bowl(subspace.lower, subspace.upper).lowest
-        candidates.insert(0, subspace.to_points(lowest))
-        if run.constrained:
-
-            def predict(points: Floats) -> Floats:
-                return surface(subspace.shrink(subspace.box.to_positions(points)))
-
-            end = Subspace(run, candidates[1], math.inf, 0.01)
-            if end.dimension:
-                yield from until(
-                    lambda: not spare_budget(run), _with_values(run, sqp(end), predict)
-                )
-                candidates.insert(0, end.point)
-    return np.array(candidates)
-
-
-def _with_values(
-    run: Run, search: Search[Any], predict: Callable[[Floats], Floats]
-) -> Search[None]:
-    """Run `search` on the true constraints, and on predictions in place of the noisy values."""
-    try:
-        batch = next(search)
-        while True:
-            values = predict(run.box.snap(batch.points))
-            batch = search.send(dataclasses.replace((yield batch), values=values))
-    except StopIteration:
-        return
+    end, surface = Subspace(run, point, math.inf, NEAR_RADIUS), search.surface
+    if run.constrained and surface and end.dimension:
+        # SQP meets the true constraints, and sees predictions in place of the noisy values.
+        steps = sqp(end)
+        with contextlib.suppress(StopIteration):
+            batch = next(steps)
+            while spare_budget(run):
+                values = surface(subspace.shrink(subspace.box.to_positions(batch.points)))
+                batch = steps.send(dataclasses.replace((yield batch), values=values))
+    return np.array([end.point, point])
 
 
 def settle(run: Run, candidates: Floats) -> Search[Stop]:

@@ -4,7 +4,7 @@ import functools
 
 from .._algorithms import local
 from .._algorithms.local import Subspace
-from .._core import Run, Search, Status, Stop, until
+from .._core import Run, Search, Status, Stop, along_axes, until
 from .descent import NEAR_RADIUS, check_for_noise, search_reals
 
 _MOST_FOR_NEWTON = 100  # variables
@@ -33,7 +33,7 @@ def conclude(run: Run) -> Search[Stop]:
         yield from local.with_integer_steps(subspace, check, _quick_search, thorough=True)
         if subspace.dimension:
             probes = local.second_steps(subspace, subspace.x, _PLATEAU_PROBE)
-            costs = yield from subspace.along_axes(subspace.x, probes)
+            costs = yield from along_axes(subspace.evaluate, subspace.x, probes)
             is_plateau = (costs == subspace.cost).all()
     if not is_confirmed:
         yield from check_for_noise(run)

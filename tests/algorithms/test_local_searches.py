@@ -83,11 +83,10 @@ def test_limited_memory_meets_the_secant_equation():
 
 
 def test_the_quadratic_subproblem():
-    problem = np.eye(2), np.array([-2.0, -2]), np.array([[1.0, 1]])
-    box = np.full(2, -9.0), np.array([0.5, 9])
-    step, multipliers = solve_quadratic(*problem, np.array([2.0]), *box)
-    assert_allclose([*step, *multipliers], [0.5, 1.5, 0.5])
-    assert solve_quadratic(*problem, np.array([-19.0]), *box) is None
+    problem = np.eye(2), np.array([-2.0, -2]), np.array([[1.0, 1], [1, 0], [-1, -1]])
+    step, multipliers = solve_quadratic(*problem, np.array([2, 0.5, 18]))
+    assert_allclose([*step, *multipliers], [0.5, 1.5, 0.5, 1, 0])
+    assert solve_quadratic(*problem, np.array([-19, 0.5, 18])) is None
 
 
 def test_a_sweep_solves_a_separable_function():

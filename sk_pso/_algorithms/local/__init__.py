@@ -10,7 +10,7 @@ from .direct.pattern import pattern_search
 from .ends import reach_ends
 from .integers.neighbours import RealSearch, with_integer_steps
 from .sampling.cma_es import CMAES, standard_population
-from .sampling.trend import TrendSearch
+from .sampling.trend import TrendSearch, trend_generation
 from .smooth.gauss_newton import gauss_newton
 from .smooth.newton import newton
 from .smooth.quasi_newton import bfgs, dfp

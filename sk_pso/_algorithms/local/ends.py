@@ -6,7 +6,7 @@ Where the minimum really is on a bound, users expect to get that very number.
 
 import numpy as np
 
-from ..._core import EPS, Search
+from ..._core import EPS, Search, along_axes
 from .subspace import Subspace
 
 # Both of these are shares of a variable's scale.
@@ -32,7 +32,8 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     back = subspace.clip(ends + np.outer(_STEPS_BACK, np.copysign(subspace.span, gaps)))
     closer = ends + np.outer(_NARROWING, gaps)
     places = np.vstack([back, closer])
-    costs = yield from subspace.along_axes(x, np.where(places == ends, x, places)[:, near], near)
+    places = np.where(places == ends, x, places)[:, near]
+    costs = yield from along_axes(subspace.evaluate, x, places, near)
     behind, ahead = np.split(costs - cost, [len(back)])
     rounding = 100 * EPS * abs(cost)
     is_further = np.abs(back - ends)[:, near] > np.abs(gaps[near])

@@ -2,24 +2,12 @@
 
 import copy
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..._core import (
-    EPS,
-    Batch,
-    Box,
-    Floats,
-    Indices,
-    Results,
-    Run,
-    Search,
-    Status,
-    TakeLate,
-    resolution,
-)
-
-_LARGEST_BATCH = 2**22  # numbers
+from ..._core import EPS, Batch, Box, Floats, Indices, Results, Run, Search, Status
+from ..._core.box import resolution
 
 
 class Subspace:
@@ -67,14 +55,14 @@ class Subspace:
         box = self.box
         self.variables, self.dimension = variables, len(variables)
         self._is_whole = self.dimension == box.dimension
-        # Powers of two scale without rounding.
-        self._scale = 2.0 ** np.round(np.log2(self._widths[variables]))
+        # Its unit lengths, in those of its box. Powers of two scale without rounding.
+        self.units = 2.0 ** np.round(np.log2(self._widths[variables]))
         lower, upper = box.lower, box.upper
         if box is self.run.box:  # the box of a global search already leaves out the ends
             lower, upper = box.inner_limits(self.point, self.point)
-        self.lower = np.maximum(lower[variables] / self._scale, -1e100)
-        self.upper = np.minimum(upper[variables] / self._scale, 1e100)
-        self.span = self._widths[variables] / self._scale
+        self.lower = np.maximum(lower[variables] / self.units, -1e100)
+        self.upper = np.minimum(upper[variables] / self.units, 1e100)
+        self.span = self._widths[variables] / self.units
         self.gradient: Floats | None = None  # the user's, at `x`
 
     def narrow(self, most: int) -> None:
@@ -85,7 +73,7 @@ class Subspace:
     def rescale(self, lengths: Floats) -> None:
         """Make `lengths`, in the subspace's present coordinates, its new units."""
         self._widths = self._widths.copy()
-        self._widths[self.variables] = lengths * self._scale
+        self._widths[self.variables] = lengths * self.units
         self.select(self.variables)
 
     def take_if_better(self, other: "Subspace") -> None:
@@ -102,11 +90,6 @@ class Subspace:
         return other
 
     @property
-    def units(self) -> Floats:
-        """The subspace's unit lengths, in those of its box."""
-        return self._scale
-
-    @property
     def is_constrained(self) -> bool:
         return self.run.constrained and not self._merit
 
@@ -117,7 +100,7 @@ class Subspace:
 
     def shrink(self, positions: Floats) -> Floats:
         """Return positions in the box in the subspace's coordinates."""
-        return positions[..., self.variables] / self._scale
+        return positions[..., self.variables] / self.units
 
     @property
     def window(self) -> Floats:
@@ -129,27 +112,21 @@ class Subspace:
         """The distances from `x` that are too small to pursue."""
         return resolution(self.x, self.span, self.run.limits.tol or EPS)
 
-    def snap(self, xs: Floats) -> Floats:
-        """Return the rows of `xs` with discrete variables on their values."""
-        return self.shrink(self.box.to_positions(self.run.box.snap(self.to_points(xs))))
-
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def to_points(self, xs: Floats) -> Floats:
         """Return the rows of `xs` in the user's units."""
-        points = xs * self._scale
+        points = xs * self.units
         if not self._is_whole:
             reals, points = points, np.tile(self.point, (len(xs), 1))
             points[:, self.variables] = reals
         return self.box.to_points(points)
 
-    def request(
-        self, xs: Floats, *, gradient: bool = False, take_late: TakeLate | None = None
-    ) -> Search[Results]:
-        """Return the results at the rows of `xs`, which must be within the bounds."""
+    def request(self, xs: Floats, **wishes: Any) -> Search[Results]:
+        """Return the results at `xs`, which must be within the bounds. `wishes` go to `Batch`."""
         points = self.to_points(xs)
-        results = yield Batch(points, True, gradient, take_late)
+        results = yield Batch(points, local=True, **wishes)
         self.evaluations += len(points)
         if self._merit:
             results = Results(self._merit(results.functions()))
@@ -188,26 +165,4 @@ class Subspace:
             slopes[0] = results.gradient
         if results.jacobian is not None:
             slopes[1:] = results.jacobian
-        return slopes[:, self.variables] * self._scale
-
-    def along_axes(
-        self,
-        x: Floats,
-        coordinates: Floats,
-        variables: Indices | None = None,
-        evaluate: Callable[[Floats], Search[Floats]] | None = None,
-    ) -> Search[Floats]:
-        """Return the costs of `x` with ``variables[j]`` at ``coordinates[i, j]``, one at a time.
-
-        They go out as one batch, unless that would take too much memory.
-        """
-        values = coordinates.ravel()
-        columns = np.resize(np.arange(len(x)) if variables is None else variables, len(values))
-        rows = max(_LARGEST_BATCH // self.box.dimension, 1)
-        results = []
-        for first in range(0, len(values), rows):
-            moved = np.arange(first, min(first + rows, len(values)))
-            xs = np.tile(x, (len(moved), 1))
-            xs[moved - first, columns[moved]] = values[moved]
-            results.append((yield from (evaluate or self.evaluate)(xs)))
-        return np.concatenate(results).reshape(*coordinates.shape, *results[0].shape[1:])
+        return slopes[:, self.variables] * self.units

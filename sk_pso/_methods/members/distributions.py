@@ -5,7 +5,7 @@ Both sample from a normal distribution and adapt it. A run has at most one of th
 
 import math
 
-from ..._algorithms.local import CMAES, Subspace, TrendSearch, standard_population
+from ..._algorithms.local import CMAES, Subspace, TrendSearch, standard_population, trend_generation
 from ..._core import Run, Search
 from .member import Member
 
@@ -32,7 +32,7 @@ _FIRST_POPULATION = 3  # as a multiple of the standard one, since a larger one s
 
 def suits_trend(run: Run) -> bool:
     n = run.box.dimension
-    sample = max(TrendSearch.first_sample(n) * TrendSearch.coarseness(n), run.width)
+    sample = max(trend_generation(n), run.width)
     return n <= _MOST_TREND_VARIABLES and run.budget >= _LEAST_TREND_BUDGET * sample
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._core import EPS, Floats, Search
+from ...._core import EPS, Floats, Search, along_axes
 from ..derivatives.differences import forward_steps, parabolas, second_steps
 from ..derivatives.noise import measure_noise
 from ..subspace import Subspace
@@ -65,7 +65,7 @@ class Linearisation:
     def _differences(self, step: float, rows: np.ndarray) -> Search[Floats]:
         subspace, x = self.subspace, self.x
         probes = (forward_steps if step == _FORWARD_STEP else second_steps)(subspace, x, step)
-        values = yield from subspace.along_axes(x, probes, evaluate=subspace.evaluate_functions)
+        values = yield from along_axes(subspace.evaluate_functions, x, probes)
         offsets, changes = (probes - x)[..., None], (values - self._functions)[..., rows]
         if len(probes) == 1 and not np.isfinite(changes).all():
             return (yield from self._differences(2 * step, rows))
@@ -88,9 +88,11 @@ class Linearisation:
         self, hessian: Floats, gradient: Floats, values: Floats
     ) -> tuple[Floats, Floats] | None:
         """Solve the subproblem, asking less of violated constraints if they conflict."""
-        room = self.subspace.lower - self.x, self.subspace.upper - self.x
+        axes, count = np.eye(len(self.x)), len(values) - 1
+        rows = np.vstack([self.slopes[1:], axes, -axes])
+        room = np.append(self.subspace.upper - self.x, self.x - self.subspace.lower)
         for demand in (1, 0.3, 0.03, 0):
             limits = -np.where(values[1:] > 0, demand * values[1:], values[1:])
-            if solution := solve_quadratic(hessian, gradient, self.slopes[1:], limits, *room):
-                return solution
+            if solution := solve_quadratic(hessian, gradient, rows, np.append(limits, room)):
+                return solution[0], solution[1][:count]
         return None

@@ -8,49 +8,43 @@ from ...._core import Floats
 
 
 def solve_quadratic(
-    hessian: Floats, gradient: Floats, rows: Floats, limits: Floats, lower: Floats, upper: Floats
+    hessian: Floats, gradient: Floats, rows: Floats, limits: Floats
 ) -> tuple[Floats, Floats] | None:
-    """Minimise ``d @ hessian @ d / 2 + gradient @ d`` with ``rows @ d <= limits``, in a box.
+    """Minimise ``d @ hessian @ d / 2 + gradient @ d`` with ``rows @ d <= limits``.
 
     Returns the step and the multipliers of `rows`, or None if there is no solution.
     """
-    axes = np.eye(len(gradient))
-    all_rows, all_limits = np.vstack([rows, axes, -axes]), np.concatenate([limits, upper, -lower])
-    # Most bounds are slack, so each joins the problem only once a step has crossed it.
-    used = np.arange(len(all_limits)) < len(limits)
     try:
         factor = cholesky(hessian, lower=True)
-        centre = solve_triangular(factor, gradient, lower=True)
-        whitened = solve_triangular(factor, all_rows.T, lower=True).T
-        while True:
-            solution = _least_distance(whitened[used], (all_limits + whitened @ centre)[used])
-            if solution is None:
-                return None
-            step = solve_triangular(factor, solution[0] - centre, lower=True, trans="T")
-            crossed = ~used & (all_rows @ step > all_limits)
-            if not crossed.any():
-                return step, solution[1][: len(limits)]
-            used |= crossed
-    except (LinAlgError, RuntimeError, ValueError):  # not definite, not settling, not finite
+        slopes = solve_triangular(factor, gradient, lower=True)
+        solution = _solve_whitened(slopes, solve_triangular(factor, rows.T, lower=True).T, limits)
+    except (LinAlgError, ValueError):  # not definite, not finite
         return None
+    return solution and (solve_triangular(factor, solution[0], lower=True, trans="T"), solution[1])
 
 
 def step_within(axes: Floats, slopes: Floats, lower: Floats, upper: Floats) -> Floats | None:
     """Minimise ``u @ u / 2 + slopes @ u`` with ``u @ axes`` from `lower` to `upper`."""
-    rows, limits = np.vstack([axes.T, -axes.T]), np.concatenate([upper, -lower])
-    if (rows @ -slopes <= limits).all():
-        return -slopes
-    try:
-        solution = _least_distance(rows, limits + rows @ slopes)
-    except (RuntimeError, ValueError):  # not settling, not finite
-        return None
-    return solution[0] - slopes if solution else None
+    solution = _solve_whitened(slopes, np.vstack([axes.T, -axes.T]), np.append(upper, -lower))
+    return solution[0] if solution else None
 
 
-def _least_distance(rows: Floats, limits: Floats) -> tuple[Floats, Floats] | None:
+def _solve_whitened(slopes: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats] | None:
+    """Solve the problem of `solve_quadratic` for a Hessian that is the identity."""
+    step, multipliers, used = -slopes, np.zeros(len(limits)), np.zeros(len(limits), dtype=bool)
+    # Most rows are slack, so each joins the problem only once a step has crossed it.
+    while (crossed := ~used & ~(rows @ step <= limits)).any():
+        used |= crossed
+        try:
+            move, multipliers[used] = _least_distance(rows[used], (limits + rows @ slopes)[used])
+        except (RuntimeError, ValueError):  # not settling, not finite, no solution
+            return None
+        step = move - slopes
+    return step, multipliers
+
+
+def _least_distance(rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """Return the shortest z with ``rows @ z <= limits``, by Lawson and Hanson's reduction."""
-    if (limits >= 0).all():
-        return np.zeros(rows.shape[1]), np.zeros(len(limits))
     norms = np.linalg.norm(rows, axis=1)
     norms[norms == 0] = 1
     size = -(limits / norms).min()
@@ -59,6 +53,6 @@ def _least_distance(rows: Floats, limits: Floats) -> tuple[Floats, Floats] | Non
     weights, _ = nnls(system, target, maxiter=30 * sum(system.shape))
     residual = system @ weights - target
     if not residual[-1] < -1e-12:
-        return None
+        raise ValueError("the rows conflict")
     factor = size / -residual[-1]
     return factor * residual[:-1], factor * weights / norms

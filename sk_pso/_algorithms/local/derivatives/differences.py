@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._core import EPS, Floats, Mask, Search
+from ...._core import EPS, Floats, Mask, Search, along_axes
 from ..subspace import Subspace
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
@@ -103,7 +103,7 @@ class Differences:
             _, probes, costs = speculated
         else:
             probes = self._probes(x, cost)
-            costs = yield from self.subspace.along_axes(x, probes)
+            costs = yield from along_axes(self.subspace.evaluate, x, probes)
 
         if self.precision < _SINGLE_EPS and not self.central and looks_single_precision(costs):
             self.precision, self.step = _SINGLE_EPS, float(np.sqrt(_SINGLE_EPS)) / 2

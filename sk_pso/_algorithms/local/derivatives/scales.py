@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._core import EPS, Floats, Search
+from ...._core import EPS, Floats, Search, along_axes
 from ..subspace import Subspace
 from .differences import parabolas, second_steps
 
@@ -36,7 +36,7 @@ def measure_scales(subspace: Subspace) -> Search[None]:
     falls = np.zeros(len(x))
     for _ in range(_MOST_ROUNDS):
         probes = second_steps(subspace, x, steps)[:, pending]
-        values = yield from subspace.along_axes(x, probes, pending, subspace.evaluate_functions)
+        values = yield from along_axes(subspace.evaluate_functions, x, probes, pending)
         offsets = (probes - x[pending]) / steps[pending]
         changes = values - centre
         # Beside a region with no values, the other side must do, as if it were straight.

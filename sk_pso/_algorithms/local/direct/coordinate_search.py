@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ...._core import Floats, Indices, Search
+from ...._core import Floats, Indices, Search, along_axes
 from ..subspace import Subspace
 
 # Idle rounds to bear, the most rounds, and the relative gain below which a round is idle.
@@ -40,7 +40,7 @@ class CoordinateSearch:
             places = np.vstack([self.ends, low + (high - low) * strata])
         else:
             places = np.array([self._least_ruled_out(), self._deepest_dip()])
-        costs = yield from self.subspace.along_axes(self.x, self.subspace.clip(places))
+        costs = yield from along_axes(self.subspace.evaluate, self.x, self.subspace.clip(places))
         self.subspace.run.counts.end_iteration()
         places, costs = np.vstack([self.places, places]), np.vstack([self.costs, costs])
         order = places.argsort(axis=0, kind="stable")
@@ -50,7 +50,9 @@ class CoordinateSearch:
     def explore(self) -> Search[None]:
         """Refine the lines while they yield gains: at length only if those gains add up."""
         yield from self._step()
-        additive, idle = (yield from self._is_additive()), 0
+        # One evaluation at random places shows whether moves along the lines add up.
+        rows = self.subspace.run.rng.integers(1, len(self.places) - 1, self.subspace.dimension)
+        additive, idle = (yield from self._move_along_all(rows)), 0
         for rounds in itertools.count(1):
             before = self._gains().sum()
             yield from self._step()
@@ -62,31 +64,12 @@ class CoordinateSearch:
             if idle > patience or rounds >= most:
                 break
         if not additive:
-            yield from self._combine_greedily()
-
-    def _combined(self) -> Floats:
-        """Return the point made of each line's best place."""
-        return self.subspace.clip(self._pick(self.places, self.costs.argmin(axis=0)))
-
-    def _combine_greedily(self) -> Search[None]:
-        """Try the best moves together: the best two, the best four, and so on up to all."""
-        gains = self._gains()
-        if (count := np.count_nonzero(gains > 0)) > 1:
-            sizes = np.minimum(2 ** np.arange(1, np.ceil(np.log2(count)) + 1), count)
-            chosen = (-gains).argsort().argsort() < sizes[:, None]
-            yield from self.subspace.evaluate(np.where(chosen, self._combined(), self.x))
-
-    def _is_additive(self) -> Search[bool]:
-        """Spend one evaluation to see whether moves along the lines add up."""
-        rows = self.subspace.run.rng.integers(1, len(self.places) - 1, self.subspace.dimension)
-        return self._move_along_all(rows)
+            yield from self._move_along_all(self.costs.argmin(axis=0))
 
     def _move_along_all(self, rows: Indices) -> Search[bool]:
         """Move along every line at once, to its place in `rows`, and see if the changes add up."""
-        changes = self._pick(self.costs, rows) - self.cost
-        cost = yield from self.subspace.evaluate_one(
-            self.subspace.clip(self._pick(self.places, rows))
-        )
+        changes = _pick(self.costs, rows) - self.cost
+        cost = yield from self.subspace.evaluate_one(self.subspace.clip(_pick(self.places, rows)))
         return adds_up(changes, cost - self.cost)
 
     def _gains(self) -> Floats:
@@ -99,7 +82,7 @@ class CoordinateSearch:
         heights = np.where(np.isnan(heights), np.nanmax(heights, axis=0), heights)
         roots = np.sqrt(heights + 0.005 * np.median(heights, axis=0) + 1e-300)
         easiest = (np.diff(self.places, axis=0) / (roots[1:] + roots[:-1])).argmax(axis=0)
-        return (self._pick(self.places, easiest) + self._pick(self.places, easiest + 1)) / 2
+        return (_pick(self.places, easiest) + _pick(self.places, easiest + 1)) / 2
 
     def _deepest_dip(self) -> Floats:
         """Go to the lowest vertex among parabolas through three neighbours that form a dip."""
@@ -113,19 +96,19 @@ class CoordinateSearch:
         depth = np.where((left < 0) & (right > 0) & worthwhile, costs[1:-1] - gain, np.inf)
         depth[np.isnan(depth)] = np.inf
         deepest = depth.argmin(axis=0)
-        has_dip = self._pick(depth, deepest) < np.inf
-        return np.where(has_dip, self._pick(vertex, deepest), self._beside_best(vertex))
+        has_dip = _pick(depth, deepest) < np.inf
+        return np.where(has_dip, _pick(vertex, deepest), self._beside_best(vertex))
 
     def _beside_best(self, vertices: Floats) -> Floats:
         """Close in on each line's best place: by a parabola, if its neighbours are alike far."""
         best = self.costs.argmin(axis=0).clip(1, len(self.places) - 2)
-        left, middle, right = (self._pick(self.places, best + side) for side in (-1, 0, 1))
+        left, middle, right = (_pick(self.places, best + side) for side in (-1, 0, 1))
         shorter, longer = np.sort([middle - left, right - middle], axis=0)
         step = np.copysign(np.minimum(_GOLDEN * longer, 2 * shorter), left + right - 2 * middle)
-        vertex = self._pick(vertices, best - 1)
+        vertex = _pick(vertices, best - 1)
         is_new = (left < vertex) & (vertex < right) & (vertex != middle)
         return np.where(is_new & (longer < _LOPSIDED * shorter), vertex, middle + step)
 
-    @staticmethod
-    def _pick(table: Floats, rows: np.ndarray) -> Floats:
-        return table[rows, np.arange(len(rows))]
+
+def _pick(table: Floats, rows: np.ndarray) -> Floats:
+    return table[rows, np.arange(len(rows))]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._core import Search
+from ...._core import Search, along_axes
 from ..subspace import Subspace
 
 _LEVEL = 1e-2  # the share of its steepest value to which the slope falls at a minimum
@@ -15,7 +15,7 @@ def pattern_search(subspace: Subspace) -> Search[None]:
     while step > subspace.resolution.min():
         x, cost = subspace.x, subspace.cost
         frame = subspace.clip(x + np.array([[step], [-step]]))
-        costs = yield from subspace.along_axes(x, frame)
+        costs = yield from along_axes(subspace.evaluate, x, frame)
         helps = costs.min(axis=0) < cost
         if np.count_nonzero(helps) > 1:
             yield from subspace.evaluate_one(

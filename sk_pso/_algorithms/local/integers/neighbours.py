@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._core import Batch, Box, Floats, Results, Run, Search
+from ...._core import Batch, Box, Floats, Results, Run, Search, along_axes
 from ..ends import reach_ends
 from ..subspace import Subspace
 from .exchange import MOST_MOVES, exchange
@@ -75,7 +75,8 @@ def _find_a_value(subspace: Subspace) -> Search[None]:
     """Probe ever further along the axes, until a point has a value."""
     x, window = subspace.x, subspace.window
     for share in _PROBES:
-        yield from subspace.along_axes(x, subspace.clip(x + np.outer([share, -share], window)))
+        places = subspace.clip(x + np.outer([share, -share], window))
+        yield from along_axes(subspace.evaluate, x, places)
         if subspace.cost < np.inf:
             return
 

@@ -6,7 +6,6 @@ more per point than all of ``differential_evolution``.
 
 import math
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from ...._core import EPS, Floats, Search
 from ..subspace import Subspace
 
 _LONGEST_WINDOW = 2000  # generations over which stagnation is judged
-_MOST_DENSE = 200  # variables; above this only the variances adapt
 
 
 def standard_population(dimension: int) -> int:
@@ -31,10 +29,9 @@ class CMAES:
         self.subspace, self.mean, self.sigma = subspace, subspace.x, sigma or subspace.radius
         self.population = population = population or standard_population(subspace.dimension)
         self.dimension = n = subspace.dimension
-        self.dense = n <= _MOST_DENSE
         self._set_rates()
-        self.covariance = np.diag(subspace.span**2) if self.dense else subspace.span**2
-        self.axes, self.lengths = np.eye(n) if self.dense else None, subspace.span
+        self.covariance = np.diag(subspace.span**2)
+        self.axes, self.lengths = np.eye(n), subspace.span
         self.path, self.sigma_path = np.zeros(n), np.zeros(n)
         self.generation = 0
         self.bests: deque[float] = deque(maxlen=10 + 30 * n // population)
@@ -47,9 +44,8 @@ class CMAES:
         raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
         good, bad = raw[: size // 2], raw[size // 2 :]
         self.mass = mass = good.sum() ** 2 / (good @ good)
-        boost = 1 if self.dense else (n + 2) / 3
-        self.rank_one_rate = boost * 2 / ((n + 1.3) ** 2 + mass)
-        rank_mu_rate = boost * 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass)
+        self.rank_one_rate = 2 / ((n + 1.3) ** 2 + mass)
+        rank_mu_rate = 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass)
         self.rank_mu_rate = min(1 - self.rank_one_rate, rank_mu_rate)
         self.path_rate = (4 + mass / n) / (n + 4 + 2 * mass / n)
         self.sigma_rate = (mass + 2) / (n + mass + 5)
@@ -63,17 +59,17 @@ class CMAES:
         self.weights = np.append(good / good.sum(), negative_sum * bad / -bad.sum())
         self.refresh_every = max(1, int(0.5 / (n * (self.rank_one_rate + self.rank_mu_rate))))
 
-    def step(self, evaluate: Callable[[Floats], Search[Floats]] | None = None) -> Search[None]:
+    def step(self) -> Search[None]:
         """Sample and learn from one generation."""
         subspace, half = self.subspace, self.population // 2
         normal = subspace.run.rng.standard_normal((self.population, self.dimension))
         if self.population < 2 * standard_population(self.dimension):
             # Opposite pairs find the downhill direction sooner, which small populations need.
             normal[-half:] = -normal[:half]
-        steps = self._rotate(normal * self.lengths)
+        steps = (normal * self.lengths) @ self.axes.T
         wanted = self.mean + self.sigma * steps
         points = subspace.clip(wanted)
-        costs = yield from (evaluate or subspace.evaluate)(points)
+        costs = yield from subspace.evaluate(points)
         subspace.run.counts.end_iteration()
 
         order = costs.argsort(kind="stable")
@@ -82,7 +78,7 @@ class CMAES:
         self.spread = costs[order[half]] - costs[order[0]]
         if (points != wanted).any():
             # Beyond a bound the cost is flat, so the overshoot counts against a point's rank.
-            reach = self.sigma**2 * self._variances()
+            reach = self.sigma**2 * self.covariance.diagonal()
             overshoot = ((wanted - points) ** 2 / reach).sum(axis=1)
             ranks = order.argsort() + overshoot * self.population / self.dimension
             order = ranks.argsort(kind="stable")
@@ -94,12 +90,6 @@ class CMAES:
         self.generation, self.medians = 0, []
         self.bests.clear()
 
-    def _rotate(self, vectors: Floats) -> Floats:
-        return vectors if self.axes is None else vectors @ self.axes.T
-
-    def _variances(self) -> Floats:
-        return self.covariance.diagonal() if self.dense else self.covariance
-
     def _learn(self, steps: Floats, normal: Floats) -> None:
         n, half = self.dimension, self.population // 2
         move = self.weights[:half] @ steps[:half]
@@ -107,30 +97,28 @@ class CMAES:
         self.generation += 1
 
         rate = self.sigma_rate
-        whitened = self._rotate(self.weights[:half] @ normal[:half])
-        self.sigma_path = (1 - rate) * self.sigma_path + math.sqrt(
-            rate * (2 - rate) * self.mass
-        ) * whitened
+        whitened = self.axes @ (self.weights[:half] @ normal[:half])
+        self.sigma_path = self._accumulated(self.sigma_path, whitened, rate)
         norm = math.sqrt(self.sigma_path @ self.sigma_path) / self.typical_norm
         self.sigma *= math.exp(min(float(rate / self.damping * (norm - 1)), 1))
 
         is_steady = norm / math.sqrt(1 - (1 - rate) ** (2 * self.generation)) < 1.4 + 2 / (n + 1)
         rate = self.path_rate
-        self.path = (1 - rate) * self.path + is_steady * math.sqrt(
-            rate * (2 - rate) * self.mass
-        ) * move
+        self.path = self._accumulated(self.path, is_steady * move, rate)
 
         weights = self.rank_mu_rate * self.weights
         kept = 1 - self.rank_one_rate * (1 - (not is_steady) * rate * (2 - rate)) - weights.sum()
         weights[half:] *= n / np.einsum("ij,ij->i", normal[half:], normal[half:])
         weights, steps = np.append(weights, self.rank_one_rate), np.vstack([steps, self.path])
         self.covariance *= kept
-        self.covariance += (weights * steps.T) @ steps if self.dense else weights @ steps**2
+        self.covariance += (weights * steps.T) @ steps
         if self.generation % self.refresh_every == 0:
-            variances = self.covariance
-            if self.dense:
-                variances, self.axes = np.linalg.eigh(self.covariance)
+            variances, self.axes = np.linalg.eigh(self.covariance)
             self.lengths = np.sqrt(np.maximum(variances, EPS**2 * variances.max()))
+
+    def _accumulated(self, path: Floats, move: Floats, rate: float) -> Floats:
+        """Return an evolution path after a further `move`."""
+        return (1 - rate) * path + math.sqrt(rate * (2 - rate) * self.mass) * move
 
     def should_stop(self, negligible: float) -> bool:
         """Whether it has converged, to within `negligible` in cost, or lost its way."""
@@ -139,7 +127,7 @@ class CMAES:
         recent = list(bests)[-max(len(bests) // 4, 4) :]
         if self.generation >= 8 and not max(max(recent) - min(recent), self.spread) > negligible:
             return True
-        deviations = self.sigma * np.sqrt(np.abs(self._variances()))
+        deviations = self.sigma * np.sqrt(np.abs(self.covariance.diagonal()))
         if (deviations <= self.subspace.resolution).all() or not deviations.max() < 1e50:
             return True
         window = max(min(self.generation // 5, _LONGEST_WINDOW), 2 * (bests.maxlen or 0))

@@ -6,17 +6,12 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ...._core import Floats
-from ..constraints.quadratic import step_within
+from ..constraints.quadratic import solve_quadratic
 
-_POINTS_PER_TERM = 3  # the least that a fit in principal axes needs
-_MOST_CROSS_TERMS = 300  # in such a fit
 _REACH = 1.5  # axes' lengths, within which the fit is trusted
 _DOUBT = 0.3  # of the error that noise gives the curvatures, which is added to them
 _RIDGE = 1e-10
-
-
-def count_terms(dimension: int) -> int:
-    return (dimension + 1) * (dimension + 2) // 2
+_SLACK = 1e-6  # in axes' lengths; it leaves room between the two sides of an equality
 
 
 class Bowl(NamedTuple):
@@ -27,11 +22,13 @@ class Bowl(NamedTuple):
     curvatures: Floats  # along those
     step: Floats  # along those, from the centre to the lowest point
     errors: Floats  # the standard ones of that step
+    multipliers: Floats  # of the constraints there
 
 
 class ResponseSurface:
-    """The weighted least squares fit to `values` at `xs`, around `centre`.
+    """The weighted least squares fit to each column of `functions` at `xs`, around `centre`.
 
+    The first column is the objective, and any others are constraints that are met at 0 or below.
     The rows of `axes` should be about the points' spread. Without `cross_terms`, they are taken
     to be the function's own axes.
     """
@@ -39,40 +36,27 @@ class ResponseSurface:
     def __init__(
         self,
         xs: Floats,
-        values: Floats,
+        functions: Floats,
+        weights: Floats,
         centre: Floats,
         axes: Floats,
-        weights: Floats | None = None,
-        cross_terms: bool = True,
+        cross_terms: bool,
     ) -> None:
         self._centre, self._axes, self._inverse = centre, axes, np.linalg.inv(axes)
-        self._cross_terms, self._level = cross_terms, values.min()
-        roots = np.ones(len(xs)) if weights is None else np.sqrt(weights)
-        terms, heights = self._terms(xs, roots), roots * (values - self._level)
+        self._cross_terms, levels, roots = cross_terms, functions.min(axis=0), np.sqrt(weights)
+        terms, heights = self._terms(xs, roots), roots[:, None] * (functions - levels)
         products = blas.dsyrk(1.0, terms.T, trans=1)
         products[np.diag_indices(len(terms))] += _RIDGE * products.diagonal().max()
         inverse_factor = lapack.dtrtri(lapack.dpotrf(products)[0])[0]
-        self._coefficients = inverse_factor @ (terms @ heights @ inverse_factor)
-        residuals = heights - self._coefficients @ terms
+        self._coefficients = inverse_factor @ (inverse_factor.T @ (terms @ heights))
+        residuals = heights[:, 0] - self._coefficients[:, 0] @ terms
+        self._coefficients[0] += levels
         self.variance = residuals @ residuals / max(len(xs) - len(terms), 1)
         self._variances = self.variance * np.einsum("ij,ij->i", inverse_factor, inverse_factor)
 
-    @classmethod
-    def in_principal_axes(cls, xs: Floats, values: Floats) -> "ResponseSurface":
-        """Fit around the points' mean, with cross terms if the points are enough for those."""
-        (count, dimension), centre = xs.shape, xs.mean(axis=0)
-        _, lengths, turn = np.linalg.svd(xs - centre, full_matrices=False)
-        lengths = np.maximum(lengths / np.sqrt(count), 1e-9 * lengths.max() + 1e-300)
-        most_terms = min(count / _POINTS_PER_TERM, _MOST_CROSS_TERMS)
-        axes = lengths[:, None] * turn
-        return cls(xs, values, centre, axes, cross_terms=count_terms(dimension) <= most_terms)
-
-    @staticmethod
-    def least_points(dimension: int) -> int:
-        return _POINTS_PER_TERM * (2 * dimension + 1)
-
     def __call__(self, xs: Floats) -> Floats:
-        return self._level + self._coefficients @ self._terms(xs, np.ones(len(xs)))
+        """Return the fitted objective."""
+        return self._coefficients[:, 0] @ self._terms(xs, np.ones(len(xs)))
 
     def _terms(self, xs: Floats, factors: Floats) -> Floats:
         """Return a row for each term: the constant, the linear ones and the quadratic ones."""
@@ -82,21 +66,28 @@ class ResponseSurface:
             return np.vstack([factors, linear, linear * z])
         return np.vstack([factors, linear, *(row * z[i:] for i, row in enumerate(linear))])
 
-    def bowl(self, lower: Floats, upper: Floats) -> Bowl:
-        """Return the lowest point within the bounds and near the centre, and the shape there."""
-        n = len(self._centre)
+    def bowl(self, lower: Floats, upper: Floats, multipliers: Floats | float) -> Bowl:
+        """Return the lowest point within the bounds and near the centre, and the shape there.
+
+        Under constraints this is a step of SQP, from the `multipliers` of the step before.
+        """
+        n, constraints = len(self._centre), self._coefficients[:, 1:]
         triangle = np.zeros((n, n))
         places = np.triu_indices(n) if self._cross_terms else np.diag_indices(n)
-        triangle[places] = self._coefficients[n + 1 :]
+        lagrangian = self._coefficients[:, 0] + (constraints * multipliers).sum(axis=1)
+        triangle[places] = lagrangian[n + 1 :]
         curvatures, turn = np.linalg.eigh(triangle + triangle.T)
-        slopes = self._coefficients[1 : n + 1] @ turn
         # A slope that is lost in the noise must not send the point far along a flat direction.
         doubt = np.sqrt(self._variances[n + 1 :].mean() * n) * _DOUBT + 1e-300
-        curvatures = np.maximum(np.maximum(curvatures, 0) + doubt, np.abs(slopes) / _REACH)
-        lengths, directions = curvatures**-0.5, turn.T @ self._axes
-        room = lower - self._centre, upper - self._centre
-        step = step_within(lengths[:, None] * directions, lengths * slopes, *room)
-        step = np.zeros(n) if step is None else step * lengths
+        least = np.abs(lagrangian[1 : n + 1] @ turn) / _REACH
+        curvatures = np.maximum(np.maximum(curvatures, 0) + doubt, least)
+
+        slopes, directions = self._coefficients[1 : n + 1].T @ turn, turn.T @ self._axes
+        room = _SLACK * np.linalg.norm(slopes[1:], axis=1) - constraints[0]
+        rows = np.vstack([slopes[1:], directions.T, -directions.T])
+        limits = np.concatenate([room, upper - self._centre, self._centre - lower])
+        solution = solve_quadratic(np.diag(curvatures), slopes[0], rows, limits)
+        step, found = solution or (np.zeros(n), np.zeros(len(room)))
         errors = np.sqrt(self._variances[1 : n + 1].mean()) / curvatures
         lowest = np.clip(self._centre + step @ directions, lower, upper)
-        return Bowl(lowest, directions, curvatures, step, errors)
+        return Bowl(lowest, directions, curvatures, step, errors, found[: len(room)])
