@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import entr
 
 from .._core import Floats
-from .._core.options import SHARE, Option, one_of, whole
+from .._core.options import SHARE, Option, documented, one_of, whole
 from .swarms.base import Swarm
 
 _LOCAL_GRADIENTS = 50  # that a local search needs room for
@@ -19,40 +19,51 @@ _LOCAL_SHARES = 0.2, 0.5  # of the budget: the paper's, and the most that a swar
 _GATHERED = 10  # gaps can be uneven by chance until their spread has shrunk by this factor
 
 
+@documented
 class BudgetOptions(TypedDict, total=False):
-    local_start: Annotated[
-        float | None,
-        Option(
-            None,
-            SHARE,
-            "Share of the budget after which local search runs, whatever else it waits for. "
-            "By default 0.8, or as low as 0.5 when the budget is small.",
-        ),
-    ]
+    """The option of every trigger.
+
+    Parameters
+    ----------
+    local_start
+        Share of the budget after which local search runs, whatever else it waits for. By default
+        0.8, or as low as 0.5 when the budget is small.
+    """
+
+    local_start: Annotated[float | None, Option(None, SHARE)]
 
 
+@documented
 class EntropyOptions(BudgetOptions, total=False):
-    entropy_ratio: Annotated[
-        float, Option(0.95, SHARE, "Share θ of its first value to which the entropy must fall.")
-    ]
-    entropy_share: Annotated[
-        float, Option(1 / 3, SHARE, "Share β of the particles, the best ones, that it measures.")
-    ]
-    entropy_of: Annotated[
-        Literal["gaps", "values"],
-        Option(
-            "gaps",
-            one_of("gaps", "values"),
-            "Measure the gaps to the best value, which ignore the objective's offset, or the "
-            "values themselves, as the paper prints it.",
-        ),
-    ]
+    """The options of the quasi-entropy trigger.
+
+    Parameters
+    ----------
+    entropy_ratio
+        Share θ of its first value to which the entropy must fall.
+    entropy_share
+        Share β of the particles, the best ones, that it measures.
+    entropy_of
+        Measure the gaps to the best value, which ignore the objective's offset, or the values
+        themselves, as the paper prints it.
+    """
+
+    entropy_ratio: Annotated[float, Option(0.95, SHARE)]
+    entropy_share: Annotated[float, Option(1 / 3, SHARE)]
+    entropy_of: Annotated[Literal["gaps", "values"], Option("gaps", one_of("gaps", "values"))]
 
 
+@documented
 class StagnationOptions(BudgetOptions, total=False):
-    patience: Annotated[
-        int, Option(20, whole(1), "Generations without a better point before local search.")
-    ]
+    """The options of the stagnation trigger.
+
+    Parameters
+    ----------
+    patience
+        Generations without a better point before local search.
+    """
+
+    patience: Annotated[int, Option(20, whole(1))]
 
 
 class TriggerOptions(EntropyOptions, StagnationOptions):

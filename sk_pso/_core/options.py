@@ -1,18 +1,24 @@
 """Options, declared once for type checkers, validation and help text alike.
 
-A set of options is a ``TypedDict`` whose fields are annotated with an `Option`.
+A set of options is a ``TypedDict`` whose fields are annotated with an `Option`, and
+whose docstring has the help text of each.
 """
 
+import dataclasses
 import difflib
+import inspect
 import math
 import numbers
+import re
 import sys
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import OptimizeWarning
+
+OptionSet = TypeVar("OptionSet", bound=type)
 
 
 class Rule(NamedTuple):
@@ -32,16 +38,16 @@ class Rule(NamedTuple):
         raise ValueError(f"{name}={value!r} is not valid; pass {self.expected}.")
 
 
-class Option(NamedTuple):
+@dataclasses.dataclass
+class Option:
     """An option's default, rule and help text. A default of None is resolved by its user."""
 
     default: Any
     rule: Rule
-    doc: str
+    doc: str = ""  # `documented` fills it in
 
-    @property
-    def shown_default(self) -> str:
-        return f"{self.default:g}" if isinstance(self.default, float) else repr(self.default)
+    def with_default(self, default: Any) -> "Option":
+        return dataclasses.replace(self, default=default)
 
 
 def is_real(value: Any) -> bool:
@@ -92,6 +98,13 @@ def declared(*option_sets: type) -> dict[str, Option]:
         for option_set in option_sets
         for name, annotation in option_set.__annotations__.items()
     }
+
+
+def documented(option_set: OptionSet) -> OptionSet:
+    """Give the options of a ``TypedDict`` their help texts, from its NumPy-style docstring."""
+    for name, text in re.findall(r"^(\w+)((?:\n .+)+)", inspect.getdoc(option_set) or "", re.M):
+        declared(option_set)[name].doc = text
+    return option_set
 
 
 def resolve(given: Mapping[str, Any], known: Mapping[str, Option]) -> Any:

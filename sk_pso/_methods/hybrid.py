@@ -14,7 +14,7 @@ from .._algorithms.swarms.inertia import InertiaSwarm
 from .._algorithms.swarms.ivl import IVLSwarm
 from .._algorithms.swarms.ssg import SSGSwarm
 from .._core import Batch, Box, Floats, Run, Search, Stop
-from .._core.options import Option, declared, one_of, whole
+from .._core.options import Option, declared, documented, one_of, whole
 from .base import Method
 from .descent import FAR_RADIUS, descend
 from .noisy import swarm_then_descend
@@ -50,16 +50,18 @@ _EARLY_SHARE = 0.1  # of the budget, for all early local searches, which may be 
 _MOST_GRADIENTS = 300  # from a random point; SQP that needs more is lost
 
 
+@documented
 class DescentOptions(TypedDict, total=False):
-    local_maxfev: Annotated[
-        int | None,
-        Option(
-            None,
-            whole(1),
-            "Evaluations after which a local search gives way to a generation of the swarm. "
-            "By default it runs until it converges.",
-        ),
-    ]
+    """The options of a hybrid's descent.
+
+    Parameters
+    ----------
+    local_maxfev
+        Evaluations after which a local search gives way to a generation of the swarm. By default it
+        runs until it converges.
+    """
+
+    local_maxfev: Annotated[int | None, Option(None, whole(1))]
 
 
 class HybridOptions(DescentOptions, CLUSOptions, triggers.TriggerOptions):

@@ -11,7 +11,7 @@ from .._algorithms.surrogate.acquisition import Acquisition
 from .._algorithms.surrogate.model import Observations
 from .._core import Batch, Box, Floats, Run, Search, Stop, check_memory
 from .._core.history import Archive
-from .._core.options import Option, declared, whole
+from .._core.options import Option, declared, documented, whole
 from .base import Method
 from .descent import descend
 from .noisy import spare_budget
@@ -26,13 +26,20 @@ _USUAL_BATCH = 2  # further workers get their proposals as spare moves
 _MOST_KEYS = 4000  # of points not to repeat; reals hardly ever do, so old ones can be dropped
 
 
+@documented
 class SurrogateOptions(TypedDict, total=False):
-    swarm_size: Annotated[
-        int, Option(8, whole(2), "Particles, and so random points before the model takes over.")
-    ]
-    moves: Annotated[
-        int, Option(300, whole(1), "About how many moves the model screens for each evaluation.")
-    ]
+    """The options of `surrogate_pso`.
+
+    Parameters
+    ----------
+    swarm_size
+        Particles, and so random points before the model takes over.
+    moves
+        About how many moves the model screens for each evaluation.
+    """
+
+    swarm_size: Annotated[int, Option(8, whole(2))]
+    moves: Annotated[int, Option(300, whole(1))]
 
 
 class Surrogate(Method[SurrogateOptions]):

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Iterator
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ..._core import (
     check_memory,
 )
 from ..._core.history import varied_rows
-from .options import Inertia, MotionOptions, as_pair
+from .options import Inertia, MotionOptions
 
 OwnOptions = TypeVar("OwnOptions", bound=MotionOptions)
 
@@ -170,7 +170,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     def inertia(self, setting: Inertia) -> float:
         if setting == "random":
             return 0.5 + self.rng.random() / 2
-        first, last = as_pair(setting)
+        first, last = cast(tuple[float, float], setting)  # a constant has become a pair
         return first + (last - first) * self.progress
 
     def pull(self, attractors: Floats) -> Floats:

@@ -5,16 +5,16 @@ from typing import Annotated
 import numpy as np
 
 from ..._core import Indices, Run
-from ..._core.options import NUMBERS, SHARE, Option, Rule, whole
+from ..._core.options import NUMBERS, SHARE, Option, Rule, documented, whole
 from .base import Swarm, draw_contestants, tournament
 from .options import (
+    ACCELERATION,
+    BOUNDARY,
+    INERTIA,
     Boundary,
     Inertia,
     MotionOptions,
     WeightOptions,
-    acceleration_option,
-    boundary_option,
-    inertia_option,
 )
 
 _TWO_SHARES = Rule(
@@ -24,17 +24,23 @@ _TWO_SHARES = Rule(
 )
 
 
+@documented
 class CLPSOOptions(WeightOptions, MotionOptions, total=False):
-    inertia: Annotated[Inertia, inertia_option((0.5, 0.2))]
-    acceleration: Annotated[float, acceleration_option(1.49445)]
-    boundary: Annotated[Boundary, boundary_option("random")]
-    learning_probability: Annotated[
-        tuple[float, float],
-        Option((0.05, 0.5), _TWO_SHARES, "Chance Pc to follow others, first and last particle."),
-    ]
-    refreshing_gap: Annotated[
-        int, Option(5, whole(1), "Failed generations after which a particle picks new exemplars.")
-    ]
+    """The options of CLPSO.
+
+    Parameters
+    ----------
+    learning_probability
+        Chance Pc to follow others, first and last particle.
+    refreshing_gap
+        Failed generations after which a particle picks new exemplars.
+    """
+
+    inertia: Annotated[Inertia, INERTIA.with_default((0.5, 0.2))]
+    acceleration: Annotated[float, ACCELERATION.with_default(1.49445)]
+    boundary: Annotated[Boundary, BOUNDARY.with_default("random")]
+    learning_probability: Annotated[tuple[float, float], Option((0.05, 0.5), _TWO_SHARES)]
+    refreshing_gap: Annotated[int, Option(5, whole(1))]
 
 
 class CLPSOSwarm(Swarm[CLPSOOptions]):

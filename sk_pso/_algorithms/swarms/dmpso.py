@@ -4,27 +4,28 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ..._core.options import POSITIVE, Option, one_of
+from ..._core.options import POSITIVE, Option, documented, one_of
 from .base import Swarm, copy_by_place
 from .options import MotionOptions
 
 
+@documented
 class DMPSOOptions(MotionOptions, total=False):
-    weight_limit: Annotated[
-        float, Option(0.8, POSITIVE, "Weight μ of a particle that is far from the best point.")
-    ]
-    weight_growth: Annotated[
-        float,
-        Option(50.0, POSITIVE, "How fast the weight grows with distance: rho times the range."),
-    ]
-    weighted: Annotated[
-        Literal["inertia", "step"],
-        Option(
-            "inertia",
-            one_of("inertia", "step"),
-            "Apply the weight to the old velocity, or to the step as the paper prints it.",
-        ),
-    ]
+    """The options of DMPSO.
+
+    Parameters
+    ----------
+    weight_limit
+        Weight μ of a particle that is far from the best point.
+    weight_growth
+        How fast the weight grows with distance: rho times the range.
+    weighted
+        Apply the weight to the old velocity, or to the step as the paper prints it.
+    """
+
+    weight_limit: Annotated[float, Option(0.8, POSITIVE)]
+    weight_growth: Annotated[float, Option(50.0, POSITIVE)]
+    weighted: Annotated[Literal["inertia", "step"], Option("inertia", one_of("inertia", "step"))]
 
 
 class DMPSOSwarm(Swarm[DMPSOOptions]):

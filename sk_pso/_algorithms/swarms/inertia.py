@@ -3,11 +3,11 @@
 from typing import Annotated, TypeVar
 
 from .base import Swarm
-from .options import MotionOptions, WeightOptions, acceleration_option
+from .options import ACCELERATION, MotionOptions, WeightOptions
 
 
 class InertiaOptions(WeightOptions, MotionOptions, total=False):
-    acceleration: Annotated[float, acceleration_option(1.494)]
+    acceleration: Annotated[float, ACCELERATION.with_default(1.494)]
 
 
 OwnOptions = TypeVar("OwnOptions", bound=InertiaOptions)

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..._core import Batch, Box, Floats, Indices, Run, Search, better_half
-from ..._core.options import NON_NEGATIVE, NUMBERS, SHARE, Option, Rule, whole
+from ..._core.options import NON_NEGATIVE, NUMBERS, SHARE, Option, Rule, documented, whole
 from .base import copy_by_place
 from .inertia import InertiaOptions, InertiaSwarm
-from .options import Boundary, acceleration_option, boundary_option
+from .options import ACCELERATION, BOUNDARY, Boundary
 
 _LABELS = Rule(
     "a list of distinct variable indices, or of parameter names when tuning",
@@ -26,41 +26,42 @@ _FACTORS = Rule(
 )
 
 
+@documented
 class IVLOptions(InertiaOptions, total=False):
-    acceleration: Annotated[float, acceleration_option(2.0)]
-    boundary: Annotated[Boundary, boundary_option("mean")]
-    symmetric: Annotated[
-        Sequence[int] | Sequence[str] | None,
-        Option(None, _LABELS, "The variables that learn from each other. By default all."),
-    ]
-    shift: Annotated[
-        Sequence[float] | Floats | None,
-        Option(
-            None,
-            NUMBERS,
-            "With `scale`, one number for each symmetric variable, such that scale * (x - shift) "
-            "is the same for all of them at the optimum. With neither, their place within their "
-            "bounds is the same.",
-        ),
-    ]
-    scale: Annotated[Sequence[float] | Floats | None, Option(None, _FACTORS, "See `shift`.")]
-    trap_generations: Annotated[
-        int, Option(10, whole(1), "Generations m without improvement before the trap test.")
-    ]
-    trap_change: Annotated[
-        float,
-        Option(1e-4, NON_NEGATIVE, "Change k1 of the trap test, as a share of the swarm's spread."),
-    ]
-    trap_distance: Annotated[
-        float,
-        Option(1e-4, NON_NEGATIVE, "Distance k2 of the trap test, as a share of the range."),
-    ]
-    mutation_generations: Annotated[
-        int, Option(50, whole(1), "Generations n without improvement that force a mutation.")
-    ]
-    mutation_decay: Annotated[
-        float, Option(0.9, SHARE, "Share g by which mutations shrink over the budget.")
-    ]
+    """The options of PSO with inner variable learning.
+
+    Parameters
+    ----------
+    symmetric
+        The variables that learn from each other. By default all.
+    shift
+        With `scale`, one number for each symmetric variable, such that scale * (x - shift) is the
+        same for all of them at the optimum. With neither, their place within their bounds is the
+        same.
+    scale
+        See `shift`.
+    trap_generations
+        Generations m without improvement before the trap test.
+    trap_change
+        Change k1 of the trap test, as a share of the swarm's spread.
+    trap_distance
+        Distance k2 of the trap test, as a share of the range.
+    mutation_generations
+        Generations n without improvement that force a mutation.
+    mutation_decay
+        Share g by which mutations shrink over the budget.
+    """
+
+    acceleration: Annotated[float, ACCELERATION]
+    boundary: Annotated[Boundary, BOUNDARY.with_default("mean")]
+    symmetric: Annotated[Sequence[int] | Sequence[str] | None, Option(None, _LABELS)]
+    shift: Annotated[Sequence[float] | Floats | None, Option(None, NUMBERS)]
+    scale: Annotated[Sequence[float] | Floats | None, Option(None, _FACTORS)]
+    trap_generations: Annotated[int, Option(10, whole(1))]
+    trap_change: Annotated[float, Option(1e-4, NON_NEGATIVE)]
+    trap_distance: Annotated[float, Option(1e-4, NON_NEGATIVE)]
+    mutation_generations: Annotated[int, Option(50, whole(1))]
+    mutation_decay: Annotated[float, Option(0.9, SHARE)]
 
 
 class IVLSwarm(InertiaSwarm[IVLOptions]):

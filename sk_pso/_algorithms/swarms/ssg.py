@@ -6,31 +6,38 @@ from typing import Annotated
 import numpy as np
 
 from ..._core import Box, Floats, Indices, Run, check_memory
-from ..._core.options import NON_NEGATIVE, Option, whole
+from ..._core.options import NON_NEGATIVE, Option, documented, whole
 from .base import Swarm, draw_contestants, tournament
-from .options import Inertia, MotionOptions, WeightOptions, inertia_option
+from .options import INERTIA, Inertia, MotionOptions, WeightOptions
 
 
+@documented
 class SSGOptions(WeightOptions, MotionOptions, total=False):
-    inertia: Annotated[Inertia, inertia_option((0.25, 0.0))]
-    archive_size: Annotated[
-        int | None,
-        Option(None, whole(0), "Size of the superior set S2. By default half the swarm."),
-    ]
-    learning_dimensions: Annotated[
-        int, Option(2, whole(1), "Variables m in which a particle learns from others.")
-    ]
-    trap_generations: Annotated[
-        int, Option(50, whole(0), "Generations t without improvement before the trap test.")
-    ]
-    trap_memory: Annotated[int, Option(5, whole(1), "Past positions n in the trap test.")]
-    trap_distance: Annotated[
-        float,
-        Option(1e-5, NON_NEGATIVE, "Distance λ of the trap test, as a share of the range."),
-    ]
-    mutation_decay: Annotated[
-        float, Option(5.0, NON_NEGATIVE, "Exponent b by which mutations shrink over the budget.")
-    ]
+    """The options of SSG-PSO.
+
+    Parameters
+    ----------
+    archive_size
+        Size of the superior set S2. By default half the swarm.
+    learning_dimensions
+        Variables m in which a particle learns from others.
+    trap_generations
+        Generations t without improvement before the trap test.
+    trap_memory
+        Past positions n in the trap test.
+    trap_distance
+        Distance λ of the trap test, as a share of the range.
+    mutation_decay
+        Exponent b by which mutations shrink over the budget.
+    """
+
+    inertia: Annotated[Inertia, INERTIA.with_default((0.25, 0.0))]
+    archive_size: Annotated[int | None, Option(None, whole(0))]
+    learning_dimensions: Annotated[int, Option(2, whole(1))]
+    trap_generations: Annotated[int, Option(50, whole(0))]
+    trap_memory: Annotated[int, Option(5, whole(1))]
+    trap_distance: Annotated[float, Option(1e-5, NON_NEGATIVE)]
+    mutation_decay: Annotated[float, Option(5.0, NON_NEGATIVE)]
 
 
 class SSGSwarm(Swarm[SSGOptions]):

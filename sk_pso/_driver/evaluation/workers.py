@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal, TypedDict
 
-from ..._core.options import FLAG, Option, Rule, is_real, one_of
+from ..._core.options import FLAG, Option, Rule, documented, is_real, one_of
 from .pools import Workers, is_executor
 
+_UPDATING = one_of("immediate", "deferred")
 _WORKERS = Rule(
     "a number of processes, -1 for all cores, an executor, a Dask client or a map function",
     lambda w: w == int(w) and (w >= 1 or w == -1) if is_real(w) else callable(w) or is_executor(w),
@@ -12,49 +13,34 @@ _WORKERS = Rule(
 )
 
 
+@documented
 class WorkerOptions(TypedDict, total=False):
-    vectorized: Annotated[
-        bool,
-        Option(
-            False,
-            FLAG,
-            "Call the objective and the constraints with one point in each column of an "
-            "(N, S) array.",
-        ),
-    ]
-    workers: Annotated[
-        Workers,
-        Option(
-            1,
-            _WORKERS,
-            "Processes to evaluate with (-1 for all cores), a `concurrent.futures.Executor`, a "
-            "Dask ``Client``, or a map function. A seeded run does not depend on it, and so needs "
-            "`batch_size` or `updating` to keep them busy.",
-        ),
-    ]
-    updating: Annotated[
-        Literal["immediate", "deferred"] | None,
-        Option(
-            None,
-            one_of("immediate", "deferred"),
-            '"immediate" gives a worker its next point as soon as it is free, so the run depends '
-            'on which finishes first. "deferred" evaluates in rounds, and is the default with a '
-            "seed, a map function, ``keep_feasible``, or `jac` on a number of processes.",
-        ),
-    ]
-    constraints_on_workers: Annotated[
-        bool,
-        Option(False, FLAG, "Evaluate the constraints on the `workers`, with the objective."),
-    ]
-    verify_checkpoint: Annotated[
-        bool,
-        Option(
-            True,
-            FLAG,
-            "On resuming, evaluate two stored points again, and refuse the checkpoint if the "
-            "objective has changed.",
-        ),
-    ]
+    """The options that say how the objective is called.
+
+    Parameters
+    ----------
+    vectorized
+        Call the objective and the constraints with one point in each column of an (N, S) array.
+    workers
+        Processes to evaluate with (-1 for all cores), a `concurrent.futures.Executor`, a Dask
+        ``Client``, or a map function. A seeded run does not depend on it, and so needs `batch_size`
+        or `updating` to keep them busy.
+    updating
+        "immediate" gives a worker its next point as soon as it is free, so the run depends on which
+        finishes first. "deferred" evaluates in rounds, and is the default with a seed, a map
+        function, ``keep_feasible``, or `jac` on a number of processes.
+    constraints_on_workers
+        Evaluate the constraints on the `workers`, with the objective.
+    verify_checkpoint
+        On resuming, evaluate two stored points again, and refuse the checkpoint if the objective
+        has changed.
+    """
+
+    vectorized: Annotated[bool, Option(False, FLAG)]
+    workers: Annotated[Workers, Option(1, _WORKERS)]
+    updating: Annotated[Literal["immediate", "deferred"] | None, Option(None, _UPDATING)]
+    constraints_on_workers: Annotated[bool, Option(False, FLAG)]
+    verify_checkpoint: Annotated[bool, Option(True, FLAG)]
 
 
 def is_immediate(options: Any, count: int | None, is_seeded: bool, needs_rounds: bool) -> bool:

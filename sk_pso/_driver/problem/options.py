@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import Limits
-from ..._core.options import FLAG, NON_NEGATIVE, NUMBER, SEED, Option, Rule, whole
+from ..._core.options import FLAG, NON_NEGATIVE, NUMBER, SEED, Option, Rule, documented, whole
 
 Seed = (
     int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
@@ -30,90 +30,67 @@ _USUAL_TOL = 1e-8
 _SMALL_GRID = 200  # points; such a grid is searched whole even if a tol is given
 
 
+@documented
 class RunOptions(TypedDict, total=False):
-    maxfev: Annotated[
-        float | None,
-        Option(
-            None,
-            _BUDGET,
-            "Evaluations to spend; never exceeded. With no `maxiter` either, {default_budget}.",
-        ),
-    ]
-    maxiter: Annotated[
-        float | None,
-        Option(None, whole(0), "Iterations to spend: generations, and steps of a local search."),
-    ]
-    tol: Annotated[
-        float | None,
-        Option(
-            None,
-            NON_NEGATIVE,
-            "Stop once further search changes the result by less than this share. It is 1e-8 "
-            "unless `maxfev`, `maxiter`, `f_target` or `max_time` is given without `patience`; "
-            "then a search that has converged starts again, as it does with 0.",
-        ),
-    ]
-    patience: Annotated[
-        int | None,
-        Option(
-            None,
-            whole(1),
-            "Evaluations for each variable that may pass without a gain. The run then checks its "
-            "best point and ends, even if `maxfev` is not spent. By default the method decides, "
-            "and ends sooner when independent descents agree.",
-        ),
-    ]
-    f_target: Annotated[
-        float | None, Option(None, NUMBER, "Stop once a feasible point has at most this value.")
-    ]
-    max_time: Annotated[
-        float | None,
-        Option(
-            None, NON_NEGATIVE, "Seconds after which no further point, or parallel batch, starts."
-        ),
-    ]
-    batch_size: Annotated[
-        int | Literal["auto"] | None,
-        Option(
-            None,
-            BATCH_SIZE,
-            'Evaluations that can run at once, which the method plans for. "auto" is the number of '
-            "`workers`, and so is the default without a seed. With a seed and deferred updating "
-            "the default is to plan for one worker, so that the run does not depend on `workers`.",
-        ),
-    ]
-    noisy: Annotated[
-        bool,
-        Option(
-            False,
-            FLAG,
-            "The objective is noisy: return the point that is best in expectation, with a fresh "
-            "estimate in ``fun`` and its standard error in ``fun_stderr``.",
-        ),
-    ]
-    rng: Annotated[Seed, Option(None, SEED, "Seed. The same seed gives the same run.")]
-    seed: Annotated[Seed, Option(None, SEED, "Another name for `rng`.")]
-    integrality: Annotated[
-        ArrayLike | None, Option(None, _ANYTHING, "For each variable, whether it is an integer.")
-    ]
-    init: Annotated[
-        ArrayLike | None,
-        Option(None, _ANYTHING, "Starting points, one to a row. They are evaluated after `x0`."),
-    ]
-    constraint_tol: Annotated[
-        float | None,
-        Option(
-            None,
-            NON_NEGATIVE,
-            "Violation up to which a constraint counts as met. By default 1e-8, adapted to each "
-            "constraint's units.",
-        ),
-    ]
-    checkpoint: Annotated[
-        str | os.PathLike[str] | None,
-        Option(None, PATH, "File that records each evaluation; the same call resumes from it."),
-    ]
-    disp: Annotated[bool, Option(False, FLAG, "Show a progress bar.")]
+    """The budget, the seed and the other options that every method takes.
+
+    Parameters
+    ----------
+    maxfev
+        Evaluations to spend; never exceeded. With no `maxiter` either, {default_budget}.
+    maxiter
+        Iterations to spend: generations, and steps of a local search.
+    tol
+        Stop once further search changes the result by less than this share. It is 1e-8 unless
+        `maxfev`, `maxiter`, `f_target` or `max_time` is given without `patience`; then a search
+        that has converged starts again, as it does with 0.
+    patience
+        Evaluations for each variable that may pass without a gain. The run then checks its best
+        point and ends, even if `maxfev` is not spent. By default the method decides, and ends
+        sooner when independent descents agree.
+    f_target
+        Stop once a feasible point has at most this value.
+    max_time
+        Seconds after which no further point, or parallel batch, starts.
+    batch_size
+        Evaluations that can run at once, which the method plans for. "auto" is the number of
+        `workers`, and so is the default without a seed. With a seed and deferred updating the
+        default is to plan for one worker, so that the run does not depend on `workers`.
+    noisy
+        The objective is noisy: return the point that is best in expectation, with a fresh estimate
+        in ``fun`` and its standard error in ``fun_stderr``.
+    rng
+        Seed. The same seed gives the same run.
+    seed
+        Another name for `rng`.
+    integrality
+        For each variable, whether it is an integer.
+    init
+        Starting points, one to a row. They are evaluated after `x0`.
+    constraint_tol
+        Violation up to which a constraint counts as met. By default 1e-8, adapted to each
+        constraint's units.
+    checkpoint
+        File that records each evaluation; the same call resumes from it.
+    disp
+        Show a progress bar.
+    """
+
+    maxfev: Annotated[float | None, Option(None, _BUDGET)]
+    maxiter: Annotated[float | None, Option(None, whole(0))]
+    tol: Annotated[float | None, Option(None, NON_NEGATIVE)]
+    patience: Annotated[int | None, Option(None, whole(1))]
+    f_target: Annotated[float | None, Option(None, NUMBER)]
+    max_time: Annotated[float | None, Option(None, NON_NEGATIVE)]
+    batch_size: Annotated[int | Literal["auto"] | None, Option(None, BATCH_SIZE)]
+    noisy: Annotated[bool, Option(False, FLAG)]
+    rng: Annotated[Seed, Option(None, SEED)]
+    seed: Annotated[Seed, Option(None, SEED)]
+    integrality: Annotated[ArrayLike | None, Option(None, _ANYTHING)]
+    init: Annotated[ArrayLike | None, Option(None, _ANYTHING)]
+    constraint_tol: Annotated[float | None, Option(None, NON_NEGATIVE)]
+    checkpoint: Annotated[str | os.PathLike[str] | None, Option(None, PATH)]
+    disp: Annotated[bool, Option(False, FLAG)]
 
 
 def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> Limits:

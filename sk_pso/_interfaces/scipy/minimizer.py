@@ -1,7 +1,6 @@
 """A method as `scipy.optimize.minimize` calls it."""
 
 import inspect
-import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -20,58 +19,6 @@ from ..._methods.base import Method
 from ..._methods.names import NAMED
 
 Declaration = TypeVar("Declaration", bound=Callable[..., OptimizeResult])
-
-_DOCSTRING = """\
-{summary}
-
-Pass it as ``method=`` to `scipy.optimize.minimize`, `Optimizer`, `PSOSearchCV` or `PSOSampler`,
-or call it directly with the options as keywords.
-
-Parameters
-----------
-fun : callable
-    The objective, ``fun(x, *args) -> float``.
-x0 : array_like, optional
-    A first guess. It is evaluated, so the result is never worse, and a hybrid descends from it.
-args : tuple, optional
-    Further arguments for `fun` and `jac`.
-bounds : sequence of pairs or Bounds, optional
-    No point outside them is evaluated. Without them the search starts around `x0`.
-constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
-    Feasible points rank first, and the local search becomes SQP.
-jac : callable or True, optional
-    The gradient, for the methods with a quasi-Newton search.
-callback : callable, optional
-    ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. Raising
-    `StopIteration` ends the run.
-{own}
-
-Other Parameters
-----------------
-{shared}
-
-Returns
--------
-OptimizeResult
-    With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and ``history``;
-    also ``maxcv`` under constraints and ``njev`` when `jac` is used. The rows of ``xl`` are
-    the distinct local minima that the run reached, with ``x`` first, and ``funl`` holds their
-    values.
-
-Examples
---------
->>> from scipy.optimize import minimize
->>> from sk_pso import {name}
->>> result = minimize(
-...     lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2,
-...     [0, 0],
-...     method={name},
-...     bounds=[(-5, 5), (-5, 5)],
-...     options={{"rng": 0}},
-... )
->>> result.x.round(1)
-array([1., 2.])
-"""
 
 
 class Call(RunOptions, WorkerOptions, total=False):
@@ -103,11 +50,11 @@ class Minimizer:
         shared = declared(RunOptions, WorkerOptions)
         shared = {key: option for key, option in shared.items() if key not in method.options}
         self._options = {**method.options, **shared}
-        self.__doc__ = _DOCSTRING.format(
+        self.__doc__ = (inspect.getdoc(self.__call__) or "").format(
             name=name,
             summary=inspect.cleandoc(summary),
             own=_describe(method.options),
-            shared=_describe(shared, default_budget=method.default_budget_text),
+            shared=_describe(shared).format(default_budget=method.default_budget_text),
         )
         *fixed, rest = (p.replace(annotation=p.empty) for p in _CALL_PARAMETERS)
         named = [
@@ -130,6 +77,57 @@ class Minimizer:
         callback: Any = None,
         **options: Any,
     ) -> OptimizeResult:
+        """{summary}
+
+        Pass it as ``method=`` to `scipy.optimize.minimize`, `Optimizer`, `PSOSearchCV` or
+        `PSOSampler`, or call it directly with the options as keywords.
+
+        Parameters
+        ----------
+        fun : callable
+            The objective, ``fun(x, *args) -> float``.
+        x0 : array_like, optional
+            A first guess. It is evaluated, so the result is never worse, and a hybrid descends
+            from it.
+        args : tuple, optional
+            Further arguments for `fun` and `jac`.
+        bounds : sequence of pairs or Bounds, optional
+            No point outside them is evaluated. Without them the search starts around `x0`.
+        constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
+            Feasible points rank first, and the local search becomes SQP.
+        jac : callable or True, optional
+            The gradient, for the methods with a quasi-Newton search.
+        callback : callable, optional
+            ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. Raising
+            `StopIteration` ends the run.
+        {own}
+
+        Other Parameters
+        ----------------
+        {shared}
+
+        Returns
+        -------
+        OptimizeResult
+            With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and
+            ``history``; also ``maxcv`` under constraints and ``njev`` when `jac` is used. The rows
+            of ``xl`` are the distinct local minima that the run reached, with ``x`` first, and
+            ``funl`` holds their values.
+
+        Examples
+        --------
+        >>> from scipy.optimize import minimize
+        >>> from sk_pso import {name}
+        >>> result = minimize(
+        ...     lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2,
+        ...     [0, 0],
+        ...     method={name},
+        ...     bounds=[(-5, 5), (-5, 5)],
+        ...     options={{"rng": 0}},
+        ... )
+        >>> result.x.round(1)
+        array([1., 2.])
+        """
         if "bracket" in options:  # only minimize_scalar passes it
             return self._minimize_scalar(fun, args, bounds, options | {"callback": callback})
         chosen = resolve(options, self._options)
@@ -170,10 +168,8 @@ class Minimizer:
 _CALL_PARAMETERS = list(inspect.signature(Minimizer.__call__).parameters.values())[1:]
 
 
-def _describe(options: dict[str, Option], **fields: str) -> str:
-    entries = []
-    for name, option in options.items():
-        default = "optional" if option.default is None else f"default {option.shown_default}"
-        text = textwrap.fill(option.doc.format(**fields), 96)
-        entries.append(f"{name} : {default}\n{textwrap.indent(text, '    ')}")
-    return "\n".join(entries)
+def _describe(options: dict[str, Option]) -> str:
+    return "\n".join(
+        f"{name} : {'optional' if o.default is None else f'default {o.default!r}'}{o.doc}"
+        for name, o in options.items()
+    )

@@ -8,26 +8,33 @@ from typing import Annotated, Any, TypedDict
 import numpy as np
 
 from ...._core import Batch, Search
-from ...._core.options import POSITIVE, Option, whole
+from ...._core.options import POSITIVE, Option, documented, whole
 from ...swarms.base import Swarm, copy_by_place
 
 
+@documented
 class CLUSOptions(TypedDict, total=False):
-    clus_samples: Annotated[
-        int | None,
-        Option(None, whole(1), "Samples maxT in each search. By default 100, or 5 per particle."),
-    ]
-    clus_radius: Annotated[
-        float, Option(0.2, POSITIVE, "First radius of the samples, as a share of the range.")
-    ]
-    clus_min_factor: Annotated[
-        float, Option(0.01, POSITIVE, "minR, where the factor q on the radius starts.")
-    ]
-    clus_max_factor: Annotated[float, Option(2.0, POSITIVE, "maxR, where that factor ends.")]
-    clus_batch_size: Annotated[
-        int,
-        Option(10, whole(1), "Samples evaluated together; 1 updates the radius after every one."),
-    ]
+    """The options of collective local unimodal search.
+
+    Parameters
+    ----------
+    clus_samples
+        Samples maxT in each search. By default 100, or 5 per particle.
+    clus_radius
+        First radius of the samples, as a share of the range.
+    clus_min_factor
+        minR, where the factor q on the radius starts.
+    clus_max_factor
+        maxR, where that factor ends.
+    clus_batch_size
+        Samples evaluated together; 1 updates the radius after every one.
+    """
+
+    clus_samples: Annotated[int | None, Option(None, whole(1))]
+    clus_radius: Annotated[float, Option(0.2, POSITIVE)]
+    clus_min_factor: Annotated[float, Option(0.01, POSITIVE)]
+    clus_max_factor: Annotated[float, Option(2.0, POSITIVE)]
+    clus_batch_size: Annotated[int, Option(10, whole(1))]
 
 
 def collective_search(swarm: Swarm[Any], options: CLUSOptions) -> Search[None]:
