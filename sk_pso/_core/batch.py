@@ -21,6 +21,10 @@ class Batch(NamedTuple):
     # With this function the search need not wait for its slowest points. It sees those as failed,
     # and the function later gets their rows, the points and their true results.
     take_late: TakeLate | None = None
+    # A batch may hold alternatives, so that the search need not wait for a slow point. Given the
+    # rows that have no result yet, this function returns those that are still of use. The search
+    # sees the others as failed, and they are not evaluated unless they were handed out already.
+    still_needs: Callable[[set[int]], set[int]] | None = None
 
 
 #: An algorithm, which yields batches, receives their results and returns a `T`.

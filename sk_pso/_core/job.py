@@ -41,20 +41,19 @@ class Job:
     def __init__(self, run: Run, search: Search[Any]) -> None:
         self.run, self._search = run, search
         self.is_done, self.batch = False, WAIT
-        self.waiting = 0  # the points of the batch that have not been handed out
+        self.waiting: Rows = ()  # the rows of the batch that have not been handed out
 
-    def poll(self) -> int:
-        """Let the search go on if it waits for no evaluation, and return its `waiting` points."""
+    def poll(self) -> Rows:
+        """Let the search go on if it waits for no evaluation, and return its `waiting` rows."""
         if self.batch is WAIT and not self.is_done:
             self.resume(None)
         return self.waiting
 
     def take(self, most: int) -> tuple[Floats, Tell]:
         """Hand out up to `most` of the waiting points."""
-        batch = self.batch
-        rows = range(len(batch.points) - self.waiting, len(batch.points))[:most]
-        self.waiting -= len(rows)
-        points = self.run.box.snap(batch.points[rows.start : rows.stop])
+        batch, rows, self.waiting = self.batch, self.waiting[:most], self.waiting[most:]
+        is_whole = len(rows) == len(batch.points)
+        points = self.run.box.snap(batch.points if is_whole else batch.points[rows])
         return points, functools.partial(self._tell, batch, self._gathering, rows, points)
 
     def _tell(
@@ -63,11 +62,16 @@ class Job:
         run = self.run
         run.spent += len(rows)
         if gathering is not self._gathering:
-            assert batch.take_late
-            return batch.take_late(rows, points, run.judged(points, results))
+            if batch.take_late:
+                batch.take_late(rows, points, run.judged(points, results))
+            return
         gathering.add(rows, results)
+        needed = gathering.missing
+        if batch.still_needs:
+            needed = batch.still_needs(needed)
+            self.waiting = [row for row in self.waiting if row in needed]
         bearable = _STRAGGLERS * gathering.size if batch.take_late else 0
-        if len(gathering.missing) <= bearable and not self.waiting:
+        if len(needed) <= bearable and not self.waiting:
             points = run.box.snap(batch.points) if run.constrained else points
             self.resume(run.judged(points, gathering.results))
 
@@ -79,5 +83,5 @@ class Job:
                 self.batch = self._search.send(results)
         except StopIteration as end:
             self.is_done, self.result, self.batch = True, end.value, WAIT
-        self.waiting = len(self.batch.points)
-        self._gathering = Gathering(self.waiting)
+        self.waiting = range(len(self.batch.points))
+        self._gathering = Gathering(len(self.waiting))

@@ -66,6 +66,10 @@ class Run:
         [other.rng], other.spent = self.rng.spawn(1), 0
         return other
 
+    def expect(self, portion: float) -> None:
+        """Let this search plan its batches for that part of the workers."""
+        self.portion = portion
+
     def fill_with(
         self,
         spare: Callable[[int], Search[None]] | None = None,

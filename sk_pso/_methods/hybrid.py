@@ -13,10 +13,10 @@ from .._algorithms.swarms.dmpso import DMPSOSwarm
 from .._algorithms.swarms.inertia import InertiaSwarm
 from .._algorithms.swarms.ivl import IVLSwarm
 from .._algorithms.swarms.ssg import SSGSwarm
-from .._core import Batch, Box, Floats, Run, Search, Stop
+from .._core import WAIT, Batch, Box, Floats, Job, Run, Search, Stop
 from .._core.options import Option, declared, documented, one_of, whole
 from .base import Method
-from .descent import FAR_RADIUS, descend
+from .descent import FAR_RADIUS, descend, falls_behind
 from .noisy import swarm_then_descend
 from .refine import conclude, refine
 from .starts import descend_from_starts, subspaces_at_starts
@@ -47,6 +47,7 @@ _NOISY_SHARE = 0.35  # of the budget, for the swarm; beyond that it mostly follo
 _LATEST_CONCLUSION = 0.9  # the share of the budget at which a run with tol checks its answer
 _LATE_SHARE = 0.6  # of what is left, for a local search in such a run; the check needs the rest
 _EARLY_SHARE = 0.1  # of the budget, for all early local searches, which may be in the wrong basin
+_CHASE = 25  # stretches, as for `falls_behind`, that a descent beside the swarm may need
 _MOST_GRADIENTS = 300  # from a random point; SQP that needs more is lost
 
 
@@ -95,8 +96,7 @@ class Hybrid(Method[HybridOptions]):
 
     def search(self, run: Run, options: HybridOptions) -> Search[Stop]:
         local_start = triggers.local_start(options, run.budget, run.box.dimension)
-        swarm, has_local_search = self.swarm(run, options), self.descent or self.is_collective
-        run.fill_with(swarm.spare_moves)
+        swarm, has_local_search = self._new_swarm(run, options), self.descent or self.is_collective
         starts = subspaces_at_starts(run, (yield from swarm.start(inherit=True)))
         if has_local_search:
             # Searches that take no slopes are slow over long distances, so BFGS goes first.
@@ -109,12 +109,42 @@ class Hybrid(Method[HybridOptions]):
             yield from _Cycle(self, swarm, options).until_converged(local_start)
             if _must_conclude(run) or (run.limits.tol and not run.limits.patience):
                 break
-            swarm = self.swarm(run, options)
-            run.fill_with(swarm.spare_moves)
+            swarm = self._new_swarm(run, options)
             yield from swarm.start(inherit=False)
         if not has_local_search:
             yield from descend_from_starts(run, starts, [bfgs], 1.0)
         return (yield from conclude(run))
+
+    def _new_swarm(self, run: Run, options: HybridOptions) -> Swarm[Any]:
+        """Return a swarm, and say what is to run on the workers that it leaves free.
+
+        More particles soon stop paying, while a descent needs many rounds. So descents run beside
+        the swarm, unless the user has said when they start or how long they take.
+        """
+        is_planned = options.get("local_start") is not None or options.get("local_maxfev")
+        has_side_descents = self.descent and not is_planned
+        # The swarm keeps to half of the workers if the other half can take a gradient at once.
+        is_wide = run.counts.workers > 2 * (run.box.dimension + 1)
+        run.expect(0.5 if has_side_descents and is_wide else 1.0)
+        swarm, side = self.swarm(run, options), run.branch()
+        jobs = [Job(side, self._descend_beside(side, swarm))] if has_side_descents else []
+        run.fill_with(swarm.spare_moves, lambda: jobs)
+        return swarm
+
+    def _descend_beside(self, run: Run, swarm: Swarm[Any]) -> Search[None]:
+        """Descend from the swarm's best point, and then from those of random particles."""
+        tried = {math.inf}  # the costs of the starting points
+        while True:
+            costs = swarm.personal_costs
+            row = run.rng.integers(swarm.size) if costs.min() in tried else costs.argmin()
+            if costs[row] not in tried and not run.best.is_flat:
+                tried.add(costs[row])
+                start = swarm.box.to_points(swarm.personal_points[row])
+                subspace = Subspace(run, start, costs[row], swarm.radius())
+                yield from descend(subspace, self.descent, math.inf, falls_behind(subspace, _CHASE))
+                swarm.inject(subspace.point, subspace.cost)
+                tried.add(subspace.cost)
+            yield WAIT
 
 
 def _must_conclude(run: Run) -> bool:

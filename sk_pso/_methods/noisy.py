@@ -50,7 +50,7 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
     least = spare_budget(run) / _MOST_GENERATIONS
     while (most := spare_budget(run) - for_sqp) > 2:
         run.repeats.believe(run.box.snap(point))  # each generation evaluates its centre
-        yield from search.step(least, most)
+        yield from search.step(least * search.noise_share, most)
         [point] = subspace.to_points(search.mean[None])
 
     end, surface = Subspace(run, point, math.inf, NEAR_RADIUS), search.surface

@@ -21,6 +21,7 @@ _quick_search = functools.partial(search_reals, local.bfgs, False)
 def conclude(run: Run) -> Search[Stop]:
     """Refine the best point until no search gains, and return what can be said of it."""
     subspace, is_confirmed = None, True
+    run.expect(1.0)
     run.fill_with()  # the search is over, so further points would only cost evaluations
 
     def check(subspace: Subspace) -> Search[None]:

@@ -119,7 +119,7 @@ class Scheduler:
         yield from (*self.members, *self.descents, *self._extras)
         while len(self._extras) < self.run.width - 1:
             self._extras.append(Member(self.run, random_descents, 1, self.parts, self._after_turn))
-            self._extras[-1].run.portion = 0
+            self._extras[-1].run.expect(0)
             yield self._extras[-1]
 
     def _rank(self) -> None:
@@ -129,7 +129,7 @@ class Scheduler:
         turn, total = _USUAL_TURN * self.run.box.dimension, sum(m.share for m in self.members)
         self.members.sort(key=lambda member: member.usage + turn / member.share)
         for member in self.members:
-            member.run.portion = member.share / total
+            member.run.expect(member.share / total)
 
     def _begin_first_descent(self, multistart: Member, start_costs: Floats) -> None:
         """Descend from the user's starting points, or else from the best point."""

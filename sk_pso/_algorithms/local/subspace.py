@@ -141,9 +141,9 @@ class Subspace:
             if cost < self.cost:
                 self.point, self.cost = self.run.box.snap(points[best]), cost
 
-    def evaluate(self, xs: Floats) -> Search[Floats]:
+    def evaluate(self, xs: Floats, **wishes: Any) -> Search[Floats]:
         """Return the costs of the rows of `xs`."""
-        return (yield from self.request(xs)).costs
+        return (yield from self.request(xs, **wishes)).costs
 
     def evaluate_functions(self, xs: Floats) -> Search[Floats]:
         """Return a row for each of `xs`: the objective, the inequalities and the equalities."""

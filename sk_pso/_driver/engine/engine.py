@@ -163,7 +163,7 @@ class Engine:
         """Return the most urgent job that has points to hand out."""
         main = self._main
         for job in self._by_urgency(room, insist):
-            if job.poll() and (job.waiting <= gradient_room or not job.batch.gradient):
+            if job.poll() and (len(job.waiting) <= gradient_room or not job.batch.gradient):
                 return job
             if main.is_done:
                 self.end(main.result)

@@ -1,6 +1,7 @@
 """A method as `scipy.optimize.minimize` calls it."""
 
 import inspect
+import string
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -50,8 +51,8 @@ class Minimizer:
         shared = declared(RunOptions, WorkerOptions)
         shared = {key: option for key, option in shared.items() if key not in method.options}
         self._options = {**method.options, **shared}
-        self.__doc__ = (inspect.getdoc(self.__call__) or "").format(
-            name=name,
+        template = (inspect.getdoc(self.__call__) or "").replace("auto_pso", name)
+        self.__doc__ = string.Template(template).substitute(
             summary=inspect.cleandoc(summary),
             own=_describe(method.options),
             shared=_describe(shared).format(default_budget=method.default_budget_text),
@@ -77,7 +78,7 @@ class Minimizer:
         callback: Any = None,
         **options: Any,
     ) -> OptimizeResult:
-        """{summary}
+        """$summary
 
         Pass it as ``method=`` to `scipy.optimize.minimize`, `Optimizer`, `PSOSearchCV` or
         `PSOSampler`, or call it directly with the options as keywords.
@@ -100,11 +101,11 @@ class Minimizer:
         callback : callable, optional
             ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. Raising
             `StopIteration` ends the run.
-        {own}
+        $own
 
         Other Parameters
         ----------------
-        {shared}
+        $shared
 
         Returns
         -------
@@ -117,13 +118,13 @@ class Minimizer:
         Examples
         --------
         >>> from scipy.optimize import minimize
-        >>> from sk_pso import {name}
+        >>> from sk_pso import auto_pso
         >>> result = minimize(
         ...     lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2,
         ...     [0, 0],
-        ...     method={name},
+        ...     method=auto_pso,
         ...     bounds=[(-5, 5), (-5, 5)],
-        ...     options={{"rng": 0}},
+        ...     options={"rng": 0},
         ... )
         >>> result.x.round(1)
         array([1., 2.])

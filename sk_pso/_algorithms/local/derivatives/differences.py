@@ -82,25 +82,46 @@ class Differences:
 
     def speculate(self, xs: Floats) -> Search[Floats]:
         """Return the costs of `xs`, and in the same batch take the differences at the first."""
-        probes = self._probes(xs[0], self.subspace.cost)
-        moved = np.where(np.eye(xs.shape[1], dtype=bool), probes[:, None], xs[0])
-        costs = yield from self.subspace.evaluate(np.vstack([xs, *moved]))
-        self._speculated = xs[0], probes, costs[len(xs) :].reshape(probes.shape)
-        return costs[: len(xs)]
+        costs, probes, probed = yield from self._probe_widely(xs[0], xs)
+        self._speculated = xs[0], probes, probed
+        return costs
 
-    def _probes(self, x: Floats, cost: float) -> Floats:
+    def _probe_widely(self, x: Floats, trials: Floats) -> Search[tuple[Floats, Floats, Floats]]:
+        """Return the costs of some `trials`, and the probes around `x` with their costs.
+
+        There are workers to spare, and the descent should not wait for the slowest of them. So
+        forward differences are offered on both sides, and the side that returns first will do.
+        """
+        count, n = len(trials), len(x)
+        probes = self._probes(x, self.subspace.cost, both_sides=True)
+
+        def still_needs(missing: set[int]) -> set[int]:
+            probing = {row for row in missing if row >= count}
+            if not self.central:  # a probe is needed only while the opposite one is missing too
+                probing = {row for row in probing if row + n in probing or row - n in probing}
+            return probing | (missing & {0} if count else set())
+
+        xs = np.vstack([trials, *np.where(np.eye(n, dtype=bool), probes[:, None], x)])
+        costs = yield from self.subspace.evaluate(xs, still_needs=still_needs)
+        return costs[:count], probes, costs[count:].reshape(probes.shape)
+
+    def _probes(self, x: Floats, cost: float, both_sides: bool = False) -> Floats:
         step: Floats | float = self.step
         if not self.central:
             # This step balances rounding against the curvature that a forward difference ignores.
             balanced = 2 * np.sqrt(self.precision * abs(cost) / self._stiffness)
             step = np.fmax(np.fmin(balanced, step), step / 1e3)
         self.least_step = float(np.min(step))
-        return (second_steps if self.central else forward_steps)(self.subspace, x, step)
+        return (second_steps if self.central or both_sides else forward_steps)(
+            self.subspace, x, step
+        )
 
     def gradient(self, x: Floats, cost: float) -> Search[Floats]:
         speculated, self._speculated = self._speculated, None
         if speculated and (speculated[0] == x).all():
             _, probes, costs = speculated
+        elif self.can_speculate:
+            _, probes, costs = yield from self._probe_widely(x, x[None][:0])
         else:
             probes = self._probes(x, cost)
             costs = yield from along_axes(self.subspace.evaluate, x, probes)
@@ -112,12 +133,12 @@ class Differences:
         offsets = probes - x
         slopes = (costs - cost) / offsets
         self._change = float(np.where(np.isfinite(costs), np.abs(costs - cost), 0).max())
-        gradient = slopes[0]
+        gradient = np.where(np.isfinite(slopes[0]), slopes[0], slopes[-1])
         if self.central:
+            one_sided = gradient
             gradient, self.curvature = parabolas(offsets, costs - cost)
             self._curvatures[self.step] = self.curvature
             # Beside a region with no values, use the other side, and do not lead into it.
-            one_sided = np.where(np.isfinite(slopes[0]), slopes[0], slopes[1])
             outward = np.where(np.isfinite(slopes[0]), offsets[1], offsets[0])
             one_sided[one_sided * outward < 0] = 0
             gradient = np.where(np.isfinite(gradient), gradient, one_sided)
@@ -173,7 +194,7 @@ class WideDifferences(Differences):
     def least_move(self) -> Floats:
         return self.step / _NARROWING * self.subspace.window
 
-    def _probes(self, x: Floats, cost: float) -> Floats:
+    def _probes(self, x: Floats, cost: float, both_sides: bool = False) -> Floats:
         steps = self.step * self.subspace.window
         self.least_step = float(steps.min())
         return second_steps(self.subspace, x, steps)

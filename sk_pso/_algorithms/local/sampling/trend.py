@@ -54,6 +54,7 @@ class TrendSearch:
     """
 
     surface: ResponseSurface | None = None  # the latest fit
+    noise_share = 1.0  # of its errors; the rest comes from the shape of the function
 
     def __init__(self, subspace: Subspace, *, cross_terms: bool = True, repeats: int = 0) -> None:
         self.subspace, self.mean, n = subspace, subspace.x, subspace.dimension
@@ -124,8 +125,8 @@ class TrendSearch:
         error, step = np.sqrt(np.mean(([bowl.errors, bowl.step] / shape) ** 2, axis=1))
         errors = _ERRORS
         if self._noises:
-            noise_share = np.sqrt(np.mean(self._noises) / surface.variance)
-            errors = np.clip(_NOISY_ERRORS[1] * noise_share, *_NOISY_ERRORS)
+            self.noise_share = min(np.sqrt(np.mean(self._noises) / surface.variance), 1)
+            errors = np.clip(_NOISY_ERRORS[1] * self.noise_share, *_NOISY_ERRORS)
         factor = np.clip(max(min(errors * error, 1), _STEPS * step), *_CHANGE)
         self.mean, self._axes = bowl.lowest, factor * shape[:, None] * bowl.directions
         self.surface, self._multipliers = surface, bowl.multipliers

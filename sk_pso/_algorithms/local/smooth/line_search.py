@@ -54,10 +54,10 @@ def line_search(
         if use_gradient:
             new_costs = np.array([(yield from subspace.evaluate_one(point, gradient=True))])
         else:
-            new_costs = yield from (speculate or subspace.evaluate)(xs)
+            new_costs = yield from (speculate(xs) if speculate else _ladder(subspace, xs))
         for trial, at, new_cost in zip(trials, xs, new_costs):
             place = bisect.bisect(steps, trial)
-            if trial == step or (at != points[place - 1]).any():
+            if trial == step or (new_cost < np.inf and (at != points[place - 1]).any()):
                 steps.insert(place, trial)
                 points.insert(place, at)
                 costs.insert(place, new_cost)
@@ -88,6 +88,15 @@ def line_search(
             break
     best = costs.index(min(costs))
     return points[best], costs[best]
+
+
+def _ladder(subspace: Subspace, xs: Floats) -> Search[Floats]:
+    """Return the costs of some trials as soon as the first one and half of all are there."""
+
+    def still_needs(missing: set[int]) -> set[int]:
+        return missing if 2 * len(missing) > len(xs) else missing & {0}
+
+    return subspace.evaluate(xs, still_needs=still_needs)
 
 
 def _vertex_by_slope(step: float, change: float, slope: float) -> float:
