@@ -53,12 +53,14 @@ def pyswarms(f, box, budget):
 
 def time_per_point(budget, repeats):
     vectorised = ours("ssg_pso", vectorized=True)
+    as_pyswarms = {"vectorized": True, "swarm_size": 40}
     cases = [
         ("ssg_pso", ours("ssg_pso"), 30, budget),
         ("auto_pso", ours("auto_pso"), 30, budget),
         ("auto_pso", ours("auto_pso"), 30, 5 * budget // 2),  # enough for its trend search
         ("differential_evolution", evolution, 30, budget),
         ("ssg_pso, vectorised", vectorised, 30, budget),
+        ("ssg_pso, vectorised, 40 particles", ours("ssg_pso", **as_pyswarms), 30, budget),
         ("pyswarms, vectorised", pyswarms, 30, budget),
         ("ssg_pso, vectorised", vectorised, 30, 10 * budget),
         ("ssg_pso, vectorised", vectorised, 300, budget),

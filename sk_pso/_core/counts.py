@@ -80,12 +80,10 @@ class Counts:
     @property
     def progress(self) -> float:
         """The share of the budget that is spent, from 0 to 1."""
-        limits, inherited, time_share = self.limits, self.inherited, self.time_share
-        share = max(
-            (self.nfev - inherited) / (limits.maxfev - inherited), self.nit / limits.maxiter
-        )
+        limits, time_share = self.limits, self.time_share
+        spent = (self.nfev - self.inherited) / (limits.maxfev - self.inherited)
         clock_counts = limits.plans_by_clock or time_share > _CLOCK_COUNTS_FROM
-        return min(max(share, time_share) if clock_counts else share, 1.0)
+        return min(max(spent, self.nit / limits.maxiter, time_share * clock_counts), 1.0)
 
     @property
     def time_share(self) -> float:

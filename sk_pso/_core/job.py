@@ -1,7 +1,7 @@
 """A search that is under way, with the batch that it waits for."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -21,15 +21,18 @@ class Gathering:
     """The results for `size` points, which may arrive in pieces and in any order."""
 
     def __init__(self, size: int) -> None:
-        self.size, self.missing = size, set(range(size))  # the rows that have no result yet
+        self.size = size
+        # The rows that have no result yet. Most batches arrive whole, and so never need a set.
+        self.missing: Collection[int] = range(size)
         self.results = NO_RESULTS  # once there are any, the missing ones look like failures
 
     def add(self, rows: Rows, results: Results) -> None:
-        self.missing.difference_update(rows)
         if len(rows) == self.size:
-            self.results = results
+            self.results, self.missing = results, ()
         else:
-            self.results = self.results or results.failures(self.size)
+            if not isinstance(self.missing, set):
+                self.results, self.missing = results.failures(self.size), set(self.missing)
+            self.missing.difference_update(rows)
             self.results.fill(rows, results)
 
 
@@ -68,7 +71,7 @@ class Job:
         gathering.add(rows, results)
         needed = gathering.missing
         if batch.still_needs:
-            needed = batch.still_needs(needed)
+            needed = batch.still_needs(set(needed))
             self.waiting = [row for row in self.waiting if row in needed]
         bearable = _STRAGGLERS * gathering.size if batch.take_late else 0
         if len(needed) <= bearable and not self.waiting:

@@ -53,6 +53,24 @@ def test_a_swarm_does_not_wait_for_its_slowest_particles():
 
 
 @pytest.mark.same_on_every_version
+def test_a_descent_does_not_wait_for_its_slowest_difference():
+    def time_to_target(seed):
+        workers, box = SimulatedWorkers(40, spread=1.5, seed=seed), [(-5, 5)] * 8
+        options = {**IMMEDIATE, "bounds": box, "f_target": 1e-6, "workers": workers}
+        assert auto_pso(rosen, np.full(8, 0.8), **options).fun <= 1e-6
+        return workers.now
+
+    assert np.median([time_to_target(seed) for seed in range(3)]) < 70  # about 110 if it waits
+
+
+@pytest.mark.parametrize("local_start, is_early", [(None, True), (0.8, False)])
+def test_a_hybrid_descends_beside_its_swarm_unless_told_when(local_start, is_early):
+    f, options = Recorder(), {"local_start": local_start, "maxfev": 2000, **IMMEDIATE}
+    ssg_pso_bfgs(f, workers=SimulatedWorkers(16), **options)
+    assert (min(f.values[:600]) < 1e-10) == is_early
+
+
+@pytest.mark.same_on_every_version
 @settings(max_examples=40)
 @given(
     name=st.sampled_from(["auto_pso", "ssg_pso_bfgs", "clpso_nm", "pso_clus", "pso_ivl"]),

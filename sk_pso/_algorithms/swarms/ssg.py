@@ -119,7 +119,11 @@ class SSGSwarm(Swarm[SSGOptions]):
         self.superior_count = min(self.superior_count + int(count), len(self.superior_costs))
 
     def _trapped(self) -> Indices:
-        [stalled] = (self.stalls > self.options["trap_generations"]).nonzero()  # equation 6
+        is_stalled = self.stalls > self.options["trap_generations"]  # equation 6
+        # One long move rules a particle out, which is far cheaper to see than the mean of all.
+        longest = np.abs((self.trail[0] - self.positions) / self.box.span).max(axis=1)
+        is_slow = longest < len(self.trail) * self.options["trap_distance"]
+        [stalled] = (is_stalled & is_slow).nonzero()
         if not len(stalled):
             return stalled
         moves = (np.array(self.trail)[:, stalled] - self.positions[stalled]) / self.box.span

@@ -79,7 +79,7 @@ def _rebuild(
         first = numbers[0] if numbers else -1
         request = next((r for r in engine.unanswered if first - r.number in r.missing), None)
         rows = [number - request.number for number in numbers] if request else []
-        if not (request and request.missing.issuperset(rows)):
+        if not (request and all(row in request.missing for row in rows)):
             return None
         if not np.array_equal(variables.decode(request.points[rows]), xs):
             return None
