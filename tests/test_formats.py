@@ -16,7 +16,7 @@ from scipy.stats import uniform
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
 
-from sk_pso import PSOSampler, PSOSearchCV, auto_pso, hybrid, plot
+from sk_pso import PSOSampler, PSOSearchCV, auto_pso, hybrid, least_squares, plot
 from sk_pso._interfaces.optuna.storage import read_tag
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -32,7 +32,7 @@ def test_checkpoint_version_1(tmp_path):
         maxfev=30,
         checkpoint=shutil.copy(FIXTURES / "checkpoint-1.jsonl", tmp_path),
     )
-    assert len(f.points) <= 2  # at most the checks that the objective is the same
+    assert len(f.points) <= 3  # at most the checks that the objective and its jac are the same
     assert result.nfev == 30 and result.fun == pytest.approx(0.3142409352446576, rel=1e-12)
 
 
@@ -48,10 +48,27 @@ def test_checkpoint_version_2(tmp_path):
     assert (len(f.points), result.nfev) == (30 - 24, 30) and result.fun <= min(feasible)
 
 
-def test_search_checkpoint_version_1(tmp_path):
-    path = shutil.copy(FIXTURES / "search-1.jsonl", tmp_path)
+@pytest.mark.filterwarnings("ignore:.*holds other points")
+def test_checkpoint_version_1_with_the_keys_of_a_fit(tmp_path):
+    t, path = np.arange(6.0), shutil.copy(FIXTURES / "checkpoint-1-fit.jsonl", tmp_path)
+    stored = [json.loads(line) for line in Path(path).read_text().splitlines()[2:]]
+    f = Recorder(lambda p: p[0] * np.exp(-p[1] * t) - 2 * np.exp(-t / 2))
+    fit = least_squares(f, [1, 1], max_nfev=300, rng=0, checkpoint=path)
+    checks = 2
+    assert fit.nfev == sum(len(line["x"]) for line in stored) + len(f.points) - checks
+    assert fit.x == pytest.approx([2, 0.5])
+
+
+@pytest.mark.parametrize("name", ["search.jsonl", "search-35e6a2692965.jsonl"])
+def test_search_checkpoint_version_1(tmp_path, name):
+    path = shutil.copy(FIXTURES / "search-1.jsonl", tmp_path / name)
     space = {"constant": uniform(0, 9)}
-    settings = {"cv": 2, "n_iter": 5, "init": [{"constant": 1.0}], "checkpoint": path}
+    settings = {
+        "cv": 2,
+        "n_iter": 5,
+        "init": [{"constant": 1.0}],
+        "checkpoint": tmp_path / "search.jsonl",
+    }
     search = PSOSearchCV(DummyRegressor(strategy="constant"), space, **settings)
     results = search.fit(np.zeros((4, 1)), np.arange(4.0)).cv_results_
     stored = [json.loads(line) for line in Path(path).read_text().splitlines()[2:6]]

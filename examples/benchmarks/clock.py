@@ -10,13 +10,13 @@ import numpy as np
 
 def simulated_waiting():
     """Return a context in which a run that waits for `SimulatedWorkers` advances their clock."""
-    return mock.patch("sk_pso._driver.evaluation.evaluator.SimpleQueue", _AdvancingQueue)
+    return mock.patch("sk_pso._driver.evaluation.pools.SimpleQueue", _AdvancingQueue)
 
 
 class _AdvancingQueue(queue.SimpleQueue):
     workers = None
 
-    def get(self):
+    def get(self, timeout=None):
         while self.workers and self.empty():
             self.workers.finish_next()
         return super().get()

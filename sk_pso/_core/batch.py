@@ -25,6 +25,7 @@ class Batch(NamedTuple):
     # rows that have no result yet, this function returns those that are still of use. The search
     # sees the others as failed, and they are not evaluated unless they were handed out already.
     still_needs: Callable[[set[int]], set[int]] | None = None
+    backups: int = 0  # the last rows, which are of no use where points are evaluated in rounds
 
 
 #: An algorithm, which yields batches, receives their results and returns a `T`.

@@ -57,6 +57,7 @@ class Counts:
     def __init__(self, limits: Limits, workers: int) -> None:
         self.limits, self.workers = limits, workers
         self.nfev = self.njev = self.nit = self.skipped = 0
+        self.without_value = 0  # the points that failed or were skipped
         self.in_flight = 0  # points that were handed out, and have no result yet
         self.inherited = 0  # evaluations from before the search began
         self._nfev_at_iteration = 0
@@ -90,8 +91,8 @@ class Counts:
         return (time.monotonic() - self._began) / (self.limits.max_time or math.inf)
 
     @property
-    def is_out_of_time(self) -> bool:
-        return time.monotonic() - self._began >= self.limits.max_time
+    def seconds_left(self) -> float:
+        return self.limits.max_time - (time.monotonic() - self._began)
 
     def inherit(self) -> None:
         """Count all evaluations so far as made before the search began."""

@@ -54,6 +54,9 @@ class Job:
 
     def take(self, most: int) -> tuple[Floats, Tell]:
         """Hand out up to `most` of the waiting points."""
+        if most > 1 and self.batch.backups and self.waiting[0] == 0:
+            first_backup = len(self.batch.points) - self.batch.backups
+            self.waiting = [row for row in self.waiting if row < first_backup]
         batch, rows, self.waiting = self.batch, self.waiting[:most], self.waiting[most:]
         is_whole = len(rows) == len(batch.points)
         points = self.run.box.snap(batch.points if is_whole else batch.points[rows])

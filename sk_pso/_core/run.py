@@ -141,6 +141,7 @@ class Run:
         best.update(points, results, counts.nfev)
         counts.nfev += len(points)
         counts.njev += results.gradient is not None or results.factor is not None
+        counts.without_value += len(points) - int(np.count_nonzero(np.isfinite(results.values)))
         counts.skipped += results.skipped
         reported = best.value if best.status == Status.COMPLETE else np.inf
         self.history.note(counts.nfev - counts.skipped, reported, is_local)

@@ -1,12 +1,11 @@
 """A problem being solved, with its checkpoint and its progress bar."""
 
-from collections.abc import Callable
-
-from .._core import NO_RESULTS, Floats, Results, Rows, Stop
+from .._core import NO_RESULTS, Results, Rows, Stop
 from .engine.engine import Request
 from .journal.checkpoint import Checkpoint, Record
 from .journal.journal import checkpoint_path
 from .journal.resume import resume
+from .journal.verification import Evaluate
 from .problem.problem import Problem
 from .progress import Occupancy, ProgressBar
 
@@ -16,14 +15,15 @@ Arrival = tuple[Request, Rows, Results]  # the results for some rows of a reques
 class Optimization:
     """Starts or resumes a run.
 
-    `evaluate` checks that a checkpoint is for this objective. `is_shared` is as for `Journal`.
+    `evaluate` and `verify` are as for `resume`, and `is_shared` is as for `Journal`.
     """
 
     def __init__(
         self,
         problem: Problem,
-        evaluate: Callable[[Floats], Results] | None = None,
+        evaluate: Evaluate | None = None,
         *,
+        verify: bool = False,
         is_shared: bool = False,
     ) -> None:
         self.problem, path = problem, problem.options["checkpoint"]
@@ -32,7 +32,7 @@ class Optimization:
             self.engine = problem.new_engine(problem.seed, problem.batch_size)
         else:
             try:
-                self.engine = resume(self.file, problem, evaluate)
+                self.engine = resume(self.file, problem, evaluate, verify=verify)
             except BaseException:
                 self.file.close()
                 raise
@@ -68,7 +68,7 @@ class Optimization:
     def tell(self, request: Request, rows: Rows, results: Results) -> None:
         engine = self.engine
         engine.tell(request, rows, results)
-        if not (engine.stop or request.missing) and self.run.counts.is_out_of_time:
+        if not (engine.stop or request.missing) and self.run.counts.seconds_left <= 0:
             engine.end(Stop.MAX_TIME)
         if self._bar:
             self._bar.update(self.occupancy)

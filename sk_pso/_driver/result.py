@@ -22,6 +22,7 @@ def intermediate_result(optimization: Optimization) -> OptimizeResult:
     point, values, violation = run.repeats.estimate or best
     state = OptimizeResult(x=problem.variables.decode(point), fun=float(values.mean()))
     state.update(nfev=counts.nfev - counts.skipped, nit=counts.nit)
+    state.nfail = counts.without_value - counts.skipped
     if run.has_gradient or problem.has_residuals:
         state.njev = counts.njev
     if run.constrained:

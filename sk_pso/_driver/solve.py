@@ -1,5 +1,6 @@
 """Serving a `minimize` call: its workers, its callback and Ctrl-C."""
 
+import contextlib
 import functools
 import inspect
 import math
@@ -11,21 +12,47 @@ from scipy.optimize import OptimizeResult
 from .._core import Results, Rows, Stop
 from .engine.engine import Request
 from .evaluation.evaluator import Evaluator
-from .journal.journal import CheckpointWriteError
 from .optimization import Optimization
 from .problem.problem import Problem
 from .result import final_result, intermediate_result
+
+Notify = Callable[[OptimizeResult], bool]  # calls the callback, and says whether to stop
+# If the first evaluations all fail, the error is raised after this many, or this many for each
+# variable. A space in which one point in ten works is then given up in one run of 200.
+_EARLY, _EARLY_FOR_EACH_VARIABLE = 50, 10
+_START_UP = 5.0  # seconds beyond max_time, for processes that have not given any result yet
 
 
 def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool) -> OptimizeResult:
     """Evaluate what the search asks for until the run ends."""
     notify = _adapt_callback(callback)
-    optimization = Optimization(problem, evaluator.evaluate if verify else None)
-    run, engine, counts = optimization.run, optimization.engine, optimization.run.counts
+    optimization = Optimization(problem, evaluator.evaluate, verify=verify)
+    evaluator.failures.count = 0  # those of the checkpoint's check are not this run's
+    try:
+        _serve(optimization, evaluator, notify)
+        if optimization.run.best.value == math.inf:
+            evaluator.failures.give_up(on_timeouts=False)
+        optimization.store()
+    except (KeyboardInterrupt, Exception) as error:
+        evaluator.pool.drain()
+        optimization.engine.end(Stop.INTERRUPTED)
+        _attach(error, final_result(optimization, len(evaluator.pool.running)))
+        raise
+    finally:
+        evaluator.pool.drain()
+        optimization.close()
+    evaluator.failures.warn()
+    return final_result(optimization, len(evaluator.pool.running))
+
+
+def _serve(optimization: Optimization, evaluator: Evaluator, notify: Notify | None) -> None:
+    problem, engine, run = optimization.problem, optimization.engine, optimization.run
+    counts, running, failures = run.counts, evaluator.pool.running, evaluator.failures
+    has_deadline = run.limits.max_time < math.inf
     # Without a barrier each free worker gets one point. Otherwise one request is out at a time.
-    size, width = (1, run.width) if problem.is_immediate else (problem.batch_size, 1)
-    is_watched = optimization.file or run.limits.max_time < math.inf
-    is_urgent = (lambda: counts.is_out_of_time) if is_watched else None
+    size, width = (1, counts.workers) if problem.is_immediate else (problem.batch_size, 1)
+    is_urgent = (lambda: counts.seconds_left <= 0) if optimization.file or has_deadline else None
+    early = max(_EARLY, _EARLY_FOR_EACH_VARIABLE * run.box.dimension)
 
     def deliver(request: Request, rows: Rows, results: Results) -> None:
         try:
@@ -33,43 +60,53 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
         finally:
             optimization.tell(request, rows, results)
 
-    try:
-        resumed, iterations = engine.unanswered, counts.nit
-        while engine.stop is None:
-            if len(evaluator.running) >= width:
-                evaluator.wait()
-            elif request := resumed.pop(0) if resumed else optimization.ask(size):
-                xs, rows = problem.variables.decode(request.points), sorted(request.missing)
-                take = functools.partial(deliver, request)
-                evaluator.start(xs, rows, take, request.wants_gradient and not rows[0], is_urgent)
-            elif evaluator.running:
-                evaluator.wait()
-            if is_urgent and is_urgent() and not (engine.stop or evaluator.running):
-                engine.end(Stop.MAX_TIME)
-            if optimization.occupancy.may_warn:
-                optimization.occupancy.warn_if_idle(1 if engine.stop else counts.progress)
-            if notify and counts.nit > iterations:
-                iterations = counts.nit
-                if notify(intermediate_result(optimization)):
-                    engine.end(Stop.CALLBACK)
-        optimization.store()
-    except (KeyboardInterrupt, CheckpointWriteError) as interrupt:
-        evaluator.drain()
-        engine.end(Stop.INTERRUPTED)
-        result = final_result(optimization, len(evaluator.running))
-        interrupt.result = result  # type: ignore[union-attr]
-        interrupt.add_note(
-            f"The best point so far is fun={result.fun!r} at x={result.x.tolist()}. "
-            "This exception's `result` attribute holds it."
-        )
-        raise
-    finally:
-        evaluator.drain()
-        optimization.close()
-    return final_result(optimization, len(evaluator.running))
+    def seconds_to_wait() -> float:
+        """A run that has nothing to show yet waits for a result, unless it can kill its workers."""
+        extra = _START_UP if evaluator.pool.is_killable else math.inf
+        return max(counts.seconds_left + (0 if run.nfev or evaluator.has_value else extra), 0)
+
+    def next_request() -> Request | None:
+        if resumed:
+            return resumed.pop(0)
+        # Failures cannot be delivered before the constraints have worked once, which shows how many
+        # values they have. Until then the searches wait, and random points are tried.
+        is_blocked = bool(evaluator.undelivered)
+        return optimization.ask(1 if is_blocked else size, insist=is_blocked)
+
+    resumed, iterations = engine.unanswered, counts.nit
+    while engine.stop is None:
+        if len(running) < width and (request := next_request()):
+            xs, rows = problem.variables.decode(request.points), sorted(request.missing)
+            take = functools.partial(deliver, request)
+            evaluator.start(xs, rows, take, request.wants_gradient and not rows[0], is_urgent)
+        elif running and not engine.stop:
+            evaluator.wait(seconds if (seconds := seconds_to_wait()) < math.inf else None)
+        elif not engine.stop:
+            failures.give_up()
+        if has_deadline and not engine.stop and not seconds_to_wait():
+            engine.end(Stop.MAX_TIME)
+        if failures.count >= early and not evaluator.has_value and run.best.value == math.inf:
+            failures.give_up()
+        if optimization.occupancy.may_warn:
+            optimization.occupancy.warn_if_idle(1 if engine.stop else counts.progress)
+        if notify and counts.nit > iterations:
+            iterations = counts.nit
+            if notify(intermediate_result(optimization)):
+                engine.end(Stop.CALLBACK)
 
 
-def _adapt_callback(callback: Any) -> Callable[[OptimizeResult], bool] | None:
+def _attach(error: Any, result: OptimizeResult) -> None:
+    """Give an exception the result so far, unless it has a use of its own for that attribute."""
+    with contextlib.suppress(AttributeError):  # the exception may be frozen
+        if isinstance(getattr(error, "result", result), OptimizeResult):
+            error.result = result
+            error.add_note(
+                f"The best point so far is fun={result.fun!r} at x={result.x.tolist()}. "
+                "This exception's `result` attribute holds it."
+            )
+
+
+def _adapt_callback(callback: Any) -> Notify | None:
     """Return a function that calls either of SciPy's forms, and says whether to stop."""
     if callback is None:
         return None

@@ -1,6 +1,7 @@
 """The file survives second runs, moves, editors and full disks."""
 
 import io
+import itertools
 import json
 import os
 import subprocess
@@ -187,3 +188,36 @@ def test_tell_can_be_repeated_once_there_is_room(path, told, disk):
             disk["bytes"] += 3000
             optimizer.tell(values)
     assert disk["bytes"] > 3000 and path.read_bytes() == told
+
+
+@pytest.mark.parametrize(
+    "cause, settings", [("UTF-16", {"encoding": "utf-16"}), ("CR alone", {"newline": "\r"})]
+)
+def test_a_file_that_an_editor_has_converted_names_the_cause(tmp_path, cause, settings):
+    options = {"bounds": BOX, "maxfev": 20, "checkpoint": (path := tmp_path / "run.jsonl")}
+    pso(bowl, **options)
+    path.write_text(path.read_text(), **settings)
+    converted = path.read_bytes()
+    with pytest.raises(ValueError, match=f"{cause}.*UTF-8"):
+        pso(bowl, **options)
+    assert path.read_bytes() == converted
+
+
+def test_a_drive_with_mandatory_locks_and_no_inode_numbers(tmp_path, monkeypatch):
+    """On SMB only the descriptor that holds a lock may read the file."""
+    path, numbers, stat, open_file = tmp_path / "run.jsonl", itertools.count(1), os.stat, io.open
+
+    def renumbered(*args, **kwargs):
+        mode, _, *rest = stat(*args, **kwargs)
+        return os.stat_result((mode, next(numbers), *rest))
+
+    def refusing(file, *args, **kwargs):
+        assert str(file) != str(path), "the file was opened a second time"
+        return open_file(file, *args, **kwargs)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "stat", renumbered)
+        patch.setattr(io, "open", refusing)
+        patch.setattr("builtins.open", refusing)
+        runs = [pso(bowl, bounds=BOX, maxfev=60, checkpoint=path) for _ in range(2)]
+    assert runs[0].fun == runs[1].fun and runs[1].nfev == 60

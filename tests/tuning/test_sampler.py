@@ -199,7 +199,7 @@ def test_one_sampler_serves_several_studies(name):
         ({"method": "tpe"}, "not a method"),
         ({"n_trials": 0}, "n_trials=0"),
         ({"options": {"swarm_size": 1}}, "swarm_size=1"),
-        ({"options": {"batch_size": 4}}, "remove batch_size"),
+        ({"options": {"batch_size": 4}}, "does not apply"),
         ({"options": {"checkpoint": "file"}}, "does not apply"),
     ],
 )

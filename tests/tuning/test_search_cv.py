@@ -17,7 +17,6 @@ from sklearn.model_selection import (
     GroupKFold,
     KFold,
     RandomizedSearchCV,
-    _search,
     cross_val_score,
 )
 from sklearn.pipeline import make_pipeline
@@ -26,6 +25,7 @@ from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sk_pso import PSOSearchCV, hybrid
+from sk_pso._interfaces.sklearn import batch_search
 
 X, y = load_iris(return_X_y=True)
 SPACE = {"C": loguniform(1e-2, 1e5), "gamma": loguniform(1e-8, 1)}
@@ -206,8 +206,8 @@ def test_errors(space, settings, error, complaint):
         PSOSearchCV(Fragile(), space, cv=2, **settings).fit(X, y)
 
 
-def test_the_time_limit_ends_after_a_batch():
-    assert len(svm_search(max_time=0).fit(X, y).cv_results_["params"]) == 8
+def test_the_time_limit_is_checked_before_each_candidate():
+    assert len(svm_search(max_time=0).fit(X, y).cv_results_["params"]) == 1
 
 
 def test_callbacks_see_every_fit_and_can_stop_the_search():
@@ -225,14 +225,23 @@ def test_callbacks_see_every_fit_and_can_stop_the_search():
     assert tasks[:18] == ["candidate-split-evaluation"] * 16 + ["batch", "search"]
 
 
-def test_tasks_do_not_grow_with_the_search(monkeypatch):
+def test_tasks_with_callbacks_do_not_grow_with_the_search(monkeypatch):
+    callback = pytest.importorskip("sklearn.callback", reason="added in 1.9")
+
     def measuring(*args, **kwargs):
-        sizes.append(len(pickle.dumps(kwargs)))
+        sizes.append(len(list(kwargs["callback_ctx"].parent.parent)))  # the tasks in the tree
         return fit(*args, **kwargs)
 
-    sizes, fit = [], _search._fit_and_score
-    monkeypatch.setattr(_search, "_fit_and_score", measuring)
-    PSOSearchCV(Fragile(), {"a": uniform()}, n_iter=60, cv=2, random_state=0).fit(X, y)
+    class Silent(callback.FitCallback):
+        def setup(self, estimator, context): ...
+        def teardown(self, estimator, context): ...
+        def on_fit_task_begin(self, estimator, context): ...
+        def on_fit_task_end(self, estimator, context): ...
+
+    sizes, fit = [], batch_search._fit_and_score
+    monkeypatch.setattr(batch_search, "_fit_and_score", measuring)
+    search = PSOSearchCV(Fragile(), {"a": uniform()}, n_iter=20, cv=2, random_state=0)
+    search.set_callbacks(Silent()).fit(X, y)
     assert sizes[-1] == sizes[17]
 
 
@@ -264,7 +273,8 @@ def test_a_fold_that_always_fails_does_not_blind_the_search():
 @pytest.mark.parametrize(
     "settings, sizes",
     [
-        ({}, [12, 12, 6]),
+        ({}, [1] * 30),
+        ({"options": {"updating": "deferred"}}, [12, 12, 6]),
         ({"random_state": 0}, [8] + [2] * 11),
         ({"random_state": 0, "options": {"batch_size": "auto"}}, [12, 12, 6]),
     ],

@@ -13,8 +13,11 @@ from scipy.stats import loguniform, randint, uniform
 from sklearn.base import BaseEstimator
 from sklearn.datasets import load_iris
 from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.model_selection import KFold, cross_val_score
-from sklearn.pipeline import Pipeline
+from sklearn.naive_bayes import MultinomialNB
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
@@ -41,6 +44,7 @@ class Model(BaseEstimator):
             raise KeyboardInterrupt
         if self.a < 0.1:
             raise ArithmeticError
+        self.is_fitted_ = True
         return self
 
     def score(self, X, y, sample_weight=None):
@@ -77,7 +81,7 @@ def test_a_killed_search_ends_as_the_unbroken_one(path, state, method, last):
     with pytest.raises(KeyboardInterrupt):
         search(checkpoint=path, **settings).fit(X, y)
     resumed = search(checkpoint=path, **settings).fit(X, y)
-    assert state["fits"] <= 2 * (14 + 2)
+    assert state["fits"] <= 2 * (14 + 3)  # the one in flight, a check and a failed one
     assert timeless(resumed).equals(timeless(search(**settings).fit(X, y)))
 
 
@@ -117,7 +121,8 @@ def test_a_larger_n_iter_continues_and_can_itself_be_resumed(path, state, method
 def test_another_search_gets_its_own_file(path, change, data):
     search(checkpoint=path).fit(X, y)
     whole, data = path.read_bytes(), {"X": X, "y": y, **data}
-    other = search(checkpoint=path, verify_checkpoint=False, **change).fit(**data)
+    with pytest.warns(match="starts anew in 'search-"):
+        other = search(checkpoint=path, **change).fit(**data)
     assert timeless(other).equals(timeless(search(**change).fit(**data)))
     assert path.read_bytes() == whole and len(list(path.parent.iterdir())) == 2
 
@@ -127,6 +132,105 @@ def test_edited_code_is_noticed(path, state):
     state["best"] = 0.2
     with pytest.raises(ValueError, match="another search"):
         search(checkpoint=path).fit(X, y)
+
+
+def test_an_edit_that_only_some_candidates_use_is_noticed(path):
+    def fit(factor):
+        def prepare(X):
+            return factor * X
+
+        steps = Pipeline([("prepare", "passthrough"), ("model", Model())])
+        space = {"prepare": [FunctionTransformer(abs), FunctionTransformer(prepare)]}
+        return search(steps, {**space, "model__a": uniform(0.2, 0.4)}, checkpoint=path).fit(X, y)
+
+    assert timeless(fit(50)).shape == timeless(fit(50)).shape
+    with pytest.raises(ValueError, match=r"another search.*prepare"):
+        fit(60)
+
+
+def test_changed_files_that_the_data_name_are_noticed(path):
+    files, labels = [path.with_name(f"{i}.txt") for i in range(8)], np.arange(8) % 2
+    model = make_pipeline(CountVectorizer(input="filename"), MultinomialNB())
+    texts = search(model, {"multinomialnb__alpha": [0.1, 1]}, checkpoint=path)
+    for file, label in zip(files, labels):
+        file.write_text("good" if label else "bad")
+    assert texts.fit(files, labels).best_score_ == 1
+    for file in files:
+        file.write_text("same")
+    with pytest.raises(ValueError, match="another search"):
+        texts.fit(files, labels)
+
+
+class OwnSplitter:
+    random_state, share = None, 0.3
+
+    def __init__(self, shuffles):
+        self.shuffles = shuffles
+
+    def get_n_splits(self, *_, **__):
+        return 1
+
+    def split(self, X, *_, **__):
+        rows = np.random.default_rng().permutation(len(X)) if self.shuffles else np.arange(len(X))
+        yield np.split(rows, [int(self.share * len(X))])
+
+
+@pytest.mark.parametrize("shuffles", [False, True])
+def test_an_edited_splitter_is_noticed(path, monkeypatch, shuffles):
+    own = search(cv=OwnSplitter(shuffles), checkpoint=path)
+    assert timeless(own.fit(X, y)).equals(timeless(own.fit(X, y)))
+    monkeypatch.setattr(OwnSplitter, "share", 0.8)
+    with pytest.raises(ValueError, match="other folds"):
+        own.fit(X, y)
+
+
+def test_failures_are_redone_once_their_bug_is_mended(path, state, monkeypatch):
+    first = search(checkpoint=path).fit(X, y).cv_results_
+    assert np.isnan(first["mean_test_score"]).any()
+    monkeypatch.setattr(Model, "fit", lambda self, X, y: self)
+    with pytest.warns(match="now succeed"):
+        mended = search(checkpoint=path).fit(X, y)
+    assert np.isfinite(mended.cv_results_["mean_test_score"]).all()
+    assert sorted(mended.cv_results_["param_a"]) == sorted(first["param_a"])
+    assert timeless(search(checkpoint=path).fit(X, y)).equals(timeless(mended))
+
+
+class CountingScorer:
+    def __init__(self, factor=1):
+        self.factor, self.calls = factor, 0
+
+    def __call__(self, model, X, y):
+        self.calls += 1
+        return self.factor * model.score(X, y)
+
+
+def test_state_without_bearing_on_the_scores_does_not_start_another_search(path, state):
+    def fit(folder, scorer):
+        steps = Pipeline([("model", Model())], memory=str(path.parent / folder))
+        return search(steps, {"model__a": uniform(0.2, 1)}, checkpoint=path, scoring=scorer).fit(
+            X, y
+        )
+
+    first = fit("cache", scorer := CountingScorer())
+    assert timeless(fit("other cache", scorer)).equals(timeless(first))
+    assert state["fits"] == 2 * (14 + 1)
+    with pytest.warns(match="starts anew"):
+        assert fit("cache", CountingScorer(2)).best_score_ < 1.5 * first.best_score_
+
+
+def test_a_new_init_is_fitted_even_if_the_checkpoint_is_full(path):
+    best = search(checkpoint=path).fit(X, y).best_params_
+    for _ in range(2):
+        with pytest.warns(match="beyond n_iter"):
+            params = search(checkpoint=path, init=[{"a": 0.123}]).fit(X, y).cv_results_["params"]
+        assert {"a": 0.123} in params and best in params and len(params) == 15
+
+
+def test_candidates_that_finish_out_of_order_resume_in_order(path):
+    whole = search(checkpoint=path).fit(X, y)
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:2] + lines[9:3:-1]))
+    assert timeless(search(checkpoint=path).fit(X, y)).equals(timeless(whole))
 
 
 def test_an_unseeded_model_resumes(path):
@@ -139,15 +243,16 @@ def test_an_unseeded_model_resumes(path):
     assert timeless(trees.fit(X, y)).equals(timeless(trees.fit(X, y)))
 
 
-def test_scikit_learns_own_code_needs_no_check(path, monkeypatch):
+def test_scikit_learns_own_code_is_checked_with_one_candidate(path, monkeypatch):
     svm = search(SVC(), {"C": loguniform(0.1, 9)}, checkpoint=path, scoring=["accuracy", "r2"])
     svm.set_params(refit="r2", n_iter=10).fit(X, y)
     fits, fit = [], SVC.fit
     monkeypatch.setattr(SVC, "fit", lambda *args: fits.append(1) or fit(*args))
     assert len(svm.set_params(n_iter=12).fit(X, y).cv_results_["mean_test_r2"]) == 12
-    assert len(fits) == 2 * 2 + 1
+    assert len(fits) == 2 * (2 + 1) + 1
 
 
+@pytest.mark.filterwarnings("ignore:.*starts anew")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_nested_validation_resumes_each_fold(path, n_jobs):
     def scores(**settings):
@@ -189,7 +294,6 @@ def test_the_digest_sees_values_and_not_their_layout():
     assert len({Digest(thing).text for thing in different}) == len(different)
     same = (X, {"a": 1, "b": 2}, SVC()), (np.asfortranarray(X), {"b": 2, "a": 1}, SVC(verbose=1))
     assert Digest(same[0]).text == Digest(same[1]).text
-    assert Digest(different).is_complete and not Digest([Model()]).is_complete
 
 
 def test_init_comes_first_as_it_is_and_guides_the_search():

@@ -127,7 +127,7 @@ class Subspace:
         """Return the results at `xs`, which must be within the bounds. `wishes` go to `Batch`."""
         points = self.to_points(xs)
         results = yield Batch(points, local=True, **wishes)
-        self.evaluations += len(points)
+        self.evaluations += len(points) - wishes.get("backups", 0)
         if self._merit:
             results = Results(self._merit(results.functions()))
         self.keep_best(points, results)

@@ -1,12 +1,10 @@
 """Evaluating points: one by one, in one vectorised call, or on workers."""
 
 import bisect
-import contextlib
 import dataclasses
 import functools
-import uuid
-from collections.abc import Callable, Iterable
-from queue import SimpleQueue
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,38 +14,43 @@ from ..._core.options import warn
 from ..problem.constraints import Constraint
 from ..problem.objective import Objective, as_values
 from ..problem.problem import Problem
-from .pools import Pool, Task
+from .failures import Failure, FailureLog, Guarded, Task
+from .pools import Pool, is_map
 from .workers import WorkerOptions
 
 Deliver = Callable[[Rows, Results], None]  # takes some rows of a batch, and their results
 Reply = tuple[Any, list[Any]]  # what a `_Task` returns
 
 
-class Evaluator(contextlib.ExitStack):
-    """Calls the user's functions as the options say.
-
-    Leaving the context cancels the tasks that still wait, and releases our own workers.
-    """
+class Evaluator:
+    """Calls the user's functions as the options say. Its `pool` must be entered as a context."""
 
     def __init__(self, problem: Problem, objective: Objective, options: WorkerOptions) -> None:
-        super().__init__()
-        workers = options["workers"]
+        workers, seconds = options["workers"], options["eval_timeout"]
         if options["vectorized"] and workers != 1:
             warn("workers overrides vectorized: the objective gets one point at a time.")
-        self._problem, self._objective = problem, objective
+        self.problem, self.objective = problem, objective
         objective.is_vectorized = options["vectorized"] and workers == 1
-        # A single point stays in this process, unless the workers may be on other machines or
-        # this process must be free to hand out further points.
+        self.failures = FailureLog(skips := options["on_error"] == "skip")
+        # A map function that raises would lose the results that a checkpoint should get.
+        is_stored = is_map(workers) and workers is not map and bool(problem.options["checkpoint"])
+        self.pool = Pool(workers, seconds, catches=skips or is_stored)
+        if problem.workers != 1 and (skips or problem.limits.max_time < math.inf):
+            self.pool.make_killable()
+
+        # A single point stays in this process, unless the workers may be on other machines, or
+        # this process must be free to hand out further points or to stop that one.
         self._most_here: float = 0
-        if isinstance(workers, int) and not problem.is_immediate:
-            self._most_here = np.inf if problem.workers == 1 else 1
+        if isinstance(workers, int) and not (problem.is_immediate or self.pool.is_killable):
+            self._most_here = 0 if seconds else np.inf if problem.workers == 1 else 1
+        # In rounds, `jac` is called in this process while the workers are busy.
+        self._keeps_jac = objective.calls_jac and not (problem.is_immediate or seconds or skips)
         self._sent = problem.constraints if options["constraints_on_workers"] else []
         self._plain_task = _Task(objective, self._sent)
         self._derivative_task = _Task(objective.with_derivatives, self._sent)
-        self._pool = self.enter_context(Pool(workers))
-        self.running: dict[Any, Callable[[Any], None]] = {}  # each future, and what takes its reply
-        self._finished: SimpleQueue[Any] = SimpleQueue()
-        self.callback(self._cancel)
+        self.has_value = False  # whether any task has given a reply other than a failure
+        # The failures that cannot be delivered until the number of constraint values is known.
+        self.undelivered: list[Callable[[], None]] = []
 
     def start(
         self,
@@ -62,69 +65,72 @@ class Evaluator(contextlib.ExitStack):
         What is evaluated in this process is delivered at once, and the rest during `wait`. With
         `is_urgent`, it is delivered point by point, and the evaluation ends once that says True.
         """
-        objective, problem, is_here = self._objective, self._problem, len(rows) <= self._most_here
+        objective, is_here = self.objective, len(rows) <= self._most_here
         count = objective.points_for_derivatives(xs[rows]) if with_derivatives else 0
-        reader = _Reader(problem, objective, xs, deliver, with_derivatives, count)
-        if problem.constraints and not self._sent:
+        reader = _Reader(self, xs, deliver, with_derivatives, count)
+        if self.problem.constraints and not self._sent:
             rows = reader.evaluate_constraints(rows)
         count = count and bisect.bisect_left(rows, count)
         special, plain = rows[:count], rows[count:]  # the first of these give the derivatives
         if not is_here:
             self._send(self._plain_task, xs, plain, reader)
-        # In rounds, `jac` is called in this process while the workers are busy.
-        if is_here or (objective.calls_jac and not problem.is_immediate):
+        if is_here or self._keeps_jac:
             for row in special:
-                reader.take(row, self._derivative_task(xs[row].copy()))
+                reader.take(row, self.call(self._derivative_task, xs[row].copy()))
         else:
             self._send(self._derivative_task, xs, special, reader)
         if is_here and plain:
             self._call_here(xs, plain, reader, is_urgent)
+        self._deliver_failures()
 
-    def wait(self) -> None:
-        """Deliver the result of the next point that the workers finish."""
-        future = self._finished.get()
-        self.running.pop(future)(future.result())
+    def wait(self, seconds: float | None = None) -> None:
+        """Deliver the next result that the workers finish, if one comes within `seconds`."""
+        self.pool.wait(seconds)
+        self._deliver_failures()
 
-    def drain(self) -> None:
-        """Deliver the results that are finished, so that a run which is ending loses none."""
-        while not self._finished.empty():
-            with contextlib.suppress(Exception):
-                self.wait()
-
-    def evaluate(self, xs: Floats) -> Results:
+    def evaluate(self, xs: Floats, with_derivatives: bool = False) -> Results:
         """Return the results of `xs`, once all are there."""
         gathering = Gathering(len(xs))
-        self.start(xs.copy(), range(len(xs)), gathering.add)
+        self.start(xs.copy(), range(len(xs)), gathering.add, with_derivatives)
         while gathering.missing:
-            self.wait()
+            self.wait() if self.pool.running else self.failures.give_up()
         return gathering.results
+
+    def call(self, task: Task, argument: Any) -> Any:
+        """Run `task` in this process. An error that is to be skipped comes back as a `Failure`."""
+        return Guarded(task, None, self.failures.skips)(argument)
 
     def extras(self, xs: Floats) -> list[Any]:
         """Return what `Objective.with_derivatives` gives for each point, beside its value."""
-        send = map if len(xs) <= self._most_here else self._pool.start
-        replies: Iterable[Any] = send(self._derivative_task, list(xs.copy()))
-        return [(reply.result() if _is_future(reply) else reply)[0][1] for reply in replies]
+        replies: dict[int, Any] = {}
+        if len(xs) <= self._most_here:
+            replies = {row: self.call(self._derivative_task, x) for row, x in enumerate(xs.copy())}
+        else:
+            takes = [functools.partial(replies.__setitem__, row) for row in range(len(xs))]
+            self.pool.send(self._derivative_task, list(xs.copy()), takes)
+        while len(replies) < len(xs):
+            self.wait()
+        for failure in (reply for reply in replies.values() if isinstance(reply, Failure)):
+            self.failures.add(failure)
+        return [None if isinstance(r, Failure) else r[0][1] for _, r in sorted(replies.items())]
 
     def _send(self, task: Task, xs: Floats, rows: Rows, reader: "_Reader") -> None:
-        replies = self._pool.start(task, [xs[row].copy() for row in rows]) if rows else ()
-        for row, reply in zip(rows, replies, strict=True):
-            if _is_future(reply):
-                self.running[reply] = functools.partial(reader.take, row)
-                reply.add_done_callback(self._finished.put)
-            else:
-                reader.take(row, reply)
+        if rows:
+            takes = [functools.partial(reader.take, row) for row in rows]
+            self.pool.send(task, [xs[row].copy() for row in rows], takes)
 
     def _call_here(
         self, xs: Floats, rows: Rows, reader: "_Reader", is_urgent: Callable[[], bool] | None
     ) -> None:
-        objective, values = self._objective, list[float]()
+        objective, values = self.objective, list[float]()
         points = xs if len(rows) == len(xs) else xs[rows]
-        if objective.is_vectorized and not self._sent:
+        goes_singly = self._sent or self.failures.skips
+        if objective.is_vectorized and not goes_singly:
             demand = "With vectorized=True and one point in each column, the objective must return"
             reader.deliver(rows, Results(as_values(objective(points.T), len(rows), demand)))
-        elif is_urgent or self._sent:
+        elif is_urgent or goes_singly:
             for row in rows:
-                reader.take(row, self._plain_task(xs[row].copy()))
+                reader.take(row, self.call(self._plain_task, xs[row].copy()))
                 if is_urgent and is_urgent():
                     break
         else:  # a cheap objective must not pay for bookkeeping at each point
@@ -137,14 +143,9 @@ class Evaluator(contextlib.ExitStack):
                 if values:
                     reader.deliver(rows[: len(values)], Results(np.array(values)))
 
-    def _cancel(self) -> None:
-        self._pool.is_busy = not all(future.done() for future in self.running)
-        for future in self.running:
-            future.cancel()
-
-
-def _is_future(reply: Any) -> bool:
-    return hasattr(reply, "add_done_callback")
+    def _deliver_failures(self) -> None:
+        while self.undelivered and self.problem.constraints.have_widths:
+            self.undelivered.pop(0)()
 
 
 class _Task:
@@ -164,10 +165,6 @@ class _Task:
         is_forbidden = any(c.forbids(c.read(own)) for c, own in zip(self._constraints, returned))
         return ... if is_forbidden else self._function(x), returned
 
-    def __dask_tokenize__(self) -> str:
-        """Keep Dask from reusing an earlier batch's values, even behind the user's own map."""
-        return uuid.uuid4().hex
-
 
 @dataclasses.dataclass
 class _Reader:
@@ -176,47 +173,71 @@ class _Reader:
     The derivatives at its first point come from the replies for the first `count` points.
     """
 
-    problem: Problem
-    objective: Objective
+    evaluator: Evaluator
     xs: Floats
     pass_on: Deliver
     with_derivatives: bool
     count: int
-    extras: dict[int, Any] = dataclasses.field(default_factory=dict)  # from those replies, by row
+    gathered: dict[int, Any] = dataclasses.field(default_factory=dict)  # those replies, by row
     constraints: Results | None = None  # for the whole batch
 
     def evaluate_constraints(self, rows: Rows) -> Rows:
-        """Evaluate them at all `rows` at once, and return the rows that the objective may see."""
-        vectorized = self.objective.is_vectorized
-        own, is_forbidden = self.problem.constraints.evaluate(self.xs[rows], vectorized=vectorized)
-        self._keep(rows, own)
-        if forbidden := np.compress(is_forbidden, rows).tolist():
-            self._skip(forbidden)
-        return np.compress(~is_forbidden, rows).tolist()
+        """Evaluate them at all `rows`, and return the rows that the objective may see."""
+        evaluator, allowed = self.evaluator, []
+        evaluate = functools.partial(
+            evaluator.problem.constraints.evaluate, vectorized=evaluator.objective.is_vectorized
+        )
+        # An error that is skipped must cost only its own point.
+        for group in [[row] for row in rows] if evaluator.failures.skips else [rows]:
+            if isinstance(reply := evaluator.call(evaluate, self.xs[group]), Failure):
+                self.take(group[0], reply)
+                continue
+            self._keep(group, reply[0])
+            if forbidden := np.compress(reply[1], group).tolist():
+                self._skip(forbidden)
+            allowed += np.compress(~reply[1], group).tolist()
+        return allowed
 
-    def take(self, row: int, answer: Reply) -> None:
+    def take(self, row: int, answer: Reply | Failure) -> None:
         """Deliver what a `_Task` returned for one point."""
-        (reply, returned), derivatives = answer, {}
+        evaluator, constraints = self.evaluator, self.evaluator.problem.constraints
+        if isinstance(answer, Failure):
+            evaluator.failures.add(answer)
+            if constraints.have_widths:
+                return self._fail(row)
+            return evaluator.undelivered.append(functools.partial(self._fail, row))
+        (reply, returned), evaluator.has_value = answer, True
         if returned:
-            self._keep([row], self.problem.constraints.evaluate(self.xs[:1], returned=returned)[0])
+            self._keep([row], constraints.evaluate(self.xs[:1], returned=returned)[0])
         if reply is ...:
             return self._skip([row])
-        if row < self.count:
-            reply, self.extras[row] = reply
-        value = self.objective.read(reply)
-        if row < self.count == len(self.extras):
-            extras = [self.extras[i] for i in range(self.count)]
-            derivatives = self.objective.derivatives(self.xs[0], extras, self.problem.variables)
-        self.deliver([row], Results(np.array([value]), **derivatives))
+        reply, extra = reply if row < self.count else (reply, None)
+        self._add(row, evaluator.objective.read(reply), extra)
 
     def deliver(self, rows: Rows, results: Results) -> None:
         if (known := self.constraints) is not None:
             own = known[rows]
             results.inequalities, results.equalities = own.inequalities, own.equalities
             results.limits = known.limits
-        if self.with_derivatives and rows[0] == 0:
-            results.jacobian = self.problem.constraint_jacobian(self.xs[0])
+        if self.with_derivatives and rows[0] == 0 and np.isfinite(results.constraints()).all():
+            results.jacobian = self.evaluator.problem.constraint_jacobian(self.xs[0])
         self.pass_on(rows, results)
+
+    def _add(self, row: int, value: float, extra: Any) -> None:
+        if row >= self.count:
+            return self.deliver([row], Results(np.array([value])))
+        # The points of one Jacobian are delivered together, since a part of it could not be stored.
+        self.gathered[row] = value, extra
+        if len(self.gathered) == self.count:
+            values, extras = zip(*(self.gathered[row] for row in range(self.count)))
+            variables = self.evaluator.problem.variables
+            derivatives = self.evaluator.objective.derivatives(self.xs[0], list(extras), variables)
+            self.deliver(range(self.count), Results(np.array(values), **derivatives))
+
+    def _fail(self, row: int) -> None:
+        if (constraints := self.evaluator.problem.constraints) and self.constraints is None:
+            self._keep([row], constraints.undefined())
+        self._add(row, np.nan, None)
 
     def _keep(self, rows: Rows, constraints: Results) -> None:
         self.constraints = self.constraints or constraints.failures(len(self.xs))

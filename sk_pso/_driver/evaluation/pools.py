@@ -3,23 +3,29 @@
 import contextlib
 import functools
 import inspect
+import multiprocessing
 import pickle
 import warnings
 from collections.abc import Callable, Iterable, Sized
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from queue import Empty, SimpleQueue
 from typing import Any
 
-from ..._core import Floats
+from .failures import Failure, Guarded, Task
 
 Map = Callable[[Any, Any], Iterable[Any]]
 Workers = int | Map | Executor | Any  # the last is for Dask's client
-Task = Callable[[Floats], Any]
+Take = Callable[[Any], None]  # receives the reply of a task, or a `Failure`
 
 _LARGE_TASK = 100_000  # bytes, from which a task is sent to a Dask cluster only once
 
 
 def is_executor(workers: Workers) -> bool:
     return hasattr(workers, "submit")
+
+
+def is_map(workers: Workers) -> bool:
+    return callable(workers) and not is_executor(workers)
 
 
 def count_workers(workers: Workers) -> int | None:
@@ -39,16 +45,83 @@ def count_workers(workers: Workers) -> int | None:
 
 
 class Pool(contextlib.ExitStack):
-    """Runs tasks on `workers`. Leaving the context releases those that it started itself."""
+    """Runs tasks on `workers`. Leaving the context cancels them, and releases our own workers.
 
-    def __init__(self, workers: Workers) -> None:
+    A task is given up after `seconds`. With `catches`, it turns its own errors into failures.
+    """
+
+    def __init__(self, workers: Workers, seconds: float | None, *, catches: bool = False) -> None:
         super().__init__()
-        self._workers, self._client = workers, _dask_client(workers)
+        self._workers, self._client, self._seconds = workers, _dask_client(workers), seconds
+        self._guarded = functools.cache(lambda task: Guarded(task, self._seconds, catches))
         self._stored: dict[Task, Any] = {}
-        self.is_busy = False  # whether tasks were left running
+        self.running: dict[Any, Take] = {}  # by future
+        self._finished: SimpleQueue[Any] = SimpleQueue()
+        self.is_killable = False
+        if seconds is not None:
+            self.make_killable()
 
-    def start(self, task: Task, xs: list[Floats]) -> Iterable[Any]:
-        """Return a future for each point, or else the replies themselves as they come, in order."""
+    def __exit__(self, *details: Any) -> Any:
+        self._is_busy = not all(future.done() for future in self.running)
+        for future in self.running:
+            future.cancel()
+        return super().__exit__(*details)
+
+    def make_killable(self) -> bool:
+        """From now on use processes of our own, if the workers would have been processes of loky.
+
+        Return whether that is a change. A single worker also becomes such a process.
+        """
+        import joblib
+
+        from .processes import KillableProcesses
+
+        # A daemon, such as a Dask worker, may not start processes.
+        if not isinstance(self._workers, int) or multiprocessing.current_process().daemon:
+            return False
+        count, backend = count_workers(self._workers), joblib.parallel.get_active_backend()[0]
+        if count != 1 and not isinstance(backend, joblib.parallel.LokyBackend):
+            return False
+        self._workers, self._seconds = KillableProcesses(count or 1, self._seconds), None
+        self.callback(self._workers.close)
+        self._client, self.is_killable = None, True
+        return True
+
+    def send(self, task: Task, xs: list[Any], takes: Iterable[Take]) -> None:
+        """Start `task` for each of `xs`. Each reply goes to its `take`, now or during `wait`."""
+        failures = []
+        for reply, take in zip(self._start(self._guarded(task), xs), takes, strict=True):
+            if hasattr(reply, "add_done_callback"):
+                self.running[reply] = take
+                reply.add_done_callback(self._finished.put)
+            elif isinstance(reply, Failure):  # these come last, since taking one may raise
+                failures.append((take, reply))
+            else:
+                take(reply)
+        for take, failure in failures:
+            take(failure)
+
+    def wait(self, seconds: float | None = None) -> None:
+        """Pass on the reply of the next task that finishes, if one does within `seconds`."""
+        try:
+            future = self._finished.get(timeout=seconds)
+        except Empty:
+            return
+        take = self.running.pop(future)
+        try:
+            reply = future.result()
+        except Exception as error:
+            reply = Failure(error)
+        take(reply)
+
+    def drain(self) -> None:
+        """Pass on the replies that are finished, so that a run which is ending loses none."""
+        while not self._finished.empty():
+            with contextlib.suppress(Exception):
+                self.wait()
+
+    def _start(self, task: Task, xs: list[Any]) -> Iterable[Any]:
+        """Return a future for each of `xs`, or else the replies as they come, in order."""
         workers, client = self._workers, self._client
         if client:
             if task not in self._stored:
@@ -58,6 +131,8 @@ class Pool(contextlib.ExitStack):
             if stored := self._stored[task]:
                 return send(_call, xs, task=stored, pure=False)  # type: ignore[call-arg]
             return send(task, xs, pure=False)  # type: ignore[call-arg]
+        if workers == 1:
+            return [task(x) for x in xs]
         if isinstance(workers, int):
             return [self._submit_to_joblib(task, x) for x in xs]
         if isinstance(workers, Executor) or not callable(workers):
@@ -69,7 +144,7 @@ class Pool(contextlib.ExitStack):
             )
         return replies
 
-    def _submit_to_joblib(self, task: Task, x: Floats) -> Future[Any]:
+    def _submit_to_joblib(self, task: Task, x: Any) -> Future[Any]:
         from joblib.parallel import BatchedCalls
 
         backend = self._backend
@@ -97,7 +172,7 @@ class Pool(contextlib.ExitStack):
 
         def stop_workers(kind: Any, *_: Any) -> None:
             # Other runs may share joblib's workers, so only an exception stops them, as in joblib.
-            if kind is KeyboardInterrupt or (kind and self.is_busy):
+            if kind is KeyboardInterrupt or (kind and self._is_busy):
                 backend.abort_everything(ensure_ready=False)
 
         backend = joblib.parallel.get_active_backend()[0]
@@ -108,7 +183,7 @@ class Pool(contextlib.ExitStack):
         return backend
 
 
-def _call(x: Floats, task: Task) -> Any:
+def _call(x: Any, task: Task) -> Any:
     return task(x)
 
 

@@ -2,8 +2,8 @@
 
 from typing import Annotated, Any, Literal, TypedDict
 
-from ..._core.options import FLAG, Option, Rule, documented, is_real, one_of
-from .pools import Workers, is_executor
+from ..._core.options import FLAG, POSITIVE, Option, Rule, documented, is_real, one_of
+from .pools import Workers, is_executor, is_map
 
 _UPDATING = one_of("immediate", "deferred")
 _WORKERS = Rule(
@@ -29,16 +29,25 @@ class WorkerOptions(TypedDict, total=False):
         "immediate" gives a worker its next point as soon as it is free, so the run depends on which
         finishes first. "deferred" evaluates in rounds, and is the default with a seed, a map
         function, ``keep_feasible``, or `jac` on a number of processes.
+    eval_timeout
+        Seconds after which an evaluation is given up, and counts as failed. Processes are killed
+        and replaced, so with one worker the objective runs in a child process. On threads, your
+        own executor or Dask, the evaluation is abandoned and runs on.
+    on_error
+        With "skip", an exception or the death of a worker counts as a failed evaluation, and one
+        warning at the end sums them up. If every early point fails, the error is raised.
     constraints_on_workers
         Evaluate the constraints on the `workers`, with the objective.
     verify_checkpoint
-        On resuming, evaluate two stored points again, and refuse the checkpoint if the objective
+        On resuming, evaluate a few stored points again, and refuse the checkpoint if the objective
         has changed.
     """
 
     vectorized: Annotated[bool, Option(False, FLAG)]
     workers: Annotated[Workers, Option(1, _WORKERS)]
     updating: Annotated[Literal["immediate", "deferred"] | None, Option(None, _UPDATING)]
+    eval_timeout: Annotated[float | None, Option(None, POSITIVE)]
+    on_error: Annotated[Literal["raise", "skip"], Option("raise", one_of("raise", "skip"))]
     constraints_on_workers: Annotated[bool, Option(False, FLAG)]
     verify_checkpoint: Annotated[bool, Option(True, FLAG)]
 
@@ -49,10 +58,9 @@ def is_immediate(options: Any, count: int | None, is_seeded: bool, needs_rounds:
     `needs_rounds` is for problems that keep to rounds unless the user says otherwise.
     """
     workers, updating = options.get("workers", 1), options.get("updating")
-    is_map = callable(workers) and not is_executor(workers)
     if updating is None:
-        return not (is_seeded or is_map or needs_rounds) and (count or 1) > 1
-    if updating == "immediate" and is_map:
+        return not (is_seeded or is_map(workers) or needs_rounds) and (count or 1) > 1
+    if updating == "immediate" and is_map(workers):
         raise ValueError(
             'A map function returns whole rounds, so it cannot do updating="immediate"; pass the '
             "executor or the Dask client itself as workers, or a number."

@@ -4,10 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import Floats, Results
+from ..._core import Floats, Mask, Results
 from .journal import Entry, Journal
 
 _ARRAYS = "inequalities", "equalities", "gradient", "jacobian", "limits", "factor"
+# A fit's Jacobian is stored only if it has at most this many times as many numbers as its points.
+# A larger one would swamp the file, so the gradient stands for it, and a replay computes it again.
+_LARGEST_FACTOR = 12
+
+
+def cost_gradient(factor: Floats) -> Floats:
+    """Return the gradient of a fit's cost, from `Results.factor` or from what stands for that."""
+    return factor if factor.ndim == 1 else factor[:, -1] @ factor[:, :-1]
 
 
 class Record(NamedTuple):
@@ -18,9 +26,17 @@ class Record(NamedTuple):
     xs: Floats
     results: Results
 
+    @property
+    def failed(self) -> Mask:
+        """Which points were evaluated and got no value."""
+        return ~np.isfinite(self.results.values) & (self.results.skipped < len(self.xs))
+
     def entry(self) -> Entry:
         entry = {"asked": self.asked, "numbers": self.numbers, "x": self.xs}
         entry |= self.results.columns() | self.results.derivatives()
+        factor = self.results.factor
+        if factor is not None and factor.size > _LARGEST_FACTOR * self.xs.size:
+            entry["factor"] = cost_gradient(factor)
         entry["skipped"] = self.results.skipped
         return {key: np.asarray(value).tolist() for key, value in entry.items()}
 

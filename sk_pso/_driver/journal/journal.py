@@ -80,6 +80,10 @@ class Journal:
             format, version = header["format"], header["version"]
         except (ValueError, KeyError, TypeError):
             format = None
+        if format is None and ("\0" in first[1] or "\r" in first[1]):
+            cause = "as UTF-16" if "\0" in first[1] else "with CR alone as its line ends"
+            remedy = " If it is a checkpoint, save it again as UTF-8 with LF or CRLF."
+            raise self.refusal(f"seems to have been saved {cause}", remedy)
         if format != self.FORMAT:
             raise self.refusal(f"is not a checkpoint of this kind ({self.FORMAT!r})")
         if version not in range(1, self.VERSION + 1):

@@ -1,76 +1,103 @@
 """Resuming a run from its checkpoint."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, Results
+from ..._core import Floats
 from ..._core.options import warn
 from ..engine.engine import Engine
 from ..problem.problem import Problem
 from .checkpoint import Checkpoint
-from .verification import Sample
+from .journal import Entry
+from .verification import Evaluate, Sample, failures_are_mended
+
+_REDOES = "redoes_failures"  # marks a segment from which on all earlier failures are forgotten
 
 
 def resume(
-    file: Checkpoint, problem: Problem, evaluate: Callable[[Floats], Results] | None
+    file: Checkpoint, problem: Problem, evaluate: Evaluate | None, *, verify: bool
 ) -> Engine:
-    """Return the engine as the file left it. With `evaluate`, check that the objective is the same.
+    """Return the engine as the file left it.
 
     The last segment is replayed if it ran under the same settings and the search asks for the
-    same points again. All other evaluations count as a warm start.
+    same points again. All other evaluations count as a warm start. With `verify`, it uses
+    `evaluate` to check that the objective is the same, and that the stored failures still fail.
     """
     identity, header, file.size = _identity(problem), file.header(), problem.variables.size
     stored = header.get("problem", {}) if header else identity
     if differing := [key for key in identity if stored.get(key) != identity[key]]:
         raise file.refusal(f"belongs to another problem (it differs in: {', '.join(differing)})")
     sample = Sample(record for _, record in file.records())
-    last = file.segments[-1].get("run", {}) if file.segments else {}
+    segments, name = file.segments, f"The checkpoint {str(file.path)!r}"
+    last = segments[-1].get("run", {}) if segments else {}
     seed = problem.seed if problem.is_seeded else last.get("seed", problem.seed)
-    settings, name = _settings(problem, seed), f"The checkpoint {str(file.path)!r}"
-    replayed, has_departed = None, False
-    if last | {"batch_size": None} == settings | {"batch_size": None}:
-        replayed = _rebuild(file, problem, seed, last.get("batch_size"), len(file.segments) - 1)
-        has_departed = not replayed
-        if replayed and not replayed.stop and last != settings:  # it must plan for other workers
-            replayed = None
-    engine = replayed or _rebuild(file, problem, seed, problem.batch_size, len(file.segments))
-    assert engine is not None
-    if engine.stop is None:
-        file.append()
-    if evaluate:
+    settings = _settings(problem, seed)
+    new: Entry = {"run": settings, "objective": None}  # the segment that is to begin, if any
+
+    can_replay = last | {"batch_size": None} == settings | {"batch_size": None}
+    engine = _rebuild(file, problem, segments, evaluate) if can_replay else None
+    has_departed = can_replay and not engine
+    # A run that is not finished must plan anew if the number of workers has changed.
+    if engine and (engine.stop or last == settings):
+        new = {}
+    else:
+        engine = _rebuild(file, problem, [*segments, new], evaluate)
+    if engine and not engine.stop:
+        file.append()  # no evaluation is spent before it is known that the file takes results
+    if evaluate and verify and segments:
         sample.verify(file, evaluate)
+        if failures_are_mended(_failures(file, _last_redo(segments)), evaluate):
+            warn(f"{name} holds failures that now succeed. They no longer count, and are redone.")
+            new = {"run": settings, "objective": None, _REDOES: True}
+            engine = _rebuild(file, problem, [*segments, new], evaluate)
+    assert engine is not None
+
     keys = "method", "seed", "x0", "init"
     if changed := [key for key in keys if last and last.get(key) != settings.get(key)]:
         warn(
-            f"{name} has another {' and '.join(changed)}. "
-            "Its evaluations count towards this run; pass another path for an independent one."
+            f"{name} has another {' and '.join(changed)}. Its evaluations count towards this run; "
+            "pass another path for an independent one, or a larger maxfev to add to them."
         )
-    if engine.stop is None and has_departed:
+    if has_departed and not engine.stop:
         warn(
             f"{name} holds other points than the search now asks for, as after an upgrade or on "
             "another machine. Its evaluations count, and a new search starts from the best of them."
         )
-    if engine.stop is None and not replayed:
+    if new and not engine.stop:
         if not header:
             file.write_header(problem=identity)
-        file.append({"settings": {"run": settings, "objective": None}})
+        file.append({"settings": new})
     return engine
 
 
+def _last_redo(segments: list[Entry]) -> int:
+    return max((i for i, segment in enumerate(segments) if _REDOES in segment), default=0)
+
+
+def _failures(file: Checkpoint, first: int, end: float = math.inf) -> Floats:
+    """Return the points that failed, from the segment `first` up to the segment `end`."""
+    found = [record.xs[record.failed] for i, record in file.records() if first <= i < end]
+    return np.vstack([np.empty((0, file.size)), *found])
+
+
 def _rebuild(
-    file: Checkpoint, problem: Problem, seed: int, batch_size: int | None, replayed: int
+    file: Checkpoint, problem: Problem, segments: list[Entry], evaluate: Evaluate | None
 ) -> Engine | None:
-    """Recall the segments before `replayed` and replay that one; None if the search differs."""
-    engine, variables = problem.new_engine(seed, batch_size), problem.variables
-    for segment, (asked, numbers, xs, results) in file.records():
-        if segment < replayed:
-            if (room := min(engine.run.counts.unassigned, len(xs))) > 0:
-                fitting = replace(results[:room], limits=results.limits)
-                engine.recall(variables.encode(xs[:room]), results if room == len(xs) else fitting)
+    """Replay the last of `segments`, after recalling the others; None if the search differs."""
+    *earlier, latest = segments
+    variables, forgotten_before = problem.variables, _last_redo(segments)
+    redone = _failures(file, _last_redo(earlier), len(earlier)) if _REDOES in latest else None
+    engine = problem.new_engine(latest["run"]["seed"], latest["run"].get("batch_size"), redone)
+    for segment, record in file.records():
+        asked, numbers, xs, results = record
+        if segment < len(earlier):
+            [kept] = np.nonzero(~(record.failed & (segment < forgotten_before)))
+            if rows := kept[: max(engine.run.counts.unassigned, 0)].tolist():
+                part = replace(results[rows], limits=results.limits)
+                engine.recall(variables.encode(xs[rows]), results if len(rows) == len(xs) else part)
             continue
         for size in asked:
             engine.ask(abs(size) or None, insist=size < 0)
@@ -83,6 +110,8 @@ def _rebuild(
             return None
         if not np.array_equal(variables.decode(request.points[rows]), xs):
             return None
+        if evaluate and results.factor is not None and results.factor.ndim == 1:
+            results.factor = evaluate(xs, True).factor  # it was too large to store
         engine.tell(request, rows, results)
     return engine
 

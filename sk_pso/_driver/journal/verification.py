@@ -4,13 +4,12 @@ import functools
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import bdtrc
 
 from ..._core import Floats, Results
-from .checkpoint import Record
+from .checkpoint import Record, cost_gradient
 from .journal import Journal
 
+Evaluate = Callable[[Floats, bool], Results]  # takes points, and whether to give derivatives
 REMEDY = " If they have not changed, pass verify_checkpoint=False."
 
 _ROUNDING = 1e-9  # relative; another machine may sum in another order
@@ -21,7 +20,7 @@ _MOST_REPEATS = 8
 _PLAUSIBLE, _POSSIBLE = 3.0, 8.0
 _SAMPLE, _FIRST_DRAWS = 2000, 20  # the earliest points, which are the most widely spread
 _GOOD_RANK = 0.15  # the share of the points that are better than the one called good
-_BY_CHANCE = 1e-4  # the probability with which random failures are taken for a failing region
+MOST_RETRIED = 5  # stored failures, which may each cost a whole time limit
 
 
 def is_repeatable(
@@ -48,6 +47,7 @@ class Sample:
 
     def __init__(self, records: Iterable[Record]) -> None:
         self._parts: list[tuple[Floats, Floats, Floats]] = []
+        self._derived: tuple[Floats, Results] | None = None  # the first with the user's derivatives
         count, least = 0, np.inf
         for *_, xs, results in records:
             if count < _SAMPLE and results:
@@ -55,29 +55,47 @@ class Sample:
             elif results and results.costs[row := [results.costs.argmin()]] < least:
                 self._parts.append((xs[row], results.functions()[row], results.costs[row]))
             count, least = count + len(xs), results.costs.min(initial=least)
+            if not self._derived and _derivatives(results):
+                self._derived = xs[:1], results
 
-    def verify(self, file: Journal, evaluate: Callable[[Floats], Results]) -> None:
-        """Refuse the file if the objective or the constraints have changed.
+    def verify(self, file: Journal, evaluate: Evaluate) -> None:
+        """Refuse the file if the objective, the constraints or their derivatives have changed."""
+        if self._parts:
+            self._verify_values(file, evaluate)
+        if self._derived:
+            self._verify_derivatives(file, evaluate, *self._derived)
 
-        A change may spare the best point, as that of a penalty does, so a poor one is tried too,
-        and one from any region that failed.
-        """
-        if not self._parts:
-            return
+    @staticmethod
+    def _verify_derivatives(file: Journal, evaluate: Evaluate, x: Floats, stored: Results) -> None:
+        then, now = _derivatives(stored), _derivatives(evaluate(x, True))
+        for name in then.keys() & now.keys():  # a `jac` that is no longer given cannot mislead
+
+            def repeat(name: str = name) -> Floats:
+                return _derivatives(evaluate(x, True)).get(name, np.nan * then[name])
+
+            slack = _ROUNDING * np.abs(np.nan_to_num(then[name])).max()
+            if not is_repeatable(then[name], [now[name]], repeat, slack):
+                complaint = f"belongs to another problem: at x={x[0]}, jac now gives other values"
+                raise file.refusal(complaint, REMEDY)
+
+    def _verify_values(self, file: Journal, evaluate: Evaluate) -> None:
+        """A change may spare the best point, as that of a penalty does, so try a poor one too."""
         xs, functions, costs = map(np.concatenate, zip(*self._parts))
         [succeeded] = np.nonzero(np.isfinite(functions[:, 0]))
-        first, best = succeeded[:_FIRST_DRAWS], int(costs.argmin())
+        if not len(succeeded):
+            return
+        first, best = succeeded[:_FIRST_DRAWS], succeeded[costs[succeeded].argmin()]
         # A cost that comes twice is a fixed penalty, which says little.
         _, rows, counts = np.unique(costs[first], return_index=True, return_counts=True)
-        poor = first[rows[counts == counts.min(initial=len(first))][-1:]]
-        smallest = np.abs(functions[first]).min(axis=0, initial=np.inf)
+        poor = first[rows[counts == counts.min()][-1:]]
+        smallest = np.abs(functions[first]).min(axis=0)
         slack = np.nan_to_num(_ROUNDING_NEAR_ZERO * smallest, posinf=0)
 
         def repeat(row: int) -> Floats:
-            return evaluate(xs[[row]]).functions()[0]
+            return evaluate(xs[[row]], False).functions()[0]
 
-        checked = list(dict.fromkeys([best, *poor, *_gathered_failure(xs, functions[:, 0])]))
-        for row, *fresh in zip(checked, evaluate(xs[checked]).functions()):
+        checked = list(dict.fromkeys([best, *poor]))
+        for row, *fresh in zip(checked, evaluate(xs[checked], False).functions()):
             is_equal = np.allclose(fresh, functions[row], _ROUNDING, slack, equal_nan=True)
             if row == best and len(succeeded) > _FIRST_DRAWS and not is_equal:
                 fresh.append(repeat(row))
@@ -93,17 +111,16 @@ class Sample:
                 )
 
 
-def _gathered_failure(xs: Floats, values: Floats) -> list[int]:
-    """Return the row deepest among the failures, if they lie together as random ones would not."""
-    xs, rows = np.unique(xs, axis=0, return_index=True)
-    failed = ~np.isfinite(values[rows])
-    if failed.all() or not failed.any():
-        return []
-    places = xs.argsort(axis=0).argsort(axis=0)  # ranks, so that units do not matter
-    neighbours = KDTree(places).query(places[failed], k=2)[1][:, 1]
-    # Two failures are often each other's neighbour, so they count as one.
-    together, count = failed[neighbours].sum() // 2, failed.sum() // 2
-    if failed.mean() < 0.9 and bdtrc(together - 1, count, failed.mean()) > _BY_CHANCE:
-        return []
-    depths = KDTree(places[~failed]).query(places[failed])[0]
-    return [rows[failed][depths.argmax()]]
+def _derivatives(results: Results) -> dict[str, Floats]:
+    """Return the derivatives among `results`, in a form that compares between evaluations."""
+    found = {"gradient": results.gradient, "jacobian": results.jacobian}
+    # A fit's differences come with several points, and follow from the residuals alone.
+    if results.factor is not None and len(results) == 1:
+        found["factor"] = cost_gradient(results.factor)
+    return {name: array for name, array in found.items() if array is not None}
+
+
+def failures_are_mended(failed: Floats, evaluate: Evaluate) -> bool:
+    """Whether any of a few points, spread over those that have `failed`, has a value now."""
+    rows = np.unique(np.linspace(0, len(failed) - 1, MOST_RETRIED).astype(int))
+    return bool(len(failed) and np.isfinite(evaluate(failed[rows], False).values).any())

@@ -95,10 +95,22 @@ class Constraints(list[Constraint]):
             tables = [c.read(c.function(xs.T.copy()), len(xs)) for c in self]
         else:
             tables = [np.vstack([c.read(c.function(x)) for x in xs.copy()]) for c in self]
+        forbidden = np.any([c.forbids(rows) for c, rows in zip(self, tables)], axis=0)
+        return self._results(tables), forbidden
+
+    def undefined(self) -> Results:
+        """Return the results for one point at which the constraints failed."""
+        return self._results([np.full((1, constraint.width), np.nan) for constraint in self])
+
+    @property
+    def have_widths(self) -> bool:
+        """Whether it is known how many values each constraint has."""
+        return all(constraint.width for constraint in self)
+
+    def _results(self, tables: list[Floats]) -> Results:
         with np.errstate(all="ignore"):
             sides = self._split((c.lower - rows, rows - c.upper) for c, rows in zip(self, tables))
-        forbidden = np.any([c.forbids(rows) for c, rows in zip(self, tables)], axis=0)
-        return Results(np.full(len(xs), np.nan), *sides, limits=self._small_limits), forbidden
+        return Results(np.full(len(tables[0]), np.nan), *sides, limits=self._small_limits)
 
     def jacobian(self, x: Floats) -> Floats:
         """Return a row for each inequality and then each equality; NaN where there is no `jac`."""

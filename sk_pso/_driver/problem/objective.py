@@ -27,7 +27,7 @@ class Objective:
         self.calls_jac = self.jac is not None
 
     def __call__(self, x: Floats) -> Any:
-        returned = self.fun(x, *self.args)
+        returned = self.fun(x[:, None] if self.is_vectorized and x.ndim == 1 else x, *self.args)
         return _split(returned)[0] if self.jac is True else returned
 
     def read(self, reply: Any) -> float:

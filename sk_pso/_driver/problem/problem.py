@@ -67,14 +67,15 @@ class Problem:
             return None
         return self.variables.encode_gradient(self.constraints.jacobian(x))
 
-    def new_engine(self, seed: int, batch_size: int | None) -> Engine:
+    def new_engine(self, seed: int, batch_size: int | None, redone: Floats | None = None) -> Engine:
+        """Return the engine of a run. `redone` holds points that failed in an earlier run."""
         box, starts = self.variables.make_box(), self.variables.starts
         facts = bool(self.constraints), self.has_gradient, self.has_jacobian
         run = Run(box, seed, self.limits, starts, *facts, batch_size=batch_size)
         remembers = box.has_discrete and not self.options["noisy"]
-        return Engine(run, self._search(run), remembers=remembers)
+        return Engine(run, self._search(run, redone), remembers=remembers)
 
-    def _search(self, run: Run) -> Search[Stop]:
+    def _search(self, run: Run, redone: Floats | None) -> Search[Stop]:
         """Return the whole search. This is the one place where a noisy run gets other parts."""
         method, options = self.method, self.options
         if not run.box.dimension:
@@ -82,6 +83,11 @@ class Problem:
                 return (yield from settle(run, run.best.point[None]))
             yield Batch(run.best.point[None])
             return Stop.EXHAUSTED
+        if redone is not None:
+            # If a bug made most points fail, then they were blind draws, and a search does better.
+            points = self.variables.encode(redone[: run.budget // 2 + 1])
+            results = yield Batch(points)
+            run.earlier.add(points, results.costs, results.status)
         probe = WindowProbe(run, self.variables.is_open)
         run.first_search_box = probe.guessed_box()
         yield from method.prelude(run)

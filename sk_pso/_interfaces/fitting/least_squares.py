@@ -24,6 +24,8 @@ OPTIONS = (
     "workers",
     "updating",
     "batch_size",
+    "eval_timeout",
+    "on_error",
     "init",
     "checkpoint",
     "verify_checkpoint",
@@ -120,7 +122,8 @@ def least_squares(
     box = optimize.Bounds(lower, upper)
     problem = Problem(search, start, box, (), chosen, has_jac=callable(jac), has_residuals=True)
 
-    with Evaluator(problem, residuals, chosen) as evaluator:
+    evaluator = Evaluator(problem, residuals, chosen)
+    with evaluator.pool:
         found = solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
         [values] = evaluator.extras(found.x[None])
         if values is None or not math.isfinite(found.fun):
@@ -144,7 +147,7 @@ def least_squares(
     # It has moved x off the bounds, and counts those within 1e-8 as reached, whatever the units.
     nearness = 1e-10 * np.maximum(np.abs(found.x), np.abs(found.x - start))
     result.active_mask = (upper - found.x <= nearness) * 1 - (found.x - lower <= nearness)
-    result.update(x=found.x, nfev=found.nfev + 1 + spent, njev=found.get("njev"))
+    result.update(x=found.x, nfev=found.nfev + 1 + spent, njev=found.get("njev"), nfail=found.nfail)
     status, message = _verdict(found, result, start)
     result.update(status=status, success=status > 0, message=message)
     return result

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core import Floats
 from ..._core.history import varied_rows
-from ..._driver.tuning import Segment
+from ..._driver.tuning import launch
 from ..._methods.base import Method
 from .parameters import Parameters
 from .storage import Assignment, SegmentStart
@@ -48,13 +48,13 @@ class Replay:
                 return None, None
 
         def assignment(slot: int, source: int) -> Assignment:
-            check = self._segment.keys[slot] & _CHECK_MASK
+            check = self._keys[slot] & _CHECK_MASK
             return Assignment(start, self._batch, slot, check, source, index.best[1])
 
         holders = self._holders
         if free := [slot for slot, holder in enumerate(holders) if holder is None]:
             slot = free[rng.integers(len(free)) if shuffle else 0]
-            point = self._segment.batch[slot]
+            point = self._request.points[slot]
             twin = index.taken().get(index.space().keys(point[None])[0])
             if twin is None:
                 return assignment(slot, number), point
@@ -91,12 +91,14 @@ class Replay:
             space = index.parameters.space
             points = np.reshape([index.point(n) for n in start.elite], (-1, space.dimension))
             earlier = points, index.results(start.elite)
-            self._segment = Segment(
+            self._engine = launch(
                 self._method, self._options, space, start.seed, start.budget, earlier
             )
             self._replaying, self._batch, self._next_trial = (index, start), 0, start.first_trial
 
-        while keys := self._segment.keys:
+        while request := next(iter(self._engine.out.values()), None) or self._engine.ask(None):
+            keys = self._engine.run.box.keys(request.points)
+            self._request, self._keys = request, keys
             slots = ((start, self._batch, slot) for slot in range(len(keys)))
             self._holders = [max(index.assignments(slot).items(), default=None) for slot in slots]
             if any(h and h[1].check != key & _CHECK_MASK for h, key in zip(self._holders, keys)):
@@ -111,7 +113,9 @@ class Replay:
         # Only what the assignments record may be used here, never what else has finished by now.
         last = max(answers)
         if (best := answers[last].best) in index.costs and best not in answers:
-            self._segment.run.record_external(index.point(best), index.results([best]))
+            self._engine.run.record_external(index.point(best), index.results([best]))
         results = index.results(assignment.source for assignment in answers.values())
-        self._segment.tell(results, spare=max(last + 1 - self._next_trial - len(answers), 0))
+        self._engine.tell(self._request, range(len(results)), results)
+        # Meanwhile, spare trials have used up some of the budget.
+        self._engine.run.counts.nfev += max(last + 1 - self._next_trial - len(answers), 0)
         self._batch, self._next_trial = self._batch + 1, max(last + 1, self._next_trial)

@@ -72,8 +72,6 @@ class PSOSampler(BaseSampler):
     ) -> None:
         found = find(method)
         chosen = tuning_options(found, options, "use n_trials, seed, and Study.optimize's own")
-        if chosen.pop("batch_size"):
-            raise ValueError("A study asks for one trial at a time; remove batch_size.")
         n_trials = None if n_trials is None else whole(1).apply("n_trials", n_trials)
         self._seed = draw_seed(SEED.apply("seed", seed))
         valid = {key: value for key, value in (options or {}).items() if key in chosen}

@@ -110,8 +110,9 @@ class Minimizer:
         Returns
         -------
         OptimizeResult
-            With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and
-            ``history``; also ``maxcv`` under constraints and ``njev`` when `jac` is used. The rows
+            With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``nit``,
+            ``history`` and ``nfail``, the evaluations that failed or gave no finite value; also
+            ``maxcv`` under constraints and ``njev`` when `jac` is used. The rows
             of ``xl`` are the distinct local minima that the run reached, with ``x`` first, and
             ``funl`` holds their values.
 
@@ -145,7 +146,8 @@ class Minimizer:
         for name, value in unused.items():
             if value is not None:
                 warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
-        with Evaluator(problem, objective, chosen) as evaluator:
+        evaluator = Evaluator(problem, objective, chosen)
+        with evaluator.pool:
             return solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
 
     def _minimize_scalar(

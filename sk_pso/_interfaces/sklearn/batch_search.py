@@ -1,26 +1,32 @@
-"""Adapting `BaseSearchCV` to many small batches.
+"""Taking over the fits of `BaseSearchCV`.
+
+A subclass is meant to call ``evaluate_candidates``, which waits for a whole batch, cannot stop a
+fit, and raises if all the fits of a batch fail. So we run the same fits ourselves, with the
+arguments that this function would have used, and write the results where it would have.
 
 This is the only module that touches scikit-learn's private names or differs by its version.
 """
 
 import contextlib
-import re
+import inspect
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
-from sklearn.base import is_classifier
-from sklearn.exceptions import FitFailedWarning
+import sklearn
+from joblib._utils import eval_expr
+from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.model_selection._search import BaseSearchCV
-from sklearn.model_selection._validation import _warn_or_raise_about_fit_failures
+from sklearn.model_selection._validation import _fit_and_score, _warn_or_raise_about_fit_failures
 
 Candidate = dict[str, Any]
 Fit = dict[str, Any]  # the scores, times and error of one candidate on one fold
 
 
 class BatchSearchCV(BaseSearchCV):
-    """A search whose subclass proposes candidates in batches, in `_search`."""
+    """A search whose subclass proposes and fits the candidates, in `_search`."""
 
     cv: Any
 
@@ -51,88 +57,96 @@ class BatchSearchCV(BaseSearchCV):
         raise NotImplementedError
 
     def _run_search(self, evaluate_candidates: Any, callback_ctx: Any = None) -> None:
-        # The search itself is pickled with every task, so it must keep neither data nor state.
-        inputs = self.__dict__.pop("_inputs")
-        context = callback_ctx and callback_ctx.subcontext(task_name="search", max_subtasks=None)
-        if context:  # there are callbacks from scikit-learn 1.9 on
+        # The search itself may be pickled with a task, so it must keep neither data nor state.
+        inputs, context = self.__dict__.pop("_inputs"), None
+        if getattr(self, "_skl_callbacks", None):  # there are callbacks from scikit-learn 1.9 on
+            context = callback_ctx.subcontext(task_name="search", max_subtasks=None)
             context.call_on_fit_task_begin(estimator=self)
         self._search(CrossValidation(self, inputs, evaluate_candidates, context))
         if context:
             context.call_on_fit_task_end(estimator=self)
 
-    def _format_results(
-        self, candidate_params: Any, n_splits: int, out: Any, more_results: Any = None
-    ) -> dict[str, Any]:
-        """Hand over the raw fits. Formatting all of them after each batch is slow and noisy."""
-        return {"fits": out}
+
+class FitTask:
+    """What a worker runs: one candidate on one fold, under the settings of the user's process."""
+
+    def __init__(self, scope: dict[str, Any]) -> None:
+        self._estimator, self._data = scope["base_estimator"], (scope["X"], scope["y"])
+        self._arguments = scope["fit_and_score_kwargs"]
+        self._config, self._filters, self._pid = sklearn.get_config(), warnings.filters, os.getpid()
+
+    def __call__(self, arguments: dict[str, Any]) -> Fit:
+        with sklearn.config_context(**self._config), contextlib.ExitStack() as stack:
+            if os.getpid() != self._pid:
+                stack.enter_context(warnings.catch_warnings())
+                warnings.filters = self._filters
+            return _fit_and_score(
+                clone(self._estimator), *self._data, **self._arguments, **arguments
+            )
 
 
 class CrossValidation:
-    """Fits batches of candidates, all on the same `splits`, and in the end writes the results."""
+    """The `splits` that all candidates share, the `task` that fits them, and the final results."""
 
     def __init__(
         self, search: BatchSearchCV, inputs: Any, evaluate: Callable[..., Any], context: Any
     ) -> None:
-        self._search, self._evaluate, self._context = search, evaluate, context
-        self.inputs = X, y, params = inputs
-        self.splitter = check_cv(search.cv, y, classifier=is_classifier(search.estimator))
-        with warnings.catch_warnings(action="ignore"):  # fit has given them already
-            split_params = search._get_routed_params_for_fit(params).splitter.split
-        self.splits = list(self.splitter.split(X, y, **split_params))
-        self.stop_requested = False
-        self._batches = 0
-        self._results: dict[str, Any] = {}  # the very dict that fit will store
+        self.search, self.inputs, self._context = search, inputs, context
+        self._scope = dict(inspect.getclosurevars(evaluate).nonlocals)
+        self.splitter = check_cv(search.cv, inputs[1], classifier=is_classifier(search.estimator))
+        self.task, self.splits = FitTask(self._scope), self.draw_splits()
+        expected = self._ask_splitter(self.splitter.get_n_splits)
+        if not self.splits or len(self.splits) != expected:
+            raise ValueError(
+                f"cv gave {len(self.splits)} splits where get_n_splits says {expected}; pass a "
+                "splitter that gives at least one, and as many as it says."
+            )
+        self.has_callbacks, self.stop_requested, self._batches = bool(context), False, 0
 
-    @property
-    def can_publish(self) -> bool:
-        """Whether scikit-learn has seen a fit succeed, without which it cannot finish."""
-        return bool(self._results)
+    def draw_splits(self) -> list[Any]:
+        return list(self._ask_splitter(self.splitter.split))
 
-    def split(self, *args: Any, **kwargs: Any) -> list[Any]:
-        return self.splits
+    def _ask_splitter(self, method: Callable[..., Any]) -> Any:
+        scope = self._scope
+        return method(scope["X"], scope["y"], **scope["routed_params"].splitter.split)
 
-    def fits(self, candidates: list[Candidate]) -> list[list[Fit]]:
-        """Return each candidate's fits."""
-        folds = len(self.splits)
-        count = len(candidates) * folds
-        with self._batch(count) as callbacks:
-            try:
-                self._results = self._evaluate(candidates, cv=self, **callbacks)
-                fits = self._results["fits"][-count:]
-            except ValueError as error:
-                if self._search.error_score == "raise" or not re.match(
-                    r"\s*All the \d+ fits failed", str(error)
-                ):
-                    raise
-                fits = _failed_fits(str(error), count)
-        return [fits[start : start + folds] for start in range(0, count, folds)]
+    def most_dispatched(self, jobs: int) -> int:
+        """Return how many fits may be out at once."""
+        most = self.search.pre_dispatch
+        if isinstance(most, str):
+            most = jobs if most == "all" else eval_expr(most.replace("n_jobs", str(jobs)))
+        return max(min(jobs, int(most)), 1)
 
-    @contextlib.contextmanager
-    def _batch(self, count: int) -> Iterator[dict[str, Any]]:
-        """Tell the callbacks of a batch, and mute what scikit-learn would say about it alone."""
-        search, parent, verbose = self._search, self._context, self._search.verbose
-        if context := parent and parent.subcontext("batch", None, count, sequential_subtasks=False):
-            context.task_id, self._batches = self._batches, self._batches + 1
-            context.call_on_fit_task_begin(estimator=search)
-        search.verbose = 0  # each fit still gets the user's level
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", r"\s*\d+ fits failed out of", FitFailedWarning)
-                yield {"callback_ctx": context} if context else {}
-        finally:
-            search.verbose = verbose
-        if context:
-            self.stop_requested |= context.call_on_fit_task_end(estimator=search)
+    def begin_batch(self, candidates: list[Candidate]) -> tuple[list[list[dict[str, Any]]], Any]:
+        """Return the `task`'s arguments for each candidate and fold, and one for `end_batch`."""
+        folds, count, batch = len(self.splits), len(candidates), None
+        if self._context:
+            batch = self._context.subcontext("batch", None, count * folds, False)
+            batch.task_id, self._batches = self._batches, self._batches + 1
+            batch.call_on_fit_task_begin(estimator=self.search)
+
+        def arguments(row: int, fold: int) -> dict[str, Any]:
+            own = dict(zip(["train", "test"], self.splits[fold]), parameters=candidates[row])
+            if batch:
+                context = batch.subcontext("candidate-split-evaluation", row * folds + fold)
+                own |= {"caller": self.search, "callback_ctx": context}
+            return own | {"split_progress": (fold, folds), "candidate_progress": (row, count)}
+
+        return [[arguments(row, fold) for fold in range(folds)] for row in range(count)], batch
+
+    def end_batch(self, batch: Any) -> None:
+        if batch:
+            self.stop_requested |= batch.call_on_fit_task_end(estimator=self.search)
             # Every task takes the whole tree along, so finished batches must leave it.
-            for name in vars(parent).keys() & {"_children_map", "_children_ids"}:
-                setattr(parent, name, type(getattr(parent, name))())
+            for name in vars(self._context).keys() & {"_children_map", "_children_ids"}:
+                setattr(self._context, name, type(getattr(self._context, name))())
 
     def check_refit(self, scores: dict[str, float]) -> None:
-        self._search._check_refit_for_multimetric(scores)
+        self.search._check_refit_for_multimetric(scores)
 
     def publish(self, candidates: list[Candidate], fits: list[Fit], **columns: Any) -> None:
         """Write ``cv_results_``, with one warning for all failures."""
-        search = self._search
+        search = self.search
         _warn_or_raise_about_fit_failures(fits, search.error_score)
         model = next(fit for fit in fits if not fit["fit_error"])
         failure = {
@@ -143,15 +157,7 @@ class CrossValidation:
             if key.endswith("_scores")
         }
         fits = [{**model, **fit, **failure} if fit["fit_error"] else fit for fit in fits]
-        self._results.clear()
-        self._results.update(
-            BaseSearchCV._format_results(search, candidates, len(self.splits), fits, columns)
+        self._scope["all_out"] += fits
+        self._scope["results"] |= search._format_results(
+            candidates, len(self.splits), fits, columns
         )
-
-
-def _failed_fits(report: str, count: int) -> list[Fit]:
-    """Rebuild the records of a batch that scikit-learn dropped, from its report of the errors."""
-    _, *pieces = re.split(r"\n?-{80}\n(\d+) fits failed with the following error:\n", report)
-    causes = [cause for n, cause in zip(pieces[::2], pieces[1::2]) for _ in range(int(n))]
-    causes = causes if len(causes) == count else [report] * count  # a nested search quotes its own
-    return [{"fit_error": cause, "fit_time": 0.0, "score_time": 0.0} for cause in causes]

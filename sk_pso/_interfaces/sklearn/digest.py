@@ -75,6 +75,17 @@ class Digest:
             return type(thing)
 
 
+class Outline(Digest):
+    """A digest of the data and the plain parameters alone. Other objects count by their class."""
+
+    def _parts(self, thing: Any) -> Any:
+        if hasattr(thing, "get_params") and not isinstance(thing, type):
+            own = thing.get_params(deep=False)
+            return type(thing), {name: own[name] for name in own.keys() - _INCIDENTAL - {"memory"}}
+        is_data = sparse.issparse(thing) or hasattr(thing, "__array__")
+        return super()._parts(thing) if is_data or hasattr(thing, "__qualname__") else type(thing)
+
+
 def _pickled_parts(thing: Any) -> Any:
     reduced = thing.__reduce_ex__(4)
     if isinstance(reduced, str):

@@ -1,6 +1,5 @@
 """The candidates that a search has evaluated, and what their scores say."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +19,7 @@ class ScoreTable:
         self.rows: list[Row] = []
         self.candidates: list[Candidate] = []
         self.metric: str | None = None  # the one that the search follows, among several
-        self.best_score = np.nan
+        self.best_score, self._last_iteration = np.nan, -1
         self._usable_folds = np.zeros(len(validation.splits), dtype=bool)
 
     def __len__(self) -> int:
@@ -28,15 +27,20 @@ class ScoreTable:
 
     @property
     def next_iteration(self) -> int:
-        return self.rows[-1].iteration + 1 if self.rows else 0
+        return self._last_iteration + 1
 
     def add(self, rows: Sequence[Row], candidates: Sequence[Candidate]) -> None:
         self.rows += rows
         self.candidates += candidates
+        self._last_iteration = max([self._last_iteration, *(row.iteration for row in rows)])
         scores = self._scores(rows)
         # A fold on which every candidate fails says nothing about any of them.
         self._usable_folds |= ~np.isnan(scores).all(axis=0)
         self.best_score = np.fmax.reduce(scores.mean(axis=1), initial=self.best_score)
+
+    def progress(self, total: int) -> str:
+        best = f"best {self.metric or 'score'} {self.best_score:.6g}"
+        return f"{len(self)}/{total} candidates; {best}"
 
     def costs(self, rows: Sequence[Row]) -> Floats:
         """Return minus each row's mean score, or infinity if it failed where others did not."""
@@ -65,9 +69,4 @@ class ScoreTable:
 
     def publish(self) -> None:
         fits = [fit for row in self.rows for fit in row.fits]
-        seconds = [math.inf if fit["fit_error"] else fit["fit_time"] for fit in fits]
-        if not self._validation.can_publish and min(seconds) < math.inf:
-            # All that succeeded came from a checkpoint, so the quickest is fitted again.
-            quickest = np.argmin(seconds) // len(self._usable_folds)
-            self._validation.fits([self.candidates[quickest]])
         self._validation.publish(self.candidates, fits, iter=[row.iteration for row in self.rows])

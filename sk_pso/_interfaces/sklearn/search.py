@@ -10,26 +10,27 @@ from typing import Any
 
 import joblib
 import numpy as np
-from sklearn.base import clone
 
-from ..._core import Results
-from ..._core.options import FLAG, NON_NEGATIVE, SEED, Rule, draw_seed, resolve, warn, whole
-from ..._core.space import Space
-from ..._driver.journal.journal import CheckpointWriteError
+from ..._core.options import FLAG, NON_NEGATIVE, POSITIVE, SEED, Rule, draw_seed, warn, whole
+from ..._driver.journal.journal import checkpoint_path
 from ..._driver.problem.options import PATH, choose_batch_size
-from ..._driver.progress import BUSY_ENOUGH
-from ..._driver.tuning import Segment, tuning_options
-from ..._methods.base import Method
+from ..._driver.progress import BUSY_ENOUGH, Occupancy
+from ..._driver.tuning import tuning_options
 from ..._methods.names import MethodLike, find
-from ..._methods.surrogate import Surrogate
 from .batch_search import BatchSearchCV, CrossValidation
-from .digest import Digest
-from .evaluator import CandidateEvaluator
-from .search_checkpoint import SearchCheckpoint
+from .fitter import Fitter
+from .search_loop import SearchLoop
+from .search_resume import Resumption
 from .search_space import SearchSpace
 
 _PICKLE_VERSION = 1
-_LATER_ARGUMENTS = {"init": None, "checkpoint": None, "verify_checkpoint": True}  # than the pickle
+# The arguments that the first pickles lack.
+_LATER_ARGUMENTS = {
+    "init": None,
+    "checkpoint": None,
+    "verify_checkpoint": True,
+    "fit_timeout": None,
+}
 _CANDIDATES = Rule(
     'a list of dicts of parameters, such as [{"C": 1.0}]',
     lambda given: isinstance(given, Sequence) and all(isinstance(c, Mapping) for c in given),
@@ -54,20 +55,25 @@ class PSOSearchCV(BatchSearchCV):
     method : str or callable, default "surrogate_pso"
         A name from `METHODS`, or the method itself.
     options : dict, optional
-        The method's own options, and ``batch_size``: the candidates that can be fitted at once.
-        "auto" takes it from `n_jobs` and the folds, as does the default without a `random_state`.
+        The method's own options, and two more. With ``updating="immediate"`` a free job gets a new
+        candidate at once, and with "deferred" the search waits for each batch. The first is the
+        default for several jobs without a `random_state`. ``batch_size`` is the number of
+        candidates that can be fitted at once; "auto" takes it from `n_jobs` and the folds.
     n_iter : int, default 50
         Candidates to evaluate. No candidate is repeated, so a small grid ends sooner.
     max_time : float, optional
-        Start no batch after this many seconds. The refit follows in any case.
+        Start no candidate after this many seconds. The refit follows in any case.
+    fit_timeout : float, optional
+        Seconds for one fit and its scoring, but not for the refit. A candidate that exceeds it gets
+        `error_score`, its other folds are dropped, and the search steers away from it.
     init : list of dicts, optional
         Candidates to evaluate first, as they are. They count towards `n_iter`.
     checkpoint : path, optional
         A file that records each candidate's results; the same ``fit`` resumes from it. A search
         with other data, folds, scoring, estimator or space gets its own file beside that one.
     verify_checkpoint : bool, default True
-        On resuming with code from outside scikit-learn, fit one stored candidate again, and refuse
-        the checkpoint if its scores have changed.
+        On resuming, fit a few stored candidates again. The checkpoint is refused if their scores
+        have changed, and failed candidates are redone if they now succeed.
     random_state : int, Generator or RandomState, optional
         The same seed gives the same candidates, whatever `n_jobs` is, unless ``batch_size`` is
         "auto".
@@ -103,6 +109,7 @@ class PSOSearchCV(BatchSearchCV):
         options: Mapping[str, Any] | None = None,
         n_iter: int = 50,
         max_time: float | None = None,
+        fit_timeout: float | None = None,
         init: Sequence[Mapping[str, Any]] | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         verify_checkpoint: bool = True,
@@ -121,6 +128,7 @@ class PSOSearchCV(BatchSearchCV):
         self.options = options
         self.n_iter = n_iter
         self.max_time = max_time
+        self.fit_timeout = fit_timeout
         self.init = init
         self.checkpoint = checkpoint
         self.verify_checkpoint = verify_checkpoint
@@ -146,78 +154,82 @@ class PSOSearchCV(BatchSearchCV):
 
     def _search(self, validation: CrossValidation) -> None:
         method = find(self.method)
-        options = tuning_options(
-            method, self.options, "use n_iter, max_time, n_jobs, init, checkpoint or random_state"
-        )
+        instead = "use n_iter, max_time, fit_timeout, n_jobs, init, checkpoint or random_state"
+        options = tuning_options(method, self.options, instead, "batch_size", "updating")
         n_iter = whole(1).apply("n_iter", self.n_iter)
-        seconds = (
-            math.inf if self.max_time is None else NON_NEGATIVE.apply("max_time", self.max_time)
-        )
-        deadline = time.monotonic() + seconds
-        space = SearchSpace(self.param_distributions)
+        starts = [] if self.init is None else _CANDIDATES.apply("init", self.init)
+        if len(starts) > n_iter:
+            raise ValueError(f"init has {len(starts)} candidates; raise n_iter to at least that.")
+        seed = draw_seed(SEED.apply("random_state", self.random_state))
+        space, fitter = SearchSpace(self.param_distributions), self._fitter(validation)
         method.check(space.space, options)
-        fitting = _fitting_batch_size(joblib.effective_n_jobs(self.n_jobs), len(validation.splits))
-        is_seeded = self.random_state is not None
-        batch_size = choose_batch_size(options["batch_size"], fitting, is_seeded)
 
-        with self._evaluator(validation, space, method.name) as (evaluator, seed):
-            table = evaluator.table
+        is_seeded, folds = self.random_state is not None, len(validation.splits)
+        immediate = fitter.jobs > 1 and _is_immediate(options, is_seeded, validation.has_callbacks)
+        fitting = _fitting_batch_size(fitter.jobs, folds)
+        batch_size = choose_batch_size(options["batch_size"], fitting, is_seeded and not immediate)
+        remedy = 'options={"batch_size": "auto"} or {"updating": "immediate"}'
+        remedy *= not options["batch_size"]
+        occupancy = Occupancy(1 if immediate else fitter.jobs, remedy, warns=is_seeded)
+        loop = SearchLoop(validation, fitter, space, starts, occupancy)
+        with fitter.pool:
+            if self.checkpoint is not None:
+                resumption = Resumption(validation, fitter, loop, space)
+                settings = {"method": method.name, "seed": seed}
+                seed = fitter.pool.enter_context(self._resumed(resumption, loop, settings))
             if self.verbose:
-                folds = len(validation.splits)
                 print(f"Fitting {folds} folds for each of {n_iter} candidates", flush=True)
-            for _ in _batches(evaluator, space.space, method, options, seed, batch_size):
-                is_late = time.monotonic() >= deadline and not evaluator.is_replaying
-                if validation.stop_requested or is_late:
-                    break
-            evaluator.report()
-        table.publish()
+            loop.run(method, options, seed, batch_size, immediate)
+        loop.table.publish()
         # For the plots.
-        self._followed_metric = table.metric or "score"
-        self._from_local_search = [row.is_local for row in table.rows]
+        self._followed_metric = loop.table.metric or "score"
+        self._from_local_search = [row.is_local for row in loop.table.rows]
+
+    def _fitter(self, validation: CrossValidation) -> Fitter:
+        most, timeout = math.inf if self.max_time is None else self.max_time, self.fit_timeout
+        deadline = time.monotonic() + NON_NEGATIVE.apply("max_time", most)
+        timeout = None if timeout is None else POSITIVE.apply("fit_timeout", timeout)
+        return Fitter(validation, joblib.effective_n_jobs(self.n_jobs), timeout, deadline)
 
     @contextlib.contextmanager
-    def _evaluator(
-        self, validation: CrossValidation, space: SearchSpace, method: str
-    ) -> Iterator[tuple[CandidateEvaluator, int]]:
-        """Yield the evaluator, resumed if there is a checkpoint, and the seed."""
-        seed = draw_seed(SEED.apply("random_state", self.random_state))
+    def _resumed(
+        self, resumption: Resumption, loop: SearchLoop, settings: dict[str, Any]
+    ) -> Iterator[int]:
+        """Give `loop` the checkpoint, and yield the seed with which to go on."""
+        path = checkpoint_path(PATH.apply("checkpoint", self.checkpoint))
         verify = FLAG.apply("verify_checkpoint", self.verify_checkpoint)
-        starts = [] if self.init is None else _CANDIDATES.apply("init", self.init)
-        if len(starts) > self.n_iter:
-            raise ValueError(f"init has {len(starts)} candidates; raise n_iter to at least that.")
-        if self.checkpoint is None:
-            yield CandidateEvaluator(self, validation, space, starts, None, {}), seed
-            return
-
-        splitter, splits = validation.splitter, validation.splits
-        is_random = getattr(splitter, "random_state", 0) is None
-        is_random &= bool(getattr(splitter, "shuffle", True))
-        problem = validation.inputs, splitter if is_random else splits, space.describe()
-        scoring = self.scoring, self.error_score, bool(self.return_train_score)
-        digest = Digest((clone(self.estimator), *problem, *scoring))
-        path = PATH.apply("checkpoint", self.checkpoint)
-        with contextlib.closing(SearchCheckpoint.open(path, digest.text)) as checkpoint:
-            validation.splits = checkpoint.scan(digest.text, splits, are_random=is_random)
-            last = checkpoint.settings
-            seed = last["seed"] if last and self.random_state is None else seed
-            settings = {"method": method, "seed": seed}
+        checkpoint, redone = resumption.open(path, verify=verify)
+        with contextlib.closing(checkpoint):
+            name = f"The checkpoint {str(checkpoint.path)!r}"
+            last = checkpoint.segments[-1] if checkpoint.segments else None
+            if last and self.random_state is None:
+                settings["seed"] = last["seed"]
             if last and last != settings:
                 warn(
-                    f"The checkpoint {str(checkpoint.path)!r} has another method or random_state. "
+                    f"{name} has another method or random_state. "
                     "Its candidates count towards this search; pass another path for a new one."
                 )
+            if redone:
+                warn(f"{name} holds failures that now succeed, so they are fitted again.")
             if self.verbose:
-                stored = len(checkpoint.earlier) + len(checkpoint.replay)
-                print(f"The checkpoint {str(checkpoint.path)!r} holds {stored} candidates")
-            evaluator = CandidateEvaluator(self, validation, space, starts, checkpoint, settings)
-            evaluator.resume(verify=verify and not digest.is_complete)
+                print(f"{name} holds {len(checkpoint.earlier) + len(checkpoint.latest)} candidates")
+            checkpoint.settings, checkpoint.has_segment = settings, last == settings
+            loop.resume(checkpoint, redone)
             try:
-                yield evaluator, seed
-            except (KeyboardInterrupt, CheckpointWriteError) as error:
-                if len(table := evaluator.table):
+                yield settings["seed"]
+            except (KeyboardInterrupt, Exception) as error:
+                if len(table := loop.table):
                     best = table.candidates[table.costs(table.rows).argmin()]
                     error.add_note(f"The best candidate so far is {best}.")
                 raise
+
+
+def _is_immediate(options: dict[str, Any], is_seeded: bool, has_callbacks: bool) -> bool:
+    """Return whether a search with several jobs goes without batches."""
+    if options["updating"] == "immediate" and has_callbacks:
+        raise ValueError('Callbacks follow batches, so they need updating="deferred"; pass that.')
+    has_batches = is_seeded or has_callbacks or isinstance(options["batch_size"], int)
+    return (options["updating"] or ("deferred" if has_batches else "immediate")) == "immediate"
 
 
 def _fitting_batch_size(jobs: int, folds: int) -> int:
@@ -225,42 +237,6 @@ def _fitting_batch_size(jobs: int, folds: int) -> int:
     counts = itertools.count(max(jobs // folds, 2))
     count = next(n for n in counts if n * folds >= BUSY_ENOUGH * jobs * math.ceil(n * folds / jobs))
     return count if count > 2 else 1
-
-
-def _batches(
-    evaluator: CandidateEvaluator,
-    space: Space,
-    method: Method[Any],
-    options: dict[str, Any],
-    seed: int,
-    batch_size: int | None,
-) -> Iterator[None]:
-    """Evaluate the search's batches, yielding after each."""
-    # When the method has nothing new to try, `surrogate_pso` looks for what is left.
-    plans: list[tuple[Method[Any], dict[str, Any]]]
-    plans = [(method, options), (Surrogate(), resolve({}, Surrogate.options))]
-    while evaluator.left:
-        if starts := evaluator.waiting_starts():
-            evaluator.costs(starts)
-            yield
-            continue
-        # A segment follows from the rows before it, so that a checkpoint can replay it.
-        points, costs = evaluator.observed()
-        rng = np.random.default_rng([seed, len(evaluator.table)])
-        segments = (
-            Segment(
-                *plan, space, draw_seed(rng), evaluator.left, (points, Results(costs)), batch_size
-            )
-            for plan in plans
-        )
-        if not (segment := next((s for s in segments if s.keys), None)):
-            return
-        while segment.keys:
-            found = evaluator.costs(segment.batch.tolist(), is_local=segment.is_local)
-            yield
-            if found is None:
-                break
-            segment.tell(Results(found))
 
 
 PSOSearchCV.__module__ = "sk_pso"  # so that pickles hold the public path

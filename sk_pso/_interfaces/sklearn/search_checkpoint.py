@@ -2,24 +2,24 @@
 
 import contextlib
 import json
-import os
-from collections import deque
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.options import is_real
-from ..._driver.journal.journal import Entry, Journal, checkpoint_path
-from ..._driver.journal.locks import FileInUseError
+from ..._driver.journal.journal import Entry, Journal
 from .batch_search import Candidate, Fit
+
+Key = tuple[float, ...] | str  # a candidate's point in the space, or if it is from `init` a digest
 
 
 class Row(NamedTuple):
     """A candidate with its results."""
 
-    key: list[float] | str  # its point in the space, or for one from `init` its digest
-    iteration: int
+    key: Key
+    iteration: int  # its batch
+    slot: int  # its position in that batch
     is_local: bool  # whether a local search proposed it
     fits: list[Fit]
 
@@ -28,61 +28,47 @@ class SearchCheckpoint(Journal):
     """One search's file. Its rows come in segments, of which only the last can be replayed."""
 
     FORMAT, VERSION = "sk_pso search checkpoint", 1
+    settings: Entry  # of this search
+    has_segment = False  # whether the file's last segment is this search's own
 
-    @classmethod
-    def open(cls, given: str | os.PathLike[str], digest: str) -> "SearchCheckpoint":
-        """Open the file of the search with this `digest`: the given one, or one beside it."""
-        path = checkpoint_path(given)
-        beside = path.with_name(f"{path.stem}-{digest[:12]}{path.suffix}")
-        # Searches that run side by side must not lock each other's files, so look first.
-        if not beside.exists() and _owner(path) in (None, digest):
-            try:
-                checkpoint = cls(path)
-            except FileInUseError:
-                if _owner(path) == digest:
-                    raise
-            else:
-                if _owner(path) in (None, digest):
-                    return checkpoint
-                checkpoint.close()
-        return cls(beside)
-
-    def scan(self, digest: str, splits: list[Any], *, are_random: bool) -> list[Any]:
+    def scan(self, splits: list[Any], *, are_random: bool, **digests: str) -> list[Any]:
         """Read the rows, and return the splits to use. Random ones are stored with the header."""
         self._folds, header = len(splits), self.header()
-        if header and header.get("search") != digest:
-            raise self.refusal("belongs to another search")
-        records = list(self.records())
-        self.earlier = [row for segment, row in records if segment < len(self.segments) - 1]
-        self.replay = deque(row for _, row in records[len(self.earlier) :])
-        self.settings = self.segments[-1] if self.segments else None
+        # A candidate that was redone comes twice, and the later row counts.
+        rows = {row.key: (segment, row) for segment, row in self.records()}
+        ordered = sorted(rows.values(), key=lambda pair: (pair[0], *pair[1][1:3]))
+        self.earlier = [row for segment, row in ordered if segment < len(self.segments) - 1]
+        self.latest = [row for _, row in ordered[len(self.earlier) :]]
         if not header:
             indices = ([np.asarray(part).tolist() for part in pair] for pair in splits)
-            self.write_header(search=digest, splits=list(indices) if are_random else None)
-        elif are_random:
+            self.write_header(**digests, splits=list(indices) if are_random else None)
+        elif header.get("splits"):
             return [tuple(map(np.array, pair)) for pair in header["splits"]]
         return splits
 
-    def add(self, rows: list[Row], candidates: list[Candidate]) -> None:
-        self.append(*map(_encode, rows, candidates))
+    def prepare(self) -> None:
+        """Begin a segment if one is due, and check that the file can take further rows."""
+        self.append(*[] if self.has_segment else [{"settings": self.settings}])
+        self.has_segment = True
+
+    def add(self, row: Row, candidate: Candidate) -> None:
+        params = {name: _readable(value) for name, value in candidate.items()}
+        origin = {"key": row.key, "iter": row.iteration, "slot": row.slot, "local": row.is_local}
+        self.append({"params": params, **origin, "fits": row.fits})
 
     def decode(self, entry: Entry) -> Row:
         if len(entry["fits"]) != self._folds:
             raise ValueError
-        return Row(entry["key"], entry["iter"], entry["local"], entry["fits"])
+        key = entry["key"] if isinstance(entry["key"], str) else tuple(entry["key"])
+        return Row(key, entry["iter"], entry.get("slot", 0), entry["local"], entry["fits"])
 
 
-def _owner(path: Path) -> str | None:
-    """Return the digest in the file's header, if it has one."""
-    with contextlib.suppress(OSError, ValueError, LookupError, TypeError), path.open("rb") as file:
-        return json.loads(next(filter(bytes.strip, file), b""))["search"]
-    return None
-
-
-def _encode(row: Row, candidate: Candidate) -> Entry:
-    params = {name: _readable(value) for name, value in candidate.items()}
-    origin = {"key": row.key, "iter": row.iteration, "local": row.is_local}
-    return {"params": params, **origin, "fits": row.fits}
+def peek(path: Path) -> Entry:
+    """Return a search's header without locking the file, or else nothing."""
+    with contextlib.suppress(OSError, ValueError, TypeError), path.open("rb") as file:
+        header = dict(json.loads(next(filter(bytes.strip, file), b"")))
+        return header if "search" in header else {}
+    return {}
 
 
 def _readable(value: Any) -> Any:

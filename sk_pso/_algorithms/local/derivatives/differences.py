@@ -102,7 +102,8 @@ class Differences:
             return probing | (missing & {0} if count else set())
 
         xs = np.vstack([trials, *np.where(np.eye(n, dtype=bool), probes[:, None], x)])
-        costs = yield from self.subspace.evaluate(xs, still_needs=still_needs)
+        backups = 0 if self.central else n
+        costs = yield from self.subspace.evaluate(xs, still_needs=still_needs, backups=backups)
         return costs[:count], probes, costs[count:].reshape(probes.shape)
 
     def _probes(self, x: Floats, cost: float, both_sides: bool = False) -> Floats:
@@ -130,6 +131,11 @@ class Differences:
             self.precision, self.step = _SINGLE_EPS, float(np.sqrt(_SINGLE_EPS)) / 2
             return (yield from self.gradient(x, cost))
 
+        if not self.central and len(failed := np.flatnonzero(np.isinf(costs).all(axis=0))):
+            # Evaluations may fail at random, and a slope of 0 in their place would mislead BFGS.
+            probes[0, failed] = self._probes(x, cost, both_sides=True)[1, failed]
+            retried = probes[:1, failed]
+            costs[:1, failed] = yield from along_axes(self.subspace.evaluate, x, retried, failed)
         offsets = probes - x
         slopes = (costs - cost) / offsets
         self._change = float(np.where(np.isfinite(costs), np.abs(costs - cost), 0).max())

@@ -62,16 +62,14 @@ class _LinearModel:
 
     def move_to(self, x: Floats, to_beat: float) -> Search[float]:
         """Return the cost at `x`, and take its Jacobian if that is below `to_beat`."""
-        subspace, factor = self._subspace, None
+        subspace = self._subspace
         offsets, xs = subspace.units**-1, x[None]
         if not subspace.run.has_jacobian:
             probes = forward_steps(subspace, x, self._difference_steps(x))
             offsets, xs = probes[0] - x, np.vstack([x, np.where(np.eye(len(x)), probes, x)])
-        while factor is None:  # a batch that an interruption has split comes without it
-            results = yield from subspace.request(xs, gradient=True)
-            if not results.costs[0] < to_beat:
-                return results.costs[0]
-            factor = results.factor
+        results = yield from subspace.request(xs, gradient=True)
+        if not results.costs[0] < to_beat or (factor := results.factor) is None:
+            return max(results.costs[0], to_beat)
         self.x, self.cost = x, results.costs[0]
         changes, self._residuals = factor[:, :-1], factor[:, -1]
         if not subspace.run.has_jacobian:

@@ -1,0 +1,115 @@
+"""Evaluations that raise, crash or take too long."""
+
+import contextvars
+import copy
+import threading
+import traceback
+import uuid
+from collections.abc import Callable
+from concurrent import futures
+from typing import Any, NamedTuple
+
+from ..._core.options import warn
+
+Task = Callable[[Any], Any]
+
+
+class TimeLimitError(TimeoutError):
+    """A task was given up at its time limit."""
+
+    def __str__(self) -> str:
+        return f"It took longer than the limit of {self.args[0]:g} seconds."
+
+
+class Failure(NamedTuple):
+    """What stands in for the reply of a task that gave none."""
+
+    error: BaseException
+
+    def __reduce__(self) -> Any:
+        """Travel with the traceback as text, which pickling would drop."""
+        text = "".join(traceback.format_exception(self.error))
+        try:
+            return _from_worker, (copy.deepcopy(self.error), text)
+        except Exception:  # an exception that cannot be unpickled would break the whole pool
+            return _from_worker, (RuntimeError(repr(self.error)), text)
+
+
+def _from_worker(error: BaseException, text: str) -> Failure:
+    error.__cause__ = Exception(f"Raised on a worker:\n{text}")
+    return Failure(error)
+
+
+class Guarded:
+    """A `task` that is abandoned after `seconds`. If it `catches`, errors become failures too.
+
+    The clock runs where the task does, so time spent in a queue does not count. The task gets a
+    thread of its own, which leaves the worker free for the next task if this one never returns.
+    """
+
+    def __init__(self, task: Task, seconds: float | None, catches: bool) -> None:
+        self._task, self._seconds, self._catches = task, seconds, catches
+
+    def __call__(self, argument: Any) -> Any:
+        try:
+            return self._task(argument) if self._seconds is None else self._in_time(argument)
+        except Exception as error:
+            if not self._catches:
+                raise
+            return Failure(error)
+
+    def _in_time(self, argument: Any) -> Any:
+        future = futures.Future[Any]()
+
+        def work() -> None:
+            try:
+                future.set_result(self._task(argument))
+            except BaseException as error:
+                future.set_exception(error)
+
+        threading.Thread(target=contextvars.copy_context().run, args=[work], daemon=True).start()
+        return reply_within(future, self._seconds)
+
+    def __dask_tokenize__(self) -> str:
+        """Keep Dask from reusing an earlier batch's values, even behind the user's own map."""
+        return uuid.uuid4().hex
+
+
+def reply_within(future: futures.Future[Any], seconds: float | None) -> Any:
+    """Return the result of `future`, or a `Failure` if there is none after `seconds`."""
+    is_done = futures.wait([future], seconds).done
+    return future.result() if is_done else Failure(TimeLimitError(seconds))
+
+
+class FailureLog:
+    """Counts the failures that a run tolerates: time limits always, and errors if it `skips`."""
+
+    def __init__(self, skips: bool) -> None:
+        self.skips, self.count = skips, 0
+        self._first: Any = None
+
+    def add(self, failure: Failure) -> None:
+        """Count the failure, or raise its error."""
+        error = failure.error
+        # A broken executor fails every point, whatever is wrong with any of them.
+        is_skipped = self.skips and not isinstance(error, futures.BrokenExecutor)
+        if not (is_skipped or isinstance(error, TimeLimitError)):
+            raise error
+        self._first, self.count = self._first if self.count else error, self.count + 1
+
+    def give_up(self, *, on_timeouts: bool = True) -> None:
+        """Raise the first error, since one that strikes everywhere is a bug and no bad region."""
+        if self.count and (on_timeouts or not isinstance(self._first, TimeLimitError)):
+            self._first.add_note(
+                f"No point has worked yet, and {self.count} have failed, so this error is not "
+                "skipped. If only a small region works, pass an x0 within it."
+            )
+            raise self._first
+
+    def warn(self) -> None:
+        if self.count:
+            warn(
+                f"{self.count} evaluations raised, crashed or timed out, and were skipped. "
+                f"The first gave {type(self._first).__name__}: {self._first}",
+                RuntimeWarning,
+            )

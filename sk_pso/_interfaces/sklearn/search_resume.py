@@ -1,0 +1,181 @@
+"""Finding the checkpoint of a search, and checking by fits that its scores still hold.
+
+Several searches may be given one path, as the folds of a nested validation are, and each then gets
+a file of its own. A digest of everything that went into a search tells them apart. It also changes
+with state that has no bearing on the scores, so a file whose smaller outline matches is tried too.
+No digest sees into code or files, so only fitting some candidates again shows that a file is right.
+"""
+
+import contextlib
+import glob
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from ..._core import Floats
+from ..._core.options import is_real, warn
+from ..._driver.journal.locks import FileInUseError
+from ..._driver.journal.verification import MOST_RETRIED, REMEDY, is_repeatable
+from .batch_search import CrossValidation, Fit
+from .digest import Digest, Outline
+from .fitter import Fitter
+from .search_checkpoint import Row, SearchCheckpoint, peek
+from .search_loop import SearchLoop
+from .search_space import SearchSpace
+
+_GOOD_RANK = 0.25  # of the candidate to check: the best is the luckiest, and poor ones all tie
+_FEW_WORDS = 5  # a parameter with no more strings than this may switch between pieces of code
+
+
+class StaleError(ValueError):
+    """A checkpoint's results no longer hold."""
+
+
+class Resumption:
+    """Opens the file of the search that `loop` is about to make."""
+
+    def __init__(
+        self, validation: CrossValidation, fitter: Fitter, loop: SearchLoop, space: SearchSpace
+    ) -> None:
+        self._validation, self._fitter, self._loop = validation, fitter, loop
+        search, splitter, self._splits = validation.search, validation.splitter, validation.splits
+        self._are_random = getattr(splitter, "random_state", 0) is None
+        self._are_random &= bool(getattr(splitter, "shuffle", True))
+        problem = (
+            validation.inputs,
+            splitter if self._are_random else self._splits,
+            space.describe(),
+        )
+        scoring = search.scoring, search.error_score, bool(search.return_train_score)
+        whole = clone(search.estimator), *problem, *scoring
+        self._digests = {"search": Digest(whole).text, "outline": Outline(whole).text}
+
+    def open(self, path: Path, *, verify: bool) -> tuple[SearchCheckpoint, list[Row]]:
+        """Return the checkpoint, and the rows that failed then and should be redone."""
+        digest = self._digests["search"]
+        beside = path.with_name(f"{path.stem}-{digest[:12]}{path.suffix}")
+        # Searches that run side by side must not lock each other's files, so look first.
+        if beside.exists() or peek(path).get("search") == digest:
+            return self._open(beside if beside.exists() else path, verify)
+        others = path.parent.glob(f"{glob.escape(path.stem)}-*{glob.escape(path.suffix)}")
+        for other in [path, *sorted(others)] if verify else []:
+            if peek(other).get("outline") == self._digests["outline"]:
+                with contextlib.suppress(FileInUseError, StaleError):
+                    return self._open(other, verify)
+        if not peek(path):
+            with contextlib.suppress(FileInUseError, StaleError):  # another search was quicker
+                return self._open(path, verify)
+        warn(
+            f"The checkpoint {str(path)!r} belongs to a search with other data, folds, scoring, "
+            f"estimator or space, so this one starts anew in {beside.name!r}."
+        )
+        return self._open(beside, verify)
+
+    def _open(self, path: Path, verify: bool) -> tuple[SearchCheckpoint, list[Row]]:
+        checkpoint, validation = SearchCheckpoint(path), self._validation
+        try:
+            header = checkpoint.header()
+            if header and all(header.get(key) != text for key, text in self._digests.items()):
+                raise StaleError(checkpoint.refusal("belongs to another search"))
+            splits = checkpoint.scan(self._splits, are_random=self._are_random, **self._digests)
+            validation.splits, rows = (
+                splits,
+                self._loop.known([*checkpoint.earlier, *checkpoint.latest]),
+            )
+            if not (verify and rows):
+                return checkpoint, []
+            if complaint := self._changed_splitter(splits) or self._changed_scores(rows):
+                complaint = f"belongs to another search: {complaint}"
+                raise StaleError(checkpoint.refusal(complaint, REMEDY))
+            return checkpoint, self._mended(rows)
+        except BaseException:
+            validation.splits = self._splits
+            checkpoint.close()
+            raise
+
+    def _changed_splitter(self, stored: list[Any]) -> str | None:
+        """Say so if the user's own splitter could not have given the `stored` splits."""
+        validation = self._validation
+        if stored is self._splits or type(validation.splitter).__module__.startswith("sklearn."):
+            return None
+        draws = stored, self._splits, validation.draw_splits()
+        # What two fresh draws have in common is not random: the rows, or at least their number.
+        for view in list, len:
+            then, now, again = ([view(part) for pair in draw for part in pair] for draw in draws)
+            if then != now == again:
+                return "it holds other folds than the splitter now gives"
+        return None
+
+    def _changed_scores(self, rows: list[Row]) -> str | None:
+        """Fit a candidate again for each choice of code, and say so if its scores have changed."""
+        rows = [row for row in rows if _failures(row.fits) < len(row.fits)]
+        ranked = [rows[i] for i in self._loop.table.costs(rows).argsort(kind="stable")]
+        good = int(_GOOD_RANK * len(ranked))
+        checked = list(self._covering(ranked[good:] + ranked[:good][::-1]))
+        candidates = [self._loop.candidate(row.key) for row in checked]
+        for row, candidate, fits in zip(checked, candidates, self._fitter.fits(candidates)):
+            folds = [fold for fold, fit in enumerate(row.fits) if not _failures([fit])]
+            stored = _mean_scores(row.fits, folds)
+
+            def repeat(candidate: Any = candidate, folds: list[int] = folds) -> Floats:
+                return _mean_scores(self._fitter.fits([candidate])[0], folds)
+
+            if not is_repeatable(stored, [fresh := _mean_scores(fits, folds)], repeat):
+                return (
+                    f"for {candidate} it holds the mean score {stored}, "
+                    f"but the estimator and the scorer now give {fresh}"
+                )
+        return None
+
+    def _covering(self, rows: list[Row]) -> Iterator[Row]:
+        """Yield the first row, and each later one that makes a choice of code not yet seen."""
+        candidates = [self._loop.candidate(row.key) for row in rows]
+        words: dict[str, set[str]] = defaultdict(set)
+        for name, value in (item for candidate in candidates for item in candidate.items()):
+            words[name] |= {value} if isinstance(value, str) else set()
+        seen: set[tuple[str, Any]] = set()
+        for row, candidate in zip(rows, candidates):
+            choices = {
+                (name, value if isinstance(value, str) else id(value))
+                for name, value in candidate.items()
+                if not _is_numeric(value) and len(words[name]) <= _FEW_WORDS
+            }
+            if row is rows[0] or choices - seen:
+                seen |= choices
+                yield row
+
+    def _mended(self, rows: list[Row]) -> list[Row]:
+        """Try a few failed candidates again, and return all of them if any now does better."""
+        failed = [row for row in rows if _failures(row.fits)]
+        by_error = {str([fit["fit_error"] for fit in row.fits])[-200:]: row for row in failed}
+        tried = {row.key: row for row in [*by_error.values()][:MOST_RETRIED]}
+        tried |= {row.key: row for row in self._covering(failed)}
+        fresh = self._fitter.fits([self._loop.candidate(key) for key in tried])
+        is_mended = any(
+            _failures(fits) < _failures(row.fits) for row, fits in zip(tried.values(), fresh)
+        )
+        return failed if is_mended else []
+
+
+def _is_numeric(value: Any) -> bool:
+    is_sequence = isinstance(value, tuple | list | np.ndarray)
+    return all(map(_is_numeric, value)) if is_sequence else is_real(value)
+
+
+def _scores(fit: Fit) -> list[float]:
+    scores = np.nan if fit["fit_error"] else fit["test_scores"]
+    return [scores[name] for name in sorted(scores)] if isinstance(scores, dict) else [scores]
+
+
+def _failures(fits: list[Fit]) -> int:
+    """Count the folds that have no score, because the fit or the scorer failed."""
+    return sum(bool(np.isnan(_scores(fit)).all()) for fit in fits)
+
+
+def _mean_scores(fits: list[Fit], folds: list[int]) -> Floats:
+    """Return the mean of each metric over some `folds`."""
+    return np.mean(np.broadcast_arrays(*(_scores(fits[fold]) for fold in folds)), axis=0)
