@@ -101,6 +101,7 @@ def best_at_marks(name, seed, seconds):
         fits = np.loadtxt(path)
     candidates = [fits[fits[:, 0] == rate] for rate in np.unique(fits[:, 0])]
     ends = np.array([(c[:, 1].max(), c[:, 2].mean()) for c in candidates if len(c) == FOLDS])
+    ends = ends.reshape(-1, 2)  # there may be none, and a blind guess scores -log(2)
     marks = np.array(MARKS) * seconds / MARKS[-1]
     return [ends[ends[:, 0] <= mark, 1].max(initial=-np.log(2)) for mark in marks]
 

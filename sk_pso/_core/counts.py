@@ -21,6 +21,9 @@ class Stop(enum.Enum):
         "not confirm a minimum, which can mean a kink, a bound, noise or a direction without "
         "effect."
     )
+    EXPLAINED = "The residuals vanish or look like noise, so no other minimum can be much better."
+    AGREED = "Independent descents agree, or have long found no better minimum."
+    SPARSE = "No other minimum was sought, because that would make the Jacobian dense."
     PLATEAU = "The search ended on a plateau, where small changes of x have no effect."
     EXHAUSTED = "Every point of the space was evaluated."
     FLAT = "The objective was the same at every point tried."

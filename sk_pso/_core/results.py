@@ -16,7 +16,7 @@ Rows = Sequence[int]  # of a batch, in rising order
 _STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
 _WORST_VIOLATION = 1e34  # larger ones tie
 _PER_POINT = "values", "inequalities", "equalities", "stopped_at"
-_PER_BATCH = "gradient", "jacobian", "limits", "factor"
+_PER_BATCH = "gradient", "jacobian", "limits", "factor", "is_noise"
 
 
 class Status(enum.IntEnum):
@@ -52,6 +52,7 @@ class Results:
     # With residuals: the triangular factor of their Jacobian at the first point, or of their
     # changes at the next ones, with the residuals themselves as a last column.
     factor: Floats | None = None
+    is_noise: bool | None = None  # whether the residuals at the first point look like noise
 
     def __len__(self) -> int:
         return len(self.values)

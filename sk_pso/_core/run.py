@@ -110,13 +110,12 @@ class Run:
         """Whether a run with `tol` should end, because its best cost has stood for so long.
 
         Without a `patience`, it waits for as long as that cost took to find, and a good while.
-        `agreeing_costs` are those of independent descents that ended at one cost. If that is the
-        best, each of them makes a deeper basin less likely, and shortens the wait.
+        `agreeing_costs` are those of independent descents. Each that is still the best
+        makes a deeper basin less likely, and shortens the wait.
         """
         if self.limits.patience or not self.limits.tol or self.best.is_flat:
             return self.out_of_patience
-        is_best = agreeing_costs and self.best.ties(agreeing_costs[-1], self.best.cost)
-        agreements = len(agreeing_costs) if is_best else 0
+        agreements = sum(self.best.ties(cost, self.best.cost) for cost in agreeing_costs)
         wait = _LONGEST_WAIT * self.box.dimension / (1 + _AGREEMENT_WEIGHT * agreements)
         return self.nfev - self.best.last_advance > max(wait, self.best.last_advance)
 

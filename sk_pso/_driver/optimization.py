@@ -1,6 +1,11 @@
 """A problem being solved, with its checkpoint and its progress bar."""
 
-from .._core import NO_RESULTS, Results, Rows, Stop
+from collections import deque
+from typing import Any, cast
+
+import numpy as np
+
+from .._core import NO_RESULTS, Floats, Results, Rows, Stop
 from .engine.engine import Request
 from .journal.checkpoint import Checkpoint, Record
 from .journal.journal import checkpoint_path
@@ -10,6 +15,9 @@ from .problem.problem import Problem
 from .progress import Occupancy, ProgressBar
 
 Arrival = tuple[Request, Rows, Results]  # the results for some rows of a request
+# A checkpoint must not grow with the data. So it holds at most this many residuals in all, and none
+# of a fit that has more than the second number at each point.
+_STORED_RESIDUALS, _LONGEST = 100_000, 2000
 
 
 class Optimization:
@@ -37,6 +45,8 @@ class Optimization:
                 self.file.close()
                 raise
         self.run = run = self.engine.run
+        self.stored = deque(self.file.external if self.file else ())
+        self._room = _STORED_RESIDUALS - sum(len(cast(Floats, r.residuals)) for r in self.stored)
         self._asked: list[int] = []  # the calls of `ask` that the checkpoint does not hold yet
         remedy = 'batch_size="auto" or updating="immediate"' * (problem.batch_size is None)
         workers = 1 if problem.is_immediate else problem.workers or run.width
@@ -60,6 +70,23 @@ class Optimization:
             records[0].asked.extend(self._asked)
             self.file.append(*map(Record.entry, records))
             self._asked = []
+
+    def add_external(self, xs: Floats, results: Results, residuals: Any) -> None:
+        """Count and store a point that was evaluated before the search began."""
+        try:
+            if self.file:
+                can_store = np.isrealobj(residuals) and residuals is not None
+                kept = (
+                    residuals
+                    if can_store and len(residuals) <= min(self._room, _LONGEST)
+                    else np.empty(0)
+                )
+                self.file.append(Record([], [], xs, results, kept).entry())
+                self._room -= len(kept)
+        finally:
+            self.engine.recall(self.problem.variables.encode(xs), results)
+        if self._bar:
+            self._bar.update(self.occupancy)
 
     def _record(self, request: Request, rows: Rows, results: Results) -> Record:
         xs = self.problem.variables.decode(request.points[rows])

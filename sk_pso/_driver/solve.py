@@ -16,19 +16,32 @@ from .optimization import Optimization
 from .problem.problem import Problem
 from .result import final_result, intermediate_result
 
-Notify = Callable[[OptimizeResult], bool]  # calls the callback, and says whether to stop
-# If the first evaluations all fail, the error is raised after this many, or this many for each
-# variable. A space in which one point in ten works is then given up in one run of 200.
-_EARLY, _EARLY_FOR_EACH_VARIABLE = 50, 10
 _START_UP = 5.0  # seconds beyond max_time, for processes that have not given any result yet
 
 
-def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool) -> OptimizeResult:
-    """Evaluate what the search asks for until the run ends."""
-    notify = _adapt_callback(callback)
+def solve(
+    problem: Problem,
+    evaluator: Evaluator,
+    callback: Any,
+    *,
+    verify: bool,
+    opening: Callable[[Optimization, Callable[[], None]], None] | None = None,
+) -> OptimizeResult:
+    """Evaluate what the search asks for until the run ends.
+
+    An `opening` may evaluate points of its own first. It also gets a way to call the callback.
+    """
+    wants_stop = _adapt_callback(callback)
     optimization = Optimization(problem, evaluator.evaluate, verify=verify)
-    evaluator.failures.count = 0  # those of the checkpoint's check are not this run's
+    evaluator.failures.reset()  # those of the checkpoint's check are not this run's
+
+    def notify() -> None:
+        if wants_stop and wants_stop(intermediate_result(optimization)):
+            optimization.engine.end(Stop.CALLBACK)
+
     try:
+        if opening:
+            opening(optimization, notify)
         _serve(optimization, evaluator, notify)
         if optimization.run.best.value == math.inf:
             evaluator.failures.give_up(on_timeouts=False)
@@ -45,14 +58,13 @@ def solve(problem: Problem, evaluator: Evaluator, callback: Any, *, verify: bool
     return final_result(optimization, len(evaluator.pool.running))
 
 
-def _serve(optimization: Optimization, evaluator: Evaluator, notify: Notify | None) -> None:
+def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[], None]) -> None:
     problem, engine, run = optimization.problem, optimization.engine, optimization.run
     counts, running, failures = run.counts, evaluator.pool.running, evaluator.failures
     has_deadline = run.limits.max_time < math.inf
     # Without a barrier each free worker gets one point. Otherwise one request is out at a time.
     size, width = (1, counts.workers) if problem.is_immediate else (problem.batch_size, 1)
     is_urgent = (lambda: counts.seconds_left <= 0) if optimization.file or has_deadline else None
-    early = max(_EARLY, _EARLY_FOR_EACH_VARIABLE * run.box.dimension)
 
     def deliver(request: Request, rows: Rows, results: Results) -> None:
         try:
@@ -85,14 +97,13 @@ def _serve(optimization: Optimization, evaluator: Evaluator, notify: Notify | No
             failures.give_up()
         if has_deadline and not engine.stop and not seconds_to_wait():
             engine.end(Stop.MAX_TIME)
-        if failures.count >= early and not evaluator.has_value and run.best.value == math.inf:
-            failures.give_up()
+        if failures.count:
+            evaluator.check_early_failures(run)
         if optimization.occupancy.may_warn:
             optimization.occupancy.warn_if_idle(1 if engine.stop else counts.progress)
-        if notify and counts.nit > iterations:
+        if counts.nit > iterations:
             iterations = counts.nit
-            if notify(intermediate_result(optimization)):
-                engine.end(Stop.CALLBACK)
+            notify()
 
 
 def _attach(error: Any, result: OptimizeResult) -> None:
@@ -106,7 +117,7 @@ def _attach(error: Any, result: OptimizeResult) -> None:
             )
 
 
-def _adapt_callback(callback: Any) -> Notify | None:
+def _adapt_callback(callback: Any) -> Callable[[OptimizeResult], bool] | None:
     """Return a function that calls either of SciPy's forms, and says whether to stop."""
     if callback is None:
         return None

@@ -26,9 +26,10 @@ class Method(abc.ABC, Generic[Options]):
     def check(self, box: Box, options: Options) -> None:
         """Refuse options that do not suit the problem, before anything is evaluated."""
 
-    def prelude(self, run: Run) -> Search[None]:
-        """Search before the window of an open box is probed."""
+    def prelude(self, run: Run) -> Search[Stop | None]:
+        """Search before the window of an open box is probed, and return any reason to stop."""
         yield from ()
+        return None
 
     @abc.abstractmethod
     def search(self, run: Run, options: Options) -> Search[Stop]:

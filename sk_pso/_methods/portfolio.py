@@ -7,7 +7,7 @@ from .._algorithms.local import Subspace, gauss_newton
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
 from .._algorithms.swarms.options import SwarmOptions
-from .._core import Batch, Box, Floats, Run, Search, Stop, check_memory, until
+from .._core import Box, Floats, Run, Search, Stop, check_memory, until
 from .._core.options import declared
 from . import members
 from .base import Method
@@ -34,7 +34,7 @@ _FIT_SHARES: Shares = {
 
 _NOISY_SHARE = 0.1  # of the budget, for the swarm to find the basin
 
-# A fit's descent from x0 gets this share of the budget, or this many Jacobians if that is more.
+# A fit's first descent gets this share of the budget, or this many Jacobians if that is more.
 _PRELUDE_SHARE, _LEAST_JACOBIANS = 0.5, 30
 _PRELUDE_GAIN = 0.03  # of the cost in a stretch; a slower descent goes on beside the other searches
 _LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2  # for a fit's last descent, and as a share of the budget
@@ -74,27 +74,44 @@ class Portfolio(Method[SwarmOptions]):
 
 
 class LeastSquares(Portfolio):
-    """It first descends from `x0`, so that it is as quick as a local fit where that works."""
+    """The search of a fit, after SciPy's descents. It ends at a minimum that leaves only noise."""
 
     name, uses_gradient = "least_squares", False
 
     def __init__(self) -> None:
         super().__init__(_FIT_SHARES)
 
-    def prelude(self, run: Run) -> Search[None]:
-        if len(run.starts) and not run.nfev and (yield Batch(run.starts[:1])).costs[0] < math.inf:
-            subspace = Subspace.at_best(run, FAR_RADIUS)
-            most = max(_PRELUDE_SHARE * run.budget, _LEAST_JACOBIANS * run.iteration_cost)
-            crawls = falls_behind(subspace, math.inf, _PRELUDE_GAIN)
-            yield from descend(subspace, gauss_newton, most, crawls)
+    def prelude(self, run: Run) -> Search[Stop | None]:
+        """Carry on from the best point, since SciPy may have stopped short of its minimum."""
+        if run.best.cost == math.inf:
+            return None
+        descent, subspace = _FitDescent(), Subspace.at_best(run, FAR_RADIUS)
+        most = max(_PRELUDE_SHARE * run.budget, _LEAST_JACOBIANS * run.iteration_cost)
+        yield from descend(subspace, descent, most, falls_behind(subspace, math.inf, _PRELUDE_GAIN))
+        return Stop.EXPLAINED if descent.leaves_noise and len(run.starts) == 1 else None
 
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
         """Keep back enough of the budget to end at a minimum, which the covariance needs."""
         kept_back = min(_LAST_JACOBIANS * run.iteration_cost, _MOST_KEPT_BACK * run.budget)
-        parts = _FIT_DESCENTS._replace(follows_x0=run.budget >= _THOROUGH * run.box.dimension)
+        descent, is_thorough = _FitDescent(), run.budget >= _THOROUGH * run.box.dimension
+        parts = _FIT_DESCENTS._replace(search=descent, follows_x0=is_thorough)
         search = self._search(run, options["swarm_size"], parts)
-        if stop := (yield from until(lambda: run.budget < kept_back, search)):
-            return stop
+        stop = yield from until(lambda: descent.leaves_noise or run.budget < kept_back, search)
+        if stop or descent.leaves_noise:
+            return stop or Stop.EXPLAINED
         run.fill_with()
         yield from descend(Subspace.at_best(run, NEAR_RADIUS), gauss_newton)
         return Stop.NEAR_BUDGET
+
+
+class _FitDescent:
+    """Gauss-Newton, which notes when it has reached the best point and left only noise there."""
+
+    leaves_noise = False
+
+    def __call__(self, subspace: Subspace) -> Search[None]:
+        run = subspace.run
+        is_noise = yield from gauss_newton(subspace)
+        # An explicit patience asks for a search of that length, whatever the residuals are.
+        if is_noise and run.best.ties(subspace.cost, run.best.cost) and not run.limits.patience:
+            self.leaves_noise = True

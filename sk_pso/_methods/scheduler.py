@@ -110,7 +110,7 @@ class Scheduler:
             self._begin_first_descent(multistart, start_costs)
         self._rank()
         run.fill_with(swarm.spare_moves, self._by_urgency)
-        while not run.has_waited_enough(multistart.agreeing_costs if multistart else []):
+        while not run.has_waited_enough([c for m in self.members for c in m.agreeing_costs]):
             yield WAIT
         return (yield from conclude(run))
 

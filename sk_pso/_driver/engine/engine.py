@@ -75,7 +75,7 @@ class Engine:
         self._memory = Memory(run) if remembers else None
         self._untried = UntriedPoints(run.branch(), self._memory)
         self._waits: deque[int] = deque(maxlen=_RECENT_REQUESTS)
-        self._next_number = 0
+        self._next_number, self.has_begun = 0, False  # the second is for its first request
         self._latest = NO_RESULTS  # which shows the form that the results of failures take
 
     def recall(self, points: Floats, results: Results) -> None:
@@ -123,7 +123,7 @@ class Engine:
             return None
         self.out[self._next_number] = request = Request(self._next_number, shares, counts.nfev)
         request.wants_gradient, request.is_local = wants_gradient, local > 0
-        self._next_number += request.size
+        self._next_number, self.has_begun = self._next_number + request.size, True
         counts.in_flight += request.size
         counts.workers = max(counts.workers, len(self.out))  # the user may not have said
         return request

@@ -4,12 +4,13 @@ import bisect
 import dataclasses
 import functools
 import math
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, Gathering, Results, Rows
+from ..._core import Floats, Gathering, Results, Rows, Run
 from ..._core.options import warn
 from ..problem.constraints import Constraint
 from ..problem.objective import Objective, as_values
@@ -20,6 +21,9 @@ from .workers import WorkerOptions
 
 Deliver = Callable[[Rows, Results], None]  # takes some rows of a batch, and their results
 Reply = tuple[Any, list[Any]]  # what a `_Task` returns
+# If the first evaluations all fail, the error is raised after this many, or this many for each
+# variable. A space in which one point in ten works is then given up in one run of 200.
+_EARLY, _EARLY_FOR_EACH_VARIABLE = 50, 10
 
 
 class Evaluator:
@@ -31,10 +35,11 @@ class Evaluator:
             warn("workers overrides vectorized: the objective gets one point at a time.")
         self.problem, self.objective = problem, objective
         objective.is_vectorized = options["vectorized"] and workers == 1
-        self.failures = FailureLog(skips := options["on_error"] == "skip")
+        skips = options["on_error"] == "skip"
+        self.failures = FailureLog(skips, objective.tolerated)
         # A map function that raises would lose the results that a checkpoint should get.
         is_stored = is_map(workers) and workers is not map and bool(problem.options["checkpoint"])
-        self.pool = Pool(workers, seconds, catches=skips or is_stored)
+        self.pool = Pool(workers, seconds, catches=self.failures.catches or is_stored)
         if problem.workers != 1 and (skips or problem.limits.max_time < math.inf):
             self.pool.make_killable()
 
@@ -98,21 +103,37 @@ class Evaluator:
 
     def call(self, task: Task, argument: Any) -> Any:
         """Run `task` in this process. An error that is to be skipped comes back as a `Failure`."""
-        return Guarded(task, None, self.failures.skips)(argument)
+        return Guarded(task, None, self.failures.catches)(argument)
 
-    def extras(self, xs: Floats) -> list[Any]:
-        """Return what `Objective.with_derivatives` gives for each point, beside its value."""
-        replies: dict[int, Any] = {}
+    def replies(self, xs: Floats, seconds: float = math.inf) -> list[tuple[float, Any]]:
+        """Return the value of each point, and the extra of `Objective.with_derivatives` or None.
+
+        If the workers take longer than `seconds`, the list is empty.
+        """
+        answers, deadline = dict[int, Any](), time.monotonic() + seconds
         if len(xs) <= self._most_here:
-            replies = {row: self.call(self._derivative_task, x) for row, x in enumerate(xs.copy())}
+            answers = {row: self.call(self._derivative_task, x) for row, x in enumerate(xs)}
         else:
-            takes = [functools.partial(replies.__setitem__, row) for row in range(len(xs))]
+            takes = [functools.partial(answers.__setitem__, row) for row in range(len(xs))]
             self.pool.send(self._derivative_task, list(xs.copy()), takes)
-        while len(replies) < len(xs):
-            self.wait()
-        for failure in (reply for reply in replies.values() if isinstance(reply, Failure)):
-            self.failures.add(failure)
-        return [None if isinstance(r, Failure) else r[0][1] for _, r in sorted(replies.items())]
+        while len(answers) < len(xs):
+            if (left := deadline - time.monotonic()) <= 0:
+                return []
+            self.wait(left if left < math.inf else None)
+        return [self._read(answer) for _, answer in sorted(answers.items())]
+
+    def _read(self, answer: Reply | Failure) -> tuple[float, Any]:
+        if isinstance(answer, Failure):
+            self.failures.add(answer)
+            return math.nan, None
+        value, self.has_value = self.objective.read(answer[0][0]), True
+        return value, answer[0][1] if math.isfinite(value) else None
+
+    def check_early_failures(self, run: Run) -> None:
+        """Raise the first error if many points have failed, and none has worked."""
+        early = max(_EARLY, _EARLY_FOR_EACH_VARIABLE * run.box.dimension)
+        if self.failures.count >= early and not self.has_value and run.best.value == math.inf:
+            self.failures.give_up()
 
     def _send(self, task: Task, xs: Floats, rows: Rows, reader: "_Reader") -> None:
         if rows:
@@ -124,7 +145,7 @@ class Evaluator:
     ) -> None:
         objective, values = self.objective, list[float]()
         points = xs if len(rows) == len(xs) else xs[rows]
-        goes_singly = self._sent or self.failures.skips
+        goes_singly = self._sent or self.failures.catches
         if objective.is_vectorized and not goes_singly:
             demand = "With vectorized=True and one point in each column, the objective must return"
             reader.deliver(rows, Results(as_values(objective(points.T), len(rows), demand)))
@@ -227,11 +248,13 @@ class _Reader:
         if row >= self.count:
             return self.deliver([row], Results(np.array([value])))
         # The points of one Jacobian are delivered together, since a part of it could not be stored.
-        self.gathered[row] = value, extra
+        self.gathered[row] = value, extra if math.isfinite(value) else None
         if len(self.gathered) == self.count:
             values, extras = zip(*(self.gathered[row] for row in range(self.count)))
             variables = self.evaluator.problem.variables
-            derivatives = self.evaluator.objective.derivatives(self.xs[0], list(extras), variables)
+            derivatives = self.evaluator.objective.derivatives(
+                self.xs[: self.count], list(extras), variables
+            )
             self.deliver(range(self.count), Results(np.array(values), **derivatives))
 
     def _fail(self, row: int) -> None:

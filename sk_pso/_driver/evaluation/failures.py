@@ -82,34 +82,43 @@ def reply_within(future: futures.Future[Any], seconds: float | None) -> Any:
 
 
 class FailureLog:
-    """Counts the failures that a run tolerates: time limits always, and errors if it `skips`."""
+    """Counts the failures that a run tolerates: time limits always, and errors if it `skips`.
 
-    def __init__(self, skips: bool) -> None:
-        self.skips, self.count = skips, 0
-        self._first: Any = None
+    Errors of the `expected` types are tolerated in any case, and get no warning.
+    """
+
+    def __init__(self, skips: bool, expected: tuple[type[Exception], ...]) -> None:
+        self.skips, self._expected, self.catches = skips, expected, skips or bool(expected)
+        self.reset()
+
+    def reset(self) -> None:
+        self.count = self._unexpected = 0
+        self._first: Any = None  # the first error that was not expected, or else the very first
 
     def add(self, failure: Failure) -> None:
         """Count the failure, or raise its error."""
-        error = failure.error
+        error, is_expected = failure.error, isinstance(failure.error, self._expected)
         # A broken executor fails every point, whatever is wrong with any of them.
         is_skipped = self.skips and not isinstance(error, futures.BrokenExecutor)
-        if not (is_skipped or isinstance(error, TimeLimitError)):
+        if not (is_skipped or is_expected or isinstance(error, TimeLimitError)):
             raise error
-        self._first, self.count = self._first if self.count else error, self.count + 1
+        if not (self._unexpected or (self.count and is_expected)):
+            self._first = error
+        self.count, self._unexpected = self.count + 1, self._unexpected + (not is_expected)
 
     def give_up(self, *, on_timeouts: bool = True) -> None:
         """Raise the first error, since one that strikes everywhere is a bug and no bad region."""
         if self.count and (on_timeouts or not isinstance(self._first, TimeLimitError)):
             self._first.add_note(
                 f"No point has worked yet, and {self.count} have failed, so this error is not "
-                "skipped. If only a small region works, pass an x0 within it."
+                "skipped. If only a small region works, start from a point within it."
             )
             raise self._first
 
     def warn(self) -> None:
-        if self.count:
+        if self._unexpected:
             warn(
-                f"{self.count} evaluations raised, crashed or timed out, and were skipped. "
+                f"{self._unexpected} evaluations raised, crashed or timed out, and were skipped. "
                 f"The first gave {type(self._first).__name__}: {self._first}",
                 RuntimeWarning,
             )

@@ -7,7 +7,7 @@ import numpy as np
 from ..._core import Floats, Mask, Results
 from .journal import Entry, Journal
 
-_ARRAYS = "inequalities", "equalities", "gradient", "jacobian", "limits", "factor"
+_ARRAYS = "inequalities", "equalities", "gradient", "jacobian", "limits", "factor", "is_noise"
 # A fit's Jacobian is stored only if it has at most this many times as many numbers as its points.
 # A larger one would swamp the file, so the gradient stands for it, and a replay computes it again.
 _LARGEST_FACTOR = 12
@@ -25,6 +25,9 @@ class Record(NamedTuple):
     numbers: list[int]  # of the points; version 1 has none
     xs: Floats
     results: Results
+    # For a point that SciPy's solver chose, rather than the search: what that solver needs in order
+    # to be run again. It is empty where it was too large to store.
+    residuals: Floats | None = None
 
     @property
     def failed(self) -> Mask:
@@ -37,6 +40,8 @@ class Record(NamedTuple):
         factor = self.results.factor
         if factor is not None and factor.size > _LARGEST_FACTOR * self.xs.size:
             entry["factor"] = cost_gradient(factor)
+        if self.residuals is not None:
+            entry["residuals"] = self.residuals
         entry["skipped"] = self.results.skipped
         return {key: np.asarray(value).tolist() for key, value in entry.items()}
 
@@ -44,10 +49,12 @@ class Record(NamedTuple):
 class Checkpoint(Journal):
     FORMAT, VERSION = "sk_pso checkpoint", 2
     size: int  # the number of variables
+    external: list[Record]  # those of this run that have `residuals`, once it is resumed
 
     def decode(self, entry: Entry) -> Record:
         values = np.array(entry["values"], dtype=float)
         xs = np.array(entry["x"], dtype=float).reshape(len(values), self.size)
         arrays: Any = {key: np.array(entry[key], dtype=float) for key in _ARRAYS if key in entry}
         results = Results(values, skipped=entry["skipped"], **arrays)
-        return Record(entry.get("asked", []), entry.get("numbers", []), xs, results)
+        residuals = np.array(entry["residuals"], dtype=float) if "residuals" in entry else None
+        return Record(entry.get("asked", []), entry.get("numbers", []), xs, results, residuals)

@@ -87,13 +87,15 @@ def _rebuild(
     file: Checkpoint, problem: Problem, segments: list[Entry], evaluate: Evaluate | None
 ) -> Engine | None:
     """Replay the last of `segments`, after recalling the others; None if the search differs."""
-    *earlier, latest = segments
+    (*earlier, latest), file.external = segments, []
     variables, forgotten_before = problem.variables, _last_redo(segments)
     redone = _failures(file, _last_redo(earlier), len(earlier)) if _REDOES in latest else None
     engine = problem.new_engine(latest["run"]["seed"], latest["run"].get("batch_size"), redone)
     for segment, record in file.records():
-        asked, numbers, xs, results = record
-        if segment < len(earlier):
+        asked, numbers, xs, results, residuals = record
+        if residuals is not None and segment == len(earlier):
+            file.external.append(record)
+        if residuals is not None or segment < len(earlier):
             [kept] = np.nonzero(~(record.failed & (segment < forgotten_before)))
             if rows := kept[: max(engine.run.counts.unassigned, 0)].tolist():
                 part = replace(results[rows], limits=results.limits)

@@ -49,7 +49,7 @@ class Sample:
         self._parts: list[tuple[Floats, Floats, Floats]] = []
         self._derived: tuple[Floats, Results] | None = None  # the first with the user's derivatives
         count, least = 0, np.inf
-        for *_, xs, results in records:
+        for _, _, xs, results, _ in records:
             if count < _SAMPLE and results:
                 self._parts.append((xs, results.functions(), results.costs))
             elif results and results.costs[row := [results.costs.argmin()]] < least:

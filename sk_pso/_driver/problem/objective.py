@@ -15,6 +15,7 @@ class Objective:
     """``fun`` with its arguments bound. Workers receive it, so it holds nothing else."""
 
     is_vectorized = False
+    tolerated: tuple[type[Exception], ...] = ()  # errors that always count as failed points
 
     def __init__(self, fun: Callable[..., Any], args: Any, jac: Any) -> None:
         if not callable(fun):
@@ -51,8 +52,8 @@ class Objective:
             raise ValueError(f"jac must give {x.size} real numbers, but gave {_show(gradient)}.")
         return value, array.astype(float).ravel()
 
-    def derivatives(self, x: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
-        """Return the fields of `Results` that hold the derivatives at `x`."""
+    def derivatives(self, xs: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
+        """Return the fields of `Results` that hold the derivatives at the first of `xs`."""
         return {} if extras[0] is None else {"gradient": variables.encode_gradient(extras[0])}
 
 

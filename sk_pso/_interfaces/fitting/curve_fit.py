@@ -1,17 +1,28 @@
 """SciPy's `curve_fit`, searched globally."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
-from scipy.optimize import Bounds, OptimizeWarning
+from scipy import linalg, optimize
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from ..._core import EPS, Floats
+from ..._core import EPS, Floats, Mask
 from ..._core.options import one_of, warn
-from .least_squares import least_squares, read_bounds
+from .diagnosis import Data
+from .first_descents import Solver
+from .fit import Fit
+from .jacobian import dense, is_sparse
+from .least_squares import bounded_model, least_tolerance, read_bounds, scipy_solver
+from .minimum import Model
+from .residuals import Residuals, real_rows
+
+# The keywords that go to `scipy.optimize.leastsq`, or else to its `least_squares`.
+_OF_LEASTSQ = "ftol", "xtol", "gtol", "epsfcn", "factor", "diag"
+_OF_LEAST_SQUARES = "ftol", "xtol", "gtol", "x_scale", "tr_solver", "tr_options", "jac_sparsity"
 
 
 def curve_fit(
@@ -32,18 +43,27 @@ def curve_fit(
 ) -> tuple[Any, ...]:
     """Fit ``f(xdata, *params)`` to `ydata` globally, as a drop-in for `scipy.optimize.curve_fit`.
 
+    SciPy's own solver descends from `p0`. If the residuals there look like noise, that is the
+    answer. Otherwise the fit searches on for a better minimum.
+
     Parameters
     ----------
-    f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, jac, full_output, nan_policy
-        As in SciPy. Finite bounds make the global search much more effective.
-    method, **kwargs
-        For `least_squares`, such as `loss`, `max_nfev` (or `maxfev`), `rng` and `workers`.
+    f, xdata, ydata, sigma, absolute_sigma, check_finite, method, jac, full_output, nan_policy
+        As in SciPy. `ydata` and the model may be complex.
+    p0 : array_like, optional
+        A guess. If SciPy's default fails, further guesses are taken from the data.
+    bounds
+        As in SciPy, but equal bounds fix a parameter. Finite bounds make the global search much
+        more effective.
+    **kwargs
+        As in SciPy, and those of `least_squares`, such as `rng`, `patience` and `workers`.
 
     Returns
     -------
     popt, pcov : arrays
-        The parameters and their covariance. With `full_output` there follow a dict with ``nfev``
-        and ``fvec``, the message and the status.
+        The parameters and their covariance, which is 0 for a fixed parameter. With `full_output`
+        there follow a dict, the message and the status. The dict holds ``nfev``, ``nfail`` and
+        ``fvec``, and the minima ``xl`` with their costs ``funl``, as for `least_squares`.
 
     Raises
     ------
@@ -63,55 +83,113 @@ def curve_fit(
     """
     if "args" in kwargs:
         raise ValueError("curve_fit takes no args; bind them to f with functools.partial.")
-    if "maxfev" in kwargs:
-        kwargs.setdefault("max_nfev", kwargs.pop("maxfev") or None)
-    start = _default_start(f, bounds) if p0 is None else np.atleast_1d(p0)
-    model = _Model(f, jac, *_read_data(xdata, ydata, sigma, check_finite, nan_policy))
-    is_bounded = np.isfinite(read_bounds(bounds, len(start))).any()
-    if len(start) > model.ydata.size and not is_bounded and method in (None, "lm"):
-        raise TypeError(
-            f"There are {len(start)} parameters and only {model.ydata.size} data points; "
-            "add data, or fix some parameters."
-        )
-    given_jac = model.jacobian if callable(jac) else jac or "2-point"
-    result = least_squares(model.residuals, start, given_jac, bounds, method or "trf", **kwargs)
+    start = _default_start(f, bounds) if p0 is None else np.asarray(p0, dtype=float).ravel()
+    data = _read_data(xdata, ydata, sigma, check_finite, nan_policy)
+    curve = _Curve(f, jac, *data, jac_is_transposed=kwargs.pop("col_deriv", False))
+    loss = kwargs.pop("loss", "linear"), kwargs.pop("f_scale", 1.0)
+    residuals = Residuals(curve.residuals, curve.jacobian if callable(jac) else None, (), {}, *loss)
+    residuals.data = curve.data()
+    model = bounded_model(residuals, "p0", start, bounds, kwargs.pop("diff_step", None))
+
+    budgets = {name: kwargs.pop(name, None) or None for name in ("maxfev", "max_nfev")}
+    budget = next((item for item in reversed(budgets.items()) if item[1]), ("maxfev", None))
+    callback, tol = kwargs.pop("callback", None), least_tolerance(kwargs)
+    kwargs.setdefault("disp", kwargs.pop("verbose", 0) > 0)
+    solver = _solver(model, method, jac, curve.ydata, kwargs)
+    result = Fit(model, budget, tol, kwargs).solve(solver, callback, has_guess=p0 is not None)
     if not result.success:
         error = RuntimeError(f"Optimal parameters not found: {result.message}")
         error.result = result  # type: ignore[attr-defined]
         raise error
 
-    covariance, freedom = _inverse_normal_matrix(result.jac), len(result.fun) - len(start)
-    if covariance is None or (freedom <= 0 and not absolute_sigma):
+    inverse, covariance = _inverse_normal_matrix(result.jac, model.free), np.zeros([len(start)] * 2)
+    freedom = len(result.fun) - len(model.start)
+    if inverse is None or (freedom <= 0 and not absolute_sigma):
         warn("Covariance of the parameters could not be estimated", OptimizeWarning)
-        covariance = np.full((len(start), len(start)), np.inf)
-    elif not absolute_sigma:
-        covariance *= 2 * result.cost / freedom
+        covariance[np.ix_(model.free, model.free)] = np.inf
+    else:
+        variance = 1 if absolute_sigma else 2 * result.cost / freedom
+        covariance[np.ix_(model.free, model.free)] = variance * inverse
     if full_output:
-        details = {"nfev": result.nfev, "fvec": result.fun}
-        return result.x, covariance, details, result.message, result.status
+        details = {name: result[name] for name in ("nfev", "nfail", "xl", "funl")}
+        return result.x, covariance, {**details, "fvec": result.fun}, result.message, result.status
     return result.x, covariance
 
 
-class _Model:
+def _solver(model: Model, method: str | None, jac: Any, ydata: Any, kwargs: Any) -> Solver:
+    """Return the solver that SciPy's `curve_fit` would use, and take its keywords from `kwargs`."""
+    residuals, size = model.residuals, len(model.start)
+    is_plain = method in (None, "lm") and bool(np.isinf(model.bounds).all())
+    if is_plain and 1 < ydata.size * (1 + np.iscomplexobj(ydata)) < size:
+        raise TypeError(
+            f"There are {size} parameters and only {ydata.size} data points; "
+            "add data, or fix some parameters."
+        )
+    is_plain &= residuals.loss == "linear" and model.diff_step is None and not isinstance(jac, str)
+    is_plain &= kwargs.keys().isdisjoint(set(_OF_LEAST_SQUARES) - set(_OF_LEASTSQ))
+    names = _OF_LEASTSQ if is_plain else _OF_LEAST_SQUARES
+    settings = {name: kwargs.pop(name) for name in names if name in kwargs}
+    if not is_plain:
+        return scipy_solver(model, method or "trf", jac or "2-point", settings)
+    settings = {name: model.of_free(value) for name, value in settings.items() if value is not None}
+
+    def leastsq(fun: Any, start: Floats, _: Any) -> OptimizeResult:
+        derivative = (lambda x: dense(model.jacobian(x))) if jac else None
+        x, _, details, _, code = optimize.leastsq(fun, start, (), derivative, True, **settings)
+        return OptimizeResult(x=x, fun=details["fvec"], success=code in (1, 2, 3, 4))
+
+    return leastsq
+
+
+class _Curve:
     """`whitening` is a vector of weights, or the lower Cholesky factor of the data's covariance."""
 
     def __init__(
-        self, f: Any, jac: Any, xdata: Any, ydata: Floats, whitening: Floats | None
+        self,
+        f: Any,
+        jac: Any,
+        xdata: Any,
+        ydata: Floats,
+        whitening: Floats | None,
+        *,
+        jac_is_transposed: bool,
     ) -> None:
         self._f, self._jac, self._whitening = f, jac, whitening
-        self._xdata, self.ydata = xdata, ydata
+        self._xdata, self.ydata, self._jac_is_transposed = xdata, ydata, jac_is_transposed
 
     def residuals(self, params: Floats) -> Floats:
-        predicted = np.asarray(self._f(self._xdata, *params))
-        if predicted.shape != self.ydata.shape and predicted.size != 1:
+        predicted, ydata = np.asarray(self._f(self._xdata, *params)), self.ydata
+        if predicted.shape != ydata.shape and 1 not in (predicted.size, ydata.size):
             raise ValueError(
-                f"f returned shape {predicted.shape} for ydata of shape {self.ydata.shape}; "
+                f"f returned shape {predicted.shape} for ydata of shape {ydata.shape}; "
                 "give xdata and ydata the same length."
             )
-        return self._whitened(np.ravel(predicted - self.ydata))
+        if np.iscomplexobj(predicted) and not (np.iscomplexobj(ydata) or np.iscomplexobj(params)):
+            if predicted.imag.any():
+                raise ValueError("f returned complex numbers for real ydata; make both complex.")
+            predicted = predicted.real
+        return self._whitened(np.ravel(predicted - ydata))
 
     def jacobian(self, params: Floats) -> Floats:
-        return self._whitened(np.asarray(self._jac(self._xdata, *params)))
+        rows = self._jac(self._xdata, *params)
+        if is_sparse(rows) and self._whitening is None:
+            return rows
+        rows = np.asarray(dense(rows), dtype=np.result_type(self.ydata))
+        return self._whitened(rows.T if self._jac_is_transposed else rows)
+
+    def data(self) -> Data | None:
+        """Return the data as the diagnosis takes them. Data that are all equal say nothing."""
+        y, places = self.ydata.ravel(), None
+        if not np.isfinite(y).all() or (y == y[0]).all():
+            return None
+        with contextlib.suppress(TypeError, ValueError):  # xdata may be any object
+            table = np.asarray(self._xdata).astype(float)
+            is_by_row = table.ndim == 2 and table.shape[1] != y.size and self.ydata.ndim == 1
+            table = table if is_by_row else table.reshape(-1, y.size).T
+            places = table if len(table) == y.size and np.isfinite(table).all() else None
+        one = np.full(y.size, 1 + 1j if np.iscomplexobj(y) else 1)
+        values, constant = (cast(Floats, real_rows(self._whitened(v))) for v in (y, one))
+        return Data(places, y.real, values, constant / np.hypot.reduce(constant))
 
     def _whitened(self, rows: Floats) -> Floats:
         if self._whitening is None:
@@ -143,13 +221,13 @@ def _read_data(
     """Return the data without what `nan_policy` omits, and the whitening that `sigma` means."""
     if nan_policy is not None:
         one_of("raise", "omit").apply("nan_policy", nan_policy)
-    ydata = np.asarray(ydata, dtype=float)
-    # Any other xdata, such as a data frame or a dict, reaches the model as it is.
+    ydata = np.asarray(ydata, dtype=complex if np.iscomplexobj(ydata) else float)
+    # Any other xdata, such as a Series, a data frame or a dict, reaches the model as it is.
+    if is_array := isinstance(xdata, list | tuple | np.ndarray):
+        xdata = np.asarray(xdata, dtype=complex if np.iscomplexobj(xdata) else float)
     is_column = getattr(xdata, "ndim", 0) == 1 and np.asarray(xdata).dtype.kind in "iuf"
-    is_array = is_column or isinstance(xdata, list | tuple | np.ndarray)
     must_be_finite = nan_policy is None if check_finite is None else check_finite
-    xdata = np.asarray(xdata, dtype=float) if is_array else xdata
-    checked = {"ydata": ydata, **({"xdata": xdata} if is_array else {})}
+    checked = {"ydata": ydata, **({"xdata": np.asarray(xdata)} if is_array or is_column else {})}
     for name, data in checked.items():
         if (must_be_finite and not np.isfinite(data).all()) or (
             nan_policy == "raise" and np.isnan(data).any()
@@ -193,8 +271,11 @@ def _whitening(sigma: Floats) -> Floats:
         raise ValueError("sigma must be positive definite, as a covariance matrix is.") from None
 
 
-def _inverse_normal_matrix(jacobian: Floats) -> Floats | None:
+def _inverse_normal_matrix(jacobian: Floats, free: Mask) -> Floats | None:
     """Return the inverse of JᵀJ, or None if it has none. The parameters' units do not matter."""
+    if not free.any():
+        return np.empty((0, 0))
+    jacobian = dense(jacobian)[:, free]
     norms = np.hypot.reduce(jacobian, axis=0)
     if len(jacobian) < len(norms) or not (norms > 0).all():
         return None

@@ -1,42 +1,21 @@
 """SciPy's `least_squares`, searched globally."""
 
-import math
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
+from scipy import optimize, sparse
 
-from ..._core import EPS, Floats, Stop
-from ..._core.options import NON_NEGATIVE, declared, nearest, one_of, resolve, warn, whole
-from ..._driver.evaluation.evaluator import Evaluator
-from ..._driver.evaluation.workers import WorkerOptions
-from ..._driver.problem.options import RunOptions
-from ..._driver.problem.problem import Problem
-from ..._driver.solve import solve
-from ..._methods.portfolio import LeastSquares
-from .jacobian import MOST_ROUNDS, jacobian_at
+from ..._core import EPS, Floats
+from ..._core.options import NON_NEGATIVE, one_of
+from .first_descents import Solver
+from .fit import Fit
+from .minimum import Evaluate, Model
 from .residuals import Residuals
 
-OPTIONS = (
-    "rng",
-    "workers",
-    "updating",
-    "batch_size",
-    "eval_timeout",
-    "on_error",
-    "init",
-    "checkpoint",
-    "verify_checkpoint",
-    "max_time",
-    "patience",
-    "disp",
-)
-_STATIONARY = 1e-6  # the relative gain that a Gauss-Newton step may still promise at a minimum
-_NO_EFFECT = 1e-9  # the relative change of the residuals when a parameter changes by its own size
-_AMPLE_BUDGET = 40  # rounds of differences, from which the result may take more than one
-_STOPPED = -2  # SciPy's status for a callback's StopIteration
+_TAKES_WORKERS = "workers" in inspect.signature(optimize.least_squares).parameters
 
 
 def least_squares(
@@ -64,32 +43,36 @@ def least_squares(
 ) -> optimize.OptimizeResult:
     """Minimise a sum of squares globally, as a drop-in for `scipy.optimize.least_squares`.
 
-    It descends from `x0` and then searches as `auto_pso` does, with Levenberg-Marquardt as the
-    local search.
+    SciPy's own solver descends from `x0`. If the residuals there look like noise, that is the
+    answer. Otherwise the fit searches on for a better minimum.
 
     Parameters
     ----------
-    fun, x0, jac, bounds, loss, f_scale, args, kwargs
-        As in SciPy. Finite bounds make the global search much more effective.
+    fun, x0, jac, loss, f_scale, args, kwargs
+        As in SciPy. Complex residuals count as their real parts followed by their imaginary ones.
+    bounds
+        As in SciPy, but equal bounds fix a parameter. Finite bounds make the global search much
+        more effective.
+    method, ftol, xtol, gtol, x_scale, diff_step, tr_solver, tr_options, jac_sparsity
+        For SciPy's descents. The least of the tolerances is also that of the global search.
     max_nfev : int, optional
         Calls of `fun` to spend at most, those for differences included. By default 5,000 for each
-        variable.
-    ftol, xtol, gtol : float, optional
-        The least of them is the tolerance of the search.
-    verbose : int, default 0
+        parameter.
+    verbose : {0, 1, 2}, default 0
         Above 0, show a progress bar.
     callback : callable, optional
         ``callback(x)`` or ``callback(intermediate_result)``, whose ``fun`` is the cost.
-    method, x_scale, diff_step, tr_solver, tr_options, jac_sparsity
-        The search chooses these itself, and warns if they ask for something else.
     **options
-        `rng`, `workers`, `updating`, `batch_size`, `init`, `checkpoint`, `verify_checkpoint`,
-        `max_time`, `patience` and `disp`, as for `auto_pso`.
+        `rng`, `workers`, `updating`, `batch_size`, `eval_timeout`, `on_error`, `init`,
+        `checkpoint`, `verify_checkpoint`, `max_time`, `patience` and `disp`, as for `auto_pso`.
+        With `patience` it searches that long, whatever the residuals look like.
 
     Returns
     -------
     OptimizeResult
-        With SciPy's fields. ``success`` means that ``x`` is a minimum, the best one found.
+        With SciPy's fields. ``success`` means that ``x`` is a minimum, the best one found, and
+        ``message`` says why the search ended. The rows of ``xl`` are the minima that it reached,
+        with ``x`` first, and ``funl`` holds their costs. ``nfail`` counts the failed calls.
 
     Examples
     --------
@@ -100,57 +83,65 @@ def least_squares(
     >>> fit.x.round(6)
     array([4.])
     """
-    _check_arguments(options, method, jac, x_scale, diff_step, tr_solver, tr_options, jac_sparsity)
     if np.iscomplexobj(x0) or (start := np.atleast_1d(np.asarray(x0, dtype=float))).ndim > 1:
         raise ValueError(f"x0={x0!r} is not valid; pass a vector of real numbers.")
-    lower, upper = read_bounds(bounds, len(start))
-    if ((start < lower) | (start > upper)).any():
-        raise ValueError(f"x0={start} is outside the bounds; move it within them.")
     residuals = Residuals(fun, jac if callable(jac) else None, args, kwargs or {}, loss, f_scale)
+    model = bounded_model(residuals, "x0", start, bounds, diff_step)
+    settings: dict[str, Any] = {"ftol": ftol, "xtol": xtol, "gtol": gtol, "x_scale": x_scale}
+    settings |= {"tr_solver": tr_solver, "tr_options": tr_options, "jac_sparsity": jac_sparsity}
+    options = {"disp": verbose > 0, **options}
+    fit = Fit(model, ("max_nfev", max_nfev), least_tolerance(settings), options)
+    return fit.solve(scipy_solver(model, method, jac, settings), callback)
 
-    tolerances = {"ftol": ftol, "xtol": xtol, "gtol": gtol}
-    tol = min((NON_NEGATIVE.apply(*item) for item in tolerances.items() if item[1]), default=EPS)
-    search = LeastSquares()
-    budget = search.default_budget(len(start)) if max_nfev is None else max_nfev
-    # The result's own residuals and Jacobian come out of the same budget.
-    round_cost = 0 if residuals.jac else 2 * len(start)
-    budget = whole(round_cost + 2).apply("max_nfev", budget)
-    rounds = MOST_ROUNDS if budget > _AMPLE_BUDGET * round_cost else 1
-    kept_back = 1 + rounds * round_cost
-    given = {"disp": verbose > 0, **options, "tol": tol, "maxfev": budget - kept_back}
-    chosen = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
-    box = optimize.Bounds(lower, upper)
-    problem = Problem(search, start, box, (), chosen, has_jac=callable(jac), has_residuals=True)
 
-    evaluator = Evaluator(problem, residuals, chosen)
-    with evaluator.pool:
-        found = solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
-        [values] = evaluator.extras(found.x[None])
-        if values is None or not math.isfinite(found.fun):
-            raise ValueError(
-                f"The residuals were not finite at any of {found.nfev} points; check the data, "
-                "and give an x0 or bounds where the model is defined."
-            )
-        if residuals.jac:
-            jacobian, spent = residuals.given_jacobian(found.x, len(values)), 0
-        else:
-            jacobian, spent = jacobian_at(
-                evaluator.extras, found.x, values, start, (lower, upper), rounds
-            )
+def least_tolerance(settings: Mapping[str, Any]) -> float:
+    given = [(name, settings.get(name, 1e-8)) for name in ("ftol", "xtol", "gtol")]
+    return min((NON_NEGATIVE.apply(*item) for item in given if item[1]), default=EPS)
 
-    # SciPy itself derives the other fields, from the values at hand and without a step.
-    settings = {"bounds": (lower, upper), "loss": loss, "f_scale": f_scale, "max_nfev": 1}
-    with np.errstate(all="ignore"):
-        result = optimize.least_squares(
-            lambda _: values, found.x, lambda _: jacobian.copy(), **settings
+
+def bounded_model(
+    residuals: Residuals, name: str, start: Floats, bounds: Any, diff_step: Any
+) -> Model:
+    """Check the `start`, which the user calls `name`, against the bounds."""
+    lower, upper = read_bounds(bounds, len(start))
+    if not (np.isfinite(start) & (start >= lower) & (start <= upper)).all():
+        raise ValueError(
+            f"{name}={start} is outside the bounds or not finite; move it within them."
         )
-    # It has moved x off the bounds, and counts those within 1e-8 as reached, whatever the units.
-    nearness = 1e-10 * np.maximum(np.abs(found.x), np.abs(found.x - start))
-    result.active_mask = (upper - found.x <= nearness) * 1 - (found.x - lower <= nearness)
-    result.update(x=found.x, nfev=found.nfev + 1 + spent, njev=found.get("njev"), nfail=found.nfail)
-    status, message = _verdict(found, result, start)
-    result.update(status=status, success=status > 0, message=message)
-    return result
+    return Model(residuals, start, lower, upper, diff_step)
+
+
+def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) -> Solver:
+    """Return SciPy's `least_squares` over the free parameters, with the user's `settings`."""
+    residuals, settings = model.residuals, dict(settings)
+    one_of("trf", "dogbox", "lm").apply("method", method)
+    if not callable(jac):
+        one_of("2-point", "3-point", "cs").apply("jac", jac)
+    for name in "x_scale", "tr_options":  # older versions of SciPy take no None for these
+        if settings.get(name) is None:
+            settings.pop(name, None)
+    if not any(settings.get(name, 1) for name in ("ftol", "xtol", "gtol")):
+        settings["xtol"] = EPS
+    if "x_scale" in settings:
+        settings["x_scale"] = model.of_free(settings["x_scale"])
+    if settings.get("jac_sparsity") is not None and not model.free.all():
+        settings["jac_sparsity"] = sparse.csr_matrix(settings["jac_sparsity"])[:, model.free]
+    settings |= {"loss": residuals.loss, "f_scale": residuals.f_scale, "diff_step": model.diff_step}
+    is_plain = residuals.loss == "linear" and np.isinf(model.bounds).all()
+
+    def solver(fun: Any, start: Floats, evaluate: Evaluate) -> optimize.OptimizeResult:
+        def in_parallel(_: Any, xs: Any) -> list[Floats]:
+            failed = np.full(residuals.count, np.nan)
+            return [failed if r is None else r for r in evaluate(np.array(list(xs)))]
+
+        # SciPy would refuse "lm" for the other problems, but its own default can solve them.
+        can_do = method != "lm" or (is_plain and len(fun(start)) >= len(start))
+        more: dict[str, Any] = {"method": method if can_do else "trf"}
+        more |= {"workers": in_parallel} if _TAKES_WORKERS else {}
+        derivative = model.jacobian if callable(jac) else jac
+        return optimize.least_squares(fun, start, derivative, model.bounds, **more, **settings)
+
+    return solver
 
 
 def read_bounds(bounds: Any, size: int) -> tuple[Floats, Floats]:
@@ -161,48 +152,6 @@ def read_bounds(bounds: Any, size: int) -> tuple[Floats, Floats]:
         raise ValueError(
             f"bounds={bounds!r} is not valid; pass (lower, upper), each a number or {size} of them."
         ) from None
-    if not (lower < upper).all():
-        raise ValueError(f"Each lower bound must be below its upper bound, but got {bounds!r}.")
+    if not (lower <= upper).all():
+        raise ValueError(f"No lower bound may be above its upper bound, but got {bounds!r}.")
     return lower, upper
-
-
-def _check_arguments(
-    options: dict[str, Any], method: str, jac: Any, x_scale: Any, *others: Any
-) -> None:
-    if unknown := [name for name in options if name not in OPTIONS]:
-        raise TypeError(
-            f"Unknown argument {unknown[0]!r}. {nearest(unknown[0], dict.fromkeys(OPTIONS))}"
-        )
-    one_of("trf", "dogbox", "lm").apply("method", method)
-    if not callable(jac):
-        one_of("2-point", "3-point", "cs").apply("jac", jac)
-    is_given = [
-        value is not None and not (isinstance(value, Mapping) and not value) for value in others
-    ]
-    unused = dict(zip(["diff_step", "tr_solver", "tr_options", "jac_sparsity"], is_given))
-    unused |= {"method": method == "dogbox", "jac": jac in ("3-point", "cs")}
-    unused["x_scale"] = not (x_scale is None or (isinstance(x_scale, str) and x_scale == "jac"))
-    for name in filter(unused.get, unused):
-        warn(
-            f"{name} is not used, since the search makes its own choice.", optimize.OptimizeWarning
-        )
-
-
-def _verdict(
-    found: optimize.OptimizeResult, result: optimize.OptimizeResult, start: Floats
-) -> tuple[int, str]:
-    """Return SciPy's status, which is above 0 only at a minimum, and a message."""
-    if found.status == 99:
-        return _STOPPED, found.message
-    if found.message.startswith((Stop.CONVERGED.value, Stop.UNCONFIRMED.value)):
-        return 2, found.message
-    # The parameters of a term that has all but vanished have slopes that are only rounding.
-    norms, sizes = np.hypot.reduce(result.jac, axis=0), np.maximum(np.abs(result.x), np.abs(start))
-    has_effect = (norms * sizes > _NO_EFFECT * result.cost**0.5) | ((start == 0) & (norms > 0))
-    is_free = has_effect & (result.active_mask * result.grad >= 0)
-    columns, slopes = result.jac[:, is_free] / norms[is_free], result.grad[is_free] / norms[is_free]
-    promised = slopes @ np.linalg.pinv(columns.T @ columns, hermitian=True) @ slopes / 2
-    rounding = (1e4 * EPS * (norms @ np.abs(result.x))) ** 2
-    if found.status == 0 and result.jac.any() and promised <= _STATIONARY * result.cost + rounding:
-        return 1, f"{found.message} x is the best minimum found by then."
-    return 0, f"{found.message} x is not a minimum."

@@ -1,16 +1,17 @@
 """The user's residuals: their cost, and their Jacobian reduced to a few rows."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
-from ..._core import EPS, Floats
+from ..._core import EPS, Floats, Mask
 from ..._core.options import POSITIVE, one_of
 from ..._driver.problem.objective import Objective, as_reals
 from ..._driver.problem.variables import Variables
+from .diagnosis import Data, diagnose
+from .jacobian import dense, is_sparse, selection, times
 
 # Functions of a squared residual.
 _LOSSES: dict[str, Callable[[Floats], Floats]] = {
@@ -22,11 +23,23 @@ _LOSSES: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
+def real_rows(returned: Any) -> Floats | None:
+    """Return real numbers as `as_reals` does, with any imaginary parts after the real ones."""
+    if np.iscomplexobj(returned):
+        returned = np.concatenate([np.atleast_1d(part(returned)) for part in (np.real, np.imag)])
+    return as_reals(returned)
+
+
 class Residuals(Objective):
     """``fun`` with its arguments and its loss. A call gives the cost and the number of residuals.
 
-    Its derivatives are `Results.factor`, from `jac` or from the residuals at further points.
+    Its derivatives are `Results.factor`, from `jac` or from the residuals at further points. They
+    cover the parameters that are `free`.
     """
+
+    tolerated = ValueError, ArithmeticError  # a global search is bound to leave a model's domain
+    free: Mask
+    data: Data | None = None
 
     def __init__(
         self, fun: Any, jac: Any, args: Any, kwargs: Mapping[str, Any], loss: Any, f_scale: float
@@ -35,23 +48,22 @@ class Residuals(Objective):
             raise TypeError(f"fun must be callable, but got {fun!r}.")
         super().__init__(self._summary, (), None)
         self._fun, self.jac, self._args, self._kwargs = fun, jac, tuple(args), kwargs
-        self._count: int | None = None
-        self._loss = loss if callable(loss) else one_of(*_LOSSES).apply("loss", loss)
-        self._f_scale = POSITIVE.apply("f_scale", f_scale)
+        self.count = 0  # of the residuals, once they are known
+        self.loss = loss if callable(loss) else one_of(*_LOSSES).apply("loss", loss)
+        self.f_scale = POSITIVE.apply("f_scale", f_scale)
+        self._least_cost = np.inf  # among the points that have had derivatives
 
     def _summary(self, x: Floats) -> Any:
         return self.with_derivatives(x)[0]
 
-    def _vector(self, x: Floats) -> Floats | None:
-        """Return the residuals, or None if the model's arithmetic fails."""
-        try:
-            with np.errstate(all="ignore"):  # a global search is bound to meet overflows
-                returned = self._fun(x.copy(), *self._args, **self._kwargs)
-        except ArithmeticError:
-            return None
-        if (values := as_reals(returned)) is None or values.ndim > 1 or not values.size:
+    def _vector(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):  # a global search is bound to meet overflows
+            returned = self._fun(x.copy(), *self._args, **self._kwargs)
+        if np.iscomplexobj(x):  # SciPy is taking a derivative by a complex step
+            return np.atleast_1d(returned)
+        if (values := real_rows(returned)) is None or values.ndim > 1 or not values.size:
             found = f"{np.shape(returned)} of type {np.asarray(returned).dtype}"
-            raise ValueError(f"fun must return a vector of real residuals, but gave shape {found}.")
+            raise ValueError(f"fun must return a vector of residuals, but gave shape {found}.")
         return values.ravel()
 
     def cost(self, values: Floats) -> float:
@@ -60,58 +72,71 @@ class Residuals(Objective):
 
     def robust(self, values: Floats) -> Floats:
         """Return the residuals whose squares sum to the loss."""
-        if self._loss == "linear":
+        if self.loss == "linear":
             return values
-        squares = (values / self._f_scale) ** 2
-        losses = self._loss(squares)[0] if callable(self._loss) else _LOSSES[self._loss](squares)
-        return np.copysign(self._f_scale * np.sqrt(losses), values)
+        squares = (values / self.f_scale) ** 2
+        if callable(self.loss):
+            losses = np.asarray(self.loss(squares))
+            if losses.shape != (3, len(squares)):
+                raise ValueError(f"loss must return shape (3, m), but gave {losses.shape}.")
+            # A loss may be negative. Adding a constant moves no minimum, and lets it have a root.
+            least = np.asarray(self.loss(np.zeros(len(squares))))[0]
+            losses = np.maximum(losses[0] - np.fmin(least, 0), 0)
+        else:
+            losses = _LOSSES[self.loss](squares)
+        return np.copysign(self.f_scale * np.sqrt(losses), values)
 
-    def given_jacobian(self, x: Floats, count: int) -> Floats:
+    def given_jacobian(self, x: Floats) -> Any:
+        """Return the columns of `jac` for the free parameters, which stay sparse if they are."""
         with np.errstate(all="ignore"):
             returned = self.jac(x.copy(), *self._args, **self._kwargs)
-        if sparse.issparse(returned) or isinstance(returned, LinearOperator):
-            returned = returned @ np.eye(returned.shape[1])
-        if (rows := as_reals(returned)) is None or np.atleast_2d(rows).shape != (count, len(x)):
+        rows: Any = returned if is_sparse(returned) else np.array(real_rows(returned), ndmin=2)
+        if rows.shape != (self.count, len(x)) or rows.dtype == object:
             raise ValueError(
-                f"jac must return real numbers of shape {count, len(x)}, "
+                f"jac must return numbers of shape {self.count, len(x)}, "
                 f"but gave shape {np.shape(returned)}."
             )
-        return np.atleast_2d(rows)
+        return rows if self.free.all() else times(rows, selection(self.free))
 
     def points_for_derivatives(self, xs: Floats) -> int:
         """Without `jac`, the batch's first point is followed by a move along each axis."""
-        needed = 1 if self.jac else xs.shape[1] + 1
+        needed = 1 if self.jac else int(self.free.sum()) + 1
         return needed if len(xs) >= needed else 0
 
-    def with_derivatives(self, x: Floats) -> tuple[Any, Floats | None]:
+    def with_derivatives(self, x: Floats) -> tuple[Any, Floats]:
         values = self._vector(x)
-        return ((np.nan, None) if values is None else (self.cost(values), len(values))), values
+        return (self.cost(values.real), len(values)), values
 
     def read(self, reply: Any) -> float:
+        """Output of another length than the first, as from a solver that gave up, is a failure."""
         cost, count = reply
-        self._count = self._count or count
-        if count and count != self._count:
-            raise ValueError(
-                f"fun returned {count} residuals after {self._count}; return as many at every "
-                "point, with NaN for those that are undefined."
-            )
-        return cost
+        self.count = self.count or count * bool(np.isfinite(cost))
+        return cost if count == self.count else np.nan
 
-    def derivatives(self, x: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
+    def derivatives(self, xs: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
+        values, *probes = extras
+        if values is None:
+            return {}
+        x, size = xs[0], int(self.free.sum())
         with np.errstate(all="ignore"):
-            has_value = extras[0] is not None and np.isfinite(self.cost(extras[0]))
-            return {"factor": self._factor(x, extras)} if has_value else {}
+            centre = self.robust(values)
+            columns = np.zeros((max(len(values), size + 1), size + 1), order="F")
+            columns[: len(values), -1] = centre
+            if self.jac:
+                step = np.sqrt(EPS) * np.maximum(np.abs(values), 1e-100)
+                weights = (self.robust(values + step) - centre) / (values + step - values)
+                with contextlib.suppress(*self.tolerated):
+                    columns[: len(values), :-1] = weights[:, None] * dense(self.given_jacobian(x))
+            for j, probe in enumerate(probes):
+                columns[: len(values), j] = 0 if probe is None else self.robust(probe) - centre
+            columns[:, ~np.isfinite(columns).all(axis=0)] = 0  # such a variable stays where it is
 
-    def _factor(self, x: Floats, vectors: list[Any]) -> Floats:
-        values, *probes = vectors
-        centre = self.robust(values)
-        columns = np.zeros((max(len(values), len(x) + 1), len(x) + 1), order="F")
-        columns[: len(values), -1] = centre
-        if self.jac:
-            step = np.sqrt(EPS) * np.maximum(np.abs(values), 1e-100)
-            weights = (self.robust(values + step) - centre) / (values + step - values)
-            columns[: len(values), :-1] = weights[:, None] * self.given_jacobian(x, len(values))
-        for j, probe in enumerate(probes):
-            columns[: len(values), j] = np.nan if probe is None else self.robust(probe) - centre
-        columns[:, ~np.isfinite(columns).all(axis=0)] = 0  # such a variable then stays where it is
-        return np.asarray(np.linalg.qr(columns, mode="r"))[:-1]
+            found: dict[str, Any] = {"factor": np.linalg.qr(columns, mode="r")[:-1]}
+            if centre @ centre / 2 <= self._least_cost * (
+                1 + 1e-6
+            ):  # no other point can be the end
+                self._least_cost = float(centre @ centre / 2)
+                steps = (xs[1:] - x).sum(axis=1) if probes else 1
+                jacobian = np.nan_to_num(columns[: len(values), :-1] / steps)
+                found["is_noise"] = diagnose(centre, jacobian, x[self.free], self.data).is_noise
+        return found

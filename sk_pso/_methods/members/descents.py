@@ -19,14 +19,12 @@ _SEPARABILITY_TESTS = 3  # that must all pass, since moves to one side of a kink
 
 def random_descents(member: Member) -> Search[None]:
     """Quasi-Newton descents from random points."""
-    run, best = member.run, member.run.best
+    run = member.run
     for turn in itertools.count(1):
         box = member.boxes()[-(turn % 2)]
         cost = yield from member.descend(box.to_points(box.sample(run.rng, _DRAWS * box.dimension)))
-        if cost < np.inf and best.ties(cost, best.cost):
-            # Reaching the best cost again shows that the basins are wide, which suits descents.
-            agreeing = [other for other in member.agreeing_costs if best.ties(other, best.cost)]
-            member.agreeing_costs, member.idle, member.has_led = [*agreeing, cost], 0, True
+        if member.note_agreement(cost):  # the basins are wide, which suits descents
+            member.idle, member.has_led = 0, True
         yield from member.end_turn(cost)
 
 

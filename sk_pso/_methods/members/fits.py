@@ -33,4 +33,7 @@ def redraws(member: Member) -> Search[None]:
         drawn = at_least_one(run.rng.random(box.dimension), run.rng.uniform(*_DRAWN))
         draws = box.sample(run.rng, _DRAWS * box.dimension)
         points = box.to_points(np.where(drawn, draws, box.to_positions(run.best.point)))
-        yield from member.end_turn((yield from member.descend(points)))
+        cost = yield from member.descend(points)
+        if drawn.all():
+            member.note_agreement(cost)
+        yield from member.end_turn(cost)

@@ -101,6 +101,14 @@ class Member(Job):
         self._own_best = min(self._own_best, cost)
         self.has_led |= not self.run.best.ties(earlier_best, cost)
 
+    def note_agreement(self, cost: float) -> bool:
+        """Take the `cost` that a descent from a random point reached, and say if it is the best."""
+        best = self.run.best
+        if agrees := bool(cost < math.inf and best.ties(cost, best.cost)):
+            earlier = [other for other in self.agreeing_costs if best.ties(other, best.cost)]
+            self.agreeing_costs = [*earlier, cost]
+        return agrees
+
     def end_turn(self, cost: float = math.inf, *, has_finished: bool = True) -> Search[None]:
         """Account for a turn that reached `cost`, and wait for the next one.
 

@@ -15,13 +15,17 @@ _ROUNDING = 1e3 * EPS  # relative to the length of the residuals
 _STALLED = 1e-6  # a relative gain that the model promises and no step delivers
 
 
-def gauss_newton(subspace: Subspace) -> Search[None]:
-    """Descend until the linear model of the residuals promises nothing that a step can deliver."""
+def gauss_newton(subspace: Subspace) -> Search[bool]:
+    """Descend until the linear model of the residuals promises nothing that a step can deliver.
+
+    Return whether the residuals then look like noise.
+    """
     model = _LinearModel(subspace)
     for relative_step in _STEPS[: 1 if subspace.run.has_jacobian else None]:
         model.relative_step = relative_step
         if (yield from _descend(subspace, model)):
-            return
+            break
+    return model.is_noise
 
 
 def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
@@ -57,7 +61,7 @@ class _LinearModel:
         self._subspace, self.relative_step = subspace, _STEPS[0]
         self.x, self.cost = subspace.x, subspace.cost
         self.scales, self._slopes = np.zeros((2, subspace.dimension))
-        self._largest_residual = 0.0
+        self._largest_residual, self.is_noise = 0.0, False
         self._near = _NEAR_BOUND * np.abs([subspace.lower - self.x, subspace.upper - self.x])
 
     def move_to(self, x: Floats, to_beat: float) -> Search[float]:
@@ -70,7 +74,7 @@ class _LinearModel:
         results = yield from subspace.request(xs, gradient=True)
         if not results.costs[0] < to_beat or (factor := results.factor) is None:
             return max(results.costs[0], to_beat)
-        self.x, self.cost = x, results.costs[0]
+        self.x, self.cost, self.is_noise = x, results.costs[0], bool(results.is_noise)
         changes, self._residuals = factor[:, :-1], factor[:, -1]
         if not subspace.run.has_jacobian:
             # The parameters of a term that has all but vanished change the residuals only by

@@ -1,0 +1,126 @@
+"""Judging from its residuals whether a fit has anything left to explain.
+
+At a wrong minimum the model misses some feature of the data. The residuals of neighbouring points
+are then alike, or they hold a wave. If they show neither, and are small beside the data, then they
+are noise, and no other minimum can be much better.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+from scipy.spatial import KDTree
+
+from ..._core import EPS, Floats
+
+_CHANCE = 1e-3  # with which true noise fails each of the tests
+_VANISHING = 1e-7  # residuals below this share of the signal count as zero
+# The largest share of the data's variance that the residuals may have. With fewer spare points
+# than _ENOUGH_POINTS the tests are weak, so the second share holds. A fit needs _LEAST_POINTS.
+_UNEXPLAINED, _UNEXPLAINED_IF_FEW = 0.1, 0.03
+_LEAST_POINTS, _ENOUGH_POINTS = 4, 20
+_MOST_LAGS = 10
+_OVERSAMPLING, _LARGE_GRID = 16, 2**16  # cells for each point, and the cells at which that ends
+_NEIGHBOURS, _MOST_POINTS, _MOST_AXES = 4, 2000, 8  # the last two bound the time
+_DEPENDENT = 1e-12  # the eigenvalue of the parameters' correlations below which one is idle
+
+
+class Data(NamedTuple):
+    """What `curve_fit` knows beyond the residuals."""
+
+    places: Floats | None  # a row of coordinates for each point, if they are numbers
+    heights: Floats  # the data at those points, or their real parts
+    values: Floats  # the data, weighted as the residuals are
+    constant: Floats  # the unit vector of a constant model, weighted likewise
+
+    def centred(self, vector: Floats) -> Floats:
+        return vector - self.constant * (self.constant @ vector)
+
+    def correlation(self, residuals: Floats) -> float:
+        """Return how well the model's shape matches the data, whatever its scale and offset."""
+        model, values = self.centred(residuals + self.values), self.centred(self.values)
+        size = np.abs(model).max()
+        if not size > 1e3 * EPS * np.abs(residuals).max():  # it is lost in rounding
+            return 0.0
+        return float(abs(model / size @ values) / np.linalg.norm(model / size))
+
+
+class Diagnosis(NamedTuple):
+    is_close: bool  # the residuals are small beside the data, and every parameter has an effect
+    is_random: bool  # they show no structure
+    vanishes: bool = False
+
+    @property
+    def is_noise(self) -> bool:
+        return self.is_close and self.is_random
+
+
+def diagnose(residuals: Floats, jacobian: Floats, x: Floats, data: Data | None) -> Diagnosis:
+    """Judge the `residuals` at a minimum `x`."""
+    norms, size = np.hypot.reduce(jacobian, axis=0), np.hypot.reduce(residuals)
+    effects = np.sort(norms * np.abs(x))
+    # Without the data, the signal is how far a typical parameter moves the residuals by its size.
+    signal = np.hypot.reduce(data.centred(data.values)) if data else effects[(len(x) - 1) // 2]
+    if size <= max(_VANISHING * signal, 100 * EPS * effects.sum()):
+        return Diagnosis(True, True, vanishes=True)
+
+    spare, columns = len(residuals) - len(x), jacobian / np.where(norms > 0, norms, 1)
+    share = _UNEXPLAINED if spare >= _ENOUGH_POINTS else _UNEXPLAINED_IF_FEW
+    is_close = spare >= _LEAST_POINTS and size < share**0.5 * signal
+    is_close = is_close and np.linalg.eigvalsh(columns.T @ columns)[0] > _DEPENDENT
+    if data and data.places is not None:  # complex residuals come in two parts
+        parts = (residuals / size).reshape(-1, len(data.places))
+        is_random = all(_is_random(part, data.places) for part in parts)
+    else:  # the model treats points alike if their rows of the Jacobian are alike
+        is_random = _is_random(residuals / size, columns, are_axes=False)
+    return Diagnosis(bool(is_close), is_random)
+
+
+def _is_random(residuals: Floats, places: Floats, *, are_axes: bool = True) -> bool:
+    """Test the residuals in their given order, along each axis, and among nearest neighbours."""
+    if len(residuals) <= _NEIGHBOURS or not residuals.any():
+        return True
+    chances = [_ljung_box(residuals)]
+    for axis in places.T[:_MOST_AXES] if are_axes else [np.arange(len(residuals), dtype=float)]:
+        if (np.diff(axis) < 0).any():
+            chances.append(_ljung_box(residuals[axis.argsort(kind="stable")]))
+        if np.ptp(axis) > 0:
+            chances.append(strongest_wave(axis, residuals)[1])
+    if places.shape[1] > 1 or not are_axes:
+        stride = len(residuals) // _MOST_POINTS + 1
+        chances.append(_neighbour_test(residuals[::stride], places[::stride]))
+    return bool(min(chances) > _CHANCE)
+
+
+def _ljung_box(residuals: Floats) -> float:
+    """Return the chance that noise is as strongly correlated with itself at short lags."""
+    count = len(residuals)
+    lags = np.arange(1, min(_MOST_LAGS, max(count // 5, 1)) + 1)
+    products = np.array([residuals[lag:] @ residuals[:-lag] for lag in lags])
+    squares = (products / (residuals @ residuals)) ** 2
+    return special.chdtrc(len(lags), count * (count + 2) * (squares / (count - lags)).sum())
+
+
+def strongest_wave(places: Floats, values: Floats) -> tuple[float, float]:
+    """Return the frequency of the periodogram's highest peak, and the chance that noise has one.
+
+    At uneven places a fast wave looks like noise from one point to the next, but it shows here. The
+    places are rounded to a fine grid, so that an FFT can take the periodogram.
+    """
+    count, span = len(values), np.ptp(places)
+    cells = max(min(_OVERSAMPLING * count, _LARGE_GRID), count)
+    grid = np.bincount(np.rint((places - places.min()) / span * (cells - 1)).astype(int), values)
+    length = fft.next_fast_len(2 * cells, real=True)
+    power = np.abs(fft.rfft(grid, length)) ** 2 / (values @ values)
+    peak = (power >= 0.8 * power.max()).argmax()  # of several aliases, the slowest
+    share = min(2 * power.max() / count, 1)
+    return peak / length * (cells - 1) / span, cells / 2 * (1 - share) ** ((count - 3) / 2)
+
+
+def _neighbour_test(residuals: Floats, places: Floats) -> float:
+    """Return the chance that noise agrees as well with its nearest neighbours."""
+    places = places / np.where(places.std(axis=0) > 0, places.std(axis=0), 1)
+    rows = KDTree(places).query(places, _NEIGHBOURS + 1)[1]
+    products = (residuals[:, None] * residuals[rows])[rows != np.arange(len(rows))[:, None]]
+    # Most neighbours are mutual, which doubles the variance of the sum.
+    return special.ndtr(-products.sum() / (np.sqrt(2 * products @ products) or 1))

@@ -1,0 +1,201 @@
+"""A whole fit: SciPy's descents, the global search if they do not settle it, and the answer."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from ..._core import Box, Floats, Stop
+from ..._core.minima import Minima
+from ..._core.options import declared, nearest, resolve, warn, whole
+from ..._driver.evaluation.evaluator import Evaluator
+from ..._driver.evaluation.workers import WorkerOptions
+from ..._driver.problem.options import RunOptions
+from ..._driver.problem.problem import Problem
+from ..._driver.solve import solve
+from ..._methods.portfolio import LeastSquares
+from .first_descents import TIE, FirstDescents, Solver
+from .jacobian import MOST_ROUNDS, selection, times
+from .minimum import Minimum, Model
+
+OPTIONS = dict.fromkeys(
+    [
+        "rng",
+        "workers",
+        "updating",
+        "batch_size",
+        "eval_timeout",
+        "on_error",
+        "init",
+        "checkpoint",
+        "verify_checkpoint",
+        "max_time",
+        "patience",
+        "disp",
+    ]
+)
+_STATIONARY = 1e-6  # the relative gain that a Gauss-Newton step may still promise at a minimum
+_AMPLE_BUDGET = 40  # rounds of differences, from which the answer may take more than one
+_STOPPED = -2  # SciPy's status for a callback's StopIteration
+_CONVERGED = Stop.CONVERGED.value, Stop.UNCONFIRMED.value
+
+
+class Fit:
+    """`budget` holds the most calls of the model, under the name that the user gave it."""
+
+    def __init__(
+        self, model: Model, budget: tuple[str, Any], tol: float, options: dict[str, Any]
+    ) -> None:
+        if unknown := [name for name in options if name not in OPTIONS]:
+            raise TypeError(f"Unknown argument {unknown[0]!r}. {nearest(unknown[0], OPTIONS)}")
+        self._model, self._tie, search = model, max(TIE, tol), LeastSquares()
+        residuals, size, (self._name, most) = model.residuals, len(model.start), budget
+        most = search.default_budget(max(size, 1)) if most is None else most
+        most = most if most == np.inf else whole(1).apply(self._name, most)
+        # The answer's own residuals and Jacobian come out of the same budget.
+        round_cost = 0 if residuals.jac else 2 * size
+        self._is_ample = most > _AMPLE_BUDGET * 2 * size
+        self._rounds = MOST_ROUNDS if self._is_ample else int(most >= round_cost + 2)
+        kept_back = 1 + self._rounds * round_cost + self._is_ample * (size + 1)
+        given = {**options, "tol": tol, "maxfev": max(min(most, 2**40) - kept_back, 1)}
+        self._options = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
+        start, bounds = model.with_fixed(model.start), Bounds(*map(model.with_fixed, model.bounds))
+        facts = {"has_jac": bool(residuals.jac), "has_residuals": True}
+        self._problem = Problem(search, start, bounds, (), self._options, **facts)
+        self._evaluator = Evaluator(self._problem, residuals, self._options)
+        self._last_calls = 0  # of the model, after the run has ended
+
+    def solve(self, solver: Solver, callback: Any, *, has_guess: bool = True) -> OptimizeResult:
+        model, evaluator, verify = self._model, self._evaluator, self._options["verify_checkpoint"]
+        first = FirstDescents(model, solver, evaluator, has_guess, self._rounds)
+        with evaluator.pool:
+            opening = first if len(model.start) else None
+            found = solve(self._problem, evaluator, callback, verify=verify, opening=opening)
+            if not np.isfinite(found.fun):
+                raise ValueError(
+                    f"The residuals were not finite at any of {found.nfev} points; check the data, "
+                    "and give a guess or bounds where the model is defined."
+                )
+            if first.sparse:
+                result = first.sparse
+                result.message += f" {found.message}"
+                result.xl, result.funl = model.with_fixed(result.x[None]), np.array([result.cost])
+                if self._options["patience"] or self._options["init"] is not None:
+                    warn(
+                        "A large sparse fit gets one descent, so patience and init have no effect."
+                    )
+            elif len(model.start):
+                result = self._result(found, first)
+            else:
+                [values] = self._evaluate(model.start[None])
+                result = OptimizeResult(x=model.start, fun=values, cost=found.fun, optimality=0.0)
+                result.update(jac=np.empty((len(values), 0)), grad=[], active_mask=[], status=1)
+                result.update(xl=found.xl, funl=found.funl, message="Every parameter is fixed.")
+        result.update(nfev=found.nfev + self._last_calls, njev=found.njev + first.njev)
+        result.update(x=model.with_fixed(result.x), success=result.status > 0, nfail=found.nfail)
+        if not model.free.all():
+            spread = selection(model.free).T
+            result.update(jac=times(result.jac, spread), grad=result.grad @ spread)
+            result.active_mask = (result.active_mask @ spread).astype(int)
+        return result
+
+    def _evaluate(self, xs: Floats) -> Iterator[Any]:
+        self._last_calls += len(xs)
+        return (values for _, values in self._evaluator.replies(self._model.with_fixed(xs)))
+
+    def _result(self, found: OptimizeResult, first: FirstDescents) -> OptimizeResult:
+        """Choose among the minima, and describe the one that is chosen."""
+        model = self._model
+        ends = [(end.x, end.search_cost) for end in first.ends]
+        ends += zip(found.xl[:, model.free], found.funl)
+        # Exact data leave costs that are only rounding, and whose ratios mean nothing.
+        best = first.best
+        self._zero = best.cost if best and best.diagnosis.vanishes else 0.0
+        x, cost = self._choose(ends, first)
+        if self._is_ample and not (first.own and x is first.own.fields.x):
+            x = self._with_signs_of_guess(x, cost)
+        best = next((m for m in (first.own, best) if m and (m.fields.x == x).all()), None)
+        if not best:
+            _, lowest, values = first.lowest
+            [values] = (
+                [values] if (lowest == x).all() and values is not None else self._evaluate(x[None])
+            )
+            if values is None:
+                raise ValueError(
+                    f"The model failed at {x}, where it had worked; make it repeatable."
+                )
+            best = model.examine(x, values, self._evaluate, self._rounds)
+        answer, result = best, best.fields
+
+        sizes = np.abs(x) + np.abs(model.start) + np.finfo(float).tiny
+        minima = Minima(Box(-sizes, sizes), lambda _: sizes)
+        for point, cost in ends:
+            minima.add(np.full_like(point, np.nan), point, cost, is_certain=True)
+        others, costs = minima.besides(x, answer.cost, self._ties)
+        result.xl = model.with_fixed(np.vstack([x, others]))
+        result.funl = np.append(answer.cost, costs) + (result.cost - answer.cost)
+        has_converged = any(np.array_equal(end.x, x) for end in first.ends)
+        result.status, result.message = self._verdict(found, answer, has_converged)
+        return result
+
+    def _choose(
+        self, ends: list[tuple[Floats, float]], first: FirstDescents
+    ) -> tuple[Floats, float]:
+        """Return SciPy's own minimum unless another is better, and then the nearest of the best."""
+        start, least = self._model.start, min(cost for _, cost in ends)
+        if first.own and self._ties(first.own.cost, least) and first.own.is_precise:
+            return first.own.fields.x, first.own.cost
+        scales = np.where(start != 0, np.abs(start), 1)
+        equals = [
+            (np.linalg.norm((x - start) / scales), cost, x)
+            for x, cost in ends
+            if self._ties(cost, least)
+        ]
+        # The ends in one basin are all but equally near, so among those the cost decides.
+        nearest = min(distance for distance, *_ in equals)
+        _, cost, x = min(
+            (end for end in equals if end[0] <= 1.001 * nearest), key=lambda end: end[1]
+        )
+        return x, cost
+
+    def _with_signs_of_guess(self, x: Floats, cost: float) -> Floats:
+        """Undo changes of sign that have no effect, such as that of a width which is squared."""
+        model, (lower, upper) = self._model, self._model.bounds
+        differs = (x * model.start < 0) & (-x >= lower) & (-x <= upper)
+        for flipped in [differs, *np.diag(differs)]:
+            if (flipped := flipped & (x * model.start < 0)).any():
+                [values] = self._evaluate((twin := np.where(flipped, -x, x))[None])
+                x = (
+                    twin
+                    if values is not None and self._ties(model.residuals.cost(values), cost)
+                    else x
+                )
+        return x
+
+    def _ties(self, cost: Any, lower: Any) -> Any:
+        return cost <= lower * (1 + self._tie) + self._zero
+
+    def _verdict(
+        self, found: OptimizeResult, answer: Minimum, has_converged: bool
+    ) -> tuple[int, str]:
+        """Return SciPy's status, which is above 0 only at a minimum, and a message."""
+        message, diagnosis = found.message.replace("maxfev", self._name), answer.diagnosis
+        if found.status == 99:
+            return _STOPPED, message
+        if message.startswith(Stop.EXPLAINED.value):
+            return 2, message
+        if message.startswith(_CONVERGED):
+            waited = "The patience was spent." if self._options["patience"] else Stop.AGREED.value
+            status, message = 2, waited
+        elif message.startswith(Stop.AGREED.value):
+            status = 2
+        elif found.status == 0 and (has_converged or answer.promised <= _STATIONARY):
+            status, message = 1, f"{message} x is the best minimum found by then."
+        else:
+            return 0, f"{message} x is not a minimum."
+        if not diagnosis.is_random:
+            return status, f"{message} The residuals still show structure."
+        if not diagnosis.is_close:
+            return status, f"{message} The residuals alone cannot show that x is the best minimum."
+        return status, f"{message} The residuals look like noise."

@@ -1,0 +1,91 @@
+"""What is known of the point at which a descent has ended."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ..._core import EPS, Floats
+from .diagnosis import Diagnosis, diagnose
+from .jacobian import dense, jacobian_at
+from .residuals import Residuals
+
+#: Gives the residuals for each row of free parameters, or None where the model fails.
+Evaluate = Callable[[Floats], Iterable[Floats | None]]
+
+_PRECISE = 1e-10  # a descent needs no polish if a further step promises less than this share
+_NO_EFFECT = 1e-9  # the relative change of the residuals when a parameter changes by its own size
+_ON_BOUND = 1e-10  # the distance from a bound that counts as none, relative to the parameter
+
+
+class Minimum(NamedTuple):
+    """`fields` are those of SciPy's result, over the free parameters."""
+
+    fields: optimize.OptimizeResult
+    cost: float  # as the search has it, which is never negative
+    promised: float  # the share of the cost that a further Gauss-Newton step would gain
+    diagnosis: Diagnosis
+
+    @property
+    def is_precise(self) -> bool:
+        return self.promised <= _PRECISE or self.diagnosis.vanishes
+
+
+class Model:
+    """The residuals as a function of the free parameters, with their `start` and `bounds`."""
+
+    def __init__(
+        self, residuals: Residuals, start: Floats, lower: Floats, upper: Floats, diff_step: Any
+    ) -> None:
+        self.residuals, self._whole = residuals, start
+        residuals.free = self.free = free = lower < upper
+        self.start, self.bounds = start[free], (lower[free], upper[free])
+        self.diff_step = self.of_free(diff_step)
+
+    def of_free(self, setting: Any) -> Any:
+        """Leave the fixed parameters out of a setting, if it has a value for each parameter."""
+        return np.asarray(setting)[self.free] if np.shape(setting) == self.free.shape else setting
+
+    def with_fixed(self, xs: Floats) -> Floats:
+        """Return one point, or rows of them, with the fixed parameters put back."""
+        whole = np.tile(self._whole, (*xs.shape[:-1], 1)).astype(xs.dtype)
+        whole[..., self.free] = xs
+        return whole
+
+    def jacobian(self, x: Floats) -> Any:
+        return self.residuals.given_jacobian(self.with_fixed(x))
+
+    def examine(self, x: Floats, values: Floats, evaluate: Evaluate, rounds: int) -> Minimum:
+        """Describe `x`, whose residuals are `values`. `rounds` is as for `jacobian_at`."""
+        residuals, (lower, upper) = self.residuals, self.bounds
+        if residuals.jac:
+            jacobian = self.jacobian(x)
+        else:
+            step = self.diff_step
+            jacobian = jacobian_at(evaluate, x, values, self.start, self.bounds, rounds, step)
+        # SciPy itself derives its fields, from the values at hand and without taking a step.
+        settings = {"loss": residuals.loss, "f_scale": residuals.f_scale, "max_nfev": 1}
+        with np.errstate(all="ignore"):
+            fields = optimize.least_squares(
+                lambda _: values, x, lambda _: 1 * jacobian, self.bounds, **settings
+            )
+            # It has moved x off the bounds, and counts 1e-8 from one as on it, whatever the units.
+            nearness = _ON_BOUND * np.maximum(np.abs(x), np.abs(x - self.start))
+            fields.update(x=x, active_mask=(upper - x <= nearness) * 1 - (x - lower <= nearness))
+            cost, robust = residuals.cost(values), residuals.robust(values)
+            diagnosis = diagnose(robust, np.nan_to_num(dense(jacobian)), x, residuals.data)
+            return Minimum(fields, cost, self._promised(fields, cost), diagnosis)
+
+    def _promised(self, fields: optimize.OptimizeResult, cost: float) -> float:
+        jacobian, x, start = dense(fields.jac), fields.x, self.start
+        # The parameters of a term that has all but vanished have slopes that are only rounding.
+        norms, sizes = np.hypot.reduce(jacobian, axis=0), np.maximum(np.abs(x), np.abs(start))
+        has_effect = (norms * sizes > _NO_EFFECT * cost**0.5) | ((start == 0) & (norms > 0))
+        can_move = has_effect & (fields.active_mask * fields.grad >= 0)
+        columns, slopes = jacobian[:, can_move] / norms[can_move], (fields.grad / norms)[can_move]
+        if not (norms.any() and np.isfinite(norms).all()):
+            return np.inf if cost else 0.0
+        gain = slopes @ np.linalg.pinv(columns.T @ columns, hermitian=True) @ slopes / 2
+        rounding = (1e4 * EPS * (norms @ np.abs(x))) ** 2
+        return (gain - rounding) / cost if gain > rounding else 0.0
