@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "quickstart": r"(?s)e-[1-3]\d after.*PSOSearchCV: accuracy 0\.9.*PSOSampler: accuracy 0\.9",
-    "fit_oscillations": r"misfit 0\.[2-9].*\nsk_pso: misfit 0\.10, rates 3\.[67].* 14\.[12]",
+    "fit_oscillations": r"misfit 0\.[2-9].*\nsk_pso: 3\.7 and 23\.2 Hz, misfit 0\.10",
     "spring_design": r"(?s)11 turns.*weigh 0\.012666.*feasible: True",
     "nested_validation": r"nested accuracy 0\.9[5-9]",
     "score_and_size": r"[1-3]\d forests on the front, up to accuracy 0\.9[5-9]",

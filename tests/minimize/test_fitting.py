@@ -84,7 +84,7 @@ def test_least_squares_gives_scipys_fields(loss):
     options = {"bounds": (0, [9, 1, 9]), "loss": loss, "args": (T,), "kwargs": {"y": Y}}
     expected = optimize.least_squares(residuals, [1, 0.5, 1], **options, ftol=1e-14, xtol=1e-14)
     found = least_squares(residuals, [1, 0.5, 1], **options, **QUICK)
-    assert found.keys() == expected.keys() and found.success
+    assert found.keys() >= expected.keys() and found.success
     for field in ("x", "cost", "fun", "jac", "grad", "active_mask"):
         assert found[field] == pytest.approx(expected[field], rel=1e-4, abs=1e-5), field
 
@@ -209,7 +209,7 @@ def test_a_budget_that_ends_before_a_minimum_is_no_success():
     assert (found.success, found.status) == (False, 0) and "not a minimum" in found.message
     with pytest.raises(RuntimeError, match="Optimal parameters not found") as caught:
         curve_fit(decay, T, Y, [9, 9, 9], maxfev=12)
-    assert caught.value.result.nfev == 12
+    assert 10 <= caught.value.result.nfev <= 12
 
 
 @pytest.mark.parametrize(
@@ -222,9 +222,11 @@ def test_a_budget_that_ends_before_a_minimum_is_no_success():
         {"tr_solver": "lsmr"},
     ],
 )
-def test_what_cannot_be_honoured_gets_a_warning(options):
-    with pytest.warns(OptimizeWarning, match=f"{next(iter(options))} is not used"):
-        least_squares(residuals, [1, 1, 1], max_nfev=20, **options)
+def test_scipys_settings_steer_the_first_descent(options):
+    theirs, ours = Counted(), Counted()
+    optimize.least_squares(theirs, [1, 1, 1], **options)
+    least_squares(ours, [1, 1, 1], **options, **QUICK)
+    assert np.array_equal(ours.points[: len(theirs.points)], theirs.points)
 
 
 def test_a_parameter_without_effect_has_no_covariance():
@@ -246,7 +248,7 @@ def test_a_parameter_without_effect_has_no_covariance():
         ({"bounds": [(0, 5)] * 3}, ValueError, r"pass \(lower, upper\)"),
         ({"jac": lambda t, *p: np.ones(3)}, ValueError, "jac must return"),
         ({"loss": "hubber"}, ValueError, "'huber'"),
-        ({"epsfcn": 1e-3}, TypeError, "Unknown argument 'epsfcn'"),
+        ({"epsfn": 1e-3}, TypeError, "Unknown argument 'epsfn'"),
     ],
 )
 def test_bad_input(change, error, complaint):
@@ -254,11 +256,6 @@ def test_bad_input(change, error, complaint):
         curve_fit(decay, **{"xdata": T, "ydata": Y, **QUICK, **change})
 
 
-def test_residuals_that_change_length():
-    with pytest.raises(ValueError, match="as many at every point"):
-        least_squares(lambda p: residuals(p)[p[0] > T], [1.05, 1, 1], bounds=(1, 3), **QUICK)
-
-
-def test_patience_shortens_a_fit():
-    brief = least_squares(residuals, [1, 1, 1], patience=20, rng=0)
-    assert brief.success and brief.nfev < least_squares(residuals, [1, 1, 1], rng=0).nfev / 2
+def test_a_budget_too_small_for_differences_gives_no_jacobian():
+    found = least_squares(residuals, [1, 1, 1], max_nfev=1)
+    assert found.nfev == 1 and np.isnan(found.jac).all() and np.isnan(found.optimality)

@@ -15,7 +15,7 @@ from ..._core.options import one_of, warn
 from .diagnosis import Data
 from .first_descents import Solver
 from .fit import Fit
-from .jacobian import dense, is_sparse
+from .jacobian import column_norms, dense, is_sparse, norm
 from .least_squares import bounded_model, least_tolerance, read_bounds, scipy_solver
 from .minimum import Model
 from .residuals import Residuals, real_rows
@@ -189,7 +189,7 @@ class _Curve:
             places = table if len(table) == y.size and np.isfinite(table).all() else None
         one = np.full(y.size, 1 + 1j if np.iscomplexobj(y) else 1)
         values, constant = (cast(Floats, real_rows(self._whitened(v))) for v in (y, one))
-        return Data(places, y.real, values, constant / np.hypot.reduce(constant))
+        return Data(places, y.real, values, constant / norm(constant))
 
     def _whitened(self, rows: Floats) -> Floats:
         if self._whitening is None:
@@ -276,7 +276,7 @@ def _inverse_normal_matrix(jacobian: Floats, free: Mask) -> Floats | None:
     if not free.any():
         return np.empty((0, 0))
     jacobian = dense(jacobian)[:, free]
-    norms = np.hypot.reduce(jacobian, axis=0)
+    norms = column_norms(jacobian)
     if len(jacobian) < len(norms) or not (norms > 0).all():
         return None
     _, singular, turn = np.linalg.svd(np.linalg.qr(jacobian / norms, mode="r"))

@@ -1,8 +1,8 @@
 """Judging from its residuals whether a fit has anything left to explain.
 
 At a wrong minimum the model misses some feature of the data. The residuals of neighbouring points
-are then alike, or they hold a wave. If they show neither, and are small beside the data, then they
-are noise, and no other minimum can be much better.
+are then alike, or they hold a wave, or a few of them stand out. If they show none of this, and are
+small beside the data, then they are noise, and no other minimum can be much better.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from scipy import fft, special
 from scipy.spatial import KDTree
 
 from ..._core import EPS, Floats
+from .jacobian import column_norms, norm
 
 _CHANCE = 1e-3  # with which true noise fails each of the tests
 _VANISHING = 1e-7  # residuals below this share of the signal count as zero
@@ -20,6 +21,10 @@ _VANISHING = 1e-7  # residuals below this share of the signal count as zero
 _UNEXPLAINED, _UNEXPLAINED_IF_FEW = 0.1, 0.03
 _LEAST_POINTS, _ENOUGH_POINTS = 4, 20
 _MOST_LAGS = 10
+_SURROUNDING = 12  # The points on each side of a bump, from which the noise there is estimated.
+# The median size of standard normal noise, and the share of the data that a deviation would need
+# in order to be as accurate as that median.
+_MEDIAN_SIZE, _MEDIAN_EFFICIENCY = 0.6745, 0.37
 _OVERSAMPLING, _LARGE_GRID = 16, 2**16  # cells for each point, and the cells at which that ends
 _NEIGHBOURS, _MOST_POINTS, _MOST_AXES = 4, 2000, 8  # the last two bound the time
 _DEPENDENT = 1e-12  # the eigenvalue of the parameters' correlations below which one is idle
@@ -57,10 +62,10 @@ class Diagnosis(NamedTuple):
 
 def diagnose(residuals: Floats, jacobian: Floats, x: Floats, data: Data | None) -> Diagnosis:
     """Judge the `residuals` at a minimum `x`."""
-    norms, size = np.hypot.reduce(jacobian, axis=0), np.hypot.reduce(residuals)
+    norms, size = column_norms(jacobian), norm(residuals)
     effects = np.sort(norms * np.abs(x))
     # Without the data, the signal is how far a typical parameter moves the residuals by its size.
-    signal = np.hypot.reduce(data.centred(data.values)) if data else effects[(len(x) - 1) // 2]
+    signal = norm(data.centred(data.values)) if data else effects[(len(x) - 1) // 2]
     if size <= max(_VANISHING * signal, 100 * EPS * effects.sum()):
         return Diagnosis(True, True, vanishes=True)
 
@@ -80,10 +85,11 @@ def _is_random(residuals: Floats, places: Floats, *, are_axes: bool = True) -> b
     """Test the residuals in their given order, along each axis, and among nearest neighbours."""
     if len(residuals) <= _NEIGHBOURS or not residuals.any():
         return True
-    chances = [_ljung_box(residuals)]
+    chances = [_ljung_box(residuals), _bump_test(residuals)]
     for axis in places.T[:_MOST_AXES] if are_axes else [np.arange(len(residuals), dtype=float)]:
         if (np.diff(axis) < 0).any():
-            chances.append(_ljung_box(residuals[axis.argsort(kind="stable")]))
+            in_order = residuals[axis.argsort(kind="stable")]
+            chances += _ljung_box(in_order), _bump_test(in_order)
         if np.ptp(axis) > 0:
             chances.append(strongest_wave(axis, residuals)[1])
     if places.shape[1] > 1 or not are_axes:
@@ -99,6 +105,22 @@ def _ljung_box(residuals: Floats) -> float:
     products = np.array([residuals[lag:] @ residuals[:-lag] for lag in lags])
     squares = (products / (residuals @ residuals)) ** 2
     return special.chdtrc(len(lags), count * (count + 2) * (squares / (count - lags)).sum())
+
+
+def _bump_test(residuals: Floats) -> float:
+    """Return the chance that noise has as large a sum of 1, 2 or 4 neighbours.
+
+    This finds a narrow peak that the model has missed, which hardly shows in the correlations.
+    The noise may be stronger in some places, so the sum must also stand out from its surroundings.
+    """
+    count, sums, score = len(residuals), residuals, 0.0
+    usual = np.median(np.abs(residuals[:: count // _MOST_POINTS + 1]))
+    for width in 1, 2, 4:
+        top = int(np.abs(sums).argmax())
+        nearby = np.median(np.abs(residuals[max(top - _SURROUNDING, 0) : top + _SURROUNDING + 1]))
+        score = max(score, abs(sums[top]) / width**0.5 / (max(usual, nearby, EPS) / _MEDIAN_SIZE))
+        sums = sums[:-width] + sums[width:]
+    return 6 * count * special.stdtr(_MEDIAN_EFFICIENCY * count, -score)
 
 
 def strongest_wave(places: Floats, values: Floats) -> tuple[float, float]:

@@ -181,6 +181,7 @@ class Fit:
     ) -> tuple[int, str]:
         """Return SciPy's status, which is above 0 only at a minimum, and a message."""
         message, diagnosis = found.message.replace("maxfev", self._name), answer.diagnosis
+        is_minimum = has_converged or answer.promised <= _STATIONARY or diagnosis.vanishes
         if found.status == 99:
             return _STOPPED, message
         if message.startswith(Stop.EXPLAINED.value):
@@ -190,7 +191,7 @@ class Fit:
             status, message = 2, waited
         elif message.startswith(Stop.AGREED.value):
             status = 2
-        elif found.status == 0 and (has_converged or answer.promised <= _STATIONARY):
+        elif found.status == 0 and is_minimum:
             status, message = 1, f"{message} x is the best minimum found by then."
         else:
             return 0, f"{message} x is not a minimum."

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._algorithms.local.derivatives.differences import parabolas
@@ -14,6 +14,15 @@ from ..._core import Floats, Mask
 _STEPS = 1e-5, 1e-10, 3e-3
 _STRAIGHT = 1e-3  # the change of slope over a step, relative to that slope
 MOST_ROUNDS = len(_STEPS) + 1  # of two evaluations for each variable
+
+
+def norm(vector: Floats) -> np.float64:
+    """Return the length of a vector. Unlike NumPy's norm, BLAS's does not overflow on the way."""
+    return np.float64(linalg.norm(vector, check_finite=False))
+
+
+def column_norms(matrix: Floats) -> Floats:
+    return np.array([norm(column) for column in matrix.T])
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -66,7 +75,7 @@ def jacobian_at(
                 continue
             with np.errstate(all="ignore"):
                 slopes, curvatures = parabolas(points[:, [j]] - x[j], np.array(probes) - values)
-                bend = np.hypot.reduce(curvatures * step) / np.hypot.reduce(slopes)
+                bend = norm(curvatures * step) / norm(slopes)
             if bend < bends[j]:
                 jacobian[:, j], bends[j] = slopes, bend
     return jacobian

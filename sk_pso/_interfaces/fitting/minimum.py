@@ -8,12 +8,13 @@ from scipy import optimize
 
 from ..._core import EPS, Floats
 from .diagnosis import Diagnosis, diagnose
-from .jacobian import dense, jacobian_at
+from .jacobian import column_norms, dense, jacobian_at
 from .residuals import Residuals
 
 #: Gives the residuals for each row of free parameters, or None where the model fails.
 Evaluate = Callable[[Floats], Iterable[Floats | None]]
 
+_DERIVATIVES = "jac", "grad", "optimality"
 _PRECISE = 1e-10  # a descent needs no polish if a further step promises less than this share
 _NO_EFFECT = 1e-9  # the relative change of the residuals when a parameter changes by its own size
 _ON_BOUND = 1e-10  # the distance from a bound that counts as none, relative to the parameter
@@ -29,7 +30,7 @@ class Minimum(NamedTuple):
 
     @property
     def is_precise(self) -> bool:
-        return self.promised <= _PRECISE or self.diagnosis.vanishes
+        return self.promised <= _PRECISE
 
 
 class Model:
@@ -42,6 +43,7 @@ class Model:
         residuals.free = self.free = free = lower < upper
         self.start, self.bounds = start[free], (lower[free], upper[free])
         self.diff_step = self.of_free(diff_step)
+        self._last_jacobian: tuple[bytes, Any] = b"", None
 
     def of_free(self, setting: Any) -> Any:
         """Leave the fixed parameters out of a setting, if it has a value for each parameter."""
@@ -54,7 +56,10 @@ class Model:
         return whole
 
     def jacobian(self, x: Floats) -> Any:
-        return self.residuals.given_jacobian(self.with_fixed(x))
+        """Return the user's Jacobian, which is not computed twice in a row at one point."""
+        if self._last_jacobian[0] != x.tobytes():
+            self._last_jacobian = x.tobytes(), self.residuals.given_jacobian(self.with_fixed(x))
+        return 1 * self._last_jacobian[1]  # a copy, since SciPy scales it in place
 
     def examine(self, x: Floats, values: Floats, evaluate: Evaluate, rounds: int) -> Minimum:
         """Describe `x`, whose residuals are `values`. `rounds` is as for `jacobian_at`."""
@@ -75,17 +80,19 @@ class Model:
             fields.update(x=x, active_mask=(upper - x <= nearness) * 1 - (x - lower <= nearness))
             cost, robust = residuals.cost(values), residuals.robust(values)
             diagnosis = diagnose(robust, np.nan_to_num(dense(jacobian)), x, residuals.data)
+            if not (residuals.jac or rounds):  # the budget left nothing for differences
+                fields.update({name: fields[name] * np.nan for name in _DERIVATIVES})
             return Minimum(fields, cost, self._promised(fields, cost), diagnosis)
 
     def _promised(self, fields: optimize.OptimizeResult, cost: float) -> float:
         jacobian, x, start = dense(fields.jac), fields.x, self.start
         # The parameters of a term that has all but vanished have slopes that are only rounding.
-        norms, sizes = np.hypot.reduce(jacobian, axis=0), np.maximum(np.abs(x), np.abs(start))
+        norms, sizes = column_norms(jacobian), np.maximum(np.abs(x), np.abs(start))
         has_effect = (norms * sizes > _NO_EFFECT * cost**0.5) | ((start == 0) & (norms > 0))
         can_move = has_effect & (fields.active_mask * fields.grad >= 0)
         columns, slopes = jacobian[:, can_move] / norms[can_move], (fields.grad / norms)[can_move]
         if not (norms.any() and np.isfinite(norms).all()):
             return np.inf if cost else 0.0
         gain = slopes @ np.linalg.pinv(columns.T @ columns, hermitian=True) @ slopes / 2
-        rounding = (1e4 * EPS * (norms @ np.abs(x))) ** 2
+        rounding = (10 * EPS * (norms @ np.abs(x))) ** 2
         return (gain - rounding) / cost if gain > rounding else 0.0
