@@ -1,4 +1,14 @@
-"""The space, batches, results, the run and options. Nothing here knows an algorithm."""
+"""The types that all other layers build on: the search space, batches, results and the run.
+
+Nothing here knows any particular algorithm. Four words recur throughout the package:
+
+- A *search* is an algorithm written as a generator. It yields a `Batch` of points and receives
+  their `Results`, so it never calls the objective itself.
+- A *run* is one optimisation, in which several searches may work side by side.
+- The *cost* of a point is the number by which it is ranked. It is the objective's value for an
+  ordinary point, and a huge number for a pruned, infeasible or failed one.
+- A *descent* is one local search, from its starting point to its end.
+"""
 
 from .arrays import EPS, Floats, Indices, Mask, at_least_one, better_half, has_key, row_keys
 from .axes import along_axes

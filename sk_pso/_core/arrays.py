@@ -1,4 +1,4 @@
-"""Array types, and ways to pick and to fingerprint rows."""
+"""Array types, and helpers that select rows or hash them."""
 
 from typing import Any
 
@@ -18,13 +18,19 @@ def better_half(costs: Floats) -> Indices:
 
 
 def has_key(keys: NDArray[np.uint64], known: NDArray[np.uint64]) -> Mask:
-    return np.isin(keys, known, kind="sort")  # NumPy 2.0's other kind overflows on such keys
+    """Return which of the hashes in `keys` are among the `known` ones."""
+    # In NumPy 2.0 the other algorithm, kind="table", overflows on 64-bit hashes.
+    return np.isin(keys, known, kind="sort")
 
 
 def row_keys(rows: Floats) -> NDArray[np.uint64]:
-    """Hash each row to 64 bits, alike on every machine. Equal rows, NaNs included, hash alike."""
+    """Hash each row to 64 bits, in the same way on every machine.
+
+    Equal rows get equal hashes. For that purpose NaN equals NaN, and -0.0 equals 0.0.
+    """
     bits: Any = np.ascontiguousarray(np.where(np.isnan(rows), np.inf, rows + 0.0)).view(np.uint64)
-    # SplitMix64's finaliser, with each column at its own point of the sequence.
+    # The constants are those of the SplitMix64 generator. Each column first gets a different
+    # offset, so that swapping two columns changes the hash.
     bits = bits + np.arange(1, rows.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
@@ -32,5 +38,9 @@ def row_keys(rows: Floats) -> NDArray[np.uint64]:
 
 
 def at_least_one(draws: Floats, chance: Floats | float) -> Mask:
-    """Choose each entry by its uniform draw, and in any case the lowest draw of each row."""
+    """Select each entry with probability `chance`, but at least one entry in each row.
+
+    `draws` holds a uniform random number for each entry. The entry with the lowest draw of its row
+    is always selected.
+    """
     return draws <= np.maximum(chance, draws.min(axis=-1, keepdims=True))

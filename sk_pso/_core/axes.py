@@ -1,4 +1,4 @@
-"""Probes that move one variable at a time."""
+"""Evaluating copies of a point in which one variable at a time has been moved."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,9 @@ import numpy as np
 from .arrays import Floats, Indices
 from .batch import Search
 
-_LARGEST_BATCH = 2**22  # numbers
+# A batch of probes holds at most about this many floats (32 MB). Without a limit, the memory would
+# grow with the square of the number of variables.
+_LARGEST_BATCH = 2**22
 
 
 def along_axes(
@@ -16,10 +18,11 @@ def along_axes(
     places: Floats,
     variables: Indices | None = None,
 ) -> Search[Floats]:
-    """Evaluate `x` with ``variables[j]`` at ``places[i, j]``, by default for all variables.
+    """Evaluate copies of `x` that each differ from it in a single variable.
 
-    Entry ``[i, j]`` of the result is what `evaluate` gives for that probe. They go out as one
-    batch, unless that would take too much memory.
+    Probe ``[i, j]`` is `x` with the variable ``variables[j]`` set to ``places[i, j]``, and entry
+    ``[i, j]`` of the result is what `evaluate` gives for it. By default all variables are probed.
+    The probes are evaluated as one batch, unless that would take too much memory.
     """
     columns = np.resize(np.arange(len(x)) if variables is None else variables, places.size)
     results, batches = [], places.size * len(x) // _LARGEST_BATCH + 1

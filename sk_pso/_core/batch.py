@@ -9,42 +9,53 @@ from .arrays import Floats
 from .results import Results, Rows
 
 T = TypeVar("T")
+# Receives results that arrive after their search has moved on: the rows of the batch, the points in
+# those rows, and their results.
 TakeLate = Callable[[Rows, Floats, Results], None]
 
 
 class Batch(NamedTuple):
-    """Points to evaluate, one to a row, and what is wanted of them."""
+    """Points to evaluate, one to a row, and how the search wants them handled."""
 
     points: Floats
-    local: bool = False  # whether a local search asks, for the history
-    gradient: bool = False  # whether to call the user's `jac` functions at the first point
-    # With this function the search need not wait for its slowest points. It sees those as failed,
-    # and the function later gets their rows, the points and their true results.
+    # Whether the points come from a local search. This only labels them in the run's history.
+    local: bool = False
+    # Whether to call the user's `jac` functions at the first point.
+    gradient: bool = False
+    # If this function is given, the search is resumed before its slowest points have results. Those
+    # points look like failures to the search, and the function gets their true results later.
     take_late: TakeLate | None = None
-    # A batch may hold alternatives, so that the search need not wait for a slow point. Given the
-    # rows that have no result yet, this function returns those that are still of use. The search
-    # sees the others as failed, and they are not evaluated unless they were handed out already.
+    # A batch may hold points that can stand in for each other, so that the search need not wait for
+    # a slow evaluation. This function takes the rows that have no result yet, and returns those
+    # that the search still needs. The rest look like failures to the search, and are not evaluated
+    # unless a worker has them already.
     still_needs: Callable[[set[int]], set[int]] | None = None
-    backups: int = 0  # the last rows, which are of no use where points are evaluated in rounds
+    # The number of rows at the end of the batch that only stand in for earlier rows. They are
+    # dropped unless points are handed out one at a time, because a caller who takes several points
+    # at once waits for all of them anyway.
+    backups: int = 0
 
 
 #: An algorithm, which yields batches, receives their results and returns a `T`.
 Search = Generator[Batch, Results, T]
 
-#: Yielded by a search that has nothing to evaluate now. It goes on when next offered a worker.
+# A search yields this when it has nothing to evaluate for the moment. It is resumed the next time
+# that a worker is free for it.
 WAIT = Batch(np.empty((0, 0)))
 
 NO_RESULTS = Results(np.empty(0))
 
 
 def costs_at(points: Floats) -> Search[Floats]:
+    """Evaluate `points`, and return their costs."""
     return (yield Batch(points)).costs
 
 
 def until(give_up: Callable[[], bool], search: Search[Any]) -> Search[Any]:
-    """Run `search`, asking `give_up` between its batches.
+    """Run `search` until it ends or `give_up` returns True, which is tested after each batch.
 
-    Return False if it was given up. Otherwise return what it returns, or True for None.
+    Return False if the search was given up. Otherwise return the search's own return value, or True
+    if that is None or otherwise false.
     """
     try:
         batch = next(search)

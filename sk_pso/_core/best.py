@@ -11,14 +11,20 @@ from .box import Box, resolution
 from .results import Results, Status
 
 NOTICEABLE = 1e-8  # the relative difference at which two values count as unequal
-_NEAR_OVERFLOW = -1e30  # even of float32
+# Once the best value is below this, a value of -inf is taken to mean that the objective is
+# unbounded and has overflowed. The threshold lies within the range of float32, so that overflows in
+# single precision are caught too.
+_NEAR_OVERFLOW = -1e30
 
 
 class Best:
-    """The point of the lowest cost, which is `point` until one has been evaluated.
+    """The point with the lowest cost so far, and when that cost last fell noticeably.
 
-    A gain counts as an advance if it is over the share `tol` of the cost. `widths` gives the
-    width of each variable's range around a point.
+    The rules for stopping ask how long ago the last *advance* was. An advance is a gain of more
+    than `tol` times the cost, measured from the previous advance, so that small gains add up.
+
+    `point` stands in as the best point until something has been evaluated. `widths` is a function
+    that gives the width of each variable's range around a point.
     """
 
     def __init__(
@@ -28,24 +34,29 @@ class Best:
         self.point = point
         self.cost = self.value = self.violation = math.inf
         self.status: int = Status.FAILED
-        self.results = Results(np.empty(0))  # of `point`, if there are constraints
-        self.highest_value = -math.inf  # among the finite ones
-        self.is_flat = True  # all costs so far are equal, so there is nothing to go by
-        self.has_overflowed = False  # downwards
-        self.last_advance = 0  # the count of evaluations at the last gain that was noticeable
+        # The results at `point`. They are kept only under constraints, so that the point can be
+        # judged again when the tolerance of the constraints changes.
+        self.results = Results(np.empty(0))
+        self.highest_value = -math.inf  # the highest finite value so far
+        self.is_flat = True  # whether all costs so far are equal
+        self.has_overflowed = False  # whether the values have fallen all the way to -inf
+        self.last_advance = 0  # the number of evaluations that had been made at the last advance
         self._advanced_to: tuple[Floats, float, int] = point, math.inf, Status.FAILED
         self._largest_gain = 0.0
 
     def ties(self, cost: Any, lower: Any) -> Any:
         """Whether `cost` is not noticeably above `lower`. Either may be an array."""
-        # Near a value of 0 any difference is relatively large, so the run's gains give the scale.
+        # Near a value of 0 any difference is large in relative terms. So there is also an absolute
+        # margin, which takes its units from the largest gain of the run.
         return cost <= lower + NOTICEABLE * (abs(lower) + NOTICEABLE * self._largest_gain)
 
     def update(self, points: Floats, results: Results, nfev: int) -> None:
-        """Look at further `results`, which follow `nfev` evaluations."""
+        """Take account of a new batch. `nfev` is the number of evaluations before that batch."""
         costs, values = results.costs, results.values
         row = int(costs.argmin())
-        if not values[values.argmax()] <= self.highest_value:  # far quicker than a masked maximum
+        # Most batches hold no new highest value, and this test is far quicker than the masked
+        # maximum below.
+        if not values[values.argmax()] <= self.highest_value:
             highest = values.max(where=values < np.inf, initial=self.highest_value)
             self.highest_value = float(highest)
         if self.is_flat:
@@ -55,12 +66,14 @@ class Best:
             if self._is_advance():
                 self.last_advance = nfev + len(costs)
                 self._advanced_to = self.point, self.cost, self.status
+        # Between equal costs, prefer the point that lies exactly on the bounds.
         elif costs[row] == self.cost and self._is_on_more_bounds(points[row]):
             self.take(points, results, row)
         if self.cost < _NEAR_OVERFLOW:
             self.has_overflowed |= bool((values[results.status == Status.FAILED] < 0).any())
 
     def take(self, points: Floats, results: Results, row: int) -> None:
+        """Make the point in `row` the best point, without comparing it with the present one."""
         self.point, self.cost = points[row].copy(), float(results.costs[row])
         self.status, value = results.status.item(row), float(results.values[row])
         self.value = value if math.isfinite(value) else math.inf
@@ -75,11 +88,14 @@ class Best:
         return bool(is_moved.any() and is_at_end[is_moved].all())
 
     def _is_advance(self) -> bool:
+        """Whether the best point is noticeably better than it was at the last advance."""
         (point, cost, status), tol = self._advanced_to, self._tol
         if not (gain := cost - self.cost) > tol * abs(self.cost):
             return False
         self._largest_gain = max(self._largest_gain, gain if status == Status.COMPLETE else 0)
-        # Near a value of 0 any gain is relatively large, so a tiny one must come with a move.
+        # Near a value of 0 any gain is large in relative terms. So a gain that is tiny beside the
+        # largest gain of the run counts only if the point has also moved, by over 100 `tol` of its
+        # size.
         if gain > tol**2 * self._largest_gain:
             return True
         least_move = resolution(point, self._widths(point), 100 * tol)

@@ -1,4 +1,4 @@
-"""The space as the algorithms see it."""
+"""The search space as the algorithms see it: bounds, and a finite window to search in."""
 
 import copy
 import math
@@ -9,18 +9,27 @@ import numpy as np
 
 from .arrays import Floats, Indices, Mask, row_keys
 
-LARGEST = 1e303  # far enough from overflow that sums of a few coordinates stay finite
-_STRETCH = 0.05  # of the window: it grows slowly enough to be sampled on the way
-# How close a move may come to the end of a range, as a share of the distance that it had to go.
+# The largest size of a coordinate. It is far enough from overflow that sums of a few coordinates
+# stay finite.
+LARGEST = 1e303
+# `Box.stretch` moves each edge of the window out by this share of the window's width. The step is
+# small, so that the search samples the new ground while the window grows.
+_STRETCH = 0.05
+# A move towards a bound stops short of it by this share of the distance from its start to the
+# bound.
 _NEAREST_TO_END = 1e-12
 
 
 class Box:
     """Hard limits on each variable, and the window within them where the search starts.
 
-    Points keep the user's units, so no precision is lost to a unit cube. Algorithms stay free
-    of those units by measuring every length in `span`, the width of the window. The window is
-    the whole box unless the box is open or vast; then it grows as the search leaves it.
+    Points keep the user's units, since mapping them to a unit cube would cap their precision at
+    1e-16 of the range. The algorithms still do not depend on those units, because they measure
+    every length as a share of `span`, the width of the window.
+
+    The window runs from `low` to `high`, and is usually the whole box. For a variable that has no
+    bounds, or bounds far too wide to sample, the window starts small and grows when the search
+    leaves it.
 
     Parameters
     ----------
@@ -30,8 +39,10 @@ class Box:
         The distance between neighbouring values of a discrete variable, and 0 for a real one.
     """
 
-    has_open_ends = False  # whether the limits of real variables must not be hit exactly
-    branching: Sequence[int] = ()  # the categorical variables that switch others on and off
+    # Whether `snap` itself keeps real variables off their limits, as it does for hyperparameters.
+    has_open_ends = False
+    # The categorical variables whose value decides whether other variables have any effect.
+    branching: Sequence[int] = ()
 
     def __init__(self, lower: Floats, upper: Floats, step: Floats | None = None) -> None:
         self.lower, self.upper = lower, upper
@@ -41,21 +52,23 @@ class Box:
         self.has_discrete = bool(self.discrete.any())
         #: For a variable whose values have no order, how many there are; otherwise 0.
         self.categories: Indices = np.zeros(self.dimension, dtype=np.intp)
-        #: The user's name or index of each variable, followed by those of the fixed ones.
+        # The user's name or index for each variable. The labels of any fixed variables, which are
+        # not part of the box, follow at the end.
         self.labels: Sequence[Hashable] = range(self.dimension)
         self.set_window(lower, upper)
 
     def set_window(self, low: Floats, high: Floats) -> None:
+        """Set the window to run from `low` to `high`, cut to the limits."""
         self.low, self.high = np.maximum(low, self.lower), np.minimum(high, self.upper)
         self.span = self.high - self.low
         self.can_grow = bool(np.any((self.low > self.lower) | (self.high < self.upper)))
 
     def inner_limits(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """Return limits just inside the real ranges, for moves from between `low` and `high`.
+        """Return limits just inside the bounds, for moves that start between `low` and `high`.
 
-        Many objectives are undefined at the very end of a range, as ``log(x)`` is in (0, 1), and
-        a move that overshoots would be cut off exactly there. A variable that is already at an
-        end may stay there.
+        Many objectives are undefined at the very end of a range, as ``log(x)`` is in (0, 1), and a
+        move that overshoots would be clipped to exactly that end. A variable that is already on a
+        bound may stay there, and discrete variables keep their limits.
         """
         if self.has_open_ends:
             return self.lower, self.upper
@@ -74,7 +87,10 @@ class Box:
         return inner
 
     def follow(self, point: Floats) -> Mask:
-        """Widen the window in the variables where `point` has left it, and return those."""
+        """Widen the window in the variables where `point` is outside it, and say which those are.
+
+        The window then reaches two of its former widths beyond the point.
+        """
         left = (point < self.low) | (point > self.high)
         if left.any():
             self.set_window(
@@ -106,7 +122,12 @@ class Box:
         return math.prod(sizes.tolist()) if self.discrete.all() else math.inf
 
     def effective(self, points: Floats) -> Floats:
-        """Return snapped `points` with NaN for each variable that has no effect there."""
+        """Return snapped `points` with NaN for each variable that has no effect there.
+
+        Here every variable has an effect. This method and those below it are hooks for the
+        subclasses `Space`, which has conditional parameters, and `LogBox`, which has its own
+        coordinates.
+        """
         return points
 
     def keys(self, points: Floats) -> list[int]:
@@ -114,7 +135,7 @@ class Box:
         return row_keys(self.effective(points)).tolist()
 
     def shares(self, points: Floats) -> Floats:
-        """Return each variable's place from 0 to 1, in which random points are uniform."""
+        """Return each coordinate on a scale from 0 to 1, on which random points are uniform."""
         return (points - self.low) / self.span
 
     def spans_at(self, points: Floats) -> Floats:
@@ -126,26 +147,37 @@ class Box:
         return positions
 
     def to_positions(self, points: Floats) -> Floats:
+        """Return the coordinates in this box of `points`, which are in the user's units."""
         return points
 
     def widths(self, point: Floats | None = None) -> Floats:
-        """Return the window's widths in the user's units, or else those that suit `point`."""
+        """Return the width of the window in each variable, in the user's units.
+
+        Given a `point`, a `LogBox` returns smaller widths where that point is small.
+        """
         return self.span
 
 
 def resolution(point: Floats, scale: Floats, tol: float) -> Floats:
-    """Return the distances from `point` that are negligible at the tolerance `tol`."""
+    """Return for each variable the distance from `point` that is negligible at tolerance `tol`.
+
+    That is `tol` times the size of the coordinate, but no less than the spacing of floats there.
+    The size counts as at most `scale`, and as at least a millionth of `scale`, so that a coordinate
+    of 0 has a resolution too.
+    """
     lengths = np.minimum(np.maximum(np.abs(point), 1e-6 * scale), scale)
     return np.maximum(tol * lengths, np.spacing(np.abs(point)))
 
 
 def check_memory(name: str, count: int | None, box: Box) -> None:
     """Refuse an option that asks for more points at once than the machine can hold."""
+    # This is a rough allowance for the arrays that are as large as the points, such as a swarm's
+    # velocities, its personal bests and the temporaries of a move. A float takes 8 bytes.
     working_copies = 12
     needed = working_copies * 8 * (count or 0) * (box.dimension + 1)
     try:
         available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows does not say
+    except (AttributeError, ValueError):  # Windows has no sysconf, so assume 64 GiB
         available = 2**36
     if needed > available:
         raise ValueError(

@@ -1,4 +1,14 @@
-"""Conditional parameters: those that have an effect only for some values of others."""
+"""Conditional parameters: those that have an effect only for some values of other parameters.
+
+An Optuna objective may ask for ``gamma`` only when ``kernel`` is "rbf", but it never declares that
+rule. All that we see is a table with a row for each trial and NaN wherever a trial did not ask for
+a parameter. This module infers the rules from that table, so that the search can tell when two
+points stand for the same trial. It prefers a rule with one parent parameter, then a rule with two,
+and lists whatever remains as exceptions.
+
+Each kind of condition has a method `apply`, which sets the inactive parameters of some points to
+NaN, in place.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -7,14 +17,26 @@ import numpy as np
 
 from .arrays import Floats, Mask, has_key, row_keys
 
-_RETIRED_AFTER = 3  # results in a row without the parameter
-_ADDED_AFTER = 5  # results with the parameter, and none without since
-_MOST_EXCEPTIONS = 8  # patterns, which bounds the time to apply them
-_MOST_PAIRED = 12  # columns, those with the fewest values, whose pairs are tried as parents
+# A parameter counts as removed from the objective once this many of the latest trials lack it, if
+# no other parameter explains that.
+_RETIRED_AFTER = 3
+# A parameter counts as added to the objective once this many trials have it, if no trial has lacked
+# it since it first appeared.
+_ADDED_AFTER = 5
+# At most this many patterns of missing parameters are kept as exceptions, which bounds the time
+# that it takes to apply them.
+_MOST_EXCEPTIONS = 8
+# Pairs of parents are sought among at most this many columns, those with the fewest distinct
+# values, because the number of pairs grows with the square of this number.
+_MOST_PAIRED = 12
 
 
 class ParentCondition(NamedTuple):
-    """Column `child` is `active` or not according to the nearest of `places` in column `parent`."""
+    """A rule by which the value in column `parent` decides whether column `child` has an effect.
+
+    `places` holds the parent's known values in rising order, and `active` says for each of them
+    whether the child is used. Any other value follows the nearest known one.
+    """
 
     child: int
     parent: int
@@ -29,7 +51,7 @@ class ParentCondition(NamedTuple):
 
 
 class JointCondition(NamedTuple):
-    """Column `child` has no effect where the columns `parents` have one of `keys`."""
+    """Column `child` has no effect where the columns `parents` hash to one of `keys`."""
 
     child: int
     parents: list[int]
@@ -40,7 +62,11 @@ class JointCondition(NamedTuple):
 
 
 class ObservedPattern(NamedTuple):
-    """Points with one of `keys` in the other columns were seen not to use the `unused` ones."""
+    """An exception to the rules: particular trials that did not use the columns marked `unused`.
+
+    `keys` holds the hashes of those trials. A point that agrees with one of them in all the other
+    columns is taken to skip the same parameters.
+    """
 
     unused: Mask
     keys: np.ndarray
@@ -54,13 +80,20 @@ Condition = ParentCondition | JointCondition | ObservedPattern
 
 
 def learn_conditions(points: Floats, discrete: Mask, failed: Mask) -> list[Condition]:
-    """Explain the NaNs of `points`, oldest first, by conditions to be applied in order."""
+    """Return conditions that explain the NaNs in `points`. They must be applied in order.
+
+    `points` has a row for each trial, the oldest first. `discrete` marks columns, and `failed`
+    marks rows.
+    """
     present = ~np.isnan(points)
     counts = present.sum(axis=0)
     conditions: list[Condition] = []
+    # A parent is used by more trials than its child, so this order puts the parents first.
     for child in np.argsort(-counts, kind="stable").tolist():
         if 0 < counts[child] < len(points):
-            # A failure may follow from a value, or may have cut a trial short at random.
+            # A failed trial may lack a parameter because of the values that it had, or because it
+            # crashed at random before asking. So try a rule for all trials first, and then rules
+            # that leave the failed ones out.
             condition: Condition | None = (
                 _explain(child, points, discrete)
                 or _explain(child, points[~failed], discrete)
@@ -69,6 +102,7 @@ def learn_conditions(points: Floats, discrete: Mask, failed: Mask) -> list[Condi
             used = present[~failed, child]
             has_stopped = len(used) >= _RETIRED_AFTER and not used[-_RETIRED_AFTER:].any()
             if not condition and has_stopped and np.count_nonzero(np.diff(used)) <= 1:
+                # The parameter was removed from the objective, so this condition is never active.
                 condition = ParentCondition(child, child, np.zeros(1), np.zeros(1, dtype=bool))
             conditions += [condition] if condition else []
     return conditions + _observed_patterns(points, conditions) if not present.all() else []
@@ -78,6 +112,7 @@ def _explain(child: int, points: Floats, discrete: Mask) -> ParentCondition | No
     """Return the simplest condition on one other column that fits all the points, if any."""
     present = ~np.isnan(points)
     has_child = present[:, child]
+    # A parent must be present in every trial that has the child, and in some others too.
     covers = present[has_child].all(axis=0) & (present.sum(axis=0) > has_child.sum())
     explanations = []
     for parent in np.flatnonzero(covers).tolist():
@@ -85,37 +120,41 @@ def _explain(child: int, points: Floats, discrete: Mask) -> ParentCondition | No
         places, groups = np.unique(points[rows, parent], return_inverse=True)
         shares = np.bincount(groups, has_child[rows]) / np.bincount(groups)
         changes = np.count_nonzero(np.diff(shares))
+        # Each value of the parent must always have the child, or never. A real parent must also act
+        # as a single threshold, since its values never repeat and so would fit anything.
         if np.all(shares % 1 == 0) and (discrete[parent] or changes == 1):
-            explanations.append(
-                ((len(places), changes), ParentCondition(child, parent, places, shares == 1))
-            )
+            complexity = len(places), changes
+            explanations.append((complexity, ParentCondition(child, parent, places, shares == 1)))
     return min(explanations, key=lambda pair: pair[0])[1] if explanations else None
 
 
 def _explain_jointly(child: int, points: Floats, discrete: Mask) -> JointCondition | None:
     """Return a condition on two discrete columns that fits all the points, if there is one."""
     has_child = ~np.isnan(points[:, child])
-    sizes = {
-        c: len(np.unique(points[:, c])) for c in np.flatnonzero(discrete).tolist() if c != child
-    }
-    columns = sorted(sizes, key=sizes.__getitem__)[:_MOST_PAIRED]
+    others = [c for c in np.flatnonzero(discrete).tolist() if c != child]
+    columns = sorted(others, key=lambda c: len(np.unique(points[:, c])))[:_MOST_PAIRED]
     for parents in map(list, itertools.combinations(columns, 2)):
         keys = row_keys(points[:, parents])
         active, inactive = np.unique(keys[has_child]), np.unique(keys[~has_child])
-        # Any pair fits if its values never repeat.
+        # A pair whose values never repeat would fit any data. So each combination of values must
+        # have been seen twice on average.
         if len(active) + len(inactive) <= len(keys) / 2 and not has_key(active, inactive).any():
             return JointCondition(child, parents, inactive)
     return None
 
 
 def _observed_patterns(points: Floats, conditions: list[Condition]) -> list[Condition]:
-    """List what the conditions miss: the same values lead a trial down the same path."""
+    """Return exceptions for the trials that lack a parameter which the `conditions` expect.
+
+    Even without a rule, the same values would lead the objective down the same path again.
+    """
     missing = np.isnan(points)
     predicted = np.nan_to_num(points, nan=0.5)
     for condition in conditions:
         condition.apply(predicted)
     surprising = missing & ~np.isnan(predicted)
-    # A parameter that no trial had asked for yet may have been added to the objective since.
+    # A parameter may have been added to the objective during the study. The trials from before that
+    # ran other code, so they say nothing about the present objective.
     is_before = ~np.logical_or.accumulate(~missing)
     is_added = (missing == is_before).all(axis=0) & ((~missing).sum(axis=0) >= _ADDED_AFTER)
     is_old_code = (surprising & is_before & is_added).any(axis=1)

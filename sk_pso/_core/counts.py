@@ -5,15 +5,19 @@ import enum
 import math
 import time
 
-_TYPICAL_BATCH = 40  # evaluations that an iteration is expected to take
-# The clock counts as progress only from this share of max_time on, so that an ample time limit
-# leaves a seeded run as it is.
+# To turn a limit on iterations into a budget, an iteration is taken to cost this many evaluations,
+# or one for each worker if that is more.
+_TYPICAL_BATCH = 40
+# Elapsed time counts as progress only once this share of max_time has passed. A generous time limit
+# therefore has no effect on a seeded run, which stays reproducible.
 _CLOCK_COUNTS_FROM = 0.8
-_TIME_MARGIN = 0.9  # the factor on the evaluations that the time left should allow
+# A run that plans by the clock counts on only this share of the evaluations that would fit into the
+# remaining time at its pace so far, so that it finishes in time.
+_TIME_MARGIN = 0.9
 
 
 class Stop(enum.Enum):
-    """Why a run ended."""
+    """Why a run ended. The value of each member is the message in the result."""
 
     CONVERGED = "The search converged within tol."
     UNCONFIRMED = (
@@ -49,31 +53,37 @@ class Limits:
     f_target: float = -math.inf
     tol: float | None = None
     constraint_tol: float | None = None
-    patience: int | None = None  # evaluations for each variable that may pass without a gain
-    # Whether the answer comes from the last evaluations, which must then start within max_time.
+    # The number of evaluations, for each variable, that may pass without a gain.
+    patience: int | None = None
+    # Whether to scale the whole schedule to max_time. A noisy run needs that, because its answer
+    # comes from its last evaluations, which must start before the time is up.
     plans_by_clock: bool = False
 
 
 class Counts:
-    """The evaluations, iterations and time of a run in which `workers` points are out at once."""
+    """The evaluations, iterations and time that a run has used.
+
+    `workers` is the number of points that can be evaluated at once. `nfev` includes the points that
+    were `skipped`, at which ``keep_feasible`` kept the objective from being called.
+    """
 
     def __init__(self, limits: Limits, workers: int) -> None:
         self.limits, self.workers = limits, workers
         self.nfev = self.njev = self.nit = self.skipped = 0
         self.without_value = 0  # the points that failed or were skipped
         self.in_flight = 0  # points that were handed out, and have no result yet
-        self.inherited = 0  # evaluations from before the search began
+        self.inherited = 0  # evaluations from before the search began, as in a warm start
         self._nfev_at_iteration = 0
         self._began = time.monotonic()
 
     @property
     def unassigned(self) -> int:
-        """The points that `maxfev` still allows to be handed out."""
+        """The number of further points that `maxfev` allows to be handed out."""
         return int(min(self.limits.maxfev - self.nfev - self.in_flight, 2**40))
 
     @property
     def left(self) -> int:
-        """The evaluations that a search can still plan with, which is at least one."""
+        """An estimate of the evaluations that remain, for planning. It is at least 1."""
         limits, done = self.limits, self.nfev - self.inherited
         by_iterations = max(_TYPICAL_BATCH, self.workers) * (limits.maxiter + 1 - self.nit)
         by_time = math.inf
@@ -91,6 +101,7 @@ class Counts:
 
     @property
     def time_share(self) -> float:
+        """The share of max_time that has passed."""
         return (time.monotonic() - self._began) / (self.limits.max_time or math.inf)
 
     @property
@@ -102,7 +113,11 @@ class Counts:
         self.inherited = self._nfev_at_iteration = self.nfev
 
     def end_iteration(self, *, is_last: bool = False) -> None:
-        """Count an iteration. Searches that run side by side count one for each round of work."""
+        """Count an iteration, if every worker could have made an evaluation since the last one.
+
+        Searches that run side by side all call this, and would otherwise use up `maxiter` several
+        times as fast. The iteration that `is_last` needs only a single evaluation.
+        """
         since = self.nfev - self._nfev_at_iteration
         if since >= (1 if is_last else self.workers) and self.nit < self.limits.maxiter:
             self.nit, self._nfev_at_iteration = self.nit + 1, self.nfev

@@ -1,4 +1,12 @@
-"""Ranges that depend on other parameters, such as a number of leaves up to 2 ** depth."""
+"""Ranges that depend on other parameters, such as a number of leaves up to 2 ** depth.
+
+An Optuna objective may compute one parameter's range from the values of earlier parameters. We see
+only the range that each trial used. So each end of the range is fitted, either as a curve in one
+other parameter or as a plane in all of them, and proposed points are reflected into the predicted
+range.
+
+All numbers here are *places*: values mapped to the interval from 0 to 1, as in `dimensions`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,15 +15,20 @@ import numpy as np
 
 from .arrays import Floats
 
-Predictor = Callable[[Floats], Any]  # of one end, for each point or for all
+# Predicts one end of a range. It returns a number for each point, or one number for all of them.
+Predictor = Callable[[Floats], Any]
 
+# A range is learnt only from at least _LEAST_EXAMPLES trials. At most _MOST_EXAMPLES distinct
+# ranges are kept to estimate how the parameter is distributed.
 _LEAST_EXAMPLES, _MOST_EXAMPLES = 4, 12
-_LARGEST_ERROR = 0.5  # of a predictor, relative to that of a constant
-_INSIDE = 1e-4  # of a real range, by which a value keeps clear of its ends
+# A predictor is used only if its mean error is below this share of the error of a constant.
+_LARGEST_ERROR = 0.5
+# A real value keeps this share of its predicted range away from either end.
+_INSIDE = 1e-4
 
 
 class DependentRange(NamedTuple):
-    """The places of column `child` lie between what `low` and `high` give for a point."""
+    """The range of column `child`. The functions `low` and `high` predict its ends."""
 
     child: int
     low: Predictor
@@ -28,8 +41,14 @@ class DependentRange(NamedTuple):
         return np.clip((places[:, None] - low) / np.maximum(high - low, 1e-12), 0, 1).mean(axis=1)
 
     def apply(self, points: Floats, step: float) -> None:
-        """Reflect the child into its range, which keeps uniform draws uniform."""
+        """Reflect the child's values into their ranges, in place.
+
+        Unlike clipping, reflection does not pile points up at the ends. `step` is the distance
+        between the values of a discrete child, and 0 for a real one.
+        """
         low, high = self.low(points), self.high(points)
+        # A discrete range is widened by almost half a step, so that its end values get a full
+        # share.
         margin = -step * 0.499 if step else _INSIDE * (high - low)
         low, width = low + margin, np.maximum(high - low - 2 * margin, 1e-12)
         places = points[:, self.child]
@@ -38,7 +57,10 @@ class DependentRange(NamedTuple):
 
 
 def learn_range(child: int, points: Floats, lows: Floats, highs: Floats) -> DependentRange | None:
-    """Explain the ends that the child's range had at `points`, if the other columns can."""
+    """Fit the ends `lows` and `highs` that the range of column `child` had at `points`.
+
+    Return None if there are too few points, or if the other columns predict neither end.
+    """
     others = [c for c in np.flatnonzero(~np.isnan(points).any(axis=0)).tolist() if c != child]
     if len(points) < _LEAST_EXAMPLES or not others:
         return None
@@ -47,9 +69,8 @@ def learn_range(child: int, points: Floats, lows: Floats, highs: Floats) -> Depe
         return None
     ends = np.column_stack([lows, highs])
     firsts = np.sort(np.unique(ends, axis=0, return_index=True)[1])[:_MOST_EXAMPLES]
-    return DependentRange(
-        child, low or (lambda _: lows.min()), high or (lambda _: highs.max()), ends[firsts]
-    )
+    low, high = low or (lambda _: lows.min()), high or (lambda _: highs.max())
+    return DependentRange(child, low, high, ends[firsts])
 
 
 def _predictor(points: Floats, columns: list[int], ends: Floats) -> Predictor | None:
@@ -62,7 +83,12 @@ def _predictor(points: Floats, columns: list[int], ends: Floats) -> Predictor | 
 
 
 def _curve(points: Floats, column: int, ends: Floats) -> tuple[float, Predictor]:
-    """Interpolate. Equal values must give equal ends, and distinct ones a monotonic curve."""
+    """Interpolate `ends` as a function of one column, and return the error and the predictor.
+
+    An interpolation passes through its own data, so the error is measured in two other ways. Equal
+    values in the column should have equal ends. And if most values occur only once, the curve
+    should be monotonic, so any movement up and down counts as error.
+    """
     places, groups = np.unique(points[:, column], return_inverse=True)
     means = np.bincount(groups, ends) / np.bincount(groups)
     repeats = len(ends) - len(places)
@@ -73,10 +99,13 @@ def _curve(points: Floats, column: int, ends: Floats) -> tuple[float, Predictor]
 
 
 def _plane(points: Floats, columns: list[int], ends: Floats) -> tuple[float, Predictor]:
+    """Fit `ends` as a linear function of `columns`, and return the error and the predictor."""
+
     def terms(points: Floats) -> Floats:
         return np.column_stack([np.ones(len(points)), points[:, columns]])
 
     weights = np.linalg.pinv(terms(points)) @ ends
     error = np.abs(terms(points) @ weights - ends).sum() / (len(ends) - len(weights))
-    # Where it is exact it must win, as a plane also holds beyond the points seen.
+    # The small bonus lets an exact plane beat an exact curve, because the plane also holds beyond
+    # the points that have been seen.
     return error - 1e-9, lambda points: terms(points) @ weights

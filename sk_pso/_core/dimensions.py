@@ -1,4 +1,8 @@
-"""Hyperparameters, each laid out on the interval from 0 to 1."""
+"""Hyperparameters, each mapped to the interval from 0 to 1.
+
+A number in that interval is called a *place*. The searches work on places only, and a `Dimension`
+turns a place into a value of its parameter, whether that is a real, an integer or a category.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,8 +12,15 @@ import numpy as np
 
 from .arrays import Floats
 
-_FINEST = 2.0**-40  # places on this grid survive the round trip through a value
-_NEAREST_TO_END = 2.0**-24  # a random draw never hits an end, where the value is often invalid
+# Places are rounded to multiples of this number. A place that is turned into a value and back then
+# comes out the same, in spite of rounding errors.
+_FINEST = 2.0**-40
+# Real places stay this far from 0 and 1. The value at the very end of a range is often invalid, and
+# the random sampling for which such ranges are written never hits an end.
+_NEAREST_TO_END = 2.0**-24
+# A SciPy distribution is searched without this much probability at each end. An unbounded tail
+# loses more than a bounded one, since its quantiles grow without limit.
+_BOUNDED_TAIL, _UNBOUNDED_TAIL = 1e-7, 1e-3
 
 
 def _on_grid(places: Floats) -> Floats:
@@ -17,16 +28,20 @@ def _on_grid(places: Floats) -> Floats:
 
 
 class Dimension:
-    """The map between places from 0 to 1 and a parameter's values. Uniform places are its prior."""
+    """The map from places between 0 and 1 to the values of one parameter.
 
-    step = 0.0  # between neighbouring values, if it is discrete
-    categories = 0  # how many values, if they have no order
+    Uniformly random places give values with the distribution that the user asked for.
+    """
+
+    step = 0.0  # the distance between the places of neighbouring values, or 0 for a real
+    categories = 0  # the number of values if they have no order, and otherwise 0
 
     def snap(self, places: Floats) -> Floats:
-        """Give all places that stand for one value the same number."""
+        """Round places, so that all those that stand for the same value become equal."""
         return _on_grid(np.minimum(np.maximum(places, _NEAREST_TO_END), 1 - _NEAREST_TO_END))
 
     def value(self, place: float) -> Any:
+        """Return the parameter's value at `place`."""
         raise NotImplementedError
 
 
@@ -35,11 +50,11 @@ class Interval(Dimension):
 
     def __init__(self, low: float, high: float, log: bool) -> None:
         self.low, self.high, self.log = low, high, log
-        # Halves, since the width of the widest ranges overflows.
+        # A linear range is stored halved, since its width could otherwise overflow.
         self._start, self._end = (math.log(low), math.log(high)) if log else (low / 2, high / 2)
 
     def value(self, place: float) -> Any:
-        # Rounding could still reach an end of a narrow range.
+        # In a narrow range, rounding could put the value on an end although the place is inside.
         inside = sorted((math.nextafter(self.low, self.high), math.nextafter(self.high, self.low)))
         return min(max(float(self._numbers(place)), inside[0]), inside[1])
 
@@ -62,7 +77,10 @@ class LogIntegers(Interval):
     """Integers from `low` to `high`, on a logarithmic scale."""
 
     def __init__(self, low: int, high: int) -> None:
+        # The margins give the first and the last integer their full share of the places.
         super().__init__(low - 0.499, high + 0.499, log=True)
+        # On a logarithmic scale the integers are not evenly spaced, so this is only a typical step.
+        # It is never less than 1/32 of the interval.
         self.step = 1 / min(high - low + 1, 32)
 
     def snap(self, places: Floats) -> Floats:
@@ -73,7 +91,7 @@ class LogIntegers(Interval):
 
 
 class Choices(Dimension):
-    """One of `count` values, each with an equal share of the interval."""
+    """One of `count` values, each with an equal share of the interval. `nth(i)` gives value i."""
 
     def __init__(self, count: int, nth: Callable[[int], Any], *, ordered: bool) -> None:
         self.count, self._nth = count, nth
@@ -90,20 +108,23 @@ class Choices(Dimension):
         return self._nth(min(math.floor(place * self.count), self.count - 1))
 
     def place(self, indices: Floats) -> Floats:
+        """Return the middle of the share of each of the values with these `indices`."""
         return (indices + 0.5) / self.count
 
 
 class Quantiles(Dimension):
-    """A probability distribution, by its quantile function."""
+    """A SciPy distribution, in which a place is a cumulative probability."""
 
     def __init__(
         self, distribution: Any, quantile: Callable[[Any], Any], *, discrete: bool
     ) -> None:
         self._distribution, self._quantile, self._discrete = distribution, quantile, discrete
-        # Given values keep their type: 1.0 and 1 mean different things to many estimators.
+        # A distribution over a list of values keeps them in `xk`. If they are floats, they must
+        # stay floats, because 1.0 and 1 mean different things to many estimators.
         given = getattr(getattr(distribution, "dist", distribution), "xk", [0])
         self._is_integer = discrete and np.asarray(given).dtype.kind != "f"
-        low, high = (1e-7 if np.isfinite(end) else 1e-3 for end in distribution.support())
+        tails = np.where(np.isfinite(distribution.support()), _BOUNDED_TAIL, _UNBOUNDED_TAIL)
+        low, high = tails.tolist()
         self._range = low, 1 - high
         if discrete:
             self.step = 1 / (np.ptp(quantile(np.array(self._range))) + 1)

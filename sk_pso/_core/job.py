@@ -1,4 +1,4 @@
-"""A search that is under way, with the batch that it waits for."""
+"""Driving one search: handing out the points of its batch, and resuming it with their results."""
 
 import functools
 from collections.abc import Callable, Collection
@@ -13,7 +13,8 @@ from .run import Run
 
 Tell = Callable[[Results], None]  # takes the results of some points that were handed out
 
-# A search that can use late results goes on once no more than this share of its batch is out.
+# A search that can use late results (see `Batch.take_late`) is resumed once at most this share of
+# its batch is still being evaluated, so that a few slow evaluations do not leave workers idle.
 _STRAGGLERS = 0.25
 
 
@@ -22,9 +23,12 @@ class Gathering:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        # The rows that have no result yet. Most batches arrive whole, and so never need a set.
+        # The rows that have no result yet. This becomes a set only when a part of the batch
+        # arrives, since most batches arrive whole and a range is cheaper.
         self.missing: Collection[int] = range(size)
-        self.results = NO_RESULTS  # once there are any, the missing ones look like failures
+        # Once some results have arrived, this has a row for every point, with NaN in the missing
+        # rows.
+        self.results = NO_RESULTS
 
     def add(self, rows: Rows, results: Results) -> None:
         if len(rows) == self.size:
@@ -47,13 +51,15 @@ class Job:
         self.waiting: Rows = ()  # the rows of the batch that have not been handed out
 
     def poll(self) -> Rows:
-        """Let the search go on if it waits for no evaluation, and return its `waiting` rows."""
+        """Resume the search if it is idle, and return the rows that are ready to be handed out."""
         if self.batch is WAIT and not self.is_done:
             self.resume(None)
         return self.waiting
 
     def take(self, most: int) -> tuple[Floats, Tell]:
-        """Hand out up to `most` of the waiting points."""
+        """Return up to `most` waiting points, and the function that takes their results."""
+        # A caller who takes several points at once waits for all of them, so backups would not
+        # help.
         if most > 1 and self.batch.backups and self.waiting[0] == 0:
             first_backup = len(self.batch.points) - self.batch.backups
             self.waiting = [row for row in self.waiting if row < first_backup]
@@ -67,6 +73,7 @@ class Job:
     ) -> None:
         run = self.run
         run.spent += len(rows)
+        # These results are late: the search has already gone on to another batch.
         if gathering is not self._gathering:
             if batch.take_late:
                 batch.take_late(rows, points, run.judged(points, results))
@@ -84,7 +91,8 @@ class Job:
     def resume(self, results: Any) -> None:
         """Send the search the `results` of its batch, or None if it had no batch."""
         try:
-            # Algorithms meet infinite costs, and handle what arithmetic makes of them.
+            # The algorithms do arithmetic on infinite costs, and handle the NaNs that come of it.
+            # NumPy's warnings about that would only alarm the user.
             with np.errstate(all="ignore"):
                 self.batch = self._search.send(results)
         except StopIteration as end:

@@ -1,4 +1,9 @@
-"""Coordinates for searching a range that covers many decades."""
+"""Coordinates for searching a range that covers many orders of magnitude, or *decades*.
+
+A uniform search of (1e-15, 1) sees only the top decade or two. A logarithmic search sees them all,
+but spends few points on the top decade, where the optimum may well be. The coordinates here give
+about half of the range to each view.
+"""
 
 import copy
 
@@ -9,18 +14,24 @@ from .box import Box
 
 #: A variable spans many decades if its plausible magnitudes differ by more than this factor.
 MANY_DECADES = 1e3
-_MOST_DECADES = 1e100  # keeps the map clear of overflow
-_SINH_IS_EXP = 20.0  # beyond this the two agree to the last digit
+# The largest magnitude of a variable is at most this factor above its smallest, which keeps the map
+# between points and positions from overflowing.
+_MOST_DECADES = 1e100
+# Beyond this argument, sinh(u) equals exp(u) / 2 to the last digit. The map is a straight line from
+# there on, and is computed as one, because sinh would overflow.
+_SINH_IS_EXP = 20.0
 
 
 class LogBox(Box):
-    """A box whose wide variables are half logarithmic and half linear.
+    """A box in which the variables that span many decades are half logarithmic and half linear.
 
-    A position u stands for x = knee asinh(sinh(u) small / knee). That is logarithmic for
-    magnitudes from `small` to `knee`, and linear below and above them. So a search that is
+    A position u stands for the value x = knee asinh(sinh(u) small / knee). That is logarithmic for
+    magnitudes from `small` to `knee`, and linear below and above them. The knee is placed so that
+    the logarithmic part and the upper linear part are about equally long in u. So a search that is
     uniform in u finds 3e-11 in (1e-15, 1), and still finds 0.7.
 
-    `small` is NaN for the variables that stay as they are in `linear`.
+    `linear` is the same box in the user's units. `small` holds the smallest magnitude that matters
+    for each variable, and NaN for the variables that are to stay linear.
     """
 
     def __init__(self, linear: Box, small: Floats) -> None:
@@ -59,13 +70,20 @@ class LogBox(Box):
     def widths(self, point: Floats | None = None) -> Floats:
         widths = self.to_points(self.high) - self.to_points(self.low)
         if point is not None:
+            # Near a small point, the whole range would be far too coarse a scale. So the width is
+            # at most 8 times the magnitude of the coordinate.
             own_size = 8 * np.hypot(point[self._wide], self._small)
             widths[self._wide] = np.minimum(widths[self._wide], own_size)
         return widths
 
 
 def around(limits: Box, box: Box, point: Floats) -> Box:
-    """Return the window of `box`, narrowed to the size of `point` where that is decades smaller."""
+    """Return a box for searching near `point`, at the point's own order of magnitude.
+
+    Where a coordinate is `MANY_DECADES` times smaller than the window of `box`, the new window
+    reaches four times the size of that coordinate to either side. If there is no such coordinate,
+    `box` itself is returned. `limits` is the run's box, in the user's units.
+    """
     low, high = box.to_points(box.low), box.to_points(box.high)
     reach = 4 * np.maximum(np.abs(point), limits.step)
     is_loose = (reach > 0) & (reach / 4 < (high - low) / MANY_DECADES)

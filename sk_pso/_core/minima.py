@@ -1,6 +1,7 @@
-"""The distinct local minima that the descents of a run have reached.
+"""The distinct local minima that the local searches of a run have reached.
 
-No evaluation is spent on this list, so it errs on the side of leaving a minimum out.
+They become ``result.xl`` and ``result.funl``. No evaluation is spent on checking them, so the list
+errs on the side of leaving a minimum out. An *end* is the point at which a local search stopped.
 """
 
 from collections.abc import Callable
@@ -11,14 +12,20 @@ from .arrays import Floats, Mask
 from .box import Box
 from .results import is_feasible
 
-# Two ends are in one basin if they differ by less than this share of each variable's scale.
+# Two ends are in the same basin if they differ by less than this share of each variable's scale.
 _SAME_BASIN = 1e-3
-_SAME_POINT = 1e-6  # and they are the same point if they differ by less than this share
-# In loose bounds a variable's scale is its own size, but at least this share of its range.
+# Two ends are the same point if they differ by less than this share of each variable's scale.
+_SAME_POINT = 1e-6
+# Bounds may be far wider than the region of interest, so a variable's scale is its own magnitude.
+# The scale is at least this share of the variable's range, and at most the whole range.
 _LEAST_SCALE = 1e-2
-_SAME_VALUE = 1e-12  # the relative difference up to which rounding may hide a basin's slopes
-_MOST_TIED = 4  # ends of one value, beyond which they may be the floor of a level valley
-_MOST_KEPT = 1000  # ends, which bounds the time and the memory in long runs
+# Two costs with a smaller relative difference than this differ only by rounding. Their ends may
+# then lie in one flat basin, whose slopes the rounding has hidden.
+_SAME_VALUE = 1e-12
+# If more ends than this have the same value, they may all lie on the level floor of one valley.
+_MOST_TIED = 4
+# Only this many of the best ends are kept, which bounds the time and the memory in long runs.
+_MOST_KEPT = 1000
 
 
 class Minima:
@@ -56,7 +63,11 @@ class Minima:
         self._is_repeated = np.append(self._is_repeated[others], is_repeated.any())[kept]
 
     def expected_cost(self, point: Floats, cost: float) -> float:
-        """Return the cost of a minimum near `point` that was reached twice, or else its own."""
+        """Predict the cost at which a descent will end, given that it is at `point` with `cost`.
+
+        That is the cost of a lower minimum in the same basin, if one is certain and was reached
+        twice. Otherwise it is `cost` itself.
+        """
         if not (is_known := self._is_certain & self._is_repeated & (self._costs < cost)).any():
             return cost
         is_near = self._distances(point, cost) < _SAME_BASIN
@@ -67,12 +78,16 @@ class Minima:
     ) -> tuple[Floats, Floats]:
         """Return the minima outside the basin of `best`, and their values, lowest first.
 
-        `ties` tells whether higher costs are as good as lower ones.
+        `cost` is the cost at `best`. ``ties(higher, lower)`` tells which costs are practically
+        equal.
         """
-        # Integers coincide by chance, so a second visit says nothing about them.
+        # An uncertain end is listed if it was reached twice. That does not hold if all variables
+        # are integers, since two descents can then stop at the same point by chance.
         is_listed = self._is_certain | (self._is_repeated & ~self._discrete.all())
-        # In a valley with a level floor, each descent ends at a new point of the same value.
-        # Separate minima of one value differ in that descents find them again.
+        # In a valley with a level floor, each descent ends at a new point of the same value, and
+        # only one of those is listed. Separate minima of equal value are told apart from such a
+        # floor because descents reach some of them twice. `levels` numbers the groups of equal
+        # costs.
         costs = np.append(cost, self._costs)
         levels = np.cumsum(~ties(costs[1:], costs[:-1]))
         is_floor = np.bincount(levels) > _MOST_TIED
@@ -82,10 +97,14 @@ class Minima:
         return self._points[is_listed], self._costs[is_listed]
 
     def _distances(self, point: Floats, cost: float) -> Floats:
-        """Return the largest difference of each end from `point`, as a share of the scale."""
+        """Return how far each end is from `point`, in the variable in which it is farthest.
+
+        Each variable is measured in its scale, and an integer in steps of 1.
+        """
         widths, sizes = self._widths(point), np.maximum(np.abs(self._points), np.abs(point))
         scales = np.clip(sizes, _LEAST_SCALE * widths, widths)
-        # A flat minimum is located only coarsely, so there even a variable near 0 gets its range.
+        # Where the costs are equal but for rounding, the minimum may be flat and located only
+        # coarsely. So those ends are compared on the scale of the whole range, even near 0.
         scales[np.abs(self._costs - cost) < _SAME_VALUE * abs(cost)] = widths
         scales[:, self._discrete] = 1
         with np.errstate(over="ignore"):

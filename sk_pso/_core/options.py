@@ -40,11 +40,14 @@ class Rule(NamedTuple):
 
 @dataclasses.dataclass
 class Option:
-    """An option's default, rule and help text. A default of None is resolved by its user."""
+    """An option's default, its rule and its help text.
+
+    A default of None means that the code which reads the option chooses the value.
+    """
 
     default: Any
     rule: Rule
-    doc: str = ""  # `documented` fills it in
+    doc: str = ""  # the decorator `documented` fills this in
 
     def with_default(self, default: Any) -> "Option":
         return dataclasses.replace(self, default=default)
@@ -55,6 +58,7 @@ def is_real(value: Any) -> bool:
 
 
 def whole(least: int) -> Rule:
+    """Return the rule for a whole number of at least `least`. A float such as 1e4 is accepted."""
     return Rule(
         f"a whole number of at least {least}",
         lambda value: is_real(value) and value == int(value) and value >= least,
@@ -108,9 +112,10 @@ def documented(option_set: OptionSet) -> OptionSet:
 
 
 def resolve(given: Mapping[str, Any], known: Mapping[str, Option]) -> Any:
-    """Check the `given` options and fill in the defaults. None selects the default.
+    """Check the `given` options and fill in the defaults. A value of None selects the default.
 
-    The result is an instance of each ``TypedDict`` from which `known` was `declared`.
+    An unknown name gets a warning, as in SciPy. The result has every key of `known`, so it can
+    serve as any of the ``TypedDict`` classes that declare those options.
     """
     for name in given:
         if name not in known:
@@ -129,7 +134,10 @@ def nearest(name: Any, known: Mapping[str, Any]) -> str:
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first caller outside this package and its hosts."""
+    """Issue a warning that points at the user's own line of code.
+
+    That is the innermost caller outside this package, SciPy, scikit-learn and Optuna.
+    """
     libraries = "sk_pso", "scipy", "sklearn", "optuna"
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in libraries:

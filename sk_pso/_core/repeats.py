@@ -1,4 +1,8 @@
-"""What repeated evaluations of one point say about noise."""
+"""Repeated evaluations of one point, which reveal noise and give an unbiased value.
+
+Under noise, the lowest value of a run is mostly a lucky one. So a noisy run names the point that it
+believes to be best, and reports the mean of the values that this point gets afterwards.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +13,7 @@ from .results import Results, Status
 
 
 class Estimate(NamedTuple):
-    """A feasible point, with values that had no part in choosing it."""
+    """A feasible point, with values that were obtained only after the point was chosen."""
 
     point: Floats
     values: Floats
@@ -20,9 +24,11 @@ class Repeats:
     """Collects the fresh values of the point that a search under noise believes to be best."""
 
     def __init__(self) -> None:
-        self.checks = 0  # how often a search has repeated the best point to look for noise
-        self.shows_noise = False  # whether two identical calls have then given different values
+        self.checks = 0  # how often a search has evaluated a point again to look for noise
+        self.shows_noise = False  # whether such a check gave different values for one point
+        # The latest believed point that has fresh values. It is the answer of the run.
         self.estimate: Estimate | None = None
+        # The point that the search believes to be best, which may not have any fresh value yet.
         self.believed: Estimate | None = None
 
     def believe(self, point: Floats) -> None:
@@ -30,6 +36,7 @@ class Repeats:
         self.believed = Estimate(point, np.empty(0), 0.0)
 
     def update(self, points: Floats, results: Results) -> None:
+        """Collect the values that a new batch holds for the believed point."""
         if believed := self.believed:
             rows = (points == believed.point).all(axis=1) & (results.status == Status.COMPLETE)
             if rows.any():

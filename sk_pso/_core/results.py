@@ -1,4 +1,10 @@
-"""What evaluations return, and how they are ranked."""
+"""What evaluations return, and how they are ranked.
+
+Every point gets one number, its cost, which puts complete points before pruned ones, those before
+infeasible ones, and failures last. An algorithm can therefore handle all of them by comparing
+costs, with no penalty weight to tune. Code that must know which kind of point it has reads
+`Results.status`.
+"""
 
 import enum
 from collections.abc import Sequence
@@ -10,11 +16,14 @@ import numpy as np
 
 from .arrays import Floats, Indices
 
-Rows = Sequence[int]  # of a batch, in rising order
+Rows = Sequence[int]  # indices of rows in a batch, in rising order
 
-# Where the ranges of `Results.costs` begin. They order the points; only `status` tells the kind.
+# The costs of pruned points lie above _STOPPED_COST, and those of infeasible points above
+# _INFEASIBLE_COST. Both are far beyond the values of any ordinary objective.
 _STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
-_WORST_VIOLATION = 1e34  # larger ones tie
+# Violations above this size all rank the same, which keeps the costs from overflowing.
+_WORST_VIOLATION = 1e34
+# The fields of `Results` that have a row for each point, and those that belong to a whole batch.
 _PER_POINT = "values", "inequalities", "equalities", "stopped_at"
 _PER_BATCH = "gradient", "jacobian", "limits", "factor", "is_noise"
 
@@ -23,12 +32,13 @@ class Status(enum.IntEnum):
     """What happened at a point, from best to worst."""
 
     COMPLETE = 0
-    STOPPED_EARLY = 1  # pruned, so its value is only the last report
+    STOPPED_EARLY = 1  # a pruned trial, whose value is only the last one that it reported
     INFEASIBLE = 2
     FAILED = 3  # it has no finite value
 
 
-_FAILED = np.intp(Status.FAILED)  # NumPy is slow to convert an enum
+# This is converted once, because NumPy is slow to convert an enum.
+_FAILED = np.intp(Status.FAILED)
 
 
 def is_feasible(cost: float) -> bool:
@@ -41,16 +51,22 @@ class Results:
     """The results for a batch of points, one point to a row."""
 
     values: Floats
-    inequalities: Floats | None = None  # met where at most 0
-    equalities: Floats | None = None  # met where 0
-    gradient: Floats | None = None  # at the batch's first point
-    skipped: int = 0  # points at which the objective was not called
-    jacobian: Floats | None = None  # of the constraints there, with NaN for those that have none
-    limits: Floats | None = None  # the size of each constraint's `lb` or `ub`, if any is small
-    stopped_at: Floats | None = None  # the last step of a pruned point, and NaN for the others
-    tolerance: Floats | float = 0.0  # up to which a violation does not count
-    # With residuals: the triangular factor of their Jacobian at the first point, or of their
-    # changes at the next ones, with the residuals themselves as a last column.
+    inequalities: Floats | None = None  # a column for each; it is met where it is at most 0
+    equalities: Floats | None = None  # a column for each; it is met where it is 0
+    gradient: Floats | None = None  # of the objective, at the batch's first point
+    skipped: int = 0  # the number of points at which keep_feasible ruled out calling the objective
+    # The Jacobian of the constraints at the first point, with NaN for those that have no `jac`.
+    jacobian: Floats | None = None
+    # The size of each constraint's `lb` or `ub`. It is given only if one of them is small enough to
+    # call for a tighter tolerance.
+    limits: Floats | None = None
+    # The last step that each pruned trial reported, and NaN for the points that were not pruned.
+    stopped_at: Floats | None = None
+    # The violation up to which a constraint counts as met.
+    tolerance: Floats | float = 0.0
+    # For a least-squares fit, the triangular factor R of the QR decomposition of [J, r], without
+    # its last row. Here r holds the residuals at the first point, and J is their Jacobian. Without
+    # a `jac`, the columns of J are the changes of the residuals at the next points of the batch.
     factor: Floats | None = None
     is_noise: bool | None = None  # whether the residuals at the first point look like noise
 
@@ -67,17 +83,20 @@ class Results:
         return {name: c for name in _PER_POINT if (c := getattr(self, name)) is not None}
 
     def derivatives(self) -> dict[str, Any]:
-        """Return what there is for the batch as a whole, by name."""
+        """Return the fields that belong to the batch as a whole and are set, by name."""
         return {name: a for name in _PER_BATCH if (a := getattr(self, name)) is not None}
 
     def failures(self, count: int) -> "Results":
-        """Return results like these for `count` points that have no values."""
+        """Return results for `count` failed points, with the same columns as these and all NaN."""
         columns = self.columns().items()
         blank: Any = {name: np.full((count, *column.shape[1:]), np.nan) for name, column in columns}
         return Results(**blank)
 
     def fill(self, rows: Rows, piece: "Results") -> None:
-        """Write the results of some points into their `rows`, before any cost is read."""
+        """Write the results of some points into their `rows`.
+
+        `costs` and `status` are cached, so neither may be read before the last piece is filled in.
+        """
         for name, column in piece.columns().items():
             getattr(self, name)[rows] = column
         vars(self).update(piece.derivatives(), skipped=self.skipped + piece.skipped)
@@ -89,11 +108,11 @@ class Results:
         return np.hstack([self.inequalities, self.equalities])
 
     def functions(self) -> Floats:
-        """Return the objective followed by `constraints`."""
+        """Return a row for each point, with the objective's value followed by the `constraints`."""
         return np.column_stack([self.values, self.constraints()])
 
     def violations(self) -> Floats:
-        """Return by how much each point misses each constraint; undefined counts as infinite."""
+        """Return by how much each point misses each constraint. NaN counts as an infinite miss."""
         if self.inequalities is None or self.equalities is None:
             return self.constraints()
         misses = np.hstack([np.maximum(self.inequalities, 0), np.abs(self.equalities)])
@@ -123,7 +142,8 @@ class Results:
         """
         costs = np.where(np.isfinite(self.values), self.values, np.inf)
         if self.stopped_at is not None:
-            # asinh stays within ±711, so the last report never outweighs a step.
+            # A trial that got further ranks better, and its last value only breaks ties. The asinh
+            # of any float is within ±711, so the value shifts the count by less than half a step.
             steps = self.stopped_at + 1 - np.minimum(np.arcsinh(costs) / 2000, 0.5)
             costs = np.where(np.isnan(steps), costs, _STOPPED_COST * (2 + 1e12 / (1 + steps)))
         if self.inequalities is None:
@@ -131,7 +151,8 @@ class Results:
         total = np.minimum(self._total_violation, _WORST_VIOLATION)
         # Among infeasible points, those with a finite value come first.
         infeasible = _INFEASIBLE_COST * (2 + 1e15 * total) * np.where(costs < np.inf, 1, 1e50)
-        # Values that reach up to the infeasible costs are squeezed below them, in order.
+        # A feasible point with a huge value must still beat every infeasible one. So values above
+        # the knee are compressed logarithmically, which keeps their order.
         knee = _INFEASIBLE_COST / 1000
         costs = np.minimum(costs, knee) + knee * np.log(np.maximum(costs, knee) / knee)
         return np.where(total > 0, infeasible, costs)

@@ -1,4 +1,4 @@
-"""A run as one of its searches sees it."""
+"""The state of one optimisation, as the searches that take part in it see it."""
 
 import copy
 import dataclasses
@@ -18,17 +18,20 @@ from .repeats import Repeats
 from .results import Results, Status
 from .tolerance import Tolerance
 
-# Without a patience, a run waits this many evaluations for each variable after its last gain.
-# Each descent that confirms the best cost adds the second number to the divisor of that wait.
+# A run with `tol` and no `patience` goes on after its last gain for _LONGEST_WAIT evaluations for
+# each variable. Every independent descent that ends at the best cost makes a deeper basin less
+# likely, so with k such descents the wait is divided by 1 + _AGREEMENT_WEIGHT * k.
 _LONGEST_WAIT, _AGREEMENT_WEIGHT = 2000, 2.0
 
 
 @dataclasses.dataclass(eq=False)
 class Run:
-    """The problem, the records that all searches share, and what belongs to one search.
+    """The problem, the records that all searches share, and the state of one search.
 
-    A search that runs beside others gets a `branch`, with a generator and a count of its own. So
-    its draws and its allowances do not depend on how the searches were interleaved.
+    A search that runs beside others gets a `branch` of the run, with its own random generator and
+    its own count of evaluations. Its random draws and its allowances then do not depend on how the
+    searches were interleaved. Searches read the shared records, and only the engine counts
+    evaluations into them.
     """
 
     box: Box
@@ -37,15 +40,17 @@ class Run:
     starts: Floats  # x0 and the rows of init
     constrained: bool = False
     has_gradient: bool = False
-    has_jacobian: bool = False  # of any constraint, or of the residuals
-    precision: float = EPS  # the relative change below which values say nothing
-    batch_size: int | None = None  # the evaluations that can run at once, if that was said
+    has_jacobian: bool = False  # whether the user gave one, for a constraint or for residuals
+    precision: float = EPS  # the relative precision of the objective's values
+    batch_size: int | None = None  # the number of evaluations that can run at once, if known
 
     def __post_init__(self) -> None:
+        # Global searches start from `first_search_box`. The driver replaces it once it has probed
+        # which window and which coordinates suit the objective.
         box = self.first_search_box = self.box
         self.rng = np.random.default_rng(self.seed)
         self.spent = 0  # the evaluations of this search alone
-        self.portion = 1.0  # the part of the workers that this search can expect
+        self.portion = 1.0  # the share of the workers that this search can expect
 
         def widths(point: Floats) -> Floats:
             return self.search_box(point).widths(point)
@@ -56,18 +61,20 @@ class Run:
         self.tolerance = Tolerance(self.limits.constraint_tol, box.dimension)
         self.repeats, self.history, self.minima = Repeats(), History(), Minima(box, widths)
         self.earlier = Archive(box)  # evaluations from before the search began
-        # The best point that was found outside the main search, until a swarm has adopted it.
+        # Holds the point and the cost of a new best that was evaluated outside this run, such as
+        # another trial of an Optuna study, until a swarm takes it. It is a list so that all
+        # branches share it.
         self.outside_bests: list[tuple[Floats, float]] = []
         self.fill_with()
 
     def branch(self) -> "Run":
-        """Return the run for another search."""
+        """Return a view of this run for another search, with its own `rng` and its own `spent`."""
         other = copy.copy(self)
         [other.rng], other.spent = self.rng.spawn(1), 0
         return other
 
     def expect(self, portion: float) -> None:
-        """Let this search plan its batches for that part of the workers."""
+        """Tell this search to size its batches for the share `portion` of the workers."""
         self.portion = portion
 
     def fill_with(
@@ -75,15 +82,17 @@ class Run:
         spare: Callable[[int], Search[None]] | None = None,
         jobs: Callable[[], Iterable[Any]] = tuple,
     ) -> None:
-        """Say what gets the workers that the method's main search leaves free.
+        """Say what is to run on the workers that the method's main search leaves free.
 
-        `jobs` gives instances of `Job`, the most urgent first. Any room that is still left goes to
-        `spare`, which is to ask for one batch of that many points.
+        ``jobs()`` returns further searches as instances of `Job`, the most urgent first. If n
+        workers are still free after those, ``spare(n)`` is started as a search that asks for one
+        batch of n points. A call without arguments leaves the free workers idle.
         """
         self.spare, self.side_jobs = spare, jobs
 
     @property
     def budget(self) -> int:
+        """The number of evaluations that remain."""
         return self.counts.left
 
     @property
@@ -92,12 +101,15 @@ class Run:
 
     @property
     def width(self) -> int:
-        """How many of the points that are out at once this search can expect to be its own."""
+        """The number of workers that this search can expect to have, which is at least 1."""
         return max(round(self.counts.workers * self.portion), 1)
 
     @property
     def iteration_cost(self) -> int:
-        """About how much of the budget passes while a descent takes one gradient and one step."""
+        """About how many evaluations pass while a descent takes one gradient and one step.
+
+        With many workers that is two rounds of all of this search's workers.
+        """
         return max(self.box.dimension + 1, 2 * self.width)
 
     @property
@@ -107,11 +119,12 @@ class Run:
         return self.nfev - self.best.last_advance >= wait
 
     def has_waited_enough(self, agreeing_costs: Sequence[float] = ()) -> bool:
-        """Whether a run with `tol` should end, because its best cost has stood for so long.
+        """Whether a run with `tol` should end, because its best cost has not improved for so long.
 
-        Without a `patience`, it waits for as long as that cost took to find, and a good while.
-        `agreeing_costs` are those of independent descents. Each that is still the best
-        makes a deeper basin less likely, and shortens the wait.
+        If the user gave a `patience`, that decides. Otherwise the best cost must have stood for as
+        many evaluations as it took to find, and also for the wait that `_LONGEST_WAIT` describes.
+        `agreeing_costs` are the final costs of independent descents. Each of them that ties with
+        the best cost shortens the second wait.
         """
         if self.limits.patience or not self.limits.tol or self.best.is_flat:
             return self.out_of_patience
@@ -120,7 +133,10 @@ class Run:
         return self.nfev - self.best.last_advance > max(wait, self.best.last_advance)
 
     def search_box(self, point: Floats | None = None) -> Box:
-        """Return a box for a global search to own, with `point` or the best one in its window."""
+        """Return a box whose window contains `point`, or by default the best point.
+
+        The box is a copy, so a global search may widen the window without affecting other searches.
+        """
         box = copy.copy(self.first_search_box)
         if box.can_grow:
             box.follow(box.to_positions(self.best.point if point is None else point))
@@ -133,7 +149,7 @@ class Run:
         return dataclasses.replace(results, tolerance=self.tolerance.at(points))
 
     def record(self, points: Floats, results: Results, is_local: bool = False) -> Results:
-        """Count evaluations, and return them `judged`."""
+        """Enter new evaluations in the shared records, and return their `judged` results."""
         best, counts = self.best, self.counts
         results = self.judged(points, results)
         self.repeats.update(points, results)
@@ -147,13 +163,17 @@ class Run:
         return results
 
     def learn_tolerance(self, numbers: Iterable[int], points: Floats, results: Results) -> None:
-        """Show `tolerance` some numbered points, and judge the best point anew if it changes."""
+        """Pass evaluated points to `Tolerance.learn`. `numbers` gives their order in the run.
+
+        If that changes the tolerance, the best point may no longer be feasible, so it is judged
+        again.
+        """
         if self.tolerance.learn(numbers, points, results) and self.nfev:
             best = self.best
             best.take(best.point[None], self.judged(best.point, best.results), 0)
 
     def record_external(self, point: Floats, results: Results) -> None:
-        """Take note of a point that was evaluated outside the run."""
+        """Adopt a point that was evaluated outside the run, if it beats the best point."""
         if results.costs[0] < self.best.cost:
             self.best.take(point[None], results, 0)
             self.outside_bests[:] = [(point, self.best.cost)]

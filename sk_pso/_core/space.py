@@ -12,7 +12,11 @@ from .dimensions import Choices, Dimension
 
 
 class Space(Box):
-    """The unit cube, with one `Dimension` to an axis."""
+    """The unit cube, in which each axis is one hyperparameter and has a `Dimension`.
+
+    `conditions` say where a parameter has no effect, and `ranges` describe the parameters whose
+    range depends on other parameters.
+    """
 
     has_open_ends = True
 
@@ -43,7 +47,7 @@ class Space(Box):
         return snapped
 
     def count_points(self) -> float:
-        return np.inf  # conditions make the number hard to tell
+        return np.inf  # even a grid counts as endless, since conditions make it hard to count
 
     def shares(self, points: Floats) -> Floats:
         shares = points.copy()

@@ -1,4 +1,12 @@
-"""How closely each constraint must be met."""
+"""How closely each constraint must be met.
+
+A fixed tolerance of 1e-8 would ignore a constraint whose values are in nanometres, and could never
+be met by one between Unix times, where rounding alone is larger. So unless the user gives
+`constraint_tol`, the tolerance follows the size of each constraint's terms. That size comes from a
+linear model, which is fitted to the first n + 2 points of the run (22 at most). Those are a
+starting point, moves from it along the axes, and a last point that tests whether the constraint is
+linear.
+"""
 
 from collections.abc import Iterable
 
@@ -7,17 +15,22 @@ import numpy as np
 from .arrays import EPS, Floats
 from .results import Results
 
+# The tolerance of a constraint whose terms are of ordinary size, in the constraint's own units.
 USUAL_TOLERANCE = 1e-8
-SHARE_OF_SIZE = 1e-7  # about the precision of float32
-_MOST_AXES = 20  # probes for the slopes; further variables share them
-_LINEAR = 1e-6  # the relative error of a prediction, up to which a constraint counts as linear
+# The tolerance is at most this share of the size of a constraint's terms. It is about the precision
+# of float32.
+SHARE_OF_SIZE = 1e-7
+# At most this many evaluations measure the slopes. With more variables, each probe moves several.
+_MOST_AXES = 20
+# A constraint counts as linear if the model predicts the last point within this relative error.
+_LINEAR = 1e-6
 
 
 class Tolerance:
-    """The `fixed` tolerance, or else the usual one, adapted to each constraint's units.
+    """The tolerance that the user has `fixed`, or else one that suits each constraint's units.
 
-    The size of a constraint at a point is that of the terms of a linear model, which is fitted
-    to the first points of the run. The last of those tests the model.
+    For a model a·x + b, the size of the terms at x is |a|·|x| + |b|. `points_wanted` is the number
+    of points that the model needs.
     """
 
     def __init__(self, fixed: float | None, dimension: int) -> None:
@@ -27,7 +40,11 @@ class Tolerance:
         self._slopes: Floats | None = None
 
     def learn(self, numbers: Iterable[int], points: Floats, results: Results) -> bool:
-        """Keep those that are among the first of the run, and say if that completes the model."""
+        """Collect the first points of the run, and fit the model once they have all arrived.
+
+        `numbers` gives the order of the `points` in the run, since results may arrive in any order.
+        Return True if this call has fitted the model.
+        """
         if self._slopes is not None or not self.points_wanted:
             return False
         rows = zip(numbers, zip(points, results.constraints()))
@@ -50,17 +67,18 @@ class Tolerance:
         constant = np.abs(constraints[0] - points[0] @ slopes)
         # A constraint without a constant term still needs a size at the origin.
         constant = np.where(constant > 0, constant, 1e-9 * units @ self._slopes)
+        # A constraint that no probe has changed has no known size, and keeps the usual tolerance.
         self._constant = np.where(slopes.any(axis=0), constant, np.inf)
 
-        # A curved constraint may be far smaller at the answer than its model says. Its limit
-        # shows that, and so does an inequality's value at the last point, which is near 0.
+        # A curved constraint may be far smaller at the answer than its linear model says. So its
+        # size is capped by its own `lb` or `ub`. For an inequality it is also capped by its value
+        # at the last probe, which takes the variables that span many decades to their small end.
         assert results.inequalities is not None
         is_inequality = np.arange(len(constant)) < results.inequalities.shape[1]
         smallest = np.where(is_inequality, np.abs(constraints[-1]), 0)
         limits = [smallest] if results.limits is None else [smallest, results.limits]
-        self._largest = np.where(np.greater(limits, 0) & ~self._is_linear, limits, np.inf).min(
-            axis=0
-        )
+        is_cap = np.greater(limits, 0) & ~self._is_linear
+        self._largest = np.where(is_cap, limits, np.inf).min(axis=0)
 
     def at(self, points: Floats) -> Floats | float:
         """Return the tolerance of each constraint at each point."""
@@ -69,6 +87,7 @@ class Tolerance:
         with np.errstate(all="ignore"):
             terms = np.abs(points) @ self._slopes
             tolerance = SHARE_OF_SIZE * np.fmin(terms + self._constant, self._largest)
-            # No less than rounding, though only a linear model is trusted to go above the usual.
+            # The tolerance is never below the rounding error of the terms. That may raise it above
+            # the usual tolerance only for a linear constraint, whose model holds everywhere.
             rounding = np.fmin(2 * EPS * terms, np.where(self._is_linear, np.inf, self._usual))
             return np.fmax(np.fmin(tolerance, self._usual), np.where(terms < np.inf, rounding, 0))
