@@ -15,15 +15,18 @@ from .problem.problem import Problem
 from .progress import Occupancy, ProgressBar
 
 Arrival = tuple[Request, Rows, Results]  # the results for some rows of a request
-# A checkpoint must not grow with the data. So it holds at most this many residuals in all, and none
-# of a fit that has more than the second number at each point.
+# A fit begins with SciPy's own solver, and resuming that solver takes the residual vectors. But a
+# checkpoint must not grow with the size of the data. So it stores at most _STORED_RESIDUALS numbers
+# of that kind in all, and no vector that is longer than _LONGEST.
 _STORED_RESIDUALS, _LONGEST = 100_000, 2000
 
 
 class Optimization:
-    """Starts or resumes a run.
+    """A run that is under way: its engine, its checkpoint and its progress bar.
 
-    `evaluate` and `verify` are as for `resume`, and `is_shared` is as for `Journal`.
+    If the checkpoint exists, the run is resumed from it. With `verify`, some stored points are then
+    evaluated again through `evaluate`, to check that the objective is unchanged. `is_shared` lets
+    another run in this process open the same checkpoint.
     """
 
     def __init__(
@@ -45,9 +48,11 @@ class Optimization:
                 self.file.close()
                 raise
         self.run = run = self.engine.run
+        # The stored evaluations of SciPy's solver, which a resumed fit uses up in their order.
         self.stored = deque(self.file.external if self.file else ())
         self._room = _STORED_RESIDUALS - sum(len(cast(Floats, r.residuals)) for r in self.stored)
-        self._asked: list[int] = []  # the calls of `ask` that the checkpoint does not hold yet
+        # The calls of `ask` that are not yet in the checkpoint, encoded as in `Record.asked`.
+        self._asked: list[int] = []
         remedy = 'batch_size="auto" or updating="immediate"' * (problem.batch_size is None)
         workers = 1 if problem.is_immediate else problem.workers or run.width
         self.occupancy = Occupancy(workers, remedy, warns=problem.is_seeded)
@@ -72,15 +77,12 @@ class Optimization:
             self._asked = []
 
     def add_external(self, xs: Floats, results: Results, residuals: Any) -> None:
-        """Count and store a point that was evaluated before the search began."""
+        """Count and store a point that SciPy's solver evaluated before the search began."""
         try:
             if self.file:
                 can_store = np.isrealobj(residuals) and residuals is not None
-                kept = (
-                    residuals
-                    if can_store and len(residuals) <= min(self._room, _LONGEST)
-                    else np.empty(0)
-                )
+                fits = can_store and len(residuals) <= min(self._room, _LONGEST)
+                kept = residuals if fits else np.empty(0)
                 self.file.append(Record([], [], xs, results, kept).entry())
                 self._room -= len(kept)
         finally:
@@ -93,6 +95,7 @@ class Optimization:
         return Record([], [request.number + row for row in rows], xs, results)
 
     def tell(self, request: Request, rows: Rows, results: Results) -> None:
+        """Pass results to the engine, and end the run if its time is up."""
         engine = self.engine
         engine.tell(request, rows, results)
         if not (engine.stop or request.missing) and self.run.counts.seconds_left <= 0:

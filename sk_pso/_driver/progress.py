@@ -6,16 +6,19 @@ import sys
 from .._core import Run
 from .._core.options import warn
 
-BUSY_ENOUGH = 0.8  # the share of the workers that batches should fill
-# Idle workers get a warning only if there are this many, and only after this many batches and this
-# share of the budget. The first batches of a run are often smaller than the later ones.
+# Batches that keep at least this share of the workers busy count as large enough.
+BUSY_ENOUGH = 0.8
+# The warning about idle workers needs at least _MANY_WORKERS of them. It also waits for
+# _LEAST_BATCHES batches and for the share _LEAST_PROGRESS of the budget, because the first batches
+# of a run are often smaller than the later ones.
 _MANY_WORKERS, _LEAST_BATCHES, _LEAST_PROGRESS = 4, 10, 0.1
 
 
 class Occupancy:
-    """How much of the workers the batches fill, were all tasks equally long.
+    """The share of the workers that the batches keep busy, if all tasks take equally long.
 
-    `remedy` is the option that would fill them. With `warns`, it is pointed out once.
+    `remedy` names the option that would fill the workers. With `warns`, the user is told about it
+    once, if over half of the workers are idle.
     """
 
     def __init__(self, workers: int, remedy: str, *, warns: bool) -> None:
@@ -46,6 +49,8 @@ class Occupancy:
 
 
 class ProgressBar:
+    """The tqdm bar that ``disp=True`` shows."""
+
     def __init__(self, title: str, run: Run) -> None:
         from tqdm.auto import tqdm
 

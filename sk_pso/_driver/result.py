@@ -9,9 +9,12 @@ from .._core import Run, Status, Stop
 from .._core.repeats import Estimate
 from .optimization import Optimization
 
+# The values of ``result.status``. Success is 0, and a stop by the callback is 99, as in SciPy.
 _NO_FINITE_VALUE, _INFEASIBLE, _UNFINISHED, _UNBOUNDED = 1, 2, 3, 4
 _STATUS = {Stop.CALLBACK: 99, Stop.INTERRUPTED: _UNFINISHED, Stop.UNBOUNDED: _UNBOUNDED}
-_MAYBE_ROUNDING = 1e-4  # a violation that float32 or large units could cause
+# A violation below this may be only rounding, in float32 or in large units. The message then
+# suggests a larger constraint_tol.
+_MAYBE_ROUNDING = 1e-4
 _BUDGETS = Stop.MAXFEV, Stop.MAXITER, Stop.MAX_TIME
 
 
@@ -66,6 +69,9 @@ def final_result(optimization: Optimization, in_flight: int) -> OptimizeResult:
 
 
 def _is_descending(run: Run) -> bool:
-    """Whether the last twentieth of the run, or its last few gradients, still gained."""
+    """Whether the best value fell near the end of the run, so that a larger budget may help.
+
+    The end is the last twentieth of the evaluations, or about four gradients if that is more.
+    """
     latest = max(run.nfev / 20, 4 * (run.box.dimension + 2))
     return not run.best.is_flat and run.nfev - run.best.last_advance < latest

@@ -1,4 +1,4 @@
-"""Serving a `minimize` call: its workers, its callback and Ctrl-C."""
+"""The loop behind `minimize` and the fits, which deals with workers, the callback and Ctrl-C."""
 
 import contextlib
 import functools
@@ -16,7 +16,9 @@ from .optimization import Optimization
 from .problem.problem import Problem
 from .result import final_result, intermediate_result
 
-_START_UP = 5.0  # seconds beyond max_time, for processes that have not given any result yet
+# If no result has arrived when max_time is up, worker processes get this many further seconds to
+# give one. They may have spent the time on starting up.
+_START_UP = 5.0
 
 
 def solve(
@@ -27,13 +29,15 @@ def solve(
     verify: bool,
     opening: Callable[[Optimization, Callable[[], None]], None] | None = None,
 ) -> OptimizeResult:
-    """Evaluate what the search asks for until the run ends.
+    """Evaluate what the search asks for until the run ends, and return the result.
 
-    An `opening` may evaluate points of its own first. It also gets a way to call the callback.
+    `verify` says whether to check an existing checkpoint by evaluating some of its points.
+    `opening` runs before the search and may evaluate points of its own, as a fit does with SciPy's
+    solver. Its second argument is a function that calls the user's callback.
     """
     wants_stop = _adapt_callback(callback)
     optimization = Optimization(problem, evaluator.evaluate, verify=verify)
-    evaluator.failures.reset()  # those of the checkpoint's check are not this run's
+    evaluator.failures.reset()  # failures while verifying the checkpoint do not count for this run
 
     def notify() -> None:
         if wants_stop and wants_stop(intermediate_result(optimization)):
@@ -59,11 +63,16 @@ def solve(
 
 
 def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[], None]) -> None:
+    """Pass the engine's requests to the evaluator, and the results back, until the engine stops."""
     problem, engine, run = optimization.problem, optimization.engine, optimization.run
     counts, running, failures = run.counts, evaluator.pool.running, evaluator.failures
     has_deadline = run.limits.max_time < math.inf
-    # Without a barrier each free worker gets one point. Otherwise one request is out at a time.
+    # `size` is the number of points in a request, and `width` the number of running tasks below
+    # which a further request is started. With immediate updating each free worker gets one point.
+    # Otherwise a request starts only when the previous one is finished.
     size, width = (1, counts.workers) if problem.is_immediate else (problem.batch_size, 1)
+    # With a checkpoint or a deadline, results are delivered point by point, so that each is stored
+    # at once and the clock is read after each.
     is_urgent = (lambda: counts.seconds_left <= 0) if optimization.file or has_deadline else None
 
     def deliver(request: Request, rows: Rows, results: Results) -> None:
@@ -73,15 +82,20 @@ def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[]
             optimization.tell(request, rows, results)
 
     def seconds_to_wait() -> float:
-        """A run that has nothing to show yet waits for a result, unless it can kill its workers."""
+        """Return how much longer the run may wait for its workers.
+
+        A run without any result waits beyond max_time: briefly if its workers can be killed, and
+        otherwise until the first result arrives.
+        """
         extra = _START_UP if evaluator.pool.is_killable else math.inf
         return max(counts.seconds_left + (0 if run.nfev or evaluator.has_value else extra), 0)
 
     def next_request() -> Request | None:
         if resumed:
             return resumed.pop(0)
-        # Failures cannot be delivered before the constraints have worked once, which shows how many
-        # values they have. Until then the searches wait, and random points are tried.
+        # A failure needs a NaN for each constraint value, and their number is known only once the
+        # constraints have worked. Until then the searches cannot get their results, so random
+        # points are tried in the meantime.
         is_blocked = bool(evaluator.undelivered)
         return optimization.ask(1 if is_blocked else size, insist=is_blocked)
 
@@ -107,7 +121,7 @@ def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[]
 
 
 def _attach(error: Any, result: OptimizeResult) -> None:
-    """Give an exception the result so far, unless it has a use of its own for that attribute."""
+    """Attach the result so far to an exception, unless it uses its `result` for something else."""
     with contextlib.suppress(AttributeError):  # the exception may be frozen
         if isinstance(getattr(error, "result", result), OptimizeResult):
             error.result = result

@@ -1,4 +1,4 @@
-"""What the two tuning interfaces share: their options, and a run that never repeats itself."""
+"""What `PSOSearchCV` and `PSOSampler` share: checking their options, and starting a run."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,13 +11,16 @@ from .engine.engine import Engine
 from .evaluation.workers import WorkerOptions
 from .problem.options import RunOptions
 
-_SCORE_PRECISION = 1e-4  # validation scores are steps, too coarse for small differences
+# The relative precision that is assumed for a validation score. Scores such as accuracy change in
+# steps, so the tiny finite differences that suit a smooth function would see no slope.
+_SCORE_PRECISION = 1e-4
 
 
 def tuning_options(method: Method[Any], given: Any, instead: str, *shared: str) -> dict[str, Any]:
-    """Check a method's own options, and the `shared` ones that this interface takes too.
+    """Check the `given` options, and fill in the defaults.
 
-    `instead` says how it takes budgets and seeds.
+    Besides the method's own options, only the general ones named in `shared` are allowed. `instead`
+    ends the error message for any other general option, and says what to use in its place.
     """
     general = declared(RunOptions, WorkerOptions)
     if not isinstance(given, Mapping | None):
@@ -42,17 +45,15 @@ def launch(
     earlier: tuple[Floats, Results],
     batch_size: int | None = None,
 ) -> Engine:
-    """Start a method on a space, after some `earlier` results, for `budget` further configurations.
+    """Start a method on a space, to evaluate `budget` configurations beyond the `earlier` ones.
 
-    A method may ask for one configuration many times, as discrete parameters round its points. It
-    gets the stored result, and the engine hands out only new points.
+    A method may ask for one configuration many times, because discrete parameters round its points.
+    The method then gets the stored result, and the engine hands out only new points.
     """
     method.check(space, options)
     points, results = earlier
-    limits, starts = Limits(maxfev=len(points) + budget), points[:0]
-    run = Run(
-        space, draw_seed(seed), limits, starts, precision=_SCORE_PRECISION, batch_size=batch_size
-    )
+    seed, limits, starts = draw_seed(seed), Limits(maxfev=len(points) + budget), points[:0]
+    run = Run(space, seed, limits, starts, precision=_SCORE_PRECISION, batch_size=batch_size)
     engine = Engine(run, method.search(run, options), remembers=True)
     if len(points):
         engine.recall(points, results)

@@ -1,10 +1,12 @@
 """The engine: it numbers the searches' points, hands them out, and passes their results back.
 
-Whoever evaluates the points decides how they are grouped, and the engine is the same for all:
+Points are handed out in *requests*. Whoever evaluates them decides how large a request is, so one
+engine serves every way of evaluating:
 
 - A serial run asks for one search's whole batch at a time.
-- A run in rounds asks for a point for each worker, which may come from several searches.
-- A run without a barrier asks for a single point whenever a worker is free.
+- A run in rounds (``updating="deferred"``) asks for a point for each worker. The points of one
+  request may come from several searches.
+- A run with ``updating="immediate"`` asks for a single point whenever a worker is free.
 
 The searches see a request's results only when it is complete. So a run depends on the order in
 which requests are completed, and never on the order of the points within one.
@@ -32,17 +34,26 @@ from ..._core import (
 )
 from .memory import Memory, UntriedPoints
 
-_FLAT_UNTIL = 0.4  # the share of the budget after which a run with tol gives up on equal values
-# A request is overdue once it has been out this many times as long as the slowest recent one,
-# and for at least this long. Times are counted in results, so that a replay has the same.
+# A run with tol gives up once it has spent this share of its budget and seen only equal values.
+_FLAT_UNTIL = 0.4
+# A user of `Optimizer` may never report some points, and the searches must not wait for ever. A
+# request is overdue once its age exceeds both _LEAST_AGE and _OVERDUE times the longest wait among
+# the last _RECENT_REQUESTS answers. Ages are counted in evaluations rather than in seconds, so that
+# replaying a checkpoint leads to the same decisions.
 _OVERDUE, _LEAST_AGE, _RECENT_REQUESTS = 3, 10, 200
+# These reasons to stop make a claim about the best point, so they no longer hold if a better point
+# arrives after the run has ended.
 _CLAIMS = Stop.CONVERGED, Stop.UNCONFIRMED, Stop.PLATEAU
 
-Share = tuple[Floats, Tell]  # some points of one search, and what takes their results
+Share = tuple[Floats, Tell]  # points of one search, and the function that takes their results
 
 
 class Request(Gathering):
-    """Points with consecutive numbers, from `number` on. Derivatives are for the first."""
+    """Points that are handed out together, with consecutive numbers from `number` on.
+
+    They may come from several searches, each of which has one of the `shares`. If the request
+    `wants_gradient`, the derivatives are those at its first point.
+    """
 
     wants_gradient = is_local = False
 
@@ -64,19 +75,23 @@ class Request(Gathering):
 class Engine:
     """Runs a method's main `search`. An interface calls `ask` and `tell` until `stop` is set.
 
-    With `remembers`, a point that has been evaluated is answered from memory.
+    With `remembers`, a point that has been evaluated before is answered from memory, and is not
+    handed out again.
     """
 
     def __init__(self, run: Run, search: Search[Stop], *, remembers: bool) -> None:
         self.run, self._main = run, Job(run, search)
         self.stop: Stop | None = None
-        self.out: dict[int, Request] = {}  # by number, the oldest first
-        self.overdue: dict[int, Request] = {}  # no search waits for these any longer
+        self.out: dict[int, Request] = {}  # the requests being evaluated, by number, oldest first
+        # Requests that still lack results, but for which no search waits any longer.
+        self.overdue: dict[int, Request] = {}
         self._memory = Memory(run) if remembers else None
         self._untried = UntriedPoints(run.branch(), self._memory)
         self._waits: deque[int] = deque(maxlen=_RECENT_REQUESTS)
-        self._next_number, self.has_begun = 0, False  # the second is for its first request
-        self._latest = NO_RESULTS  # which shows the form that the results of failures take
+        # `has_begun` becomes True when the first request is handed out.
+        self._next_number, self.has_begun = 0, False
+        # The latest results. They show which columns the results of a request without answers need.
+        self._latest = NO_RESULTS
 
     def recall(self, points: Floats, results: Results) -> None:
         """Count evaluations that were made before the first `ask`, as a warm start."""
@@ -92,11 +107,13 @@ class Engine:
         self._check_limits()
 
     def ask(self, most: int | None, *, insist: bool = False) -> Request | None:
-        """Hand out up to `most` points, or for None the batch of the most urgent search.
+        """Hand out up to `most` points, or if that is None the batch of the most urgent search.
 
-        A batch that needs derivatives is never cut. `insist` is for callers who may never tell some
-        points: no search then waits for an overdue one, and random points stand in where no search
-        has any.
+        Return None if there is nothing to hand out. A batch that needs derivatives is never split,
+        so it may exceed `most`.
+
+        `insist` is for callers who may never report some points. The searches then stop waiting for
+        overdue requests, and if no search has a point to offer, random points are handed out.
         """
         while insist and self.out and self._is_overdue(oldest := next(iter(self.out.values()))):
             self._close(oldest)
@@ -104,7 +121,8 @@ class Engine:
         counts, left = self.run.counts, self.run.counts.unassigned
         room, local, wants_gradient = min(most or left, left), 0, False
         while room > 0 and not self.stop and (most or not shares):
-            # Derivatives are of a request's first point, so there is room for one such batch.
+            # Derivatives are taken at a request's first point, so a request can hold only one batch
+            # that needs them. Such a batch must fit into the room, unless it is the first share.
             gradient_room = 0 if wants_gradient else room if shares else np.inf
             is_stuck = not (shares or self.out)
             if not (job := self._next_job(room if most else 1, gradient_room, insist or is_stuck)):
@@ -118,6 +136,7 @@ class Engine:
             if count := len(share[0]):
                 shares.insert(0 if batch.gradient else len(shares), share)
                 room, wants_gradient = room - count, wants_gradient or batch.gradient
+                # The request counts as local if most of its points come from local searches.
                 local += count if batch.local else -count
         if self.stop or not shares:
             return None
@@ -125,7 +144,8 @@ class Engine:
         request.wants_gradient, request.is_local = wants_gradient, local > 0
         self._next_number, self.has_begun = self._next_number + request.size, True
         counts.in_flight += request.size
-        counts.workers = max(counts.workers, len(self.out))  # the user may not have said
+        # The user may not have said how many workers there are, but the open requests show it.
+        counts.workers = max(counts.workers, len(self.out))
         return request
 
     def tell(self, request: Request, rows: Rows, results: Results) -> None:
@@ -160,7 +180,10 @@ class Engine:
         return age > _LEAST_AGE and age > _OVERDUE * max(self._waits)
 
     def _next_job(self, room: int, gradient_room: float, insist: bool) -> Job | None:
-        """Return the most urgent job that has points to hand out."""
+        """Return the most urgent job that has points to hand out.
+
+        A job that needs derivatives is passed over if it has more than `gradient_room` points.
+        """
         main = self._main
         for job in self._by_urgency(room, insist):
             if job.poll() and (len(job.waiting) <= gradient_room or not job.batch.gradient):
@@ -171,6 +194,10 @@ class Engine:
         return None
 
     def _by_urgency(self, room: int, insist: bool) -> Iterator[Job]:
+        """Yield the jobs in the order in which they get workers.
+
+        While the searches mostly ask for known points, only untried points are offered.
+        """
         run, is_circling = self.run, self._memory and self._memory.is_circling
         if not is_circling:
             yield self._main

@@ -15,11 +15,15 @@ import numpy as np
 from ..._core import Batch, Floats, Results, Run, Search, Tell, at_least_one
 
 # The searches may have this many answers from memory for each point that is evaluated. Beyond that
-# they are going in circles, and untried points are evaluated until the ratio has recovered.
+# they are going in circles, and would never use up the budget. Untried points are then evaluated
+# instead, until the ratio has recovered.
 _FREE_REPEATS = 5
-# Untried points are drawn at random in batches, until this many batches in a row hold none.
+# Untried points are drawn at random, _DRAWS at a time, until _RANDOM_TRIES such batches in a row
+# hold no new point.
 _DRAWS, _RANDOM_TRIES = 8, 100
-_LARGEST_SCAN = 10**8  # points; a larger grid defeats the draws only if floats cannot resolve it
+# After that, a grid of fewer points than this is scanned in order. In a larger grid the random
+# draws can only have failed because floats cannot tell its points apart, so a scan would not help.
+_LARGEST_SCAN = 10**8
 
 
 class Memory:
@@ -27,18 +31,20 @@ class Memory:
 
     def __init__(self, run: Run) -> None:
         self._run, self._size = run, run.box.count_points()
-        self.taken: set[int] = set()  # all that have been handed out
-        self._rows: dict[int, int] = {}  # in the columns, for those that have results
+        self.taken: set[int] = set()  # the keys of all points that have been handed out
+        self._rows: dict[int, int] = {}  # for each key that has results, its row in `_columns`
         self._columns: dict[str, list[Any]] = defaultdict(list)
         self._waiting: list[tuple[list[int], Tell]] = []
         self._repeats = 0
 
     @property
     def is_complete(self) -> bool:
+        """Whether every point of a finite grid has been handed out."""
         return len(self.taken) >= self._size
 
     @property
     def is_circling(self) -> bool:
+        """Whether the searches have been asking for little else than known points."""
         return self._repeats > _FREE_REPEATS * len(self.taken)
 
     def new_among(self, points: Floats, tell: Tell, *, keeps_all: bool) -> tuple[Floats, Tell]:
@@ -64,6 +70,7 @@ class Memory:
         return points[list(new.values())], functools.partial(self.add, list(new))
 
     def add(self, keys: list[int], results: Results) -> None:
+        """Store the results for `keys`, and answer the searches that were waiting for them."""
         self.taken.update(keys)
         self._rows.update(zip(keys, itertools.count(len(self._columns["values"]))))
         for name, column in results.columns().items():
@@ -71,6 +78,7 @@ class Memory:
         self._answer()
 
     def _answer(self) -> None:
+        """Give their results to those waiting searches whose points are all known."""
         waiting, self._waiting = self._waiting, []
         for keys, tell in waiting:
             if len(rows := [self._rows[key] for key in keys if key in self._rows]) < len(keys):
@@ -81,10 +89,10 @@ class Memory:
 
 
 class UntriedPoints:
-    """A search of last resort, for points that no other search has asked for.
+    """A search of last resort, which proposes points that no other search has asked for.
 
-    They are the best point with some variables drawn anew, for as long as those are often new.
-    What then remains of a grid comes in order.
+    Each proposal is the best point with some variables drawn at random. When such draws no longer
+    find new points, the remaining points of a finite grid are proposed in order.
     """
 
     def __init__(self, run: Run, memory: Memory | None) -> None:

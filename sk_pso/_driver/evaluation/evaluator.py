@@ -21,8 +21,10 @@ from .workers import WorkerOptions
 
 Deliver = Callable[[Rows, Results], None]  # takes some rows of a batch, and their results
 Reply = tuple[Any, list[Any]]  # what a `_Task` returns
-# If the first evaluations all fail, the error is raised after this many, or this many for each
-# variable. A space in which one point in ten works is then given up in one run of 200.
+# With on_error="skip", an error that strikes every point is probably a bug. It is raised once
+# _EARLY points have failed and none has worked, or _EARLY_FOR_EACH_VARIABLE times the number of
+# variables if that is more. A space in which one point in ten works is then wrongly given up in at
+# most one run of 200.
 _EARLY, _EARLY_FOR_EACH_VARIABLE = 50, 10
 
 
@@ -37,19 +39,22 @@ class Evaluator:
         objective.is_vectorized = options["vectorized"] and workers == 1
         skips = options["on_error"] == "skip"
         self.failures = FailureLog(skips, objective.tolerated)
-        # A map function that raises would lose the results that a checkpoint should get.
+        # If one point raises inside a map function, the results of the whole batch are lost. With a
+        # checkpoint, errors are therefore caught on the worker and raised after the rest is stored.
         is_stored = is_map(workers) and workers is not map and bool(problem.options["checkpoint"])
         self.pool = Pool(workers, seconds, catches=self.failures.catches or is_stored)
         if problem.workers != 1 and (skips or problem.limits.max_time < math.inf):
             self.pool.make_killable()
 
-        # A single point stays in this process, unless the workers may be on other machines, or
-        # this process must be free to hand out further points or to stop that one.
+        # The largest batch that is evaluated in this process rather than on the workers. A single
+        # point usually stays here. It goes to a worker if the workers may be on other machines, or
+        # if this process must be free to hand out further points or to stop that evaluation.
         self._most_here: float = 0
         if isinstance(workers, int) and not (problem.is_immediate or self.pool.is_killable):
             self._most_here = 0 if seconds else np.inf if problem.workers == 1 else 1
         # In rounds, `jac` is called in this process while the workers are busy.
         self._keeps_jac = objective.calls_jac and not (problem.is_immediate or seconds or skips)
+        # The constraints that the workers evaluate along with the objective.
         self._sent = problem.constraints if options["constraints_on_workers"] else []
         self._plain_task = _Task(objective, self._sent)
         self._derivative_task = _Task(objective.with_derivatives, self._sent)
@@ -67,8 +72,9 @@ class Evaluator:
     ) -> None:
         """Start evaluating some `rows` of `xs`, with derivatives at the first if those are wanted.
 
-        What is evaluated in this process is delivered at once, and the rest during `wait`. With
-        `is_urgent`, it is delivered point by point, and the evaluation ends once that says True.
+        Results from this process go to `deliver` at once, and those from workers during `wait`. If
+        `is_urgent` is given, this process delivers its results point by point, and leaves the
+        remaining points out as soon as ``is_urgent()`` is True.
         """
         objective, is_here = self.objective, len(rows) <= self._most_here
         count = objective.points_for_derivatives(xs[rows]) if with_derivatives else 0
@@ -76,7 +82,7 @@ class Evaluator:
         if self.problem.constraints and not self._sent:
             rows = reader.evaluate_constraints(rows)
         count = count and bisect.bisect_left(rows, count)
-        special, plain = rows[:count], rows[count:]  # the first of these give the derivatives
+        special, plain = rows[:count], rows[count:]  # `special` rows supply the derivatives
         if not is_here:
             self._send(self._plain_task, xs, plain, reader)
         if is_here or self._keeps_jac:
@@ -106,9 +112,10 @@ class Evaluator:
         return Guarded(task, None, self.failures.catches)(argument)
 
     def replies(self, xs: Floats, seconds: float = math.inf) -> list[tuple[float, Any]]:
-        """Return the value of each point, and the extra of `Objective.with_derivatives` or None.
+        """Evaluate `xs` outside the engine, as the first descents of a fit do.
 
-        If the workers take longer than `seconds`, the list is empty.
+        Return a pair for each point: its value, and the extra from `Objective.with_derivatives` or
+        None if it failed. If the workers take longer than `seconds`, the list is empty.
         """
         answers, deadline = dict[int, Any](), time.monotonic() + seconds
         if len(xs) <= self._most_here:
@@ -154,7 +161,7 @@ class Evaluator:
                 reader.take(row, self.call(self._plain_task, xs[row].copy()))
                 if is_urgent and is_urgent():
                     break
-        else:  # a cheap objective must not pay for bookkeeping at each point
+        else:  # the fast path, which spares a cheap objective the bookkeeping for each point
             call = objective if objective.args or objective.jac is True else objective.fun
             try:
                 for x in points.copy():
@@ -170,14 +177,14 @@ class Evaluator:
 
 
 class _Task:
-    """What a worker runs: `function`, after any `constraints` that it is to evaluate too.
+    """What a worker runs for one point: any `constraints`, and then `function`.
 
-    It returns the function's reply and what the constraints gave. Where ``keep_feasible`` forbids
-    the point, the reply is `Ellipsis`.
+    A call returns the function's reply and a list of the constraints' replies. If ``keep_feasible``
+    forbids the point, the function is not called and its reply is `Ellipsis`.
     """
 
     def __init__(self, function: Task, constraints: list[Constraint]) -> None:
-        # Their derivatives stay behind, because some pools could not pickle them.
+        # The constraints' Jacobians are left out, because some pools could not pickle them.
         self._constraints = [dataclasses.replace(c, jacobian=None) for c in constraints]
         self._function = function
 
@@ -189,9 +196,10 @@ class _Task:
 
 @dataclasses.dataclass
 class _Reader:
-    """Turns the replies for one batch into results.
+    """Turns the replies for one batch into `Results`, and gives them to `pass_on`.
 
-    The derivatives at its first point come from the replies for the first `count` points.
+    The derivatives at the batch's first point are computed from the replies for its first `count`
+    points, which wait in `gathered` until they are all there.
     """
 
     evaluator: Evaluator
@@ -199,16 +207,16 @@ class _Reader:
     pass_on: Deliver
     with_derivatives: bool
     count: int
-    gathered: dict[int, Any] = dataclasses.field(default_factory=dict)  # those replies, by row
+    gathered: dict[int, Any] = dataclasses.field(default_factory=dict)  # by row
     constraints: Results | None = None  # for the whole batch
 
     def evaluate_constraints(self, rows: Rows) -> Rows:
-        """Evaluate them at all `rows`, and return the rows that the objective may see."""
+        """Evaluate the constraints at `rows`, and return the rows that the objective may see."""
         evaluator, allowed = self.evaluator, []
         evaluate = functools.partial(
             evaluator.problem.constraints.evaluate, vectorized=evaluator.objective.is_vectorized
         )
-        # An error that is skipped must cost only its own point.
+        # If errors are skipped, go point by point, so that an error fails only its own point.
         for group in [[row] for row in rows] if evaluator.failures.skips else [rows]:
             if isinstance(reply := evaluator.call(evaluate, self.xs[group]), Failure):
                 self.take(group[0], reply)
@@ -236,6 +244,7 @@ class _Reader:
         self._add(row, evaluator.objective.read(reply), extra)
 
     def deliver(self, rows: Rows, results: Results) -> None:
+        """Add the constraints' values and Jacobian to `results`, and pass them on."""
         if (known := self.constraints) is not None:
             own = known[rows]
             results.inequalities, results.equalities = own.inequalities, own.equalities
@@ -247,14 +256,13 @@ class _Reader:
     def _add(self, row: int, value: float, extra: Any) -> None:
         if row >= self.count:
             return self.deliver([row], Results(np.array([value])))
-        # The points of one Jacobian are delivered together, since a part of it could not be stored.
+        # The points of one Jacobian are delivered together, because the checkpoint has no way to
+        # store a part of a Jacobian.
         self.gathered[row] = value, extra if math.isfinite(value) else None
         if len(self.gathered) == self.count:
             values, extras = zip(*(self.gathered[row] for row in range(self.count)))
-            variables = self.evaluator.problem.variables
-            derivatives = self.evaluator.objective.derivatives(
-                self.xs[: self.count], list(extras), variables
-            )
+            objective, variables = self.evaluator.objective, self.evaluator.problem.variables
+            derivatives = objective.derivatives(self.xs[: self.count], list(extras), variables)
             self.deliver(range(self.count), Results(np.array(values), **derivatives))
 
     def _fail(self, row: int) -> None:

@@ -27,7 +27,7 @@ class Failure(NamedTuple):
     error: BaseException
 
     def __reduce__(self) -> Any:
-        """Travel with the traceback as text, which pickling would drop."""
+        """Pickle the error along with the text of its traceback, which would be lost otherwise."""
         text = "".join(traceback.format_exception(self.error))
         try:
             return _from_worker, (copy.deepcopy(self.error), text)
@@ -41,10 +41,11 @@ def _from_worker(error: BaseException, text: str) -> Failure:
 
 
 class Guarded:
-    """A `task` that is abandoned after `seconds`. If it `catches`, errors become failures too.
+    """A `task` that returns a `Failure` after `seconds`, and also on an error if it `catches`.
 
-    The clock runs where the task does, so time spent in a queue does not count. The task gets a
-    thread of its own, which leaves the worker free for the next task if this one never returns.
+    The time is measured where the task runs, so time spent in a queue does not count. With a time
+    limit the task gets a thread of its own, which leaves the worker free for the next task if this
+    one never returns.
     """
 
     def __init__(self, task: Task, seconds: float | None, catches: bool) -> None:
@@ -71,7 +72,10 @@ class Guarded:
         return reply_within(future, self._seconds)
 
     def __dask_tokenize__(self) -> str:
-        """Keep Dask from reusing an earlier batch's values, even behind the user's own map."""
+        """Return a new token each time, so that Dask never reuses an earlier batch's values.
+
+        This works even where the user's own map function calls Dask.
+        """
         return uuid.uuid4().hex
 
 
@@ -98,7 +102,7 @@ class FailureLog:
     def add(self, failure: Failure) -> None:
         """Count the failure, or raise its error."""
         error, is_expected = failure.error, isinstance(failure.error, self._expected)
-        # A broken executor fails every point, whatever is wrong with any of them.
+        # A broken executor would fail every further point too, so its error is never skipped.
         is_skipped = self.skips and not isinstance(error, futures.BrokenExecutor)
         if not (is_skipped or is_expected or isinstance(error, TimeLimitError)):
             raise error
@@ -107,7 +111,11 @@ class FailureLog:
         self.count, self._unexpected = self.count + 1, self._unexpected + (not is_expected)
 
     def give_up(self, *, on_timeouts: bool = True) -> None:
-        """Raise the first error, since one that strikes everywhere is a bug and no bad region."""
+        """Raise the first error, if there was one. It is called when no point has worked.
+
+        An error that strikes everywhere is a bug rather than a bad region of the space. A timeout
+        is raised only with `on_timeouts`.
+        """
         if self.count and (on_timeouts or not isinstance(self._first, TimeLimitError)):
             self._first.add_note(
                 f"No point has worked yet, and {self.count} have failed, so this error is not "

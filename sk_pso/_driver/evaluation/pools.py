@@ -17,7 +17,9 @@ Map = Callable[[Any, Any], Iterable[Any]]
 Workers = int | Map | Executor | Any  # the last is for Dask's client
 Take = Callable[[Any], None]  # receives the reply of a task, or a `Failure`
 
-_LARGE_TASK = 100_000  # bytes, from which a task is sent to a Dask cluster only once
+# A task whose pickle has at least this many bytes is stored on a Dask cluster once, rather than
+# being sent with every point.
+_LARGE_TASK = 100_000
 
 
 def is_executor(workers: Workers) -> bool:
@@ -45,9 +47,10 @@ def count_workers(workers: Workers) -> int | None:
 
 
 class Pool(contextlib.ExitStack):
-    """Runs tasks on `workers`. Leaving the context cancels them, and releases our own workers.
+    """Runs tasks on `workers`. Leaving the context cancels the tasks and frees our own workers.
 
-    A task is given up after `seconds`. With `catches`, it turns its own errors into failures.
+    A task is given up after `seconds`. With `catches`, an error in a task is caught on the worker
+    and comes back as a `Failure`.
     """
 
     def __init__(self, workers: Workers, seconds: float | None, *, catches: bool = False) -> None:
@@ -68,9 +71,10 @@ class Pool(contextlib.ExitStack):
         return super().__exit__(*details)
 
     def make_killable(self) -> bool:
-        """From now on use processes of our own, if the workers would have been processes of loky.
+        """Switch to `KillableProcesses`, and return whether the switch was made.
 
-        Return whether that is a change. A single worker also becomes such a process.
+        That is possible if `workers` is a number, and joblib would run them as processes of its
+        default backend, loky. A single worker also becomes such a process.
         """
         import joblib
 
@@ -94,7 +98,7 @@ class Pool(contextlib.ExitStack):
             if hasattr(reply, "add_done_callback"):
                 self.running[reply] = take
                 reply.add_done_callback(self._finished.put)
-            elif isinstance(reply, Failure):  # these come last, since taking one may raise
+            elif isinstance(reply, Failure):  # taking a failure may raise, so results go first
                 failures.append((take, reply))
             else:
                 take(reply)
@@ -150,7 +154,8 @@ class Pool(contextlib.ExitStack):
         backend = self._backend
         submit = backend.submit if hasattr(backend, "submit") else backend.apply_async
         calls = BatchedCalls([(task, (x,), {})], backend.get_nested_backend())
-        if not backend.supports_retrieve_callback:  # then a thread of ours must wait for the job
+        # Such a backend cannot pass a result to a callback, so a thread of ours waits for the job.
+        if not backend.supports_retrieve_callback:
             job = submit(calls, callback=lambda *_: None)
             return self._threads.submit(lambda: job.get()[0])
         future = Future[Any]()
@@ -171,14 +176,15 @@ class Pool(contextlib.ExitStack):
         import joblib
 
         def stop_workers(kind: Any, *_: Any) -> None:
-            # Other runs may share joblib's workers, so only an exception stops them, as in joblib.
+            # Other runs may share joblib's workers. So, as in joblib itself, they are stopped only
+            # by Ctrl-C, or by an exception while our tasks are still running.
             if kind is KeyboardInterrupt or (kind and self._is_busy):
                 backend.abort_everything(ensure_ready=False)
 
         backend = joblib.parallel.get_active_backend()[0]
         self.enter_context(joblib.Parallel(self._workers, backend=backend, mmap_mode="c"))
         self.push(stop_workers)
-        self._threads = ThreadPoolExecutor(count_workers(self._workers))  # which start on demand
+        self._threads = ThreadPoolExecutor(count_workers(self._workers))  # they start only if used
         self.callback(self._threads.shutdown, wait=False)
         return backend
 
@@ -204,7 +210,11 @@ def _dask_client(workers: Workers) -> Any:
 
 
 def _store(client: Any, task: Task) -> Any:
-    """Return a future of a large task. Unlike scattered data, it outlives the workers."""
+    """Store a large task on the Dask cluster and return its future, or None for a small task.
+
+    The task is submitted rather than scattered, because Dask can then restore it when the worker
+    that holds it is lost.
+    """
     import cloudpickle  # Dask needs it
 
     if len(pickled := cloudpickle.dumps(task)) < _LARGE_TASK:

@@ -16,9 +16,10 @@ from joblib.externals import loky
 
 from .failures import Failure, Task, TimeLimitError, reply_within
 
-# This program kills a worker, and whatever the worker has started, once its input is closed. That
-# also happens when we are killed ourselves. A thread in the worker could not do this, since
-# native code that holds Python's lock would keep it from running.
+# Each worker has a guard process that runs this program. Once the guard's standard input is closed,
+# it kills the worker and whatever the worker has started. The input also closes when the main
+# process is killed, so no worker is left behind. A thread in the worker could not do this job,
+# since native code that holds Python's global lock would keep it from running.
 _GUARD = "import os, sys; sys.stdin.read(); getattr(os, 'killpg', os.kill)(int(sys.argv[1]), 9)"
 _THREAD_LIMITS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _loaded: dict[int, Task] = {}  # in a worker, the tasks that it has been sent
@@ -35,7 +36,8 @@ class KillableProcesses(ThreadPoolExecutor):
         super().__init__(count)
         self._seconds, self._own = seconds, threading.local()
         self._lock, self._is_closed, self._workers = threading.Lock(), False, set[_Worker]()
-        cores = str(max(joblib.cpu_count() // count, 1))  # or their BLAS threads would compete
+        # Share out the cores, or else the BLAS threads of the workers would compete for them.
+        cores = str(max(joblib.cpu_count() // count, 1))
         self._environment = {name: os.environ.get(name, cores) for name in _THREAD_LIMITS}
 
     def submit(self, task: Task, argument: Any) -> Any:  # type: ignore[override]
@@ -57,7 +59,8 @@ class KillableProcesses(ThreadPoolExecutor):
                 self._workers.add(worker := _Worker(self._environment))
                 self._own.worker = worker
         assert worker
-        worker.load(task)  # before the clock starts, because this imports the task's modules
+        # Load the task before the clock starts, because loading imports the task's modules.
+        worker.load(task)
         try:
             reply = reply_within(worker.pool.submit(_run_loaded, id(task), argument), self._seconds)
             if not (isinstance(reply, Failure) and isinstance(reply.error, TimeLimitError)):
@@ -71,6 +74,8 @@ class KillableProcesses(ThreadPoolExecutor):
 
 
 class _Worker:
+    """One worker process, as a loky pool of its own, with the guard process that can kill it."""
+
     def __init__(self, environment: dict[str, str]) -> None:
         self.pool = loky.ProcessPoolExecutor(1, env=environment)
         self._pid, self._tasks = self.pool.submit(_lead_group, os.getpid()), set[Task]()
@@ -105,7 +110,7 @@ def _lead_group(parent: int) -> int:
     """Start a process group, so that the programs which a task runs can be killed with it."""
     if hasattr(os, "setsid"):
         os.setsid()
-        if os.getppid() != parent:  # it was killed before it could start the guard
+        if os.getppid() != parent:  # the parent was killed before it could start the guard
             os._exit(0)
     return os.getpid()
 

@@ -21,10 +21,11 @@ class WorkerOptions(TypedDict, total=False):
     ----------
     vectorized
         Call the objective and the constraints with one point in each column of an (N, S) array.
+        It is ignored, with a warning, unless `workers` is 1.
     workers
-        Processes to evaluate with (-1 for all cores), a `concurrent.futures.Executor`, a Dask
-        ``Client``, or a map function. A seeded run does not depend on it, and so needs `batch_size`
-        or `updating` to keep them busy.
+        A number of processes (-1 for all cores), a `concurrent.futures.Executor`, a Dask
+        ``Client``, or a map function. By default a seeded run is the same for any `workers`, and
+        so may leave many of them idle; set `batch_size` or `updating` to keep them busy.
     updating
         "immediate" gives a worker its next point as soon as it is free, so the run depends on which
         finishes first. "deferred" evaluates in rounds, and is the default with a seed, a map
@@ -53,9 +54,9 @@ class WorkerOptions(TypedDict, total=False):
 
 
 def is_immediate(options: Any, count: int | None, is_seeded: bool, needs_rounds: bool) -> bool:
-    """Return whether a run on `count` workers goes without rounds.
+    """Return whether a run on `count` workers uses immediate updating rather than rounds.
 
-    `needs_rounds` is for problems that keep to rounds unless the user says otherwise.
+    `needs_rounds` marks a problem that is evaluated in rounds unless the user says otherwise.
     """
     workers, updating = options.get("workers", 1), options.get("updating")
     if updating is None:

@@ -1,4 +1,4 @@
-"""The lines in the checkpoint of a function or a fit."""
+"""The format of the lines in the checkpoint of a minimisation or a fit."""
 
 from typing import Any, NamedTuple
 
@@ -8,25 +8,29 @@ from ..._core import Floats, Mask, Results
 from .journal import Entry, Journal
 
 _ARRAYS = "inequalities", "equalities", "gradient", "jacobian", "limits", "factor", "is_noise"
-# A fit's Jacobian is stored only if it has at most this many times as many numbers as its points.
-# A larger one would swamp the file, so the gradient stands for it, and a replay computes it again.
+# A fit's Jacobian (`Results.factor`) is stored only if it has at most this many times as many
+# numbers as the points of its record. A larger one would swamp the file. The gradient is then
+# stored in its place, for verification, and a replay computes the Jacobian again.
 _LARGEST_FACTOR = 12
 
 
 def cost_gradient(factor: Floats) -> Floats:
-    """Return the gradient of a fit's cost, from `Results.factor` or from what stands for that."""
+    """Return the gradient of a fit's cost, from `Results.factor` or from a stored gradient."""
     return factor if factor.ndim == 1 else factor[:, -1] @ factor[:, :-1]
 
 
 class Record(NamedTuple):
     """Results that arrived together, and the requests that were made since the last record."""
 
-    asked: list[int]  # the size of each: 0 for a whole batch, and negative if it was insisted on
-    numbers: list[int]  # of the points; version 1 has none
+    # The argument of each call of `Engine.ask`, so that a replay can repeat the calls. It is the
+    # number of points, 0 for a whole batch, and negative for a call with `insist`.
+    asked: list[int]
+    numbers: list[int]  # each point's number in the run; files of version 1 have none
     xs: Floats
     results: Results
-    # For a point that SciPy's solver chose, rather than the search: what that solver needs in order
-    # to be run again. It is empty where it was too large to store.
+    # The residuals of a point that SciPy's solver chose at the start of a fit, with which that
+    # solver can be replayed. The array is empty if it was too large to store, and None for the
+    # points of our own searches.
     residuals: Floats | None = None
 
     @property
@@ -47,9 +51,11 @@ class Record(NamedTuple):
 
 
 class Checkpoint(Journal):
+    """The checkpoint of a minimisation or a fit, in which each line of results is a `Record`."""
+
     FORMAT, VERSION = "sk_pso checkpoint", 2
     size: int  # the number of variables
-    external: list[Record]  # those of this run that have `residuals`, once it is resumed
+    external: list[Record]  # after `resume`, the last segment's records that have `residuals`
 
     def decode(self, entry: Entry) -> Record:
         values = np.array(entry["values"], dtype=float)

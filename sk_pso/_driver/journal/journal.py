@@ -1,8 +1,8 @@
-"""The file behind the checkpoints of functions, fits and searches.
+"""The file behind the checkpoints of minimisations, fits and hyperparameter searches.
 
-It only grows, and has a JSON object on each line. The first line is a header that names the
-format. The others come in segments: a line of settings, and then the results that were obtained
-under those settings.
+The file is only ever appended to, so a crash can damage at most its last line, which is then
+ignored. Each line is a JSON object. The first is a header that names the format. The others come in
+*segments*: a line of settings, and then the results that were obtained under those settings.
 """
 
 import codecs
@@ -35,10 +35,13 @@ def checkpoint_path(given: str | os.PathLike[str]) -> Path:
 
 
 class Journal:
-    """One run's hold on such a file. A subclass names its format, and decodes its results.
+    """A checkpoint file, opened and locked for one run.
 
-    An `Optimizer` has no end that we could see, and a new one may carry on from an abandoned one.
-    So a journal that `is_shared` lets other runs of this process open the file too.
+    A subclass names its format, and decodes its lines of results.
+
+    We cannot tell when a user has abandoned an `Optimizer`, and a new one may be meant to carry on
+    from it. So a journal that `is_shared` lets other such journals of this process open the file
+    too.
     """
 
     FORMAT: str
@@ -53,7 +56,8 @@ class Journal:
             self._file: LockedFile = others[0]._file if others else LockedFile(path)
         _open_journals.add(self)
         self._size = self._file.seek(0, os.SEEK_END)
-        self._whole_bytes = 0  # beyond these there is at most an unfinished line
+        # The length of the complete lines. Anything beyond it is an unfinished line from a crash.
+        self._whole_bytes = 0
         self._lacks_newline = False
         self.segments: list[Entry] = []  # the settings of each
 
@@ -66,6 +70,7 @@ class Journal:
             self._file.close()
 
     def refusal(self, complaint: str, remedy: str = "") -> ValueError:
+        """Return the error for a file that cannot be used, for the caller to raise."""
         return ValueError(
             f"The checkpoint {str(self.path)!r} {complaint}. It is left untouched; "
             f"pass another path, or remove the file to start afresh.{remedy}"
@@ -127,6 +132,11 @@ class Journal:
         self._whole_bytes, self._lacks_newline = end, not last.endswith(b"\n")
 
     def _is_unfinished(self, text: str, is_header: bool) -> bool:
+        """Whether a last line without a newline was cut off while it was being written.
+
+        A first line counts as cut off only if it begins like our header. Otherwise the file may be
+        somebody else's, and must not be overwritten.
+        """
         opening = json.dumps({"format": self.FORMAT})[:-1]
         with contextlib.suppress(ValueError):
             json.JSONDecoder().raw_decode(text)
@@ -137,9 +147,10 @@ class Journal:
         self.append({"format": self.FORMAT, "version": self.VERSION, **fields})
 
     def append(self, *entries: Entry) -> None:
-        """Write after the last whole line that `records` found. A failure can be tried again.
+        """Write `entries` after the last complete line that was read.
 
-        Without `entries`, it only checks that the file can be written.
+        If that fails, the call can be repeated. Without `entries`, it only checks that the file was
+        opened for writing.
         """
         lines = [json.dumps(entry, default=float) + "\n" for entry in entries]
         with self._naming_the_file():
@@ -183,7 +194,10 @@ def _write(file: LockedFile, data: bytes) -> None:
 
 
 def _close_all() -> None:
-    """A forked worker would otherwise keep its parent's locks after the parent was killed."""
+    """Close all journals in a forked child.
+
+    The child would otherwise keep its parent's locks after the parent was killed.
+    """
     for journal in list(_open_journals):
         journal.close()
 

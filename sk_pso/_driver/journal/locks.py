@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 _HELD_ELSEWHERE = errno.EACCES, errno.EAGAIN, errno.EDEADLK
-_WINDOWS_LOCKED_BYTE = 2**31 - 2  # far out, because Windows also keeps readers from a locked byte
+# Windows also keeps readers away from a locked byte, so we lock one far beyond the file's data.
+_WINDOWS_LOCKED_BYTE = 2**31 - 2
 
 
 class FileInUseError(ValueError):

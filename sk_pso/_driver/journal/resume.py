@@ -1,4 +1,11 @@
-"""Resuming a run from its checkpoint."""
+"""Resuming a run from its checkpoint.
+
+The file holds no state of the algorithms. A run follows from its seed, its options, and its
+requests and results in their order, so it is restored by a *replay*: a new engine is asked and told
+exactly what the file records. Evaluations that cannot be replayed, because the settings or the
+library have changed, are *recalled* instead. They count towards the budget, and a new search starts
+from the best of them.
+"""
 
 import math
 from dataclasses import replace
@@ -14,17 +21,18 @@ from .checkpoint import Checkpoint
 from .journal import Entry
 from .verification import Evaluate, Sample, failures_are_mended
 
-_REDOES = "redoes_failures"  # marks a segment from which on all earlier failures are forgotten
+# The key that marks a segment from which on all earlier failures are forgotten and tried again.
+_REDOES = "redoes_failures"
 
 
 def resume(
     file: Checkpoint, problem: Problem, evaluate: Evaluate | None, *, verify: bool
 ) -> Engine:
-    """Return the engine as the file left it.
+    """Return an engine in the state in which the checkpointed run left off.
 
-    The last segment is replayed if it ran under the same settings and the search asks for the
-    same points again. All other evaluations count as a warm start. With `verify`, it uses
-    `evaluate` to check that the objective is the same, and that the stored failures still fail.
+    The last segment is replayed if it ran under the same settings and the search asks for the same
+    points again. All other evaluations count as a warm start. With `verify`, `evaluate` is used to
+    check that the objective is the same, and that the stored failures still fail.
     """
     identity, header, file.size = _identity(problem), file.header(), problem.variables.size
     stored = header.get("problem", {}) if header else identity
@@ -40,13 +48,15 @@ def resume(
     can_replay = last | {"batch_size": None} == settings | {"batch_size": None}
     engine = _rebuild(file, problem, segments, evaluate) if can_replay else None
     has_departed = can_replay and not engine
-    # A run that is not finished must plan anew if the number of workers has changed.
+    # The replay stands, unless the run is unfinished and the number of workers has changed. Such a
+    # run begins a new segment, which plans for the new number.
     if engine and (engine.stop or last == settings):
         new = {}
     else:
         engine = _rebuild(file, problem, [*segments, new], evaluate)
     if engine and not engine.stop:
-        file.append()  # no evaluation is spent before it is known that the file takes results
+        # Check that the file can be written, before any evaluation is spent.
+        file.append()
     if evaluate and verify and segments:
         sample.verify(file, evaluate)
         if failures_are_mended(_failures(file, _last_redo(segments)), evaluate):
@@ -74,6 +84,7 @@ def resume(
 
 
 def _last_redo(segments: list[Entry]) -> int:
+    """Return the index of the last segment that redid the failures before it, or else 0."""
     return max((i for i, segment in enumerate(segments) if _REDOES in segment), default=0)
 
 
@@ -86,7 +97,10 @@ def _failures(file: Checkpoint, first: int, end: float = math.inf) -> Floats:
 def _rebuild(
     file: Checkpoint, problem: Problem, segments: list[Entry], evaluate: Evaluate | None
 ) -> Engine | None:
-    """Replay the last of `segments`, after recalling the others; None if the search differs."""
+    """Recall all but the last of `segments`, replay the last one, and return the engine.
+
+    Return None if the search asks for other points than the file holds.
+    """
     (*earlier, latest), file.external = segments, []
     variables, forgotten_before = problem.variables, _last_redo(segments)
     redone = _failures(file, _last_redo(earlier), len(earlier)) if _REDOES in latest else None
@@ -113,12 +127,13 @@ def _rebuild(
         if not np.array_equal(variables.decode(request.points[rows]), xs):
             return None
         if evaluate and results.factor is not None and results.factor.ndim == 1:
-            results.factor = evaluate(xs, True).factor  # it was too large to store
+            results.factor = evaluate(xs, True).factor  # the Jacobian was too large to store
         engine.tell(request, rows, results)
     return engine
 
 
 def _identity(problem: Problem) -> dict[str, Any]:
+    """Return the facts that must be unchanged for a checkpoint to be usable at all."""
     variables, count = problem.variables, len(problem.constraints)
     bounds = {"lower": variables.lower, "upper": variables.upper}
     return _plain({**bounds, "integrality": variables.integer, "constraints": count})

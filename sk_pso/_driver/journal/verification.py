@@ -1,4 +1,8 @@
-"""Checking that a checkpoint is for this objective, by evaluating some of its points again."""
+"""Checking that a checkpoint is for this objective, by evaluating some of its points again.
+
+The code and the data behind an objective cannot be compared with those of an earlier run, but its
+values can. The check must tolerate rounding and noise, and should cost few evaluations.
+"""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -12,23 +16,34 @@ from .journal import Journal
 Evaluate = Callable[[Floats, bool], Results]  # takes points, and whether to give derivatives
 REMEDY = " If they have not changed, pass verify_checkpoint=False."
 
-_ROUNDING = 1e-9  # relative; another machine may sum in another order
-_ROUNDING_NEAR_ZERO = 1e-15  # as a share of the smallest among the first values
+# The relative difference that is put down to rounding, as another machine may sum in another order.
+_ROUNDING = 1e-9
+# A relative test fails for values near 0. So an absolute difference is allowed too, of this share
+# of the smallest magnitude among the run's first values.
+_ROUNDING_NEAR_ZERO = 1e-15
+# A point whose value differs is evaluated up to this many times, to see if noise explains that.
 _MOST_REPEATS = 8
-# A stored value is put down to noise if it is within the first number of deviations of some
-# repeats, or within the second of all of them. Noise fails that once in 10,000 times.
+# A stored value is put down to noise as soon as it is within _PLAUSIBLE standard deviations of the
+# mean of the repeats so far, or within _POSSIBLE after the last repeat. An unchanged noisy
+# objective fails this test about once in 10,000 times.
 _PLAUSIBLE, _POSSIBLE = 3.0, 8.0
-_SAMPLE, _FIRST_DRAWS = 2000, 20  # the earliest points, which are the most widely spread
-_GOOD_RANK = 0.15  # the share of the points that are better than the one called good
-MOST_RETRIED = 5  # stored failures, which may each cost a whole time limit
+# The points to check are chosen from the first _SAMPLE points of the run and the later best points.
+# The poor point among them is one of the first _FIRST_DRAWS, which are the most widely spread.
+_SAMPLE, _FIRST_DRAWS = 2000, 20
+# Under noise, the point that is checked in place of the best one has this share of the sampled
+# points ahead of it.
+_GOOD_RANK = 0.15
+# At most this many stored failures are tried again, since each may run up to its time limit.
+MOST_RETRIED = 5
 
 
 def is_repeatable(
     stored: Floats, fresh: list[Floats], repeat: Callable[[], Floats], slack: Floats | float = 0
 ) -> bool:
-    """Whether the `fresh` values agree with the `stored` ones, but for rounding, `slack` and noise.
+    """Whether the `fresh` values agree with the `stored` ones, but for rounding and noise.
 
-    It calls `repeat` for further values as seldom as it can.
+    `slack` is an absolute difference that is allowed too. `repeat` evaluates the point once more,
+    and is called only while the answer is in doubt.
     """
     while stored.shape == fresh[-1].shape:
         is_equal = np.isclose(fresh, stored, rtol=_ROUNDING, atol=slack, equal_nan=True)
@@ -43,11 +58,15 @@ def is_repeatable(
 
 
 class Sample:
-    """The earliest points of the `records`, followed by each later point that was a new best."""
+    """The stored points from which those to be checked are chosen.
+
+    They are the earliest points of the `records`, and each later point that was a new best.
+    """
 
     def __init__(self, records: Iterable[Record]) -> None:
         self._parts: list[tuple[Floats, Floats, Floats]] = []
-        self._derived: tuple[Floats, Results] | None = None  # the first with the user's derivatives
+        # The first point at which the user's derivatives were stored, with its results.
+        self._derived: tuple[Floats, Results] | None = None
         count, least = 0, np.inf
         for _, _, xs, results, _ in records:
             if count < _SAMPLE and results:
@@ -79,13 +98,17 @@ class Sample:
                 raise file.refusal(complaint, REMEDY)
 
     def _verify_values(self, file: Journal, evaluate: Evaluate) -> None:
-        """A change may spare the best point, as that of a penalty does, so try a poor one too."""
+        """Evaluate the best point and a poor one again, and refuse the file if they differ.
+
+        The best point alone would not do, since a change such as a new penalty may not affect it.
+        """
         xs, functions, costs = map(np.concatenate, zip(*self._parts))
         [succeeded] = np.nonzero(np.isfinite(functions[:, 0]))
         if not len(succeeded):
             return
         first, best = succeeded[:_FIRST_DRAWS], succeeded[costs[succeeded].argmin()]
-        # A cost that comes twice is a fixed penalty, which says little.
+        # Take the worst of the first points, but avoid costs that occur repeatedly. Such a cost is
+        # probably a fixed penalty, which would stay the same even if the objective has changed.
         _, rows, counts = np.unique(costs[first], return_index=True, return_counts=True)
         poor = first[rows[counts == counts.min()][-1:]]
         smallest = np.abs(functions[first]).min(axis=0)
@@ -99,7 +122,8 @@ class Sample:
             is_equal = np.allclose(fresh, functions[row], _ROUNDING, slack, equal_nan=True)
             if row == best and len(succeeded) > _FIRST_DRAWS and not is_equal:
                 fresh.append(repeat(row))
-                # Under noise the best value is the luckiest, so a merely good point must stand in.
+                # The objective is noisy. The best value is then the luckiest one and would not be
+                # repeated, so a point that is merely good is checked in its place.
                 if not np.array_equal(fresh[0], fresh[1], equal_nan=True):
                     row = succeeded[costs[succeeded].argsort()[int(_GOOD_RANK * len(succeeded))]]
                     fresh = [repeat(row)]
@@ -114,13 +138,14 @@ class Sample:
 def _derivatives(results: Results) -> dict[str, Floats]:
     """Return the derivatives among `results`, in a form that compares between evaluations."""
     found = {"gradient": results.gradient, "jacobian": results.jacobian}
-    # A fit's differences come with several points, and follow from the residuals alone.
+    # A factor that comes with several points was made by finite differences. It follows from the
+    # residuals alone, so there is no `jac` to check.
     if results.factor is not None and len(results) == 1:
         found["factor"] = cost_gradient(results.factor)
     return {name: array for name, array in found.items() if array is not None}
 
 
 def failures_are_mended(failed: Floats, evaluate: Evaluate) -> bool:
-    """Whether any of a few points, spread over those that have `failed`, has a value now."""
+    """Evaluate a few of the `failed` points again, and return whether any of them gets a value."""
     rows = np.unique(np.linspace(0, len(failed) - 1, MOST_RETRIED).astype(int))
     return bool(len(failed) and np.isfinite(evaluate(failed[rows], False).values).any())

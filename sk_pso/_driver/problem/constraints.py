@@ -1,4 +1,4 @@
-"""SciPy's spellings of constraints, as inequalities ``g <= 0`` and equalities ``h = 0``."""
+"""SciPy's forms of constraints, converted to inequalities ``g <= 0`` and equalities ``h = 0``."""
 
 import dataclasses
 import functools
@@ -13,7 +13,7 @@ from ..._core import Floats, Mask, Results
 from ..._core.tolerance import SHARE_OF_SIZE, USUAL_TOLERANCE
 from .objective import as_reals
 
-_UPPER = {"eq": 0.0, "ineq": np.inf}  # the upper limit of each type of dict
+_UPPER = {"eq": 0.0, "ineq": np.inf}  # the upper limit for each "type" of a constraint's dict
 
 
 @dataclasses.dataclass
@@ -29,10 +29,13 @@ class Constraint:
     width: int = 0  # the number of its values, once it has been evaluated
 
     def read(self, returned: Any, count: int | None = None) -> Floats:
-        """Return a row for each point, from the reply to one point or to `count` columns."""
+        """Check what the function `returned`, and return it with a row for each point.
+
+        `count` is the number of points in a vectorised call, and None for a call with one point.
+        """
         values = as_reals(returned)
         dtype = None if values is None else np.asarray(returned).dtype
-        if values is None or dtype == np.bool_:  # False would count as met
+        if values is None or dtype == np.bool_:  # False is 0, which would count as met
             raise ValueError(f"{self.name} must return real numbers, but returned {returned!r}.")
         rows = np.atleast_2d(values).T if count else values.reshape(1, -1)
         if count and (rows.ndim != 2 or len(rows) != count):
@@ -49,7 +52,8 @@ class Constraint:
                 f"{self.name} returned {rows.shape[1]} values where {self.width} were expected; "
                 "return as many as it has bounds, at every point."
             )
-        if dtype == np.float32:  # such values can meet 0.7 only as float32 rounds it
+        # A float32 value can never equal a limit such as 0.7, so round the limits to float32 too.
+        if dtype == np.float32:
             with np.errstate(over="ignore"):
                 self.lower, self.upper = np.array([self.lower, self.upper], dtype=np.float32)
         return rows
@@ -60,7 +64,7 @@ class Constraint:
         return (kept & ~((rows >= self.lower) & (rows <= self.upper))).any(axis=1)
 
     def slopes(self, x: Floats) -> Floats:
-        """Return a row for each of its values, with NaN if it has no `jacobian`."""
+        """Return the Jacobian at `x`, which is all NaN if the user gave no `jac`."""
         shape = self.width, len(x)
         returned: Any = self.jacobian(x.copy()) if self.jacobian else np.full(shape, np.nan)
         rows = as_reals(returned.toarray() if sparse.issparse(returned) else returned)
@@ -85,9 +89,11 @@ class Constraints(list[Constraint]):
     def evaluate(
         self, xs: Floats, *, vectorized: bool = False, returned: Sequence[Any] = ()
     ) -> tuple[Results, Mask]:
-        """Return results that lack only their values, and where ``keep_feasible`` is broken.
+        """Evaluate the constraints at `xs`.
 
-        For a single point on which a worker has called the functions, `returned` has their replies.
+        Return results whose objective values are still NaN, and a mask of the points that break
+        ``keep_feasible``. If a worker has already called the functions at a single point,
+        `returned` holds their replies and nothing is called here.
         """
         if returned:
             tables = [c.read(reply) for c, reply in zip(self, returned)]
@@ -119,7 +125,7 @@ class Constraints(list[Constraint]):
 
     @functools.cached_property
     def _small_limits(self) -> Floats | None:
-        """The size of each row's limit, if any of them calls for a lower tolerance."""
+        """The size of each `lb` or `ub`, or None if none is small enough to lower a tolerance."""
         limits = np.abs(np.hstack(self._split((c.lower, c.upper) for c in self)), dtype=float)
         return limits if ((limits > 0) & (limits < USUAL_TOLERANCE / SHARE_OF_SIZE)).any() else None
 
@@ -142,7 +148,10 @@ def _with_args(function: Callable[..., Any], args: Any, x: Floats) -> Any:
 
 
 def _times(matrix: Any, x: Floats) -> Floats:
-    """Multiply point by point also when vectorised, since a matrix product rounds differently."""
+    """Return ``matrix @ x``, computed column by column if `x` holds several points.
+
+    A product of two matrices rounds differently, so `vectorized` would otherwise change the run.
+    """
     return np.apply_along_axis(lambda point: matrix @ point.copy(), 0, x)
 
 

@@ -1,4 +1,4 @@
-"""Optuna's distributions as dimensions. Both tuning interfaces take them."""
+"""Converting Optuna's distributions to dimensions, for both `PSOSampler` and `PSOSearchCV`."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ from ..._core.dimensions import Choices, Interval, LogIntegers
 
 
 def from_optuna(distribution: Any) -> Choices | Interval:
+    """Return the dimension for a distribution. Its attributes tell its kind, without an import."""
     if hasattr(distribution, "choices"):
         return Choices.of(distribution.choices)
     if not all(hasattr(distribution, name) for name in ("low", "high", "step", "log")):

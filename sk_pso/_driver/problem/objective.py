@@ -12,7 +12,11 @@ from .variables import Variables
 
 
 class Objective:
-    """``fun`` with its arguments bound. Workers receive it, so it holds nothing else."""
+    """The user's ``fun`` and ``jac``, with their arguments bound.
+
+    This object is pickled and sent to the workers, so it holds no state of the run. Least-squares
+    fits subclass it, and override the methods that deal with replies and derivatives.
+    """
 
     is_vectorized = False
     tolerated: tuple[type[Exception], ...] = ()  # errors that always count as failed points
@@ -20,7 +24,8 @@ class Objective:
     def __init__(self, fun: Callable[..., Any], args: Any, jac: Any) -> None:
         if not callable(fun):
             raise TypeError(f"The objective must be callable, but got {fun!r}.")
-        # For jac=True, minimize wraps fun in a one-point cache that batches and threads break.
+        # For jac=True, SciPy's minimize wraps fun in a cache of the last point. That cache does not
+        # work with batches or threads, so unwrap it.
         if type(fun).__name__ == "MemoizeJac":
             fun, jac = fun.fun, True  # type: ignore[attr-defined]
         self.fun, self.args = fun, args if isinstance(args, tuple) else (args,)
@@ -32,15 +37,18 @@ class Objective:
         return _split(returned)[0] if self.jac is True else returned
 
     def read(self, reply: Any) -> float:
-        """Return the value in what a call gave. This happens in the user's own process."""
+        """Return the value in the reply of a call. This runs in the user's process."""
         return as_value(reply)
 
     def points_for_derivatives(self, xs: Floats) -> int:
-        """Return how many of the first `xs` go to `with_derivatives`, to get those at the first."""
+        """Return how many leading points of `xs` are needed for the derivatives at the first.
+
+        Those points are evaluated by `with_derivatives`. A gradient needs only the point itself.
+        """
         return int(self.calls_jac)
 
     def with_derivatives(self, x: Floats) -> tuple[Any, Any]:
-        """Return the reply at the point `x`, and what `derivatives` needs from there."""
+        """Return the reply at `x`, and an extra for `derivatives`, which here is the gradient."""
         returned = self.fun((x[:, None] if self.is_vectorized else x).copy(), *self.args)
         value, gradient = _split(returned) if self.jac is True else (returned, None)
         if not math.isfinite(value := as_value(value)):
@@ -53,7 +61,11 @@ class Objective:
         return value, array.astype(float).ravel()
 
     def derivatives(self, xs: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
-        """Return the fields of `Results` that hold the derivatives at the first of `xs`."""
+        """Return the fields of `Results` that hold the derivatives at the first of `xs`.
+
+        `extras` holds the extra from `with_derivatives` for each point, or None if the point
+        failed.
+        """
         return {} if extras[0] is None else {"gradient": variables.encode_gradient(extras[0])}
 
 

@@ -26,8 +26,11 @@ BATCH_SIZE = Rule(
     lambda size: size if isinstance(size, str) else int(size),
 )
 _ANYTHING = Rule("", lambda _: True)
+# The relative tolerance of a run for which the user gave neither a tol nor a budget.
 _USUAL_TOL = 1e-8
-_SMALL_GRID = 200  # points; such a grid is searched whole even if a tol is given
+# A grid of at most this many points is evaluated in full even if a tol is given, provided that the
+# budget allows it.
+_SMALL_GRID = 200
 
 
 @documented
@@ -37,30 +40,35 @@ class RunOptions(TypedDict, total=False):
     Parameters
     ----------
     maxfev
-        Evaluations to spend; never exceeded. With no `maxiter` either, {default_budget}.
+        The number of evaluations to spend, which is never exceeded. Unless `maxiter` is given, the
+        default is {default_budget}.
     maxiter
-        Iterations to spend: generations, and steps of a local search.
+        The number of iterations to spend. An iteration is a generation of a swarm or a step of a
+        local search.
     tol
-        Stop once further search changes the result by less than this share. It is 1e-8 unless
-        `maxfev`, `maxiter`, `f_target` or `max_time` is given without `patience`; then a search
-        that has converged starts again, as it does with 0.
+        Stop once further search changes the result by less than this relative amount. The default
+        is 1e-8. But if `maxfev`, `maxiter`, `f_target`, `max_time` or `noisy` is given without
+        `patience`, the default is 0: a search that has converged starts again.
     patience
-        Evaluations for each variable that may pass without a gain. The run then checks its best
-        point and ends, even if `maxfev` is not spent. By default the method decides, and ends
-        sooner when independent descents agree.
+        The number of evaluations, for each variable, that may pass without a gain. The run then
+        polishes its best point and ends, even if `maxfev` is not spent. By default the method
+        decides, and ends sooner when independent local searches agree.
     f_target
         Stop once a feasible point has at most this value.
     max_time
         Seconds after which no further point, or parallel batch, starts.
     batch_size
-        Evaluations that can run at once, which the method plans for. "auto" is the number of
-        `workers`, and so is the default without a seed. With a seed and deferred updating the
-        default is to plan for one worker, so that the run does not depend on `workers`.
+        The number of evaluations that can run at once, for which the method sizes its batches.
+        "auto" means the number of `workers`, which is also the usual default. With a seed and
+        deferred updating the default is to plan for one worker, so that the run does not depend on
+        `workers`.
     noisy
-        The objective is noisy: return the point that is best in expectation, with a fresh estimate
-        in ``fun`` and its standard error in ``fun_stderr``.
+        Whether the objective is noisy. The run then returns the point that is best in expectation,
+        with a fresh estimate in ``fun`` and its standard error in ``fun_stderr``. It cannot be
+        combined with `tol`, `patience` or `f_target`.
     rng
-        Seed. The same seed gives the same run.
+        The seed. The same seed gives the same run, unless the run depends on timing through
+        `max_time` or immediate updating.
     seed
         Another name for `rng`.
     integrality
@@ -68,10 +76,10 @@ class RunOptions(TypedDict, total=False):
     init
         Starting points, one to a row. They are evaluated after `x0`.
     constraint_tol
-        Violation up to which a constraint counts as met. By default 1e-8, adapted to each
-        constraint's units.
+        The violation up to which a constraint counts as met. The default is 1e-8, or less for a
+        constraint whose terms are small, or more for a linear one whose rounding exceeds that.
     checkpoint
-        File that records each evaluation; the same call resumes from it.
+        A file that records each evaluation. Repeating the call resumes the run from that file.
     disp
         Show a progress bar.
     """
@@ -113,7 +121,8 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
         given.setdefault("maxfev", default_budget)
     wants_early_stop = patience or (options["tol"] and grid_size > _SMALL_GRID)
     if grid_size <= given.get("maxfev", 0) < math.inf and not wants_early_stop:
-        tol = None  # the budget pays for certainty, so the run goes on until it has tried them all
+        # The budget covers every point of the grid, so try them all and be certain of the optimum.
+        tol = None
     given |= {"constraint_tol": options["constraint_tol"], "plans_by_clock": options["noisy"]}
     return Limits(**given, tol=tol or None, patience=patience)
 
@@ -121,9 +130,10 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
 def choose_batch_size(
     given: int | str | None, workers: int | None, must_repeat: bool
 ) -> int | None:
-    """Return the width to plan for, or None to leave the method its own batches.
+    """Return the number of simultaneous evaluations to plan for, or None for a serial plan.
 
-    A run that `must_repeat` for any number of workers plans for them only if it is asked to.
+    `given` is the option `batch_size`. A run that `must_repeat` has to be the same for any number
+    of workers, so it plans for them only if that option asks it to.
     """
     if isinstance(given, int) or (given is None and must_repeat):
         return given

@@ -16,7 +16,7 @@ from .variables import Variables
 
 
 class Problem:
-    """What to solve and how. `options` also holds the method's own."""
+    """What to solve and how. `options` holds both the general options and the method's own."""
 
     def __init__(
         self,
@@ -45,16 +45,19 @@ class Problem:
                 warn(
                     f"With noisy=True there is no local search, so {name} has no effect; remove it."
                 )
-        # The stagnation trigger has an option of its own that is also called patience.
+        # The stagnation trigger has an option of its own that is also called patience. In a method
+        # with that trigger, the value is not a limit on the run.
         shared: Any = {**options, "patience": None} if "patience" in method.options else options
         default_budget = method.default_budget(max(box.dimension, 1))
         self.limits = read_limits(shared, default_budget, box.count_points())
         given = options["seed"] if options["rng"] is None else options["rng"]
         self.seed, self.is_seeded = draw_seed(given), given is not None
-        # Where the user evaluates the points, there are no options about workers.
+        # `Optimizer` has no `workers` option, since its user evaluates the points.
         self.workers = count_workers(options["workers"]) if "workers" in options else None
-        # In rounds `jac` stays in the user's process, on which programs may rely. Points that
-        # keep_feasible skips take no time, and without rounds they would use up the budget.
+        # Two kinds of problem are evaluated in rounds by default. In rounds `jac` is called in the
+        # user's own process, and programs may rely on that. And the points that keep_feasible skips
+        # take no time, so with immediate updating they would use up the budget while the workers
+        # are still busy with real points.
         needs_rounds = self.has_gradient and isinstance(options.get("workers"), int)
         needs_rounds |= self.constraints.keeps_feasible
         self.is_immediate = is_immediate(options, self.workers, self.is_seeded, needs_rounds)
@@ -68,7 +71,10 @@ class Problem:
         return self.variables.encode_gradient(self.constraints.jacobian(x))
 
     def new_engine(self, seed: int, batch_size: int | None, redone: Floats | None = None) -> Engine:
-        """Return the engine of a run. `redone` holds points that failed in an earlier run."""
+        """Return the engine for a new run of this problem.
+
+        `redone` holds points that failed in a checkpointed run and are to be evaluated again.
+        """
         box, starts = self.variables.make_box(), self.variables.starts
         facts = bool(self.constraints), self.has_gradient, self.has_jacobian
         run = Run(box, seed, self.limits, starts, *facts, batch_size=batch_size)
@@ -84,7 +90,8 @@ class Problem:
             yield Batch(run.best.point[None])
             return Stop.EXHAUSTED
         if redone is not None:
-            # If a bug made most points fail, then they were blind draws, and a search does better.
+            # Spend at most about half of the budget on this. If a bug made most points fail, then
+            # they were chosen blindly, and a search makes better use of the evaluations.
             points = self.variables.encode(redone[: run.budget // 2 + 1])
             results = yield Batch(points)
             run.earlier.add(points, results.costs, results.status)

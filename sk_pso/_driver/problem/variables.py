@@ -8,11 +8,17 @@ from scipy.optimize import Bounds, OptimizeWarning
 from ..._core import LARGEST, Box, Floats, Mask
 from ..._core.options import warn
 
+# Near this magnitude the square of a coordinate overflows. A best point that has gone so far in a
+# direction without a bound suggests an unbounded objective.
 _SQUARE_OVERFLOWS = 1e150
 
 
 class Variables:
-    """Checked bounds, start and integrality. Fixed variables are kept out of the `Box`."""
+    """The checked bounds, starting points and integrality.
+
+    The algorithms see only the free variables: one whose bounds are equal is kept out of the `Box`.
+    `encode` takes the user's points to points of the box, and `decode` takes them back.
+    """
 
     def __init__(self, x0: Any, bounds: Any, integrality: Any, init: Any = None) -> None:
         if x0 is None and bounds is None and init is None:
@@ -33,7 +39,8 @@ class Variables:
 
         self._free = free = lower < upper
         self._fixed_point = lower + 0.0
-        # An exact power of two brings the largest floats to where they can be added.
+        # Sums of coordinates near the largest float would overflow. So such a variable is divided
+        # by a power of two, which loses no digits.
         extent = np.abs([lower, upper, *starts])
         self._unit = np.where((np.isfinite(extent) & (extent > LARGEST)).any(axis=0), 2.0**20, 1)
         self._unit = self._unit[free]
@@ -64,7 +71,9 @@ class Variables:
 
     def make_box(self) -> Box:
         integer = self.integer[self._free]
-        # The margin makes the end values as likely as the others, where floats can hold it.
+        # An integer range is widened by almost 0.5 at each end, so that rounding hits the end
+        # values as often as the others. Huge bounds are left alone, as floats cannot hold the
+        # margin.
         margin = 0.499 * (integer & (np.abs([self._lower, self._upper]).max(axis=0) < 1e12))
         largest = np.minimum(np.finfo(float).max / self._unit, LARGEST)
         box = Box(
@@ -76,7 +85,7 @@ class Variables:
         return box
 
     def has_run_away(self, point: Floats) -> bool:
-        """Whether `point` is out where its square overflows, in a direction that has no bound."""
+        """Whether `point` has gone out almost to overflow, in a direction that has no bound."""
         is_open = np.isinf(np.where(point < 0, self._lower, self._upper))
         start = np.abs(self.starts).max(axis=0, initial=1)
         is_far = (np.abs(point) / _SQUARE_OVERFLOWS > start) | (np.abs(point) > LARGEST / 1000)
