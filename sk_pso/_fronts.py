@@ -1,4 +1,8 @@
-"""The paths under which pickles of the first release name their classes."""
+"""Keeps the pickles of the first release loadable.
+
+They name their classes by paths such as ``sk_pso._fronts.optuna.sampler``. Unpickling imports this
+module first, which makes each of those paths an alias of the package itself.
+"""
 
 import sys
 

@@ -21,6 +21,9 @@ except ImportError as error:
 
 __all__ = ["convergence", "scores", "swarm"]
 
+# An axis is logarithmic if its values are positive and differ by more than this factor.
+_LOG_AXIS_RATIO = 50
+
 
 def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the best value against evaluations, with local search drawn as a broad band.
@@ -28,13 +31,15 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     results : OptimizeResult, fitted search, or a list or dict of them
-        A dict's keys label the curves. A search may also be one of scikit-learn's own.
+        A dict's keys label the curves. A search is a `PSOSearchCV` or one of scikit-learn's own,
+        and its curve shows the best mean test score against the number of candidates.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -57,7 +62,8 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     for label, (counts, best, local) in curves.items():
         [line] = ax.step(counts, best, where="post", label=label)
         if local.any():
-            # Each row describes the evaluations since the row before it.
+            # A row's `local` flag describes the evaluations since the row before it. So each step
+            # of the curve gets its own three corners, which are hidden unless it is local.
             xs, ys = np.repeat(counts, 3)[2:-1], np.repeat(best, 3)[1:-2]
             shown = np.repeat(local[1:], 3)
             ax.plot(xs, np.where(shown, ys, np.nan), color=line.get_color(), **band)
@@ -195,18 +201,14 @@ def swarm(
         dots.set_offsets(points)
         star.set_offsets(result.x)
         rings.set_offsets(result.xl[1:])
-        return [
-            dots,
-            rings,
-            star,
-            ax.set_title(f"{result.nfev} evaluations, best {result.fun:.3g}"),
-        ]
+        title = ax.set_title(f"{result.nfev} evaluations, best {result.fun:.3g}")
+        return [dots, rings, star, title]
 
     return FuncAnimation(ax.figure, draw, frames, interval=120)  # type: ignore[arg-type]
 
 
 def _curve(result: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the evaluations, the best value after them, and whether they were local."""
+    """Return the counts of evaluations, the best value at each, and which steps were local."""
     if isinstance(result, Mapping) and "history" in result:
         history = result["history"][np.isfinite(result["history"]["fun"])]
         return history["nfev"], history["fun"], history["local"]
@@ -239,4 +241,4 @@ def _as_ticks(values: list[Any], ax: Axes) -> list[int]:
 
 
 def _spans_decades(values: np.ndarray) -> bool:
-    return bool(len(values) and 0 < 50 * values.min() < values.max())
+    return bool(len(values) and 0 < _LOG_AXIS_RATIO * values.min() < values.max())

@@ -85,8 +85,8 @@ class Optimizer:
             )
         self._optimization = Optimization(problem, is_shared=True)
         self._engine = self._optimization.engine
-        # Points that the engine has handed out, and the user has not asked for since. After a
-        # resume those are the points that were in flight.
+        # The points that the engine has handed to this object, but that the user has not yet
+        # received from `ask`. After a resume, they are the points that were being evaluated.
         self._unclaimed = _open_slots(*self._engine.unanswered)
         self._latest: list[Slot] = []  # the points of the last call of ask
         self._size, self._was_empty = problem.batch_size, False
@@ -95,7 +95,7 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
-        """Whether the search has ended. Points that are still out may be told even then."""
+        """Whether the search has ended. Values that are still due may be told even then."""
         return self._engine.stop is not None
 
     @property
@@ -110,14 +110,20 @@ class Optimizer:
         Parameters
         ----------
         n : int, optional
-            The number of further points, whatever is still out. There are fewer only once the
-            budget is handed out or the search is done. Without `n` it returns the method's next
-            batch, or `batch_size` points, and those stay the same until they are told.
+            The number of new points, however many earlier ones still await their values. Fewer
+            are returned only once the whole budget or a whole grid has been handed out, or the
+            search is done. Without `n` you get the method's next batch, or up to `batch_size`
+            points, and further calls return the same points until their values are told.
 
         Returns
         -------
         ndarray
             The points.
+
+        Raises
+        ------
+        RuntimeError
+            If it is called without `n` after the search is `done`.
         """
         if n is not None:
             return self._ask_for(whole(0).apply("n", n))
@@ -138,8 +144,8 @@ class Optimizer:
         values : array_like
             One for each point. NaN marks a failed evaluation.
         points : array_like, optional
-            Any of the points that are out, in any order, one to a row and exactly as `ask` gave
-            them. By default they are those of the last `ask`.
+            Any of the points that await their values, in any order, one to a row and exactly as
+            `ask` gave them. By default they are those of the last `ask`.
         """
         slots = list(filter(_is_open, self._latest)) if points is None else self._find(points)
         if points is None and not slots:
@@ -163,19 +169,25 @@ class Optimizer:
         slots = list(filter(_is_open, self._unclaimed)) * (not self.done)
         while len(slots) < count and (request := optimization.ask(1, insist=True)):
             slots += _open_slots(request)
-        self._unclaimed = slots  # where they stay if the checkpoint cannot be written
+        # If writing the checkpoint fails below, the points stay here for the next call.
+        self._unclaimed = slots
         if count and not slots:
-            # Whoever asks twice in vain, with nothing to tell in between, has lost what is out.
+            # A user who gets no points twice, and tells nothing in between, has lost the
+            # outstanding points. End the run, or a loop on `done` would never finish.
             if self._was_empty and not self.done:
                 self._engine.end(Stop.UNANSWERED)
             self._was_empty = True
         else:
-            optimization.store()  # so that a later process knows these points
+            optimization.store()  # so that a resumed run knows that these points were handed out
         self._latest, self._unclaimed = slots[:count], slots[count:]
         return self._points(self._latest)
 
     def _prepare(self) -> None:
-        """Fetch the next points if none are at hand. Only that shows whether the search is done."""
+        """Fetch the next points from the engine, if none are at hand.
+
+        Only asking the engine shows whether the search has ended, so `tell` calls this to keep
+        `done` up to date.
+        """
         self._unclaimed = list(filter(_is_open, self._unclaimed))
         insist = bool(self._engine.out)
         if not self._unclaimed and (request := self._optimization.ask(self._size, insist=insist)):
@@ -187,7 +199,10 @@ class Optimizer:
         return self._optimization.problem.variables.decode(np.reshape(points, shape))
 
     def _find(self, points: ArrayLike) -> list[Slot]:
-        if not self._engine.out:  # they may be from a plain `ask` of an earlier process
+        """Return the request and the row of each of the `points` that the user is telling."""
+        # The points may come from an `ask` without `n` in an earlier process. The checkpoint does
+        # not record such a call until its values are told, so it must be repeated here.
+        if not self._engine.out:
             self._prepare()
         size = self._optimization.problem.variables.size
         if (xs := as_reals(points)) is None or (xs.size and np.atleast_2d(xs).shape[1:] != (size,)):
@@ -204,7 +219,7 @@ class Optimizer:
                     "ask gave them, with all of their digits."
                 )
             found.append(slots[matches.argmax()])
-            waiting[matches.argmax()] = np.nan  # equal points may be out together
+            waiting[matches.argmax()] = np.nan  # so that an equal point matches another slot
         return found
 
     def _arrival(self, request: Request, values: dict[int, float]) -> Arrival:

@@ -1,1 +1,1 @@
-"""The `minimize` methods and the ask-and-tell `Optimizer`."""
+"""The methods as callables for `scipy.optimize.minimize`."""

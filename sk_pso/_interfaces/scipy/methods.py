@@ -1,7 +1,8 @@
 """The named methods as users call them.
 
-Each declaration gives the help text and, for editors and mypy, the options. `minimizer` supplies
-the body from the table of names.
+The functions here have no body. Each only declares the opening of a method's help text and, for
+editors and mypy, its options. The decorator `minimizer` replaces the function by a `Minimizer` for
+the method of that name in `NAMED`.
 """
 
 # mypy: disable-error-code="empty-body"
@@ -46,7 +47,11 @@ class _Auto(Call, SwarmOptions): ...
 
 @minimizer
 def ssg_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_SSG]) -> Result:
-    """Minimise with superior solution guided PSO (Wu et al. 2014), with no local search."""
+    """Minimise with superior solution guided PSO (Wu et al. 2014).
+
+    With `maxfev` and no `tol`, the swarm runs alone. A run with `tol`, which is the default without
+    a budget, ends with a local search, and so does a run with constraints.
+    """
 
 
 @minimizer
@@ -71,7 +76,11 @@ def ssg_pso_ps(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_SSGLocal])
 
 @minimizer
 def clpso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_CLPSO]) -> Result:
-    """Minimise with comprehensive learning PSO (Liang et al. 2006), with no local search."""
+    """Minimise with comprehensive learning PSO (Liang et al. 2006).
+
+    With `maxfev` and no `tol`, the swarm runs alone. A run with `tol`, which is the default without
+    a budget, ends with a local search, and so does a run with constraints.
+    """
 
 
 @minimizer
@@ -86,7 +95,11 @@ def clpso_nm(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_CLPSOLocal])
 
 @minimizer
 def pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_PSO]) -> Result:
-    """Minimise with the classic PSO, with a falling or a random inertia weight."""
+    """Minimise with the classic PSO, with a falling or a random inertia weight.
+
+    With `maxfev` and no `tol`, the swarm runs alone. A run with `tol`, which is the default without
+    a budget, ends with a local search, and so does a run with constraints.
+    """
 
 
 @minimizer
@@ -125,10 +138,11 @@ def surrogate_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Surroga
 def auto_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Auto]) -> Result:
     """Minimise with a swarm, and with faster searches where they work. Start with this method.
 
-    It first descends from `x0` or from its best random point. It then tries whether the problem
-    has few basins, variables that act independently, or one funnel beneath its ripples. A search
-    for such a structure loses its share of the budget when it stops gaining. What they leave goes
-    to a swarm that starts large and shrinks.
+    It first runs a local search from `x0`, or from the best of a few random points. Three searches
+    then each try to exploit a structure that the problem may have: few basins, variables that act
+    independently, or one broad funnel beneath small ripples. Each of them loses its share of the
+    budget when it stops gaining. The rest of the budget goes to a swarm that starts large and
+    shrinks.
     """
 
 
@@ -152,8 +166,9 @@ def hybrid(
     local_search : {"bfgs", "dfp", "nelder_mead", "pattern", "clus"}, optional
         The search that refines the swarm's best point.
     trigger : {"budget", "entropy", "stagnation", "generation"}, default "budget"
-        Start it after a share of the budget, when the quasi-entropy falls, when the swarm stops
-        improving, or after every generation. It always runs before the budget ends.
+        When to start the local search: after a share of the budget, when the quasi-entropy of the
+        particles' values falls, when the swarm stops improving, or after every generation. With
+        the default options it also runs before the budget ends, whatever the trigger is.
 
     Returns
     -------

@@ -34,14 +34,16 @@ class Call(RunOptions, WorkerOptions, total=False):
 
 
 def minimizer(declaration: Declaration) -> Declaration:
-    """Return the `Minimizer` that has the name and the summary of `declaration`."""
+    """Replace an empty function by the `Minimizer` of the same name, keeping its docstring."""
     return cast(Declaration, Minimizer(NAMED[declaration.__name__], declaration.__doc__ or ""))
 
 
 class Minimizer:
     """A method that can be called, pickled and asked for ``help``.
 
-    `origin` is what pickles store: a public name, or a function with its arguments.
+    The docstring of `__call__` is a template, from which each instance builds its own help text out
+    of `summary` and the method's options. `origin` is what pickles store: a public name, or a
+    function with its arguments.
     """
 
     def __init__(self, method: Method[Any], summary: str, origin: Any = None) -> None:
@@ -88,8 +90,8 @@ class Minimizer:
         fun : callable
             The objective, ``fun(x, *args) -> float``.
         x0 : array_like, optional
-            A first guess. It is evaluated, so the result is never worse, and a hybrid descends
-            from it.
+            A first guess, which is clipped to the bounds. It is evaluated, so without noise the
+            result is never worse. A hybrid also runs a local search from it.
         args : tuple, optional
             Further arguments for `fun` and `jac`.
         bounds : sequence of pairs or Bounds, optional
@@ -97,7 +99,8 @@ class Minimizer:
         constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
             Feasible points rank first, and the local search becomes SQP.
         jac : callable or True, optional
-            The gradient, for the methods with a quasi-Newton search.
+            The gradient, or True if `fun` returns ``(value, gradient)``. It is used by the methods
+            with a quasi-Newton search, and by all methods under constraints, but not with `noisy`.
         callback : callable, optional
             ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. Raising
             `StopIteration` ends the run.
@@ -111,19 +114,20 @@ class Minimizer:
         -------
         OptimizeResult
             With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``nit``,
-            ``history`` and ``nfail``, the evaluations that failed or gave no finite value; also
-            ``maxcv`` under constraints and ``njev`` when `jac` is used. The rows
-            of ``xl`` are the distinct local minima that the run reached, with ``x`` first, and
+            ``history`` (the best value against evaluations) and ``nfail`` (the number of
+            evaluations that failed or gave no finite value). It also has ``maxcv`` under
+            constraints, ``njev`` when `jac` is used, and ``fun_stderr`` with `noisy`. The rows of
+            ``xl`` are the distinct local minima that the run reached, with ``x`` first, and
             ``funl`` holds their values.
 
         Examples
         --------
         >>> from scipy.optimize import minimize
-        >>> from sk_pso import auto_pso
+        >>> import sk_pso
         >>> result = minimize(
         ...     lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2,
         ...     [0, 0],
-        ...     method=auto_pso,
+        ...     method=sk_pso.auto_pso,
         ...     bounds=[(-5, 5), (-5, 5)],
         ...     options={"rng": 0},
         ... )
@@ -134,16 +138,11 @@ class Minimizer:
             return self._minimize_scalar(fun, args, bounds, options | {"callback": callback})
         chosen = resolve(options, self._options)
         objective = Objective(fun, args, jac)
-        problem = Problem(
-            self._method, x0, bounds, constraints, chosen, has_jac=objective.calls_jac
-        )
+        has_jac = objective.calls_jac
+        problem = Problem(self._method, x0, bounds, constraints, chosen, has_jac=has_jac)
         objective.calls_jac = problem.has_gradient
-        unused = {
-            "jac": None if problem.has_gradient else objective.jac,
-            "hess": hess,
-            "hessp": hessp,
-        }
-        for name, value in unused.items():
+        unused_jac = None if problem.has_gradient else objective.jac
+        for name, value in {"jac": unused_jac, "hess": hess, "hessp": hessp}.items():
             if value is not None:
                 warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
         evaluator = Evaluator(problem, objective, chosen)
@@ -153,6 +152,7 @@ class Minimizer:
     def _minimize_scalar(
         self, fun: Callable[..., Any], args: Any, bounds: Any, options: dict[str, Any]
     ) -> OptimizeResult:
+        """Serve `scipy.optimize.minimize_scalar`. The points of a bracket are starting points."""
         bracket = options.pop("bracket")
         if bracket is not None:
             init = options.get("init")
@@ -172,6 +172,7 @@ _CALL_PARAMETERS = list(inspect.signature(Minimizer.__call__).parameters.values(
 
 
 def _describe(options: dict[str, Option]) -> str:
+    """Return the entries for `options` in a NumPy-style list of parameters."""
     return "\n".join(
         f"{name} : {'optional' if o.default is None else f'default {o.default!r}'}{o.doc}"
         for name, o in options.items()

@@ -45,7 +45,8 @@ class BatchSearchCV(BaseSearchCV):
         self
         """
         given = self.cv
-        self.cv = list(given) if isinstance(given, Iterator) else given  # it is read twice
+        # An iterator of splits can be read only once, but both scikit-learn and we read it.
+        self.cv = list(given) if isinstance(given, Iterator) else given
         self._inputs = X, y, params
         try:
             return super().fit(X, y, **params)
@@ -57,7 +58,8 @@ class BatchSearchCV(BaseSearchCV):
         raise NotImplementedError
 
     def _run_search(self, evaluate_candidates: Any, callback_ctx: Any = None) -> None:
-        # The search itself may be pickled with a task, so it must keep neither data nor state.
+        # The search object may be pickled and sent along with a task. So the data is taken off it
+        # here, and the state of the search is kept in other objects.
         inputs, context = self.__dict__.pop("_inputs"), None
         if getattr(self, "_skl_callbacks", None):  # there are callbacks from scikit-learn 1.9 on
             context = callback_ctx.subcontext(task_name="search", max_subtasks=None)
@@ -68,7 +70,11 @@ class BatchSearchCV(BaseSearchCV):
 
 
 class FitTask:
-    """What a worker runs: one candidate on one fold, under the settings of the user's process."""
+    """What a worker runs: fitting and scoring one candidate on one fold.
+
+    The fit runs under the scikit-learn configuration and the warning filters of the user's process.
+    `scope` holds the local variables of `BaseSearchCV.fit`.
+    """
 
     def __init__(self, scope: dict[str, Any]) -> None:
         self._estimator, self._data = scope["base_estimator"], (scope["X"], scope["y"])
@@ -92,6 +98,8 @@ class CrossValidation:
         self, search: BatchSearchCV, inputs: Any, evaluate: Callable[..., Any], context: Any
     ) -> None:
         self.search, self.inputs, self._context = search, inputs, context
+        # `evaluate_candidates` is a closure. Its variables hold the data, the arguments for each
+        # fit, and the containers from which `BaseSearchCV.fit` reads the results.
         self._scope = dict(inspect.getclosurevars(evaluate).nonlocals)
         self.splitter = check_cv(search.cv, inputs[1], classifier=is_classifier(search.estimator))
         self.task, self.splits = FitTask(self._scope), self.draw_splits()
@@ -118,7 +126,10 @@ class CrossValidation:
         return max(min(jobs, int(most)), 1)
 
     def begin_batch(self, candidates: list[Candidate]) -> tuple[list[list[dict[str, Any]]], Any]:
-        """Return the `task`'s arguments for each candidate and fold, and one for `end_batch`."""
+        """Return the arguments of `task` for each candidate and fold, and a handle for `end_batch`.
+
+        The handle is the batch's context for scikit-learn's callbacks, or None if there are none.
+        """
         folds, count, batch = len(self.splits), len(candidates), None
         if self._context:
             batch = self._context.subcontext("batch", None, count * folds, False)
@@ -137,7 +148,8 @@ class CrossValidation:
     def end_batch(self, batch: Any) -> None:
         if batch:
             self.stop_requested |= batch.call_on_fit_task_end(estimator=self.search)
-            # Every task takes the whole tree along, so finished batches must leave it.
+            # Every task is pickled with the whole tree of callback contexts. Finished batches are
+            # removed from that tree, or the tasks would grow throughout the search.
             for name in vars(self._context).keys() & {"_children_map", "_children_ids"}:
                 setattr(self._context, name, type(getattr(self._context, name))())
 
@@ -148,6 +160,8 @@ class CrossValidation:
         """Write ``cv_results_``, with one warning for all failures."""
         search = self.search
         _warn_or_raise_about_fit_failures(fits, search.error_score)
+        # A failed fit must have the same keys as a successful one, with `error_score` as each
+        # score.
         model = next(fit for fit in fits if not fit["fit_error"])
         failure = {
             key: dict.fromkeys(value, search.error_score)

@@ -1,4 +1,8 @@
-"""A digest of data and settings that is the same in every process."""
+"""A hash of data and settings that is the same in every process.
+
+It tells whether a checkpoint belongs to this search. Python's own hashes and pickles may differ
+between processes, so objects are taken apart and hashed by their contents.
+"""
 
 import hashlib
 import numbers
@@ -16,7 +20,12 @@ _CHUNK = 2**20  # elements of an array that are copied at once
 
 
 class Digest:
-    """Code counts by its name alone, so `is_complete` is False if any of it is the user's."""
+    """The hash of `thing`, as `text`.
+
+    Functions and classes are hashed by their name alone. So `is_complete` is False if `thing` holds
+    any of the user's own code, or an object that cannot be taken apart. Equal digests then do not
+    prove that two things are equal.
+    """
 
     def __init__(self, thing: Any) -> None:
         self.is_complete = True
@@ -70,13 +79,16 @@ class Digest:
                 labels = [getattr(thing, name, None) for name in ("columns", "index")]
                 return np.asarray(thing), str(getattr(thing, "dtype", "")), labels
             return type(thing), _pickled_parts(thing)
-        except Exception:  # any object may be a parameter, and they refuse in many ways
+        except Exception:  # a parameter may be any object, so any error is possible here
             self.is_complete = False
             return type(thing)
 
 
 class Outline(Digest):
-    """A digest of the data and the plain parameters alone. Other objects count by their class."""
+    """A coarser digest, of the data and the plain parameters alone.
+
+    Other objects count only by their class, so a change in their internal state does not alter it.
+    """
 
     def _parts(self, thing: Any) -> Any:
         if hasattr(thing, "get_params") and not isinstance(thing, type):
@@ -87,6 +99,7 @@ class Outline(Digest):
 
 
 def _pickled_parts(thing: Any) -> Any:
+    """Return the contents that pickling `thing` would store, without incidental attributes."""
     reduced = thing.__reduce_ex__(4)
     if isinstance(reduced, str):
         return reduced

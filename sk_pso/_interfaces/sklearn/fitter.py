@@ -35,7 +35,8 @@ class Fitter:
         self._validation, self._seconds, self._deadline = validation, seconds, deadline
         self.pool, self.jobs = Pool(jobs, seconds), validation.most_dispatched(jobs)
         self._queue: deque[tuple[_Progress, int]] = deque()  # candidates and their folds
-        self.has_results = False  # the search sets this, and only then does the deadline count
+        # The search sets this once it has a result. Until then the deadline does not apply.
+        self.has_results = False
 
     @property
     def is_late(self) -> bool:
@@ -55,9 +56,10 @@ class Fitter:
         take: Callable[[int, list[Fit]], None],
         end: Callable[[], None] = lambda: None,
     ) -> None:
-        """Queue a batch. `take` gets each candidate's position and fits, and then `end` is called.
+        """Queue a batch of candidates.
 
-        A candidate that comes too late is left out.
+        `take` gets each candidate's position and fits as it finishes, and `end` is called after the
+        last. A candidate that has not begun by the deadline is left out.
         """
         tasks, batch = self._validation.begin_batch(candidates)
         unfinished = set(range(len(candidates)))
@@ -75,7 +77,7 @@ class Fitter:
             self._queue += [(progress, fold) for fold in range(len(own))]
 
     def fits(self, candidates: list[Candidate]) -> list[list[Fit]]:
-        """Return the fits of `candidates`. It is for use before the search begins."""
+        """Fit `candidates` and wait for the results. Use it only before the search begins."""
         found: dict[int, list[Fit]] = {}
         self.submit(candidates, found.__setitem__)
         while self.is_busy:
@@ -96,13 +98,15 @@ class Fitter:
             take(Failure(error))
 
     def _take(self, progress: _Progress, fold: int, was_alone: bool, reply: Fit | Failure) -> None:
-        if len(progress.fits) == len(progress.tasks):  # another of its folds has failed it
+        """Take the reply for one fold. `was_alone` says if it ran in a killable process."""
+        if len(progress.fits) == len(progress.tasks):  # another fold has failed this candidate
             return None
         if not isinstance(reply, Failure):
             progress.fits[fold] = reply
         elif isinstance(reply.error, BrokenExecutor) and not was_alone:
-            # One death breaks all of joblib's workers, and does not show which fit caused it. So
-            # the fits are repeated in processes that fail one by one.
+            # When one of joblib's workers dies, all running fits fail, and nothing shows which of
+            # them was the cause. So they are repeated in separate processes, where a crash fails
+            # only the fit that caused it.
             if not (self.pool.is_killable or self.pool.make_killable()):
                 raise reply.error
             return self._queue.appendleft((progress, fold))

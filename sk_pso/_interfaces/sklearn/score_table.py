@@ -18,7 +18,7 @@ class ScoreTable:
         self._validation, self._refit = validation, refit
         self.rows: list[Row] = []
         self.candidates: list[Candidate] = []
-        self.metric: str | None = None  # the one that the search follows, among several
+        self.metric: str | None = None  # with several metrics, the one that the search follows
         self.best_score, self._last_iteration = np.nan, -1
         self._usable_folds = np.zeros(len(validation.splits), dtype=bool)
 

@@ -24,7 +24,7 @@ from .search_resume import Resumption
 from .search_space import SearchSpace
 
 _PICKLE_VERSION = 1
-# The arguments that the first pickles lack.
+# Pickles of the first release lack these arguments, and get these defaults when they are loaded.
 _LATER_ARGUMENTS = {
     "init": None,
     "checkpoint": None,
@@ -55,14 +55,16 @@ class PSOSearchCV(BatchSearchCV):
     method : str or callable, default "surrogate_pso"
         A name from `METHODS`, or the method itself.
     options : dict, optional
-        The method's own options, and two more. With ``updating="immediate"`` a free job gets a new
-        candidate at once, and with "deferred" the search waits for each batch. The first is the
-        default for several jobs without a `random_state`. ``batch_size`` is the number of
+        The method's own options, and also ``updating`` and ``batch_size``. With
+        ``updating="immediate"`` a free job gets a new candidate at once, and with "deferred" the
+        search waits for each batch. Several jobs default to "immediate", unless there is a
+        `random_state`, a callback or a number as ``batch_size``. ``batch_size`` is the number of
         candidates that can be fitted at once; "auto" takes it from `n_jobs` and the folds.
     n_iter : int, default 50
         Candidates to evaluate. No candidate is repeated, so a small grid ends sooner.
     max_time : float, optional
-        Start no candidate after this many seconds. The refit follows in any case.
+        Start no candidate after this many seconds, once at least one has been evaluated. The refit
+        follows in any case.
     fit_timeout : float, optional
         Seconds for one fit and its scoring, but not for the refit. A candidate that exceeds it gets
         `error_score`, its other folds are dropped, and the search steers away from it.
@@ -76,7 +78,7 @@ class PSOSearchCV(BatchSearchCV):
         have changed, and failed candidates are redone if they now succeed.
     random_state : int, Generator or RandomState, optional
         The same seed gives the same candidates, whatever `n_jobs` is, unless ``batch_size`` is
-        "auto".
+        "auto" or ``updating`` is "immediate".
     scoring, n_jobs, refit, cv, verbose, pre_dispatch, error_score, return_train_score
         As for `RandomizedSearchCV`. With several metrics the search follows the one that
         `refit` names, or else the first.
@@ -181,7 +183,7 @@ class PSOSearchCV(BatchSearchCV):
                 print(f"Fitting {folds} folds for each of {n_iter} candidates", flush=True)
             loop.run(method, options, seed, batch_size, immediate)
         loop.table.publish()
-        # For the plots.
+        # `sk_pso.plot` reads these two attributes.
         self._followed_metric = loop.table.metric or "score"
         self._from_local_search = [row.is_local for row in loop.table.rows]
 
@@ -195,7 +197,10 @@ class PSOSearchCV(BatchSearchCV):
     def _resumed(
         self, resumption: Resumption, loop: SearchLoop, settings: dict[str, Any]
     ) -> Iterator[int]:
-        """Give `loop` the checkpoint, and yield the seed with which to go on."""
+        """Open the checkpoint for `loop`, and yield the seed to use.
+
+        Without a `random_state` that is the stored seed, so that the stored search can be replayed.
+        """
         path = checkpoint_path(PATH.apply("checkpoint", self.checkpoint))
         verify = FLAG.apply("verify_checkpoint", self.verify_checkpoint)
         checkpoint, redone = resumption.open(path, verify=verify)
@@ -225,7 +230,7 @@ class PSOSearchCV(BatchSearchCV):
 
 
 def _is_immediate(options: dict[str, Any], is_seeded: bool, has_callbacks: bool) -> bool:
-    """Return whether a search with several jobs goes without batches."""
+    """Return whether a search with several jobs uses immediate updating rather than batches."""
     if options["updating"] == "immediate" and has_callbacks:
         raise ValueError('Callbacks follow batches, so they need updating="deferred"; pass that.')
     has_batches = is_seeded or has_callbacks or isinstance(options["batch_size"], int)
@@ -233,7 +238,10 @@ def _is_immediate(options: dict[str, Any], is_seeded: bool, has_callbacks: bool)
 
 
 def _fitting_batch_size(jobs: int, folds: int) -> int:
-    """Return the fewest candidates whose fits keep the jobs busy, or 1 if two at a time do."""
+    """Return the smallest number of candidates whose fits, one for each fold, keep the jobs busy.
+
+    If two candidates are enough, return 1, which leaves the method its own batch sizes.
+    """
     counts = itertools.count(max(jobs // folds, 2))
     count = next(n for n in counts if n * folds >= BUSY_ENOUGH * jobs * math.ceil(n * folds / jobs))
     return count if count > 2 else 1

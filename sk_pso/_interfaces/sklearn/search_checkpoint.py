@@ -11,7 +11,8 @@ from ..._core.options import is_real
 from ..._driver.journal.journal import Entry, Journal
 from .batch_search import Candidate, Fit
 
-Key = tuple[float, ...] | str  # a candidate's point in the space, or if it is from `init` a digest
+# Identifies a candidate: its point in the space, or for a candidate from `init` its digest.
+Key = tuple[float, ...] | str
 
 
 class Row(NamedTuple):
@@ -25,14 +26,22 @@ class Row(NamedTuple):
 
 
 class SearchCheckpoint(Journal):
-    """One search's file. Its rows come in segments, of which only the last can be replayed."""
+    """The checkpoint file of one search.
+
+    A new segment begins when the method or the seed changes, or when a replay fails. Only the rows
+    of the last segment, `latest`, can be replayed. The `earlier` ones serve as a warm start.
+    """
 
     FORMAT, VERSION = "sk_pso search checkpoint", 1
-    settings: Entry  # of this search
+    settings: Entry  # the method and the seed of this search
     has_segment = False  # whether the file's last segment is this search's own
 
     def scan(self, splits: list[Any], *, are_random: bool, **digests: str) -> list[Any]:
-        """Read the rows, and return the splits to use. Random ones are stored with the header."""
+        """Read the rows, and return the cross-validation splits to use.
+
+        Splits that `are_random` would differ on resuming, so they are stored in the header, and the
+        stored ones are used.
+        """
         self._folds, header = len(splits), self.header()
         # A candidate that was redone comes twice, and the later row counts.
         rows = {row.key: (segment, row) for segment, row in self.records()}
@@ -64,7 +73,7 @@ class SearchCheckpoint(Journal):
 
 
 def peek(path: Path) -> Entry:
-    """Return a search's header without locking the file, or else nothing."""
+    """Return the header of a search's checkpoint without locking it, or {} if there is none."""
     with contextlib.suppress(OSError, ValueError, TypeError), path.open("rb") as file:
         header = dict(json.loads(next(filter(bytes.strip, file), b"")))
         return header if "search" in header else {}

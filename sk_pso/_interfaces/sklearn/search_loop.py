@@ -1,4 +1,8 @@
-"""The loop of a search: a method proposes candidates, and a checkpoint or the fitter answers."""
+"""The loop of `PSOSearchCV`.
+
+A method proposes candidates. Their scores come from the checkpoint if it holds them, and otherwise
+from the fitter.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
@@ -22,7 +26,7 @@ from .search_space import SearchSpace
 
 
 class SearchLoop:
-    """Fills the `table`, beginning with the candidates in `starts`."""
+    """Evaluates candidates into `table`, beginning with those in `starts`, the user's ``init``."""
 
     def __init__(
         self,
@@ -37,14 +41,18 @@ class SearchLoop:
         self.table = ScoreTable(validation, self._search.refit)
         self._starts: dict[str, Candidate] = {}
         for position, start in enumerate(starts):
-            digest = Digest(start)  # one with code in it may be that of another candidate
+            # Equal candidates share a digest, and are fitted once. But a digest knows the user's
+            # code only by name, so such candidates may differ, and are kept apart by position.
+            digest = Digest(start)
             is_unsure = digest.text in self._starts and not digest.is_complete
             self._starts[digest.text + f"-{position}" * is_unsure] = start
         self._start_points = {
             key: space.point(start, self._search.estimator) for key, start in self._starts.items()
         }
-        self._due: list[Key] = list(self._starts)  # what is fitted before the method has its say
-        self._stored: dict[Key, Row] = {}  # the rows that the method is expected to ask for again
+        # The candidates that are fitted before the method proposes any.
+        self._due: list[Key] = list(self._starts)
+        # The rows of the checkpoint that the method is expected to ask for again as it is replayed.
+        self._stored: dict[Key, Row] = {}
         self._checkpoint: SearchCheckpoint | None = None
 
     def candidate(self, key: Key) -> Candidate:
@@ -57,7 +65,7 @@ class SearchLoop:
         return [row for row in rows if not isinstance(row.key, str) or row.key in self._starts]
 
     def resume(self, checkpoint: SearchCheckpoint, redone: list[Row]) -> None:
-        """Take the stored rows but for those to be `redone`, and store all further ones."""
+        """Adopt the rows of `checkpoint` except the `redone` ones, and store new rows in it."""
         self._checkpoint, keys = checkpoint, {row.key for row in redone}
         self._due += [row.key for row in redone[: self._left] if row.key not in self._starts]
         self._recall(row for row in checkpoint.earlier if row.key not in keys)
@@ -80,7 +88,8 @@ class SearchLoop:
                 while self._fitter.is_busy:
                     self._fitter.advance()
                 continue
-            # A launch follows from the rows before it, so that a checkpoint can replay it.
+            # The method's seed and warm start depend only on the search's seed and on the rows so
+            # far, so that a resumed search starts the method in the same way and can be replayed.
             rng, earlier = np.random.default_rng([seed, len(self.table)]), self._observed()
             space, budget = self._space.space, self._left
             engines = (launch(*plan, space, rng, budget, earlier, batch_size) for plan in plans)
@@ -116,9 +125,10 @@ class SearchLoop:
                 return has_asked
 
     def _submit(self, keys: Sequence[Key], is_local: bool, tell: Callable[[Floats], None]) -> bool:
-        """Start a batch, whose costs go to `tell` if it is completed.
+        """Start a batch of candidates. `tell` gets their costs if all of them are evaluated.
 
-        Return False if the checkpoint went on with other candidates. Those count instead.
+        Return False if a replay has departed from the checkpoint, which holds other candidates than
+        these. The batch is then dropped, and the stored candidates are added to the table instead.
         """
         new = [slot for slot, key in enumerate(keys) if key not in self._stored]
         if new and len(self._stored) > len(keys) - len(new):
@@ -163,11 +173,12 @@ class SearchLoop:
         self._fitter.has_results |= bool(rows)
 
     def _recall(self, rows: Iterable[Row]) -> None:
-        """Count stored rows up to ``n_iter``, and those of ``init`` in any case."""
+        """Add stored rows to the table, up to ``n_iter``, and those of ``init`` in any case."""
         numbered = enumerate(self.known(rows))
         self._add([row for i, row in numbered if i < self._left or row.key in self._starts])
 
     def _end_replay(self) -> None:
+        """Stop replaying: add the remaining stored rows to the table, and begin a new segment."""
         assert self._checkpoint
         self._recall(self._stored.values())
         self._stored, self._checkpoint.has_segment = {}, False

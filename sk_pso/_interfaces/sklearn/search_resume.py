@@ -1,9 +1,10 @@
-"""Finding the checkpoint of a search, and checking by fits that its scores still hold.
+"""Finding the checkpoint of a search, and checking by new fits that its scores still hold.
 
-Several searches may be given one path, as the folds of a nested validation are, and each then gets
-a file of its own. A digest of everything that went into a search tells them apart. It also changes
-with state that has no bearing on the scores, so a file whose smaller outline matches is tried too.
-No digest sees into code or files, so only fitting some candidates again shows that a file is right.
+Several searches may be given one path, as the folds of a nested cross-validation are, and each then
+gets a file of its own. They are told apart by a digest of everything that went into the search.
+That digest can also change with state that has no bearing on the scores, so a file is tried too if
+only its `Outline`, a coarser digest, matches. No digest sees into code or external files, so only
+fitting some candidates again shows that a file is right.
 """
 
 import contextlib
@@ -27,8 +28,13 @@ from .search_checkpoint import Row, SearchCheckpoint, peek
 from .search_loop import SearchLoop
 from .search_space import SearchSpace
 
-_GOOD_RANK = 0.25  # of the candidate to check: the best is the luckiest, and poor ones all tie
-_FEW_WORDS = 5  # a parameter with no more strings than this may switch between pieces of code
+# The first candidate to be fitted again has this share of the candidates ahead of it. The best
+# candidate's score is the luckiest and may not repeat. Poor candidates often all have the same
+# score, which would hide a change.
+_GOOD_RANK = 0.25
+# A parameter that takes at most this many different strings, such as a kernel's name, may switch
+# between pieces of code. Each of its values is therefore checked.
+_FEW_WORDS = 5
 
 
 class StaleError(ValueError):
@@ -45,11 +51,8 @@ class Resumption:
         search, splitter, self._splits = validation.search, validation.splitter, validation.splits
         self._are_random = getattr(splitter, "random_state", 0) is None
         self._are_random &= bool(getattr(splitter, "shuffle", True))
-        problem = (
-            validation.inputs,
-            splitter if self._are_random else self._splits,
-            space.describe(),
-        )
+        folds = splitter if self._are_random else self._splits
+        problem = validation.inputs, folds, space.describe()
         scoring = search.scoring, search.error_score, bool(search.return_train_score)
         whole = clone(search.estimator), *problem, *scoring
         self._digests = {"search": Digest(whole).text, "outline": Outline(whole).text}
@@ -58,7 +61,8 @@ class Resumption:
         """Return the checkpoint, and the rows that failed then and should be redone."""
         digest = self._digests["search"]
         beside = path.with_name(f"{path.stem}-{digest[:12]}{path.suffix}")
-        # Searches that run side by side must not lock each other's files, so look first.
+        # Searches that run side by side must not lock each other's files. So the headers are read
+        # without a lock, and only a file that matches is opened.
         if beside.exists() or peek(path).get("search") == digest:
             return self._open(beside if beside.exists() else path, verify)
         others = path.parent.glob(f"{glob.escape(path.stem)}-*{glob.escape(path.suffix)}")
@@ -82,10 +86,8 @@ class Resumption:
             if header and all(header.get(key) != text for key, text in self._digests.items()):
                 raise StaleError(checkpoint.refusal("belongs to another search"))
             splits = checkpoint.scan(self._splits, are_random=self._are_random, **self._digests)
-            validation.splits, rows = (
-                splits,
-                self._loop.known([*checkpoint.earlier, *checkpoint.latest]),
-            )
+            validation.splits = splits
+            rows = self._loop.known([*checkpoint.earlier, *checkpoint.latest])
             if not (verify and rows):
                 return checkpoint, []
             if complaint := self._changed_splitter(splits) or self._changed_scores(rows):
@@ -98,12 +100,13 @@ class Resumption:
             raise
 
     def _changed_splitter(self, stored: list[Any]) -> str | None:
-        """Say so if the user's own splitter could not have given the `stored` splits."""
+        """Return a complaint if a custom splitter could not have given the `stored` splits."""
         validation = self._validation
         if stored is self._splits or type(validation.splitter).__module__.startswith("sklearn."):
             return None
         draws = stored, self._splits, validation.draw_splits()
-        # What two fresh draws have in common is not random: the rows, or at least their number.
+        # Whatever two fresh draws have in common is not random, so the stored splits must have it
+        # too. Compare the rows of the folds first, and then only their sizes.
         for view in list, len:
             then, now, again = ([view(part) for pair in draw for part in pair] for draw in draws)
             if then != now == again:
@@ -111,7 +114,7 @@ class Resumption:
         return None
 
     def _changed_scores(self, rows: list[Row]) -> str | None:
-        """Fit a candidate again for each choice of code, and say so if its scores have changed."""
+        """Fit a few candidates again, and return a complaint if their scores have changed."""
         rows = [row for row in rows if _failures(row.fits) < len(row.fits)]
         ranked = [rows[i] for i in self._loop.table.costs(rows).argsort(kind="stable")]
         good = int(_GOOD_RANK * len(ranked))
@@ -132,7 +135,11 @@ class Resumption:
         return None
 
     def _covering(self, rows: list[Row]) -> Iterator[Row]:
-        """Yield the first row, and each later one that makes a choice of code not yet seen."""
+        """Yield the first row, and each later row with a non-numeric value that is new.
+
+        A value such as a kernel's name or an estimator selects a piece of code, and each piece may
+        have changed on its own.
+        """
         candidates = [self._loop.candidate(row.key) for row in rows]
         words: dict[str, set[str]] = defaultdict(set)
         for name, value in (item for candidate in candidates for item in candidate.items()):
@@ -149,8 +156,9 @@ class Resumption:
                 yield row
 
     def _mended(self, rows: list[Row]) -> list[Row]:
-        """Try a few failed candidates again, and return all of them if any now does better."""
+        """Fit a few failed candidates again, and return all failed rows if any does better."""
         failed = [row for row in rows if _failures(row.fits)]
+        # Try one candidate for each distinct error, judged by the last 200 characters of its text.
         by_error = {str([fit["fit_error"] for fit in row.fits])[-200:]: row for row in failed}
         tried = {row.key: row for row in [*by_error.values()][:MOST_RETRIED]}
         tried |= {row.key: row for row in self._covering(failed)}
