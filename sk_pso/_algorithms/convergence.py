@@ -1,4 +1,4 @@
-"""Telling when a population has no more to find."""
+"""Telling when a swarm has converged, so that it can be ended or restarted."""
 
 import numpy as np
 
@@ -6,21 +6,26 @@ from .._core import EPS, Box, Floats, better_half, resolution
 
 
 class Convergence:
-    """Watches the better half of a population agree, in value or in place.
+    """Watches for the better half of a population to agree, in cost or in position.
 
-    With `tol` at None the values must agree to the last digits, and for a while.
+    With a `tol`, the points agree if their costs or their positions are equal to within that
+    relative tolerance. With `tol` at None the costs must be equal to the last digits.
     """
 
-    _CHECK_EVERY = 5  # generations
+    # The population is checked only once in this many generations, which saves time.
+    _CHECK_EVERY = 5
+    # The points must agree in this many checks in a row. Without a tol, the user has not asked
+    # for an early end, so the agreement must last longer.
+    _CHECKS_WITH_TOL, _CHECKS_WITHOUT_TOL = 2, 6
 
     def __init__(self, box: Box, tol: float | None) -> None:
         self.box, self.tol = box, tol
-        self._checks_needed = 6 if tol is None else 2
+        self._checks_needed = self._CHECKS_WITHOUT_TOL if tol is None else self._CHECKS_WITH_TOL
         self._generation = self._agreements = 0
         self._first_spread = 0.0
 
     def reached(self, points: Floats, costs: Floats) -> bool:
-        """Look at one more generation."""
+        """Take note of one more generation, and return whether the population has converged."""
         self._generation += 1
         if self._generation % self._CHECK_EVERY == 1:
             self._agreements = self._agreements + 1 if self._agree(points, costs) else 0
@@ -35,7 +40,8 @@ class Convergence:
             return True
         if self.tol is None:
             return False
-        # The first spread stands in for the size of the values where their offset swamps it.
+        # A large constant in the objective would make any spread look relatively small. So the
+        # spread is also compared with the first one that was measured.
         self._first_spread = self._first_spread or spread
         if spread <= self.tol * min(abs(costs[best]), self._first_spread):
             return True

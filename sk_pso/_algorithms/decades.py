@@ -4,7 +4,16 @@ The range (0, 1e4) may be an ordinary one in millimetres, or a generous one for 
 The bounds cannot tell which, and neither can a small guess, since it may just mean "about 0".
 The objective can. In an ordinary range, the thousandth that is nearest to 0 is so short that the
 objective is a straight line across it. If the objective bends there, something happens at small
-magnitudes, and a uniform search would never see it.
+magnitudes, and a uniform search would never see it. Such a variable is called wide, and the global
+searches move it in a `LogBox`, half by order of magnitude and half linearly.
+
+The smallest magnitude that is searched depends on the kind of range:
+
+- In a range of one sign, such as (1e-15, 1), it is the end that is nearest to 0.
+- In a range that ends at 0, such as (0, 1e9), it is a hundredth of a small `x0`. Without such a
+  guess, it is the size at which the objective becomes a straight line.
+- In a range of both signs, such as (-1e9, 1e9), it is the size of `x0`. With no `x0`, or an `x0` of
+  0, the variable is searched linearly.
 """
 
 import numpy as np
@@ -12,33 +21,46 @@ import numpy as np
 from .._core import EPS, Batch, Box, Floats, Indices, Mask, Run, Search, along_axes
 from .._core.log_box import MANY_DECADES, LogBox
 
-_PROBES = 5  # evaluations for each variable that is tested
-# The most of the budget that the tests may take: to try every variable that might span decades,
-# or else to try only those whose bounds or guess suggest it.
+# The test takes this many evaluations for each variable: three near 0, and two far from it.
+_PROBES = 5
+# Every variable that might span decades is tested if that costs at most the first share of the
+# budget. Otherwise only those whose bounds or guess suggest decades are tested, if that costs at
+# most the second share.
 _SHARE_FOR_ALL, _SHARE_FOR_SUGGESTED = 0.03, 0.25
-_SHARE_WHILE_FLAT = 0.1  # of the budget, to look for a point that differs from the others
-_BEND = 3  # the factor by which two slopes must differ, for the objective not to be straight
-# Noise and fine ripples bend the objective everywhere. So its change near 0 must also differ by
-# this factor from its change over the same distance at the far end of the range.
+# While all values are equal, up to this share of the budget goes to looking for one that differs.
+_SHARE_WHILE_FLAT = 0.1
+# The objective counts as straight if two neighbouring slopes differ by less than this factor.
+_BEND = 3
+# Noise and fine ripples bend the objective everywhere. So a bend near 0 counts only if the change
+# there differs by this factor from the change over the same distance in the middle of the range.
 _UNLIKE = 100
-_FLATNESS = 0.1  # the share of the values' range by which they may depart from a plane
-_DEEPEST = 1e-12  # the share of its range to which a variable's magnitudes are followed down
-_BELOW_GUESS = 1e-2  # the share of a guess to which a range that ends at 0 is searched
+# Values count as lying in a plane if they depart from it by at most this share of their spread.
+_FLATNESS = 0.1
+# With no hint from a bound or a guess, no magnitude below this share of the range is considered.
+_DEEPEST = 1e-12
+# A guess may be too large, so a range that ends at 0 is searched down to this share of the guess.
+_BELOW_GUESS = 1e-2
 
 
 class Decades:
-    """The magnitudes that the variables may have, in the window of `box` and given a `guess`."""
+    """Decides which variables of `box` are wide, and the smallest magnitude to search in each.
+
+    `guess` is a typical point, with 0 for each variable of which nothing is known.
+    """
 
     def __init__(self, box: Box, guess: Floats) -> None:
         self._box = box
-        self._side = np.where(box.low + box.high + guess < 0, -1, 1)  # the longer side of 0
+        # The sign of the longer side of each range, on which the probes are placed.
+        self._side = np.where(box.low + box.high + guess < 0, -1, 1)
         self._largest = largest = np.maximum(-box.low, box.high)
         nearest = np.maximum(np.maximum(box.low, -box.high), 0)
         has_one_sign = (box.low >= -box.step / 2) | (box.high <= box.step / 2)
+        # A bound that excludes 0, or a guess far smaller than the range, hints at a magnitude.
         is_hinted = (nearest > 0) | ((guess != 0) & (np.abs(guess) < largest / MANY_DECADES))
         hint = np.where(nearest > 0, nearest, np.abs(guess))
         # A range of both signs is only suspected of spanning decades if the guess is small.
         unhinted = np.where(has_one_sign, _DEEPEST * largest, np.inf)
+        # The tests probe down to `_least`, and the searches may go further down, to `_smallest`.
         self._least = np.maximum(np.where(is_hinted, hint, unhinted), box.step)
         below = np.where(has_one_sign & (nearest == 0) & is_hinted, _BELOW_GUESS, 1)
         self._smallest = np.maximum(below * self._least, box.step)
@@ -52,7 +74,8 @@ class Decades:
 
     def measured_box(self, run: Run) -> Search[Box]:
         """Return the box for the global searches, with the decades that the objective shows."""
-        # Where the values say nothing, only a range such as (1e-9, 1) is taken at its word.
+        # If the test is too costly or shows nothing, a variable is wide only if its bounds say so
+        # outright, as (1e-9, 1) does.
         is_wide, smallest = self._is_possible & self._excludes_zero, self._smallest.copy()
         [tested] = self._is_possible.nonzero()
         if _PROBES * len(tested) > _SHARE_FOR_ALL * run.budget:
@@ -68,13 +91,15 @@ class Decades:
         if run.best.is_flat:
             yield from self._leave_plateau(run)
             bends, is_straight = yield from self._test(run, tested, lengths)
-        # The user's small bound is overruled only if its variables are also straight together.
+        # Such bounds are overruled only if the objective is straight along each of these variables,
+        # and is also a plane where they are all small together.
         doubted = tested[is_wide[tested] & is_straight & ~bends]
         if len(doubted) and (yield from self._is_plane(run, doubted)):
             is_wide[doubted] = False
         is_wide[tested] |= bends
 
-        # Without a hint, the decades end where the objective has become a straight line.
+        # Where nothing hints at the smallest magnitude, repeat the test at ever smaller lengths,
+        # until the objective has become a straight line.
         tested = tested[bends & ~self._is_hinted[tested]]
         while len(tested):
             lengths[tested] /= MANY_DECADES
@@ -89,7 +114,10 @@ class Decades:
         return box.interior()
 
     def _leave_plateau(self, run: Run) -> Search[None]:
-        """Sample by magnitude, since the only feature of a flat objective may be a small one."""
+        """Sample over all orders of magnitude, until some value differs from the others.
+
+        An objective that looks flat may have its only feature at small magnitudes.
+        """
         box = self._log_box(self._is_possible, self._smallest)
         deadline = run.nfev + _SHARE_WHILE_FLAT * run.budget
         while run.best.is_flat and run.nfev < deadline:
@@ -98,7 +126,8 @@ class Decades:
     def _is_plane(self, run: Run, variables: Indices) -> Search[bool]:
         """Whether the objective is linear where all of `variables` are small at once.
 
-        A well at small magnitudes in several variables lies on none of the axes that `_test` tries.
+        `_test` moves one variable at a time, so it misses a minimum that needs several of them to
+        be small together.
         """
         count, least = _PROBES * (len(variables) + 1), self._least[variables]
         largest = self._largest[variables] / MANY_DECADES
@@ -111,13 +140,18 @@ class Decades:
         return bool(np.ptp(errors) <= _FLATNESS * np.ptp(values))
 
     def _test(self, run: Run, variables: Indices, lengths: Floats) -> Search[tuple[Mask, Mask]]:
-        """Return where the objective bends within `lengths` of the small end, and where it is
-        straight. It can be neither, if it is flat there or as rough as everywhere else.
+        """Test the shape of the objective within `lengths` of the small end of each range.
 
-        Each variable is moved alone, from the best point. Constraints count like the objective.
+        Return two masks over `variables`: where the objective bends, and where it is straight. It
+        can be neither, if it is flat there or as rough as everywhere else.
+
+        Each variable is moved alone, from the best point. A bend in a constraint counts like one in
+        the objective.
         """
         step, least, far = self._box.step, self._least, self._largest / 2
         start = least * (1 + 1e-6)  # the small end itself may be a bound
+        # Three unevenly spaced probes give two slopes near 0. Two more, halfway up the range, give
+        # a change to compare with.
         offsets = np.maximum(lengths / 30, step), np.maximum(lengths, 2 * step)
         places = self._side * np.array([start, *(start + offsets), far, far + offsets[1]])
         places = run.box.snap(places)[:, variables]
@@ -137,6 +171,7 @@ class Decades:
         is_unlike = (near_change > _UNLIKE * far_change) | (far_change > _UNLIKE * near_change)
         # A pole at 0 bends the objective too, but small magnitudes matter only if it falls there.
         falls = np.minimum(low, middle) < np.minimum(high, far)
+        # Small magnitudes also matter if the objective changes there and is flat further out.
         levels_off = (far_change == 0) & (abs(change(high, far)) < near_change)
         bends = (~is_straight & (near_change > 0) & (levels_off | (is_unlike & falls))).any(axis=1)
         return bends, is_straight[:, 0]

@@ -1,6 +1,8 @@
-"""Rules for starting a hybrid's local search before its share of the budget has come.
+"""Rules for when a hybrid starts its local search.
 
-Each is an iterator, which looks at the swarm after a generation and says whether to start.
+Local search always starts once a share of the budget is spent, which `local_start` gives. A trigger
+may start it sooner. Each trigger is an iterator, which is advanced after every generation, looks at
+the swarm, and yields whether to start now.
 """
 
 import itertools
@@ -14,20 +16,27 @@ from .._core import Floats
 from .._core.options import SHARE, Option, documented, one_of, whole
 from .swarms.base import Swarm
 
-_LOCAL_GRADIENTS = 50  # that a local search needs room for
-_LOCAL_SHARES = 0.2, 0.5  # of the budget: the paper's, and the most that a swarm can spare
-_GATHERED = 10  # gaps can be uneven by chance until their spread has shrunk by this factor
+# By default, local search starts early enough to have room for this many finite-difference
+# gradients.
+_LOCAL_GRADIENTS = 50
+# That room is kept between these shares of the budget. The first is the SSG-PSO paper's setting,
+# and the second is the most that a swarm can spare.
+_LOCAL_SHARES = 0.2, 0.5
+# Early on, the gaps between the best particles' values can be uneven by chance. So their entropy
+# counts only once their spread has shrunk by this factor.
+_GATHERED = 10
 
 
 @documented
 class BudgetOptions(TypedDict, total=False):
-    """The option of every trigger.
+    """The option that the budget, entropy and stagnation triggers share.
 
     Parameters
     ----------
     local_start
-        Share of the budget after which local search runs, whatever else it waits for. By default
-        0.8, or as low as 0.5 when the budget is small.
+        Share of the budget after which local search runs, whether or not a trigger has started it
+        before. It then runs again whenever the swarm improves. By default 0.8, or as low as 0.5
+        when the budget is small.
     """
 
     local_start: Annotated[float | None, Option(None, SHARE)]
@@ -40,12 +49,14 @@ class EntropyOptions(BudgetOptions, total=False):
     Parameters
     ----------
     entropy_ratio
-        Share θ of its first value to which the entropy must fall.
+        Local search starts when the quasi-entropy has fallen to this share θ of its first value.
     entropy_share
-        Share β of the particles, the best ones, that it measures.
+        Share β of the particles, the best ones, whose personal bests enter the quasi-entropy.
     entropy_of
-        Measure the gaps to the best value, which ignore the objective's offset, or the values
-        themselves, as the paper prints it.
+        With 'gaps', the quasi-entropy is that of the gaps to the best value, so a constant in the
+        objective has no effect; the trigger then also waits until their spread has fallen to a
+        tenth. With 'values' it is that of the values themselves, as the paper prints it, which
+        needs positive values with an optimum near 0.
     """
 
     entropy_ratio: Annotated[float, Option(0.95, SHARE)]
@@ -60,14 +71,14 @@ class StagnationOptions(BudgetOptions, total=False):
     Parameters
     ----------
     patience
-        Generations without a better point before local search.
+        Local search starts when the swarm has found no better point for this many generations.
     """
 
     patience: Annotated[int, Option(20, whole(1))]
 
 
 class TriggerOptions(EntropyOptions, StagnationOptions):
-    """A trigger finds only its own among these."""
+    """The options of all triggers as one type. A run has only those of its own trigger."""
 
 
 def local_start(options: TriggerOptions, budget: int, dimension: int) -> float:
@@ -82,7 +93,7 @@ def never(swarm: Swarm[Any], options: TriggerOptions) -> Iterator[bool]:
 
 
 def on_stagnation(swarm: Swarm[Any], options: TriggerOptions) -> Iterator[bool]:
-    """Fire when the swarm's best has stood for some generations."""
+    """Fire when the swarm's best cost has not improved for `patience` generations."""
     best, age = np.inf, 0
     while True:
         best, age = swarm.best_cost, 0 if swarm.best_cost < best else age + 1
@@ -90,7 +101,11 @@ def on_stagnation(swarm: Swarm[Any], options: TriggerOptions) -> Iterator[bool]:
 
 
 def on_falling_entropy(swarm: Swarm[Any], options: TriggerOptions) -> Iterator[bool]:
-    """Fire when a few particles pull ahead of the other good ones (Cao et al., equation 21)."""
+    """Fire when a few particles pull ahead of the other good ones (Cao et al., equation 21).
+
+    The quasi-entropy of some values is highest when they are all equal, and falls as they become
+    uneven.
+    """
     count, first = max(round(options["entropy_share"] * swarm.size), 2), None
     by_gaps = options["entropy_of"] == "gaps"
     while True:
@@ -105,6 +120,9 @@ def on_falling_entropy(swarm: Swarm[Any], options: TriggerOptions) -> Iterator[b
 
 
 def quasi_entropy(values: Floats) -> float:
-    """Equations 15 and 16. It is NaN, and so never fires, where they are undefined."""
+    """Return the entropy of the values' shares of their sum (Cao et al., equations 15 and 16).
+
+    It is NaN where the values have mixed signs or are all 0, and the trigger then does not fire.
+    """
     shares = values / values.sum()
     return float(entr(shares).sum()) if (shares >= 0).all() else np.nan

@@ -1,1 +1,1 @@
-"""The swarms, one paper to a module."""
+"""The swarms: one module for each paper's swarm, and `differential` for that of `auto_pso`."""

@@ -1,4 +1,9 @@
-"""What all swarms share: particles, their memories and the bounds."""
+"""What all swarms share: the particles, their personal bests, and the handling of bounds.
+
+Unlike in the papers, the whole swarm moves at once and not one particle at a time, so that a
+generation can be evaluated in parallel. Distances and speeds are shares of each variable's range,
+so that results do not depend on units.
+"""
 
 import abc
 import math
@@ -26,27 +31,39 @@ from .options import Inertia, MotionOptions
 
 OwnOptions = TypeVar("OwnOptions", bound=MotionOptions)
 
+# A particle that is clipped to a bound has its velocity multiplied by this factor, so that it turns
+# back at half its speed. If it kept its outward velocity, it would stick to the bound.
 _REBOUND = -0.5
+# By default a swarm has _SIZE_FACTOR * sqrt(budget / variables) particles, within these limits. A
+# large swarm never gets going on a small budget, and the papers' budgets give their 40 particles.
+_SIZE_FACTOR, _LEAST_SIZE, _MOST_SIZE = 0.75, 5, 40
+# The swarm's radius sets the first step of a local search. These shares of the range keep that step
+# useful when the swarm has collapsed, and local when the swarm is still scattered.
+_LEAST_RADIUS, _MOST_RADIUS = 1e-3, 0.1
 
 
 def default_size(budget: int, dimension: int) -> int:
-    """Balance particles against generations; the papers' budgets give their 40 particles."""
-    return min(max(round(0.75 * math.sqrt(budget / dimension)), 5), 40)
+    """Return a number of particles that leaves enough generations within the `budget`."""
+    return min(max(round(_SIZE_FACTOR * math.sqrt(budget / dimension)), _LEAST_SIZE), _MOST_SIZE)
 
 
 class Swarm(abc.ABC, Generic[OwnOptions]):
     """Particles with positions, velocities and personal bests.
 
-    They are all in the coordinates of the swarm's own `box`.
+    These are all in the coordinates of the swarm's own `box`, which may be partly logarithmic.
+    `box.to_points` turns such positions into points in the user's units.
+
     A subclass declares its `Options` and implements `move`, which is the paper's update rule.
     """
 
     Options: ClassVar[type]
-    draws_each_variable = True  # its own r in a pull; otherwise a particle has one for all
+    # Whether `pull` draws a random factor r for each variable, or one for the whole particle.
+    draws_each_variable = True
 
     def __init__(self, run: Run, options: OwnOptions) -> None:
         self.run, self.box, self.rng, self.options = run, run.search_box(), run.rng, options
         usual = max(default_size(run.budget, run.box.dimension), len(run.starts))
+        # With parallel workers, a multiple of their number keeps them all busy.
         whole_rounds = run.width * max(round(usual / run.width), 1)
         self.size: int = options["swarm_size"] or whole_rounds
         self.positions = self.box.sample(self.rng, self.size)
@@ -56,10 +73,13 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         self.personal_points = self.positions.copy()
         self.personal_costs = np.full(self.size, np.inf)
         self.costs = self.personal_costs.copy()
-        self.stalls = np.zeros(self.size, dtype=np.intp)  # generations without improvement
+        # For each particle, the generations since its personal best last improved.
+        self.stalls = np.zeros(self.size, dtype=np.intp)
         self.best_point, self.best_cost = self.positions[0].copy(), math.inf
-        self.progress = 0.0  # through this swarm's share of the budget
-        self._first_progress, self.last_progress = 0.0, 1.0  # the run's, where that share lies
+        # Schedules such as that of the inertia follow `progress`. It goes from 0 to 1 while the
+        # share of the run's budget that is spent goes from `_first_progress` to `last_progress`.
+        self.progress = 0.0
+        self._first_progress, self.last_progress = 0.0, 1.0
 
     @classmethod
     def check(cls, box: Box, options: OwnOptions) -> None:
@@ -73,7 +93,9 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     def start(self, *, inherit: bool) -> Search[Floats]:
         """Evaluate the first positions, and return the costs of the user's starting points.
 
-        With `inherit`, those points and earlier results are among the positions.
+        The positions are a Latin hypercube, which covers each range evenly. With `inherit`, some of
+        them are replaced by the user's starting points and by good points that were evaluated
+        before the search began. Without it, no costs are returned.
         """
         box, earlier = self.box, self.run.earlier
         known, starts = np.empty(0, dtype=np.intp), self.run.starts[:0]
@@ -87,6 +109,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         kept = np.sort(costs.argsort(kind="stable")[: self.size])
         self.positions = box.to_positions(points[kept])
         self.update_bests(costs[kept])
+        # A restarted swarm runs its schedules over the budget that is left.
         self._first_progress = 0.0 if inherit else min(self.run.counts.progress, 0.999)
         return new_costs[: len(starts)]
 
@@ -103,20 +126,26 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
             self.move()
             if self.box.can_grow:
                 self._scatter(self.box.follow(self.best_point))
-        else:  # nothing to learn from yet
+        else:
+            # All evaluations have failed or given the same value, so there is nothing to move
+            # towards. Sample at random instead, in a window that grows if the bounds allow.
             self.box.stretch()
             self._scatter(np.ones(self.box.dimension, dtype=bool))
         batch = Batch(self.box.to_points(self.positions), take_late=self._take_late)
         self.update_bests((yield batch).costs)
 
     def _take_late(self, rows: Rows, points: Floats, results: Results) -> None:
+        """Let results that arrive after the swarm has moved on still update the personal bests."""
         # The swarm may have shrunk since those rows were handed out.
         self._offer(np.remainder(rows, self.size), self.box.to_positions(points), results.costs)
 
     def spare_moves(self, count: int) -> Search[None]:
         """Try `count` further points for the personal bests, on workers that would stand idle.
 
-        They are the moves of Kennedy's bare bones swarm, which need no velocity.
+        They are the moves of the bare bones swarm (Kennedy 2003), which need no velocity. In about
+        half of its variables, a personal best is drawn anew from a normal distribution between
+        itself and another good personal best. A move that changes nothing is replaced by a random
+        point.
         """
         box, rng, costs = self.box, self.rng, self.personal_costs
         rows = rng.integers(self.size, size=count)
@@ -143,7 +172,8 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         self.costs = costs
         self.stalls += 1
         self.stalls[costs < self.personal_costs] = 0
-        replaced = costs <= self.personal_costs  # ties too, so that plateaus are crossed
+        # A position that ties with the personal best replaces it, so particles can cross plateaus.
+        replaced = costs <= self.personal_costs
         np.copyto(self.personal_points, self.positions, where=replaced[:, None])
         np.minimum(self.personal_costs, costs, out=self.personal_costs)
         leader = costs.argmin()
@@ -155,22 +185,21 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
             self.best_point, self.best_cost = point.copy(), float(cost)
 
     def inject(self, point: Floats, cost: float) -> None:
-        """Give a point that was found elsewhere to the leading particle, if it is better."""
-        point, leader = self.box.to_positions(point), self.personal_costs.argmin()
-        if cost < self.personal_costs[leader]:
-            self.personal_points[leader], self.personal_costs[leader] = point, cost
-            self.update_best(point, cost)
+        """Make a point found elsewhere the best particle's personal best, if it is better."""
+        leader = self.personal_costs.argmin(axis=0, keepdims=True)
+        self._offer(leader, self.box.to_positions(point)[None], np.array([cost]))
 
     def radius(self) -> float:
         """Return how far the better personal bests lie from the best, as a share of the range."""
         rows = better_half(self.personal_costs)
         distances = np.abs(self.personal_points[rows] - self.best_point) / self.box.span
-        return min(max(float(distances.mean()), 1e-3), 0.1)
+        return min(max(float(distances.mean()), _LEAST_RADIUS), _MOST_RADIUS)
 
     def inertia(self, setting: Inertia) -> float:
+        """Return the inertia weight for this generation."""
         if setting == "random":
             return 0.5 + self.rng.random() / 2
-        first, last = cast(tuple[float, float], setting)  # a constant has become a pair
+        first, last = cast(tuple[float, float], setting)  # the option turns a constant into a pair
         return first + (last - first) * self.progress
 
     def pull(self, attractors: Floats) -> Floats:
@@ -180,16 +209,19 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         return pull
 
     def apply_velocities(self, velocities: Floats, damping: Floats | None = None) -> None:
-        """Limit the new velocities, move by them and keep the particles in the box."""
+        """Limit the new velocities, move by them and keep the particles in the box.
+
+        `damping` scales this move only, and not the velocities that the particles keep.
+        """
         self.velocities = np.minimum(np.maximum(velocities, self._speeds[0]), self._speeds[1])
         moves = self.velocities if damping is None else damping * self.velocities
         wanted = self.positions + moves
         self.place(wanted)
         if self.options["boundary"] == "clip":
-            # A particle that kept its outward velocity would stick to the bound.
             self.velocities[self.positions != wanted] *= _REBOUND
 
     def place(self, positions: Floats) -> None:
+        """Move the particles to `positions`, with the `boundary` rule for those outside."""
         box, boundary = self.box, self.options["boundary"]
         self.positions = np.minimum(np.maximum(positions, self._limits[0]), self._limits[1])
         if boundary != "clip" and (outside := self.positions != positions).any():
@@ -200,13 +232,17 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
             np.copyto(self.positions, replacements, where=outside)
 
     def _tile_limits(self) -> None:
-        # On arrays this small, broadcasting takes longer than the arithmetic.
+        """Store the limits of speed and position with a row for each particle.
+
+        On arrays this small, broadcasting would take longer than the arithmetic.
+        """
         box, shape = self.box, (self.size, 1)
         top_speed = np.tile(self.options["max_speed"] * box.span, shape)
         self._speeds = -top_speed, top_speed
         self._limits = np.tile(box.lower, shape), np.tile(box.upper, shape)
 
     def _draw_pull_strengths(self) -> Iterator[Floats]:
+        """Yield the factors c r for one `pull` at a time. Drawing many at once is faster."""
         columns = self.box.dimension if self.draws_each_variable else 1
         shape = max(1, 2**14 // self.positions.size), self.size, columns
         while True:
@@ -232,7 +268,12 @@ def tournament(contestants: Indices, costs: Floats) -> Indices:
 
 
 def copy_by_place(values: Floats, donors: Indices, box: Box) -> Floats:
-    """Carry `values` of the variables `donors` to the same place in each column's own range."""
+    """Copy values between variables that may have different ranges.
+
+    ``values[..., j]`` belongs to the variable ``donors[..., j]``, and is copied to variable j. It
+    keeps its relative place: a value a third of the way up the donor's range ends a third of the
+    way up the receiver's.
+    """
     low, span = box.low[donors], box.span[donors]
     same_range = (low == box.low) & (span == box.span)  # then the copy is exact
     return np.where(same_range, values, box.low + box.span * ((values - low) / span))

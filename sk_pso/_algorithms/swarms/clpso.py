@@ -1,4 +1,9 @@
-"""Comprehensive learning PSO (Liang, Qin, Suganthan and Baskar 2006)."""
+"""Comprehensive learning PSO (Liang, Qin, Suganthan and Baskar 2006).
+
+No particle is drawn to the swarm's best point. Each variable of a particle follows the personal
+best of an exemplar, which is the particle itself or the better of two random others. A particle
+draws new exemplars after it has failed to improve for some generations.
+"""
 
 from typing import Annotated
 
@@ -31,15 +36,22 @@ class CLPSOOptions(WeightOptions, MotionOptions, total=False):
     Parameters
     ----------
     learning_probability
-        Chance Pc to follow others, first and last particle.
+        Chance Pc that a variable follows another particle, for the first and for the last particle.
+        It rises exponentially over the particles in between.
     refreshing_gap
-        Failed generations after which a particle picks new exemplars.
+        Generations without improvement, not necessarily in a row, after which a particle picks new
+        exemplars.
     """
 
+    # With the paper's (0.9, 0.4), a swarm in 30 variables has not reached the best basin when the
+    # local search is due.
     inertia: Annotated[Inertia, INERTIA.with_default((0.5, 0.2))]
     acceleration: Annotated[float, ACCELERATION.with_default(1.49445)]
+    # Only the coordinates that leave the box are placed at random, so the particle keeps the rest
+    # of what it has learnt.
     boundary: Annotated[Boundary, BOUNDARY.with_default("random")]
     learning_probability: Annotated[tuple[float, float], Option((0.05, 0.5), _TWO_SHARES)]
+    # The paper prints 7, but the code of CLPSO's authors uses 5.
     refreshing_gap: Annotated[int, Option(5, whole(1))]
 
 
@@ -54,6 +66,7 @@ class CLPSOSwarm(Swarm[CLPSOOptions]):
         rise = np.expm1(10 * np.linspace(0, 1, self.size)) / np.expm1(10)
         self.learning_probabilities = first + (last - first) * rise
         self.exemplars = np.zeros(self.positions.shape, dtype=np.intp)
+        # Failures are counted since the last refresh. Every particle starts out due for one.
         self.failures = np.full(self.size, options["refreshing_gap"])
         self._variables = np.arange(self.box.dimension)
 
@@ -64,14 +77,13 @@ class CLPSOSwarm(Swarm[CLPSOOptions]):
             self.exemplars[due] = self._choose_exemplars(due)
             self.failures[due] = 0
         attractors = self.personal_points[self.exemplars, self._variables]
-        self.apply_velocities(
-            self.inertia(self.options["inertia"]) * self.velocities + self.pull(attractors)
-        )
+        momentum = self.inertia(self.options["inertia"]) * self.velocities
+        self.apply_velocities(momentum + self.pull(attractors))
 
     def _choose_exemplars(self, particles: Indices) -> Indices:
         draws = self.rng.random((3, len(particles), self.box.dimension))
         learns = draws[0] < self.learning_probabilities[particles, None]
-        # The lowest draw learns in any case, so that no particle follows only itself.
+        # The variable with the lowest draw always learns, so that no particle follows only itself.
         learns[np.arange(len(particles)), draws[0].argmin(axis=1)] = True
         own = particles[:, None]
         exemplars = tournament(draw_contestants(draws[1:], self.size, own), self.personal_costs)

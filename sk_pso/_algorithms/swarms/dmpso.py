@@ -1,4 +1,11 @@
-"""Double flight-modes PSO (Wang, Li and Li 2013)."""
+"""Double flight-modes PSO (Wang, Li and Li 2013).
+
+In each generation a random threshold splits the swarm by rank. The better particles fly
+"rotationally": each of their coordinates copies a random coordinate of the best point. The others
+fly as in PSO, with a weight that grows with their distance d from the best point:
+
+    w = weight_limit * (1 - exp(-weight_growth * d))
+"""
 
 from typing import Annotated, Literal
 
@@ -16,14 +23,17 @@ class DMPSOOptions(MotionOptions, total=False):
     Parameters
     ----------
     weight_limit
-        Weight μ of a particle that is far from the best point.
+        Limit μ that a particle's weight approaches far from the best point.
     weight_growth
-        How fast the weight grows with distance: rho times the range.
+        How fast the weight grows with the distance from the best point, measured as a share of the
+        range. It is the paper's rho times the range.
     weighted
-        Apply the weight to the old velocity, or to the step as the paper prints it.
+        With 'inertia' the weight multiplies the old velocity. With 'step' it multiplies the move,
+        as the paper prints it, which makes particles freeze near the best point.
     """
 
     weight_limit: Annotated[float, Option(0.8, POSITIVE)]
+    # The paper's rho of 5 is in the user's units. On Rastrigin's box it is about the same as this.
     weight_growth: Annotated[float, Option(50.0, POSITIVE)]
     weighted: Annotated[Literal["inertia", "step"], Option("inertia", one_of("inertia", "step"))]
 
@@ -31,6 +41,7 @@ class DMPSOOptions(MotionOptions, total=False):
 class DMPSOSwarm(Swarm[DMPSOOptions]):
     """The better particles copy coordinates of the best point; the others fly towards it."""
 
+    # A particle has one r1 and one r2 for all its variables. That reaches the paper's precision.
     Options, draws_each_variable = DMPSOOptions, False
 
     def move(self) -> None:
@@ -41,9 +52,8 @@ class DMPSOSwarm(Swarm[DMPSOOptions]):
         weight = -self.options["weight_limit"] * np.expm1(-self.options["weight_growth"] * distance)
         inertia, damping = (weight, None) if self.options["weighted"] == "inertia" else (1, weight)
         pulls = self.pull(self.personal_points) + self.pull(self.best_point)
-        self.apply_velocities(
-            np.where(rotational, 0, inertia * self.velocities + pulls), damping
-        )  # equation 6
+        velocities = np.where(rotational, 0, inertia * self.velocities + pulls)  # equation 6
+        self.apply_velocities(velocities, damping)
 
         donors = self.rng.integers(self.box.dimension, size=self.positions.shape)
         copies = copy_by_place(self.best_point[donors], donors, self.box)  # equation 5

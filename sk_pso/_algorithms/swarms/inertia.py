@@ -20,6 +20,5 @@ class InertiaSwarm(Swarm[OwnOptions]):
 
     def move(self) -> None:
         momentum = self.inertia(self.options["inertia"]) * self.velocities
-        self.apply_velocities(
-            momentum + self.pull(self.personal_points) + self.pull(self.best_point)
-        )
+        velocities = momentum + self.pull(self.personal_points) + self.pull(self.best_point)
+        self.apply_velocities(velocities)

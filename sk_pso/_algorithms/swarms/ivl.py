@@ -1,6 +1,11 @@
 """PSO with inner variable learning (Wu, Pedrycz, Ma, Qiu, Li and Liu 2014).
 
-The formulas are reconstructed from the paper's prose.
+It suits problems in which some variables, called symmetric, have a known relation at the optimum,
+such as being equal. Then one variable that is right gives all the others. A particle that has
+improved or mutated tries each symmetric variable as the model for the rest, and moves to the best
+of those points. A particle that is trapped gets a Gaussian mutation.
+
+The formulas are reconstructed from the paper's prose, and the default values are guesses.
 """
 
 from collections.abc import Sequence
@@ -33,23 +38,27 @@ class IVLOptions(InertiaOptions, total=False):
     Parameters
     ----------
     symmetric
-        The variables that learn from each other. By default all.
+        The variables that learn from each other, by index, or by name when tuning. By default all.
     shift
-        With `scale`, one number for each symmetric variable, such that scale * (x - shift) is the
-        same for all of them at the optimum. With neither, their place within their bounds is the
-        same.
+        With `scale`, the relation between the symmetric variables: scale * (x - shift) is taken to
+        be the same for all of them at the optimum. Give one number for each. If neither option is
+        given, the variables are taken to have the same relative place within their bounds.
     scale
-        See `shift`.
+        The factors in that relation, one for each symmetric variable; see `shift`.
     trap_generations
-        Generations m without improvement before the trap test.
+        Generations m without improvement after which a particle is tested for being trapped. It is
+        trapped, and mutates, if both its value and its position have almost stopped changing.
     trap_change
-        Change k1 of the trap test, as a share of the swarm's spread.
+        Change k1 in value below which a particle may be trapped, as a share of the spread of values
+        in the better half of the swarm. The threshold falls to 0 over the budget.
     trap_distance
-        Distance k2 of the trap test, as a share of the range.
+        Move k2 below which a particle may be trapped, as a share of the range (root mean square
+        over the variables).
     mutation_generations
         Generations n without improvement that force a mutation.
     mutation_decay
-        Share g by which mutations shrink over the budget.
+        Share g by which mutations shrink over the budget. At first their standard deviation is the
+        whole range.
     """
 
     acceleration: Annotated[float, ACCELERATION]
@@ -103,6 +112,7 @@ class IVLSwarm(InertiaSwarm[IVLOptions]):
         return self.box.snap(points)
 
     def _learn(self, particles: Indices) -> Search[None]:
+        """Move each of `particles` to the best of its imitations, even if that is worse."""
         for particle in particles if len(self.symmetric) > 1 else ():
             points = self.imitations(self.positions[particle])
             costs = (yield Batch(self.box.to_points(points))).costs
@@ -114,6 +124,7 @@ class IVLSwarm(InertiaSwarm[IVLOptions]):
                 self.update_best(point, cost)
 
     def _trapped(self) -> Indices:
+        """Return the particles that stand still, or have gone too long without a gain."""
         options = self.options
         spread = np.ptp(self.costs[better_half(self.costs)])
         threshold = options["trap_change"] * spread * (1 - self.progress)

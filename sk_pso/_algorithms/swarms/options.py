@@ -1,4 +1,4 @@
-"""The options that several swarms take, each with defaults of its own."""
+"""The options that several swarms share. A swarm may give any of them a default of its own."""
 
 from typing import Annotated, Any, Literal, TypedDict
 
@@ -30,7 +30,8 @@ class SwarmOptions(TypedDict, total=False):
     Parameters
     ----------
     swarm_size
-        Particles. By default their number grows with the budget.
+        Number of particles, or for a swarm that shrinks, its first number. By default it grows with
+        the budget.
     """
 
     swarm_size: Annotated[int | None, Option(None, whole(2))]
@@ -47,8 +48,9 @@ class MotionOptions(SwarmOptions, total=False):
     max_speed
         Largest speed, as a share of each variable's range.
     boundary
-        Where a coordinate goes when it leaves the bounds: onto the bound and back at half its
-        speed, to a random place, or to the mean of the personal bests.
+        What happens to a coordinate that leaves the bounds. With 'clip' it stops at the bound and
+        turns back at half its speed. With 'random' it goes to a random place, and with 'mean' to
+        the mean of the personal bests.
     """
 
     acceleration: Annotated[float, ACCELERATION]

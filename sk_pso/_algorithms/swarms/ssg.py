@@ -1,4 +1,9 @@
-"""Superior solution guided PSO (Wu, Qiu, Yu, Pedrycz, Ma and Li 2014)."""
+"""Superior solution guided PSO (Wu, Qiu, Yu, Pedrycz, Ma and Li 2014).
+
+Each particle follows its own personal best, except in a few random variables. In each of those it
+follows the better of two random members of the superior set. A particle that has long stopped
+improving and has almost stopped moving counts as trapped, and gets a mutation.
+"""
 
 from collections.abc import Iterator
 from typing import Annotated
@@ -18,19 +23,24 @@ class SSGOptions(WeightOptions, MotionOptions, total=False):
     Parameters
     ----------
     archive_size
-        Size of the superior set S2. By default half the swarm.
+        Size of the set S2, which keeps the best points that are not personal bests, for particles
+        to learn from. By default half the swarm.
     learning_dimensions
-        Variables m in which a particle learns from others.
+        Number m of random variables in which a particle learns from others in each generation.
     trap_generations
-        Generations t without improvement before the trap test.
+        Generations t without improvement after which a particle is tested for being trapped. A
+        trapped particle mutates.
     trap_memory
-        Past positions n in the trap test.
+        Number n of past positions that the trap test looks at. The test runs every n generations.
     trap_distance
-        Distance λ of the trap test, as a share of the range.
+        A particle is trapped if its mean distance from those positions is below this value λ, with
+        each variable measured as a share of its range.
     mutation_decay
-        Exponent b by which mutations shrink over the budget.
+        Exponent b by which mutations shrink over the budget. With 0 they do not shrink.
     """
 
+    # The printed (1, 0.5) does not converge within the paper's budget. This schedule reproduces the
+    # paper's table of results.
     inertia: Annotated[Inertia, INERTIA.with_default((0.25, 0.0))]
     archive_size: Annotated[int | None, Option(None, whole(0))]
     learning_dimensions: Annotated[int, Option(2, whole(1))]
@@ -43,7 +53,8 @@ class SSGOptions(WeightOptions, MotionOptions, total=False):
 class SSGSwarm(Swarm[SSGOptions]):
     """Particles learn a few variables at a time from a set of superior solutions.
 
-    That set is S1, the personal bests, followed by S2, the best of the points they displaced.
+    That set is S1, the personal bests, followed by S2, the best of the discarded points: former
+    personal bests, and positions that failed to become one.
     """
 
     Options = SSGOptions
@@ -54,6 +65,7 @@ class SSGSwarm(Swarm[SSGOptions]):
         self.superior_points = np.vstack([self.positions, np.zeros((spare, self.box.dimension))])
         self.superior_costs = np.full(self.size + spare, np.inf)
         self.superior_count = self.size
+        # The personal bests are views of the first rows, so updating them also updates the set.
         self.personal_points = self.superior_points[: self.size]
         self.personal_costs = self.superior_costs[: self.size]
         self.trail: list[Floats] = []  # the latest positions, for the trap test
@@ -65,6 +77,7 @@ class SSGSwarm(Swarm[SSGOptions]):
         check_memory("archive_size", options["archive_size"], box)
 
     def move(self) -> None:
+        # Testing for traps in every generation would take a quarter of the swarm's time.
         if len(self.trail) == self.options["trap_memory"]:
             self._mutate(self._trapped())
             self.trail = []
@@ -74,18 +87,19 @@ class SSGSwarm(Swarm[SSGOptions]):
         exemplars = tournament(contestants, self.superior_costs)
         attractors = self.personal_points.copy()
         attractors.put(cells, self.superior_points[exemplars, variables])
-        self.apply_velocities(
-            self.inertia(self.options["inertia"]) * self.velocities + self.pull(attractors)
-        )  # equation 3
+        momentum = self.inertia(self.options["inertia"]) * self.velocities
+        self.apply_velocities(momentum + self.pull(attractors))  # equation 3
 
     def update_bests(self, costs: Floats) -> None:
         self._archive_discarded(costs)
         super().update_bests(costs)
 
     def _draw_learning_sets(self) -> Iterator[tuple[Indices, Indices, Indices]]:
-        """Yield each generation's set M, as flat cells and as variables, and a tournament.
+        """Yield, for each generation, the variables in which each particle learns (the paper's M).
 
-        Drawing many generations at once is much faster.
+        An item holds their flat indices into the positions, their columns, and for each of them two
+        superior solutions that compete to be the exemplar. Drawing many generations at once is much
+        faster, but must wait until S2 is full, since the draws depend on its size.
         """
         dimension, particles = self.box.dimension, np.arange(self.size)[:, None]
         count = min(self.options["learning_dimensions"], dimension)
@@ -103,7 +117,10 @@ class SSGSwarm(Swarm[SSGOptions]):
             yield from zip(particles * dimension + variables, variables, contestants)
 
     def _archive_discarded(self, costs: Floats) -> None:
-        """Offer S2 the worse of each particle's old best and new position."""
+        """Offer S2 the worse of each particle's old best and new position.
+
+        This follows the prose of the paper's section 3, because its Algorithm 3 is garbled.
+        """
         points, kept = self.superior_points[self.size :], self.superior_costs[self.size :]
         discarded = np.maximum(costs, self.personal_costs)
         if not len(kept) or discarded[discarded.argmin()] >= kept[kept.argmax()]:
@@ -120,7 +137,8 @@ class SSGSwarm(Swarm[SSGOptions]):
 
     def _trapped(self) -> Indices:
         is_stalled = self.stalls > self.options["trap_generations"]  # equation 6
-        # One long move rules a particle out, which is far cheaper to see than the mean of all.
+        # One long move keeps the mean distance above the threshold. That is far cheaper to check,
+        # so the mean is computed only for the particles that remain.
         longest = np.abs((self.trail[0] - self.positions) / self.box.span).max(axis=1)
         is_slow = longest < len(self.trail) * self.options["trap_distance"]
         [stalled] = (is_stalled & is_slow).nonzero()
