@@ -9,12 +9,14 @@ import numpy as np
 from ..._core import EPS, Search, along_axes
 from .subspace import Subspace
 
-# Both of these are shares of a variable's scale.
-_NEAR_END = 1e-9  # a point that is closer to an end than this has run into it
-# The cost must be higher at the first of these distances from the end, and no lower at the others.
-# A descent may have overshot a minimum that is decades closer to the end than the scale.
+# A variable has run into a bound if it is closer to it than this share of its scale.
+_NEAR_END = 1e-9
+# Probes step back from the bound by these shares of the scale. The cost must be higher at the
+# first, and no lower at the others, because a descent may have overshot a minimum that lies very
+# close to the bound.
 _STEPS_BACK = 1e-6, 1e-9, 1e-12
-# The remaining gap is narrowed by these factors, in case the minimum lies within it.
+# Further probes lie at these shares of the remaining gap to the bound, in case the minimum is
+# within that gap.
 _NARROWING = 1e-4, 1e-8
 
 
@@ -22,7 +24,7 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     """Move variables exactly onto their bounds, where the cost falls all the way there."""
     x, cost, box = subspace.x, subspace.cost, subspace.run.box
     if not cost <= subspace.run.best.cost < np.inf:
-        return  # only the run's answer is worth the evaluations
+        return  # only the best point of the run is worth these evaluations
     lower, upper = subspace.shrink(box.lower), subspace.shrink(box.upper)
     ends = np.where(x - lower < upper - x, lower, upper)
     gaps = x - ends
@@ -32,6 +34,7 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     back = subspace.clip(ends + np.outer(_STEPS_BACK, np.copysign(subspace.span, gaps)))
     closer = ends + np.outer(_NARROWING, gaps)
     places = np.vstack([back, closer])
+    # A probe that rounds to the bound itself stays at x, since the bound may have no value.
     places = np.where(places == ends, x, places)[:, near]
     costs = yield from along_axes(subspace.evaluate, x, places, near)
     behind, ahead = np.split(costs - cost, [len(back)])
@@ -41,6 +44,7 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     falls &= (np.diff(ahead, axis=0, prepend=0) <= rounding).all(axis=0)
     if falls.any():
         x[near[falls]] = ends[near[falls]]
-        # The last gap is so small that the two costs may be equal, and then the end wins.
+        # The gap is so small that the two costs may be equal. The bound then wins the tie, which
+        # the subspace would not grant by itself.
         if (yield from subspace.evaluate_one(x)) <= subspace.cost:
             subspace.point = subspace.to_points(x[None])[0]

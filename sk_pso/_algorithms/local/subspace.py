@@ -9,21 +9,29 @@ import numpy as np
 from ..._core import EPS, Batch, Box, Floats, Indices, Results, Run, Search, Status
 from ..._core.box import resolution
 
+# Nelder-Mead and SQP hold dense matrices, so they work on at most this many variables at a time.
+_MOST_DENSE_VARIABLES = 1000
+
 
 class Subspace:
-    """A small clean problem: real variables only, each with a scale near 1.
+    """A clean problem for a local search: real variables only, each with a scale near 1.
 
-    It remembers the best point evaluated through it, which is the local search's result.
+    Discrete variables are held at their values in `point`. The subspace remembers the best point
+    evaluated through it, so a search returns no result: its caller reads `point` and `cost`.
+
+    Names tell the coordinates apart. A `point` has all variables, in the user's units. An `x`
+    (plural `xs`) has the selected `variables` only, divided by their `units`. The bounds `lower`
+    and `upper`, and each variable's scale `span`, are in the coordinates of `x`.
 
     Parameters
     ----------
     point, cost
-        Where the search starts.
+        Where the search starts. The cost is infinite if it is not known.
     radius
         A guess at the distance to the local optimum, as a share of the scale.
     box
         For a global search, the box in whose coordinates it moves. The subspace then includes the
-        discrete variables, and its scale is the window.
+        discrete variables, and each variable's scale is the width of the box's window.
     """
 
     def __init__(
@@ -31,15 +39,18 @@ class Subspace:
     ) -> None:
         self.run, self.radius, self.box = run, radius, box or run.box
         self.point, self.cost = run.box.snap(point), cost
-        # That of a given start is only a guess, until the search evaluates it again.
+        # The status of the start is only a guess, until the search evaluates that point again.
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
-        self.keeps_to_basin = False  # if so, it avoids the long steps that would leave the basin
-        self.may_widen = False  # whether differences may step over ripples, out of that basin
+        # The caller sets this flag to keep BFGS from taking long early steps into another basin.
+        self.keeps_to_basin = False
+        # The caller sets this flag to let BFGS try wide differences, which step over ripples.
+        self.may_widen = False
         self.evaluations = 0
         # A search clears this flag if it stops where it cannot vouch for a minimum: on a plateau,
         # a saddle or a kink.
         self.is_at_minimum = True
-        self.steps = self.blocked_steps = 0  # of BFGS; a step is blocked if it runs into a kink
+        # BFGS counts its steps here, and those among them that were stopped short by a kink.
+        self.steps = self.blocked_steps = 0
         self._merit: Callable[[Floats], Floats] | None = None
         self._widths = box.span if box else run.search_box(self.point).widths(self.point)
         self.select(np.arange(box.dimension) if box else np.flatnonzero(~run.box.discrete))
@@ -55,20 +66,24 @@ class Subspace:
         box = self.box
         self.variables, self.dimension = variables, len(variables)
         self._is_whole = self.dimension == box.dimension
-        # Its unit lengths, in those of its box. Powers of two scale without rounding.
+        # The units are rounded to powers of two, so that scaling by them loses no digits.
         self.units = 2.0 ** np.round(np.log2(self._widths[variables]))
         lower, upper = box.lower, box.upper
-        if box is self.run.box:  # the box of a global search already leaves out the ends
+        # Keep just inside the bounds, where objectives such as log(x) are defined. The box of a
+        # global search has been narrowed like that already.
+        if box is self.run.box:
             lower, upper = box.inner_limits(self.point, self.point)
         self.lower = np.maximum(lower[variables] / self.units, -1e100)
         self.upper = np.minimum(upper[variables] / self.units, 1e100)
         self.span = self._widths[variables] / self.units
-        self.gradient: Floats | None = None  # the user's, at `x`
+        # The gradient at `x` from the user's `jac`, if there is one and it has been evaluated.
+        self.gradient: Floats | None = None
 
-    def narrow(self, most: int) -> None:
-        """Keep a random `most` of the variables, for searches that hold a dense matrix."""
-        if self.dimension > most:
-            self.select(np.sort(self.run.rng.choice(self.variables, most, replace=False)))
+    def narrow(self) -> None:
+        """Select a random subset of the variables, if there are too many for a dense matrix."""
+        if self.dimension > _MOST_DENSE_VARIABLES:
+            chosen = self.run.rng.choice(self.variables, _MOST_DENSE_VARIABLES, replace=False)
+            self.select(np.sort(chosen))
 
     def rescale(self, lengths: Floats) -> None:
         """Make `lengths`, in the subspace's present coordinates, its new units."""
@@ -81,9 +96,10 @@ class Subspace:
             self.point, self.cost, self.status = other.point, other.cost, other.status
 
     def with_merit(self, merit: Callable[[Floats], Floats] | None) -> "Subspace":
-        """Return a copy that ranks points by a function of `evaluate_functions`' rows.
+        """Return a copy in which the cost of a point is `merit` of its objective and constraints.
 
-        None stands for the usual costs. The copy's own cost is unknown until it evaluates `x`.
+        `merit` gets a row for each point: the objective, the inequalities and the equalities. None
+        stands for the usual costs. The copy's own cost is unknown until it evaluates `x`.
         """
         other = copy.copy(self)
         other._merit, other.cost = merit, np.inf
@@ -91,6 +107,7 @@ class Subspace:
 
     @property
     def is_constrained(self) -> bool:
+        """Whether there are constraints, and no merit function stands in for them."""
         return self.run.constrained and not self._merit
 
     @property
@@ -99,12 +116,12 @@ class Subspace:
         return self.shrink(self.box.to_positions(self.point))
 
     def shrink(self, positions: Floats) -> Floats:
-        """Return positions in the box in the subspace's coordinates."""
+        """Convert positions in the box to the subspace's coordinates."""
         return positions[..., self.variables] / self.units
 
     @property
     def window(self) -> Floats:
-        """The widths of the window, which no step of a local search need exceed."""
+        """The width of the region that global searches cover, which no local step need exceed."""
         return np.minimum(self.shrink(self.run.search_box(self.point).widths()), 1e100)
 
     @property
@@ -124,7 +141,10 @@ class Subspace:
         return self.box.to_points(points)
 
     def request(self, xs: Floats, **wishes: Any) -> Search[Results]:
-        """Return the results at `xs`, which must be within the bounds. `wishes` go to `Batch`."""
+        """Return the results at `xs`, which must be within the bounds, and keep the best point.
+
+        `wishes` are further arguments of `Batch`.
+        """
         points = self.to_points(xs)
         results = yield Batch(points, local=True, **wishes)
         self.evaluations += len(points) - wishes.get("backups", 0)
@@ -159,7 +179,10 @@ class Subspace:
         return results.costs[0]
 
     def given_slopes(self, results: Results) -> Floats:
-        """Return the user's gradient of each function, or NaN for a function that has none."""
+        """Return the user's gradients of the objective and the constraints, one to a row.
+
+        They are in the subspace's coordinates. A function with no `jac` has a row of NaN.
+        """
         slopes = np.full((results.functions().shape[1], self.box.dimension), np.nan)
         if results.gradient is not None:
             slopes[0] = results.gradient

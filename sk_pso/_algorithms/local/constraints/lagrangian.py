@@ -1,18 +1,26 @@
-"""A smooth function without constraints, whose minimum is at a constrained one."""
+"""The augmented Lagrangian, which turns a constrained minimum into an unconstrained one.
+
+Newton's method and CMA-ES know nothing of constraints. On this function they can still check, or
+improve, the point at which SQP has ended.
+"""
 
 import numpy as np
 
 from ...._core import Floats, Mask
 
-_STIFFNESS = 100.0  # of the penalty, relative to the objective's size
-_FARTHEST = 0.1  # outside a constraint, as a share of the scale; the penalty may not hold beyond
+# The weight of the quadratic penalty, as a multiple of the objective's value plus its slope.
+_STIFFNESS = 100.0
+# Points that lie further outside a constraint than this share of the variables' scale get an
+# infinite value, because that far out the objective may fall faster than the penalty rises.
+_FARTHEST = 0.1
 
 
 class AugmentedLagrangian:
     """The Powell-Hestenes-Rockafellar function, for fixed `multipliers`.
 
-    `objective` and `slopes` are those at a constrained optimum, with a row for the objective and
-    one for each constraint.
+    `objective` is the value at a constrained optimum. `slopes` holds the gradients there, with a
+    row for the objective and one for each constraint. Each constraint is divided by the length of
+    its gradient, so that its value is a distance and one penalty weight suits them all.
     """
 
     def __init__(
@@ -30,7 +38,5 @@ class AugmentedLagrangian:
         distances = np.maximum(distances, slack)
         terms = distances * (self._multipliers + self._stiffness / 2 * distances)
         values = functions[:, 0] + terms.sum(axis=1)
-        is_near = (np.where(self._is_equality, np.abs(distances), distances) < _FARTHEST).all(
-            axis=1
-        )
-        return np.where(is_near & np.isfinite(values), values, np.inf)
+        is_near = np.where(self._is_equality, np.abs(distances), distances) < _FARTHEST
+        return np.where(is_near.all(axis=1) & np.isfinite(values), values, np.inf)

@@ -1,4 +1,9 @@
-"""The linear model of the objective and the constraints on which SQP works."""
+"""The linear model of the objective and the constraints on which SQP works.
+
+The functions may differ in precision, as when one constraint is computed in float32. So the noise
+of each is measured once, and each gets forward or central differences with a step that suits it.
+All lengths below are shares of the variables' scales.
+"""
 
 import numpy as np
 
@@ -9,22 +14,34 @@ from ..subspace import Subspace
 from .lagrangian import AugmentedLagrangian
 from .quadratic import solve_quadratic
 
+# The usual step of a forward difference, for a function that is exact to float64.
 _FORWARD_STEP = float(np.sqrt(EPS))
-_FORWARD_PRECISION = 1e-12  # the relative noise up to which that step serves
-_NOISE_LINE = 1e-4  # long enough for a float32 value to change
+# A function whose noise, divided by its slope, is above this length gets central differences.
+_FORWARD_PRECISION = 1e-12
+# The noise is measured along a line of this length, over which even a float32 value changes.
+_NOISE_LINE = 1e-4
+# However noisy a function is, its differences take no longer step than this.
 _LONGEST_STEP = 1e-2
+# The linearised constraints may have no common solution. A step is then asked to remove only these
+# shares of each violation, in turn.
+_DEMANDS = 1, 0.3, 0.03, 0
 
 
 class Linearisation:
-    """The objective (first) and the constraints, as ``c <= 0``, linearised at a point `x`.
+    """The objective and the constraints, linearised at a point `x`.
 
-    With `careful`, all derivatives are central differences, whatever `jac` says.
+    `values` and `slopes` have a row for the objective, and then one for each constraint in the form
+    ``c <= 0``. An equality appears twice, as ``c <= 0`` and, after all others, as ``-c <= 0``. To
+    move the model, call `probe`, `accept` and `linearise`.
+
+    With `careful`, all derivatives are central differences, even if the user gave a `jac`.
     """
 
     def __init__(self, subspace: Subspace, *, careful: bool) -> None:
         self.subspace, self._careful = subspace, careful
         self._uses_jac = not careful and (subspace.run.has_gradient or subspace.run.has_jacobian)
-        self._steps: Floats | None = None  # of each function's differences
+        # The step of each function's differences, which is chosen when it is first needed.
+        self._steps: Floats | None = None
 
     def probe(self, x: Floats) -> Search[Floats]:
         """Return the values at `x`, with each equality as two inequalities."""
@@ -36,14 +53,16 @@ class Linearisation:
         self._is_equality = np.arange(len(functions))[::-1] < results.equalities.shape[1]
         tolerances = np.append(0, np.zeros(len(functions) - 1) + run.tolerance.at(subspace.point))
         self.tolerances = np.append(tolerances, tolerances[self._is_equality])[1:]
-        band = np.where(self._is_equality, tolerances / 10, 0)  # gives each equality an interior
+        # Widen each equality to a tenth of its tolerance, so that its two sides leave some room.
+        band = np.where(self._is_equality, tolerances / 10, 0)
         return np.append(functions - band, (-functions - band)[self._is_equality])
 
     def accept(self, values: Floats) -> None:
-        """Stand at the last point probed, where `probe` returned `values`."""
+        """Move the model to the point that was probed last, for which `probe` returned `values`."""
         (self.x, self._functions, self._given_slopes), self.values = self._latest, values
 
     def linearise(self) -> Search[None]:
+        """Set `slopes` at `x`, from the user's gradients or else from differences."""
         slopes = self._given_slopes.copy()
         missing = ~np.isfinite(slopes).all(axis=1)
         if missing.any():
@@ -55,10 +74,12 @@ class Linearisation:
         self.slopes = np.vstack([slopes, -slopes[self._is_equality]])
 
     def _choose_steps(self) -> Search[Floats]:
-        line = _NOISE_LINE * np.linspace(1, 0.6, len(self.x))  # slanted, so that no sum is fixed
+        # The variables move by unequal amounts, so that terms such as x[0] - x[1] change too.
+        line = _NOISE_LINE * np.linspace(1, 0.6, len(self.x))
         noise, slopes = yield from measure_noise(self.subspace, self.x, line)
         precision = np.fmax(np.where(slopes > 0, noise / slopes, 0), EPS)
-        # Functions whose steps are of one decade share their evaluations.
+        # The step is about half the cube root of the precision. It is rounded to a power of 10, so
+        # that functions of similar precision share their evaluations.
         central = np.minimum(10 ** np.round(np.log10(precision) / 3 - 0.3), _LONGEST_STEP)
         return np.where((precision > _FORWARD_PRECISION) | self._careful, central, _FORWARD_STEP)
 
@@ -68,8 +89,9 @@ class Linearisation:
         values = yield from along_axes(subspace.evaluate_functions, x, probes)
         offsets, changes = (probes - x)[..., None], (values - self._functions)[..., rows]
         if len(probes) == 1 and not np.isfinite(changes).all():
+            # A forward probe has no value. Any other step than the forward one probes both sides.
             return (yield from self._differences(2 * step, rows))
-        # Beside a region with no values, the other side serves.
+        # Where one of two probes has no value, use the slope to the other, or failing that 0.
         secants = changes / offsets
         slopes = parabolas(offsets, changes)[0] if len(probes) == 2 else secants[0]
         for fallback in (*secants, 0):
@@ -87,11 +109,14 @@ class Linearisation:
     def solve(
         self, hessian: Floats, gradient: Floats, values: Floats
     ) -> tuple[Floats, Floats] | None:
-        """Solve the subproblem, asking less of violated constraints if they conflict."""
+        """Return the step and the multipliers of the quadratic subproblem, or None if it has none.
+
+        The step keeps to the bounds, and to the linearised constraints as far as they allow.
+        """
         axes, count = np.eye(len(self.x)), len(values) - 1
         rows = np.vstack([self.slopes[1:], axes, -axes])
         room = np.append(self.subspace.upper - self.x, self.x - self.subspace.lower)
-        for demand in (1, 0.3, 0.03, 0):
+        for demand in _DEMANDS:
             limits = -np.where(values[1:] > 0, demand * values[1:], values[1:])
             if solution := solve_quadratic(hessian, gradient, rows, np.append(limits, room)):
                 return solution[0], solution[1][:count]

@@ -1,4 +1,8 @@
-"""The quadratic subproblem of SQP."""
+"""Minimising a convex quadratic under linear inequalities, for SQP and for steps within bounds.
+
+A change of variables makes the Hessian the identity. The problem is then to find the feasible point
+nearest to the unconstrained minimum, which non-negative least squares solves.
+"""
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
@@ -18,13 +22,17 @@ def solve_quadratic(
         factor = cholesky(hessian, lower=True)
         slopes = solve_triangular(factor, gradient, lower=True)
         solution = _solve_whitened(slopes, solve_triangular(factor, rows.T, lower=True).T, limits)
-    except (LinAlgError, ValueError):  # not definite, not finite
+    except (LinAlgError, ValueError):  # the Hessian is not positive definite, or not finite
         return None
     return solution and (solve_triangular(factor, solution[0], lower=True, trans="T"), solution[1])
 
 
 def step_within(axes: Floats, slopes: Floats, lower: Floats, upper: Floats) -> Floats | None:
-    """Minimise ``u @ u / 2 + slopes @ u`` with ``u @ axes`` from `lower` to `upper`."""
+    """Return the u that minimises ``u @ u / 2 + slopes @ u``, or None if that fails.
+
+    The rows of `axes` are directions in which a model has unit curvature, and ``u @ axes`` is the
+    step. It must lie between `lower` and `upper`.
+    """
     solution = _solve_whitened(slopes, np.vstack([axes.T, -axes.T]), np.append(upper, -lower))
     return solution[0] if solution else None
 
@@ -32,19 +40,23 @@ def step_within(axes: Floats, slopes: Floats, lower: Floats, upper: Floats) -> F
 def _solve_whitened(slopes: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats] | None:
     """Solve the problem of `solve_quadratic` for a Hessian that is the identity."""
     step, multipliers, used = -slopes, np.zeros(len(limits)), np.zeros(len(limits), dtype=bool)
-    # Most rows are slack, so each joins the problem only once a step has crossed it.
+    # Most constraints are inactive, so each joins the problem only once a step has violated it.
     while (crossed := ~used & ~(rows @ step <= limits)).any():
         used |= crossed
         try:
             move, multipliers[used] = _least_distance(rows[used], (limits + rows @ slopes)[used])
-        except (RuntimeError, ValueError):  # not settling, not finite, no solution
+        except (RuntimeError, ValueError):  # nnls has failed, or the constraints conflict
             return None
         step = move - slopes
     return step, multipliers
 
 
 def _least_distance(rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
-    """Return the shortest z with ``rows @ z <= limits``, by Lawson and Hanson's reduction."""
+    """Return the shortest z with ``rows @ z <= limits``, and the multipliers of the rows.
+
+    This is Lawson and Hanson's reduction to non-negative least squares. The rows and the limits are
+    scaled to a size near 1 first.
+    """
     norms = np.linalg.norm(rows, axis=1)
     norms[norms == 0] = 1
     size = -(limits / norms).min()

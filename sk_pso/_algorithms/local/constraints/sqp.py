@@ -11,31 +11,44 @@ from ..subspace import Subspace
 from .lagrangian import AugmentedLagrangian
 from .linearisation import Linearisation
 
+# A descent takes at most this many iterations, and this many more for each variable.
+_BASE_ITERATIONS, _ITERATIONS_PER_VARIABLE = 50, 10
+# The first Hessian makes a step down the gradient this long, as a share of the scale.
+_FIRST_STEP = 0.1
+# A step that fails is divided by this factor and tried again, up to this many times.
+_BACKTRACKING, _MOST_BACKTRACKS = 3, 14
+# One step is evaluated at most this many times, with a second-order correction between each two.
 _MOST_CORRECTIONS = 6
-_CONVERGED_STEP = 1e-5  # if a longer step fails, the model is wrong and the search has stalled
-_SHORTEST_STEP = 1e-10  # the slopes are not exact enough to guide a shorter one
+# The search ends when a step fails. If that step was shorter than this share of the scale, the
+# search has converged. Otherwise its model is wrong, and it has merely stalled.
+_CONVERGED_STEP = 1e-5
+# The slopes are not exact enough to guide a step that is shorter than this share of the scale.
+_SHORTEST_STEP = 1e-10
 
 
 def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrangian | None]:
     """Descend from the subspace's point, feasible or not, and return the Lagrangian at the end.
 
-    `careful` is as for `Linearisation`.
+    Return None if a function has no value at the start. With `careful`, all derivatives are central
+    differences, even if the user gave a `jac`.
     """
-    subspace.narrow(1000)
+    subspace.narrow()
     model = Linearisation(subspace, careful=careful)
     model.accept((yield from model.probe(subspace.x)))
     if not np.isfinite(model.values).all():
         return None
     yield from model.linearise()
-    hessian = np.eye(subspace.dimension) * (np.linalg.norm(model.slopes[0]) or 1.0) / 0.1
+    hessian = np.eye(subspace.dimension) * (np.linalg.norm(model.slopes[0]) or 1.0) / _FIRST_STEP
     weights = multipliers = np.zeros(len(model.values) - 1)
 
     subspace.is_at_minimum = False
-    for _ in range(50 + 10 * subspace.dimension):
+    for _ in range(_BASE_ITERATIONS + _ITERATIONS_PER_VARIABLE * subspace.dimension):
         solution = model.solve(hessian, model.slopes[0], model.values)
         if solution is None:
             break
         step, multipliers = solution
+        # The merit function falls along the step only if each penalty weight exceeds its
+        # multiplier. As in Powell's rule, a weight that is too large comes down only gradually.
         weights = np.maximum(1.5 * multipliers, (weights + multipliers) / 2)
         x, slopes = model.x, model.slopes
         moved = yield from _merit_search(model, step, multipliers, weights)
@@ -54,13 +67,16 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
 def _merit_search(
     model: Linearisation, step: Floats, multipliers: Floats, weights: Floats
 ) -> Search[bool]:
-    """Move along `step` to a point of lower merit, and say whether there was one."""
+    """Move along `step` to a point of lower merit, and return whether there was one.
+
+    The merit is the objective plus each constraint's violation times its entry in `weights`.
+    """
 
     def penalty(constraints: Floats) -> float:
         return float(weights @ np.maximum(constraints, 0))
 
     subspace, to_beat = model.subspace, model.values[0] + penalty(model.values[1:])
-    for _ in range(14):
+    for _ in range(_MOST_BACKTRACKS):
         if (np.abs(step) <= np.maximum(subspace.resolution, _SHORTEST_STEP)).all():
             break
         x, last_miss = subspace.clip(model.x + step), np.inf
@@ -72,14 +88,16 @@ def _merit_search(
             if values[0] + penalty(values[1:]) < to_beat:
                 model.accept(values)
                 return True
-            # A good step can fail just because the constraints curve; bend it back onto them.
+            # A good step can fail just because the active constraints curve away from their linear
+            # model. A second-order correction moves it back onto them. Corrections go on while the
+            # corrected point is predicted to win, and each has clearly reduced the miss.
             errors = np.where(multipliers > 0, values[1:] - expected, 0)
             miss = float(multipliers @ np.abs(errors))
             could_win = values[0] + multipliers @ errors + penalty(expected) < to_beat + miss / 10
             if not (could_win and 0 < miss < 0.7 * last_miss):
                 break
             x, last_miss = _corrected(model, x, errors), miss
-        step = step / 3
+        step = step / _BACKTRACKING
     return False
 
 
@@ -88,12 +106,15 @@ def _corrected(model: Linearisation, x: Floats, errors: Floats) -> Floats:
     subspace, active = model.subspace, errors != 0
     rows = model.slopes[1:][active] * ((x > subspace.lower) & (x < subspace.upper))
     norms = np.abs(rows).max(axis=1) + np.finfo(float).tiny
-    return subspace.clip(
-        x - np.linalg.pinv(rows / norms[:, None], 1e-10) @ (errors[active] / norms)
-    )
+    correction = np.linalg.pinv(rows / norms[:, None], 1e-10) @ (errors[active] / norms)
+    return subspace.clip(x - correction)
 
 
 def _damped_update(hessian: Floats, s: Floats, y: Floats) -> Floats:
+    """Return the BFGS update for a step `s` and a change `y` of the Lagrangian's gradient.
+
+    Powell's damping keeps the Hessian positive definite where the Lagrangian is not convex.
+    """
     hs = hessian @ s
     if s @ y < 0.2 * (s @ hs):
         blend = 0.8 * (s @ hs) / (s @ hs - s @ y)
@@ -102,15 +123,14 @@ def _damped_update(hessian: Floats, s: Floats, y: Floats) -> Floats:
 
 
 def _restore_feasibility(model: Linearisation) -> Search[None]:
-    """SQP approaches from outside, so take the shortest steps that end inside."""
-    subspace = model.subspace
-    # The steps shrink, since a coarse constraint such as a float32 one is easily overshot.
+    """Take the shortest steps that meet the constraints, since SQP tends to end just outside."""
+    subspace, n = model.subspace, model.subspace.dimension
+    # The first three steps are taken in full, and seven more at a shrinking share of their length,
+    # since a coarse constraint such as a float32 one is easily overshot.
     for share in 0.8 ** np.maximum(np.arange(-2, 8), 0):
         if not np.isfinite(model.values).all() or (model.values[1:] <= model.tolerances).all():
             return
-        solution = model.solve(
-            np.eye(subspace.dimension), np.zeros(subspace.dimension), model.values
-        )
+        solution = model.solve(np.eye(n), np.zeros(n), model.values)
         if solution is None or not solution[0].any():
             return
         model.accept((yield from model.probe(subspace.clip(model.x + share * solution[0]))))

@@ -1,4 +1,9 @@
-"""Finite-difference gradients that keep to the bounds and choose their own step."""
+"""Finite-difference gradients that keep to the bounds and choose their own step.
+
+Forward differences are cheap, but too inexact near a minimum. So a descent starts with them, and
+asks for a better scheme each time that it gets stuck: first central differences, and then central
+differences with ever smaller steps. If smaller steps reveal noise, it tries one long step instead.
+"""
 
 import numpy as np
 
@@ -6,82 +11,104 @@ from ...._core import EPS, Floats, Mask, Search, along_axes
 from ..subspace import Subspace
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
-_KINK = 10  # the factor by which a step that is 100 times finer raises the curvature at a kink
-_NARROWING = 3  # of wide steps, each time that they fail
-_MOST_FAILURES = 3  # widths in a row that gain nothing
-_NARROWEST = 1e-9  # as a share of the window
+# Each refinement divides the step of central differences by this factor.
+_REFINEMENT = 100
+# On a smooth function, the change of cost over a step falls with the step. If one refinement does
+# not divide the change by at least this factor, the change is noise.
+_LEAST_FALL = 5
+# Under noise, differences use this share of each variable's scale as their step, to rise above it.
+_STEP_OVER_NOISE = 1e-3
+# A point counts as a kink if one refinement raises the measured curvature by more than this factor.
+_KINK = 10
+# Wide differences divide their step by this factor each time that the descent gets stuck.
+_NARROWING = 3
+# They are given up after this many widths in a row have gained nothing.
+_MOST_FAILURES = 3
+# They are also given up once their step is below this share of the window.
+_NARROWEST = 1e-9
 
 
 def looks_single_precision(values: Floats) -> bool:
-    """Whether the values came through float32, however the objective dressed them."""
+    """Whether the values are all exact in float32, and so were probably computed in it."""
     return bool(np.all(values.astype(np.float32) == values))
 
 
 def inward_steps(subspace: Subspace, x: Floats, step: Floats | float) -> Floats:
     """Return a signed step for each variable that can be taken twice within the bounds."""
-    steps = np.minimum(
-        np.maximum(step, 4 * np.spacing(np.abs(x))), (subspace.upper - subspace.lower) / 4
-    )
+    shortest, longest = 4 * np.spacing(np.abs(x)), (subspace.upper - subspace.lower) / 4
+    steps = np.minimum(np.maximum(step, shortest), longest)
     return np.where(x + 2 * steps <= subspace.upper, steps, -steps)
 
 
 def forward_steps(subspace: Subspace, x: Floats, step: Floats | float) -> Floats:
-    """Return one probe for each variable, as a single row."""
+    """Return the value to which each variable moves for a forward difference, as a single row."""
     return subspace.clip(x + inward_steps(subspace, x, step))[None]
 
 
 def second_steps(subspace: Subspace, x: Floats, step: Floats | float) -> Floats:
-    """Return two probes for each variable: to both sides, or beside a bound both inwards."""
+    """Return two rows of values to which each variable moves for a central difference.
+
+    They lie to both sides of `x`, or, next to a bound, one and two steps inwards.
+    """
     steps = inward_steps(subspace, x, step)
     behind = np.where(subspace.clip(x - steps) == x - steps, x - steps, x + 2 * steps)
     return subspace.clip(np.array([x + steps, behind]))
 
 
 def parabolas(offsets: Floats, changes: Floats) -> tuple[Floats, Floats]:
-    """Return the slopes and curvatures at 0, from the `changes` at two rows of `offsets`."""
+    """Return the slopes and curvatures at 0 of parabolas that pass through the origin.
+
+    Each parabola has the two heights in a column of `changes` at the two places in `offsets`.
+    """
     secants = changes / offsets
     curvatures = 2 * (secants[0] - secants[1]) / (offsets[0] - offsets[1])
     return secants[0] - curvatures * offsets[0] / 2, curvatures
 
 
 class Differences:
-    """Cheap forward differences at first; on `refine`, central ones of ever smaller steps."""
+    """Estimates gradients, by forward differences at first and by better ones after `refine`."""
 
-    smooths = False  # whether each step size sees a different function
+    # Whether the steps are so wide that each step size sees a differently smoothed function. What
+    # BFGS has learnt at one step size is then of no use at the next.
+    smooths = False
 
     def __init__(self, subspace: Subspace) -> None:
         self.subspace = subspace
         self.precision = subspace.run.precision
         self.step = float(np.sqrt(self.precision)) / 2
+        # The shortest step that any variable took in the latest differences.
         self.least_step = self.step
         self.central = self.suspects_noise = False
-        self.curvature: Floats | None = None  # along each axis, from central differences
-        self._curvatures: dict[float, Floats] = {}  # the latest one for each central step
+        self.curvature: Floats | None = None  # along each axis, if differences are central
+        self._curvatures: dict[float, Floats] = {}  # the latest curvature at each step size
+        # A lower bound on the curvature along each axis, from `note_curvature`.
         self._stiffness = np.zeros(subspace.dimension)
-        self._change = self._coarser_change = np.inf  # how far the step moves the cost
-        self._speculated: tuple[Floats, Floats, Floats] | None = None  # a point, probes and costs
+        # The largest change of cost in the latest differences, and that at the step size before.
+        self._change = self._coarser_change = np.inf
+        # The point, the probes and their costs from `speculate`, for `gradient` to reuse.
+        self._speculated: tuple[Floats, Floats, Floats] | None = None
 
     @property
     def can_speculate(self) -> bool:
-        """Whether a trial point and its differences fit into one round."""
-        subspace = self.subspace
-        return (
-            subspace.gradient is None
-            and subspace.run.width > (1 + self.central) * subspace.dimension
-        )
+        """Whether there are enough workers for a trial point and its differences at once."""
+        probes = (1 + self.central) * self.subspace.dimension
+        return self.subspace.gradient is None and self.subspace.run.width > probes
 
     @property
     def is_coarse(self) -> bool:
-        """Whether a failed step is more likely their fault than the model's."""
+        """Whether a failed step is more likely due to the differences than to the Hessian."""
         return not self.central
 
     @property
     def least_move(self) -> Floats | float:
-        """How far coarse differences can mislead, so that a shorter move is blind."""
+        """The shortest move that coarse differences can guide, given their own error."""
         return 2 * self.least_step
 
     def speculate(self, xs: Floats) -> Search[Floats]:
-        """Return the costs of `xs`, and in the same batch take the differences at the first."""
+        """Return the costs of `xs`, and in the same batch take the differences at the first.
+
+        If the line search accepts that point, its gradient needs no further round of evaluations.
+        """
         costs, probes, probed = yield from self._probe_widely(xs[0], xs)
         self._speculated = xs[0], probes, probed
         return costs
@@ -90,7 +117,8 @@ class Differences:
         """Return the costs of some `trials`, and the probes around `x` with their costs.
 
         There are workers to spare, and the descent should not wait for the slowest of them. So
-        forward differences are offered on both sides, and the side that returns first will do.
+        each forward difference is offered on both sides of `x`, and the side that returns first is
+        used. Of the trials, only the first is waited for.
         """
         count, n = len(trials), len(x)
         probes = self._probes(x, self.subspace.cost, both_sides=True)
@@ -109,15 +137,16 @@ class Differences:
     def _probes(self, x: Floats, cost: float, both_sides: bool = False) -> Floats:
         step: Floats | float = self.step
         if not self.central:
-            # This step balances rounding against the curvature that a forward difference ignores.
+            # A forward difference errs by rounding if its step is short, and by curvature if it is
+            # long. This step balances the two, and may be up to 1,000 times below the usual one.
             balanced = 2 * np.sqrt(self.precision * abs(cost) / self._stiffness)
             step = np.fmax(np.fmin(balanced, step), step / 1e3)
         self.least_step = float(np.min(step))
-        return (second_steps if self.central or both_sides else forward_steps)(
-            self.subspace, x, step
-        )
+        place_probes = second_steps if self.central or both_sides else forward_steps
+        return place_probes(self.subspace, x, step)
 
     def gradient(self, x: Floats, cost: float) -> Search[Floats]:
+        """Return the gradient at `x`, which has this `cost`. A slope that is unknown is 0."""
         speculated, self._speculated = self._speculated, None
         if speculated and (speculated[0] == x).all():
             _, probes, costs = speculated
@@ -127,12 +156,14 @@ class Differences:
             probes = self._probes(x, cost)
             costs = yield from along_axes(self.subspace.evaluate, x, probes)
 
+        # Steps that suit float64 are lost in the rounding of float32, so repeat with longer ones.
         if self.precision < _SINGLE_EPS and not self.central and looks_single_precision(costs):
             self.precision, self.step = _SINGLE_EPS, float(np.sqrt(_SINGLE_EPS)) / 2
             return (yield from self.gradient(x, cost))
 
         if not self.central and len(failed := np.flatnonzero(np.isinf(costs).all(axis=0))):
-            # Evaluations may fail at random, and a slope of 0 in their place would mislead BFGS.
+            # Retry failed probes on the other side. Evaluations may fail at random, and a slope of
+            # 0 in their place would mislead BFGS.
             probes[0, failed] = self._probes(x, cost, both_sides=True)[1, failed]
             retried = probes[:1, failed]
             costs[:1, failed] = yield from along_axes(self.subspace.evaluate, x, retried, failed)
@@ -144,7 +175,8 @@ class Differences:
             one_sided = gradient
             gradient, self.curvature = parabolas(offsets, costs - cost)
             self._curvatures[self.step] = self.curvature
-            # Beside a region with no values, use the other side, and do not lead into it.
+            # Where one of the two probes has no value, use the slope to the other. Set that slope
+            # to 0 if it would lead the descent towards the failure.
             outward = np.where(np.isfinite(slopes[0]), offsets[1], offsets[0])
             one_sided[one_sided * outward < 0] = 0
             gradient = np.where(np.isfinite(gradient), gradient, one_sided)
@@ -161,7 +193,7 @@ class Differences:
         return bool(bends_upwards) and not (is_kinked or self.suspects_noise)
 
     def note_curvature(self, curvature: Floats) -> None:
-        """Take a lower bound on the curvature along each axis."""
+        """Take a lower bound on the curvature along each axis. Older bounds fade gradually."""
         self._stiffness = np.maximum(curvature, 0.9 * self._stiffness)
 
     def refine(self) -> bool:
@@ -169,25 +201,26 @@ class Differences:
         self._speculated = None
         if not self.central:
             self.central = True
+            # The best step for central differences goes with the cube root of the precision.
             self.step = max(self.precision ** (1 / 3) / 10, float(np.sqrt(self.precision)))
             return True
         if self.suspects_noise:
             return False
-        if self._change > self._coarser_change / 5 and self._change > 1e3 * self._rounding():
-            # Smaller steps changed the cost no less: that is noise, so try to step over it.
-            self.suspects_noise, self.step = True, 1e-3
+        is_above_rounding = self._change > 1e3 * EPS * abs(self.subspace.cost)
+        if self._change > self._coarser_change / _LEAST_FALL and is_above_rounding:
+            self.suspects_noise, self.step = True, _STEP_OVER_NOISE
             return True
         self._coarser_change = self._change
-        self.step /= 100
+        self.step /= _REFINEMENT
         is_resolvable = self.step > float(self.subspace.resolution.min()) / 10
-        return is_resolvable and self._change > 1e3 * self._rounding()
-
-    def _rounding(self) -> float:
-        return EPS * abs(self.subspace.cost)
+        return is_resolvable and is_above_rounding
 
 
 class WideDifferences(Differences):
-    """Central differences at the search's radius, which see the slope beneath smaller ripples."""
+    """Central differences with long steps, which see the slope beneath smaller ripples.
+
+    The step starts at the subspace's radius, and `refine` narrows it.
+    """
 
     smooths = is_coarse = True
 

@@ -5,25 +5,28 @@ import numpy as np
 from ...._core import EPS, Floats, Search
 from ..subspace import Subspace
 
-# Uneven, so that the rounding of a straight line does not repeat itself.
+# The probes lie at these shares of the line. They are unevenly spaced, because even steps along a
+# straight line could all be rounded alike, which would hide the noise.
 _PLACES = np.array([0.0, 0.13, 0.3, 0.41, 0.62, 0.79, 1.0])
+# A polynomial of this degree stands for the smooth part of a function along the line.
 _DEGREE = 3
-_STRETCHES = 100.0 ** np.arange(6)
+# While the objective is too coarse to change along the line, the line is lengthened by these
+# factors in turn, until it is longer than _LONG_ENOUGH times the variables' scale.
+_STRETCHES, _LONG_ENOUGH = 100.0 ** np.arange(6), 1e-4
 
 
 def measure_noise(subspace: Subspace, x: Floats, line: Floats) -> Search[tuple[Floats, Floats]]:
-    """Return each function's noise and slope, along a short `line` that starts at `x`.
+    """Return the noise and the slope of each function, along a short `line` that starts at `x`.
 
-    The noise is the deviation from a cubic. The line is lengthened while the objective is too
-    coarse to change along it.
+    The functions are the objective and any constraints. The noise is the standard deviation of
+    their values from a fitted cubic, and at least the rounding of float64.
     """
     for stretch in _STRETCHES:
         direction = np.copysign(np.maximum(stretch * np.abs(line), 32 * np.spacing(abs(x))), line)
         direction[subspace.clip(x + direction) != x + direction] *= -1
-        values = yield from subspace.evaluate_functions(
-            subspace.clip(x + _PLACES[:, None] * direction)
-        )
-        if len(np.unique(values[:, 0])) > len(_PLACES) // 2 or abs(direction).max() > 1e-4:
+        probes = subspace.clip(x + _PLACES[:, None] * direction)
+        values = yield from subspace.evaluate_functions(probes)
+        if len(np.unique(values[:, 0])) > len(_PLACES) // 2 or abs(direction).max() > _LONG_ENOUGH:
             break
     basis = np.vander(_PLACES, _DEGREE + 1)
     changes = values - values[0]

@@ -1,5 +1,10 @@
 """Collective local unimodal search (Arasomwan and Adewumi 2014).
 
+Each coordinate of a sample is a random coordinate of a random personal best, plus uniform noise
+within a radius. A better sample replaces the swarm's best point. If sample t of maxT fails, the
+radius is multiplied by q = minR + (maxR - minR) t / maxT. So the radius soon becomes tiny, and most
+samples only recombine coordinates.
+
 The formulas are reconstructed from the paper's prose.
 """
 
@@ -19,15 +24,16 @@ class CLUSOptions(TypedDict, total=False):
     Parameters
     ----------
     clus_samples
-        Samples maxT in each search. By default 100, or 5 per particle.
+        Number maxT of samples in each search. By default 5 for each particle, up to 100.
     clus_radius
         First radius of the samples, as a share of the range.
     clus_min_factor
-        minR, where the factor q on the radius starts.
+        Each sample that fails multiplies the radius by a factor q, which rises linearly over the
+        samples of a search. This is minR, the value from which q starts.
     clus_max_factor
-        maxR, where that factor ends.
+        The value maxR that q reaches at the last sample.
     clus_batch_size
-        Samples evaluated together; 1 updates the radius after every one.
+        Number of samples that are evaluated together. With 1, the radius is updated after each.
     """
 
     clus_samples: Annotated[int | None, Option(None, whole(1))]
@@ -40,6 +46,7 @@ class CLUSOptions(TypedDict, total=False):
 def collective_search(swarm: Swarm[Any], options: CLUSOptions) -> Search[None]:
     """Sample around points whose coordinates are donated by random personal bests."""
     box, rng = swarm.box, swarm.rng
+    # A small swarm means a small budget, which 100 samples in each generation would swallow.
     count = options["clus_samples"] or min(100, 5 * swarm.size)
     factors = np.linspace(options["clus_min_factor"], options["clus_max_factor"], count + 1)[1:]
     radius = options["clus_radius"]
@@ -49,7 +56,8 @@ def collective_search(swarm: Swarm[Any], options: CLUSOptions) -> Search[None]:
         particles, donors, noise = rng.random((3, *shape))
         particles, donors = (particles * swarm.size).astype(int), (donors * shape[1]).astype(int)
         centres = copy_by_place(swarm.personal_points[particles, donors], donors, box)
-        # Within a batch the radius changes as if every sample failed, which nearly all do.
+        # Within a batch the radius changes as if every sample failed, which nearly all do. It is
+        # corrected once the results are known.
         radii = radius * np.cumprod(batch_factors) / batch_factors
         points = box.snap(centres + (2 * noise - 1) * radii[:, None] * box.span)
         costs = (yield Batch(box.to_points(points), local=True)).costs

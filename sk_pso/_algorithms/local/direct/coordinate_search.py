@@ -1,4 +1,10 @@
-"""A global search along one variable at a time."""
+"""A global search along each variable alone, which solves problems with independent variables.
+
+If the objective is a sum of terms in one variable each, the best place along one axis does not
+depend on the others. So the lines through one point can be searched separately, and their best
+places combined. The search keeps testing whether the changes along the lines do add up, and ends
+much sooner if they do not.
+"""
 
 import itertools
 
@@ -7,22 +13,37 @@ import numpy as np
 from ...._core import Floats, Indices, Search, along_axes
 from ..subspace import Subspace
 
-# Idle rounds to bear, the most rounds, and the relative gain below which a round is idle.
-_EFFORT_IF_ADDITIVE = 40, 150, 1e-5  # the lines then solve the whole problem
+# Each effort has three numbers: the idle rounds in a row after which the search ends, the most
+# rounds in all, and the share of the gain so far that a round must add in order not to be idle. If
+# the changes add up, the lines solve the whole problem, and so deserve far more effort.
+_EFFORT_IF_ADDITIVE = 40, 150, 1e-5
 _EFFORT_OTHERWISE = 2, 30, 0.02
+# Changes add up if their sum misses the joint change by less than this share of their total size.
+_ADDITIVE = 1e-4
+# The first round samples both ends of each line, and a random place in each of this many parts.
+_FIRST_PARTS = 4
+# These two are shares of a line's depth, from its median cost to its lowest. A new best must be
+# lower by the first, or the search would only ever halve the intervals beside the best place. A
+# dip is worth refining only if its parabola promises to gain the second.
+_NEW_BEST_MARGIN, _LEAST_DIP_GAIN = 0.005, 1e-4
+# A golden section step goes this share of the way into the longer of two intervals.
 _GOLDEN = 0.382
-_LOPSIDED = 4  # the ratio of two intervals, beyond which parabolas only creep
+# If one interval beside the best place is this many times the other, steps to the vertex of a
+# parabola only creep, so a golden section step is taken instead.
+_LOPSIDED = 4
 
 
 def adds_up(changes: Floats, joint_change: float) -> bool:
     """Whether the changes of the cost from separate moves sum to that from making all at once."""
-    return bool(abs(joint_change - changes.sum()) < 1e-4 * np.abs(changes).sum())
+    return bool(abs(joint_change - changes.sum()) < _ADDITIVE * np.abs(changes).sum())
 
 
 class CoordinateSearch:
     """Samples the lines through a point along every axis, refining where each might dip lowest.
 
-    Each round sends two points for each variable. The lines keep their samples between rounds.
+    Column j of `places` holds the values of variable j that have been tried, in rising order, and
+    column j of `costs` their costs. After the first round, each round adds two samples to each
+    line: one explores, and one refines a dip.
     """
 
     def __init__(self, subspace: Subspace) -> None:
@@ -36,8 +57,8 @@ class CoordinateSearch:
     def _step(self) -> Search[None]:
         if len(self.places) == 1:
             rng, (low, high) = self.subspace.run.rng, self.ends
-            strata = (np.arange(4)[:, None] + rng.random((4, len(low)))) / 4
-            places = np.vstack([self.ends, low + (high - low) * strata])
+            parts = np.arange(_FIRST_PARTS)[:, None] + rng.random((_FIRST_PARTS, len(low)))
+            places = np.vstack([self.ends, low + (high - low) * (parts / _FIRST_PARTS)])
         else:
             places = np.array([self._least_ruled_out(), self._deepest_dip()])
         costs = yield from along_axes(self.subspace.evaluate, self.x, self.subspace.clip(places))
@@ -48,7 +69,7 @@ class CoordinateSearch:
         self.costs = np.take_along_axis(costs, order, axis=0)
 
     def explore(self) -> Search[None]:
-        """Refine the lines while they yield gains: at length only if those gains add up."""
+        """Refine the lines while that gains, and then combine their best places."""
         yield from self._step()
         # One evaluation at random places shows whether moves along the lines add up.
         rows = self.subspace.run.rng.integers(1, len(self.places) - 1, self.subspace.dimension)
@@ -76,23 +97,30 @@ class CoordinateSearch:
         return self.cost - self.costs.min(axis=0)
 
     def _least_ruled_out(self) -> Floats:
-        """Halve the interval where the gentlest parabola would reach a new best (the STEP rule)."""
+        """Return the middle of the interval on each line that could most easily hide a new best.
+
+        This is the STEP rule: it picks the interval in which a parabola through both ends needs the
+        least curvature to dip below the best cost.
+        """
         finite = np.where(np.isfinite(self.costs), self.costs, np.nan)
         heights = finite - np.nanmin(finite, axis=0)
         heights = np.where(np.isnan(heights), np.nanmax(heights, axis=0), heights)
-        roots = np.sqrt(heights + 0.005 * np.median(heights, axis=0) + 1e-300)
+        roots = np.sqrt(heights + _NEW_BEST_MARGIN * np.median(heights, axis=0) + 1e-300)
         easiest = (np.diff(self.places, axis=0) / (roots[1:] + roots[:-1])).argmax(axis=0)
         return (_pick(self.places, easiest) + _pick(self.places, easiest + 1)) / 2
 
     def _deepest_dip(self) -> Floats:
-        """Go to the lowest vertex among parabolas through three neighbours that form a dip."""
+        """Return the place on each line where a parabola through three samples dips lowest.
+
+        A line with no dip that is worth refining gets a place beside its best sample.
+        """
         places, costs = self.places, self.costs
         slopes = np.diff(costs, axis=0) / np.diff(places, axis=0)
         left, right = slopes[:-1], slopes[1:]
         bend = (right - left) / (places[2:] - places[:-2])
         vertex = (places[:-2] + places[1:-1]) / 2 - left / (2 * bend)
         gain = bend * (vertex - places[1:-1]) ** 2
-        worthwhile = gain > 1e-4 * (np.median(costs, axis=0) - costs.min(axis=0))
+        worthwhile = gain > _LEAST_DIP_GAIN * (np.median(costs, axis=0) - costs.min(axis=0))
         depth = np.where((left < 0) & (right > 0) & worthwhile, costs[1:-1] - gain, np.inf)
         depth[np.isnan(depth)] = np.inf
         deepest = depth.argmin(axis=0)
@@ -100,7 +128,7 @@ class CoordinateSearch:
         return np.where(has_dip, _pick(vertex, deepest), self._beside_best(vertex))
 
     def _beside_best(self, vertices: Floats) -> Floats:
-        """Close in on each line's best place: by a parabola, if its neighbours are alike far."""
+        """Return a place beside each line's best sample, by a parabola or a golden section."""
         best = self.costs.argmin(axis=0).clip(1, len(self.places) - 2)
         left, middle, right = (_pick(self.places, best + side) for side in (-1, 0, 1))
         shorter, longer = np.sort([middle - left, right - middle], axis=0)
@@ -111,4 +139,5 @@ class CoordinateSearch:
 
 
 def _pick(table: Floats, rows: np.ndarray) -> Floats:
+    """Return one entry from each column of `table`, at that column's row in `rows`."""
     return table[rows, np.arange(len(rows))]

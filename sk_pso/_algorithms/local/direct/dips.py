@@ -1,20 +1,32 @@
-"""Scanning the axes through a point for minima other than its own."""
+"""Scanning the axes through a point for other minima, from which a fit can start new descents.
+
+A wrong fit usually has most of its terms right, so moving one parameter may reach a better basin. A
+dip is a sample that is lower than both its neighbours on the line.
+"""
 
 import numpy as np
 
 from ...._core import Floats, Indices, Search
 from ..subspace import Subspace
 
-_FIRST_SAMPLES, _MOST_SAMPLES = 12, 96  # on each line
-_INWARDS = 0.1  # of the window
-_SAMPLES_PER_DIP = 5  # with fewer, a line probably has dips between its samples
+# Each line starts with the first number of evenly spaced samples, which may double up to the
+# second.
+_FIRST_SAMPLES, _MOST_SAMPLES = 12, 96
+# A variable that is on a bound is first moved inwards by this share of the window.
+_INWARDS = 0.1
+# A line with fewer samples than this for each dip probably hides further dips, so they are doubled.
+_SAMPLES_PER_DIP = 5
 
 
 def other_dips(subspace: Subspace) -> Search[Floats]:
-    """Return each line's lowest dip but for the point's own, in the user's units, lowest first."""
+    """Return the lowest dip on each axis, other than the subspace's own point.
+
+    The dips are points in the user's units, the lowest first.
+    """
     x, cost, found = subspace.x, subspace.cost, []
     low, high = subspace.shrink(subspace.box.low), subspace.shrink(subspace.box.high)
-    # A variable on its bound may have switched a term off, whose lines would then be flat.
+    # A parameter on its bound, such as an amplitude of 0, may have switched off a term of the
+    # model. The lines along that term's other parameters would then be flat.
     if (inwards := 1.0 * (x <= subspace.lower) - (x >= subspace.upper)).any():
         x = x + _INWARDS * inwards * (high - low)
         cost = yield from subspace.evaluate_one(x)
@@ -30,6 +42,7 @@ def other_dips(subspace: Subspace) -> Search[Floats]:
                 break
             new = (shares + 0.5 / len(shares)) % 1  # halfway between the samples so far
             shares = np.append(shares, new)
+        # Row 0 is the point itself.
         found += [(costs[row], *xs[row]) for row in dips[dips > 0][:1]]
     subspace.run.counts.end_iteration()
     return subspace.to_points(np.reshape(sorted(found), (-1, len(x) + 1))[:, 1:])

@@ -6,25 +6,32 @@ from ...._core import Search
 from ..derivatives.differences import inward_steps
 from ..subspace import Subspace
 
-# A simplex with equal costs lies on a plateau if it is wider than this share of the scale.
+# A simplex whose costs are all equal lies on a plateau, not at a minimum, if it is still wider than
+# this share of the scale.
 _PLATEAU = 1e-5
 
 
 def nelder_mead(subspace: Subspace) -> Search[None]:
-    """Search from fresh simplices while that helps: one that flattens on a bound stays flat."""
-    subspace.narrow(1000)
+    """Run Nelder-Mead, and restart it with a fresh simplex for as long as that helps.
+
+    A simplex that is clipped to a bound becomes flat, and cannot leave that bound by itself.
+    """
+    subspace.narrow()
     while True:
         before, start = subspace.cost, subspace.x
         yield from _shrink_simplex(subspace)
         moved = np.abs(subspace.x - start)
         if subspace.cost >= before or (moved <= 100 * subspace.resolution).all():
             return
+        # The next simplex is as large as the last move, but shrinks by at most a factor of 100.
         subspace.radius = min(subspace.radius, max(float(moved.max()), subspace.radius / 100))
 
 
 def _shrink_simplex(subspace: Subspace) -> Search[None]:
+    """Search from a new simplex at the subspace's point, until that simplex has collapsed."""
     n = subspace.dimension
-    # Gao and Han's coefficients: the classic ones in 2-D, and better ones above.
+    # Gao and Han's coefficients, which equal the classic ones in 2-D and suit more variables
+    # better.
     m = max(n, 2)
     expansion, contraction, shrinkage = 1 + 2 / m, 0.75 - 0.5 / m, 1 - 1 / m
 

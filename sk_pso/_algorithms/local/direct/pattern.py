@@ -5,22 +5,27 @@ import numpy as np
 from ...._core import Search, along_axes
 from ..subspace import Subspace
 
-_LEVEL = 1e-2  # the share of its steepest value to which the slope falls at a minimum
+# The end counts as a minimum if the slope has fallen below this share of its steepest value.
+_LEVEL = 1e-2
 
 
 def pattern_search(subspace: Subspace) -> Search[None]:
-    """Poll both ways along every axis, then along the sum of the moves that helped."""
+    """Poll both ways along every axis as one batch, then try the sum of the moves that helped.
+
+    The step doubles after a success and halves after a failure. Any decrease is a success, since
+    asking for a sufficient one would depend on the objective's units.
+    """
     step = subspace.radius
-    slope = steepest = 0.0  # of the cost, as the polls that fail see it
+    # The steepest rise of the cost in the latest poll, and in any poll so far.
+    slope = steepest = 0.0
     while step > subspace.resolution.min():
         x, cost = subspace.x, subspace.cost
         frame = subspace.clip(x + np.array([[step], [-step]]))
         costs = yield from along_axes(subspace.evaluate, x, frame)
         helps = costs.min(axis=0) < cost
         if np.count_nonzero(helps) > 1:
-            yield from subspace.evaluate_one(
-                np.where(helps, np.choose(costs.argmin(axis=0), frame), x)
-            )
+            better_sides = np.choose(costs.argmin(axis=0), frame)
+            yield from subspace.evaluate_one(np.where(helps, better_sides, x))
         subspace.run.counts.end_iteration()
         if (costs == cost).all():
             break

@@ -1,4 +1,9 @@
-"""Steps in several integer variables at once, as a fixed sum needs."""
+"""Steps in several integer variables at once.
+
+Where integers must keep a fixed sum, every step in a single variable is infeasible, and the search
+must raise one while it lowers another. There are too many such combinations to try them all. So
+their results are predicted from the single steps, and the most promising go first.
+"""
 
 import itertools
 from collections import defaultdict
@@ -8,25 +13,31 @@ import numpy as np
 from ...._core import Batch, Floats, Indices, Results, Search, Status, row_keys
 from ..subspace import Subspace
 
-MOST_MOVES = 500  # to try from one point
-_MOST_PREDICTED = 20_000  # combinations of three or four steps, which bounds the time to rank them
+# At most this many single steps, and as many combinations, are evaluated from one point.
+MOST_MOVES = 500
+# At most this many combinations of three or four steps are predicted, which bounds the time.
+_MOST_PREDICTED = 20_000
 
 
 def exchange(
     subspace: Subspace, neighbours: Floats, singles: Results
 ) -> Search[tuple[Floats, Results]]:
-    """Combine the single steps to `neighbours`, and return the last batch tried.
+    """Try combinations of the single steps to `neighbours`, whose results are `singles`.
 
-    The combinations go in the order that the single steps suggest, were their effects to add up.
+    The combinations are ranked as if the effects of their steps added up, and are evaluated in
+    batches until one improves on the subspace's point. Return the last batch and its results.
     """
     run, moves = subspace.run, neighbours - subspace.point
     variables, signs = np.abs(moves).argmax(axis=1), np.sign(moves.sum(axis=1))
     first, second = np.triu_indices(len(moves), 1)
     is_ordered = run.box.categories[variables] == 0
     useful = (variables[first] != variables[second]) & is_ordered[first] & is_ordered[second]
-    if not run.constrained:  # a penalty may still hold a sum
+    # With no constraints, the objective may still keep a sum fixed by a penalty. So pairs that
+    # raise one variable and lower another are tried even then.
+    if not run.constrained:
         useful &= signs[first] != signs[second]
-    # A row lists the moves to combine. -1 stands for none, and picks the zeros appended below.
+    # Each row lists the indices of the moves to combine. An index of -1 stands for no move: it
+    # picks the row of zeros with which `effects` and `moves` are padded below.
     combinations = np.column_stack([first, second])[useful]
     if not len(combinations):
         return neighbours, singles
@@ -54,9 +65,11 @@ def exchange(
 
 
 def _with_balanced(pairs: Indices, effects: Floats) -> Indices:
-    """Add to `pairs` the sets of up to four moves whose effects on the equalities cancel.
+    """Add to `pairs` the sets of up to four moves whose `effects` on the equalities cancel.
 
-    Weighted sums need them, and so do sums that share variables, as a table's margins do.
+    Weighted sums need such sets, and so do sums that share variables, such as the row and column
+    totals of a table. A set is found as two halves, of one or two moves each, with opposite
+    effects.
     """
     single = np.arange(len(effects) - 1)
     halves = np.vstack([np.c_[single, np.full_like(single, -1)], np.c_[single, single], pairs])
@@ -70,7 +83,8 @@ def _with_balanced(pairs: Indices, effects: Floats) -> Indices:
     matches = ((a, b) for a, key in opposites for b in groups.get(key, ()) if a < b)
     rows = np.array(list(itertools.islice(matches, _MOST_PREDICTED)), dtype=np.intp)
     sets = np.unique(np.sort(halves[rows].reshape(-1, 4), axis=1), axis=0)
-    # A set that holds a balanced pair is no more than two exchanges, or a move and its reverse.
+    # Drop the sets in which two moves already cancel. They are only two of the `pairs` together, or
+    # contain a move and its reverse.
     is_new = np.ones(len(sets), dtype=bool)
     for i, j in itertools.combinations(range(4), 2):
         is_new &= (effects[sets[:, i]] + effects[sets[:, j]]).any(axis=1)

@@ -1,19 +1,27 @@
-"""Local search over discrete variables, in turn with a search over the real ones."""
+"""Local search over discrete variables, in turn with a search over the real ones.
+
+A neighbour is a point that differs by one step in one discrete variable. The search moves to better
+neighbours, in longer strides while that helps, and combines steps when no single one helps. A
+neighbour may also be better only after the real variables have adjusted to it, so these are
+searched from the neighbours too, where that is affordable.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ...._core import Batch, Box, Floats, Results, Run, Search, along_axes
+from ...._core import NO_RESULTS, Batch, Box, Floats, Run, Search, along_axes
 from ..ends import reach_ends
 from ..subspace import Subspace
 from .exchange import MOST_MOVES, exchange
 
 RealSearch = Callable[[Subspace], Search[Any]]
 
-_FEW_MOVES = 8  # for which a search of the reals from every neighbour is always affordable
-_PROBES = np.geomspace(1e-4, 1, 14)  # shares of the window, around a neighbour that has no value
+# With at most this many neighbours, as four integers have, the reals are always searched from each.
+_FEW_MOVES = 8
+# Around a neighbour that has no value, the reals are probed at these shares of the window.
+_PROBES = np.geomspace(1e-4, 1, 14)
 
 
 def with_integer_steps(
@@ -23,10 +31,11 @@ def with_integer_steps(
     *,
     thorough: bool = False,
 ) -> Search[None]:
-    """Run `search` on the real variables, and whole steps on the others, until neither helps.
+    """Alternate `search` on the real variables with steps in the others, until neither helps.
 
-    `quick` may stand in for `search` at neighbours that are only being tried. A `thorough`
-    descent tries them however many they are, and also those that have no value.
+    `quick` is a cheaper search, which replaces `search` at neighbours that are only being tried. A
+    `thorough` descent searches the reals from all neighbours, however many there are, and even from
+    those that have no value. The end is recorded among the run's minima.
     """
     run, start = subspace.run, subspace.point
     while True:
@@ -45,6 +54,7 @@ def with_integer_steps(
                     break
                 yield from _follow(subspace, neighbours[row], costs[row], quick or search)
         if subspace.cost >= before:
+            # A neighbour that ties shows a plateau, not a minimum.
             subspace.is_at_minimum &= bool((costs > before).all())
             break
     run.minima.add(start, subspace.point, subspace.cost, is_certain=subspace.is_at_minimum)
@@ -86,8 +96,8 @@ def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
     stride = 1.0
     while True:
         neighbours = _neighbours(subspace.run, subspace.point, stride)
-        points, singles = neighbours, Results(np.empty(0))
-        tried = singles = (yield Batch(neighbours, local=True)) if len(neighbours) else singles
+        singles = (yield Batch(neighbours, local=True)) if len(neighbours) else NO_RESULTS
+        points, tried = neighbours, singles
         if len(singles) and singles.costs.min() >= subspace.cost:
             points, tried = yield from exchange(subspace, neighbours, singles)
         subspace.evaluations += len(singles) + len(tried) * (tried is not singles)
@@ -102,6 +112,7 @@ def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
 
 
 def _neighbours(run: Run, point: Floats, stride: float) -> Floats:
+    """Return the points that differ from `point` by one `stride` in one discrete variable."""
     box = run.box
     moves = [
         (variable, place)

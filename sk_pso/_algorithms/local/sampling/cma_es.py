@@ -1,7 +1,7 @@
-"""Hansen's CMA-ES, with active updates.
+"""Hansen's CMA-ES, with the standard rates, active updates and mirrored samples.
 
-It is written here because the ``cmaes`` package samples one point at a time, which alone costs
-more per point than all of ``differential_evolution``.
+It is written here because the ``cmaes`` package samples one point at a time, which alone takes more
+time per point than all the work of SciPy's ``differential_evolution``.
 """
 
 import math
@@ -12,7 +12,9 @@ import numpy as np
 from ...._core import EPS, Floats, Search
 from ..subspace import Subspace
 
-_LONGEST_WINDOW = 2000  # generations over which stagnation is judged
+# Stagnation is judged by comparing two windows of generations. They grow with the age of the search
+# up to this length, which bounds the history that is kept.
+_LONGEST_WINDOW = 2000
 
 
 def standard_population(dimension: int) -> int:
@@ -34,12 +36,18 @@ class CMAES:
         self.axes, self.lengths = np.eye(n), subspace.span
         self.path, self.sigma_path = np.zeros(n), np.zeros(n)
         self.generation = 0
+        # The best and the median cost of recent generations, for `should_stop`.
         self.bests: deque[float] = deque(maxlen=10 + 30 * n // population)
         self.medians: list[float] = []
-        self.spread = math.inf  # of the latest generation's better half
+        # The gap from the best cost to the median in the latest generation.
+        self.spread = math.inf
 
     def _set_rates(self) -> None:
-        """Set the standard weights and learning rates."""
+        """Set the standard weights and learning rates.
+
+        In Hansen's notation, `mass` is mu_eff, `rank_one_rate` c_1, `rank_mu_rate` c_mu,
+        `path_rate` c_c, `sigma_rate` c_sigma and `damping` d_sigma.
+        """
         n, size = self.dimension, self.population
         raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
         good, bad = raw[: size // 2], raw[size // 2 :]
@@ -57,6 +65,7 @@ class CMAES:
             (1 - self.rank_one_rate - self.rank_mu_rate) / (n * self.rank_mu_rate),
         )
         self.weights = np.append(good / good.sum(), negative_sum * bad / -bad.sum())
+        # The covariance changes slowly, so it is decomposed only once in this many generations.
         self.refresh_every = max(1, int(0.5 / (n * (self.rank_one_rate + self.rank_mu_rate))))
 
     def step(self) -> Search[None]:
@@ -77,7 +86,8 @@ class CMAES:
         self.medians.append(costs[order[half]])
         self.spread = costs[order[half]] - costs[order[0]]
         if (points != wanted).any():
-            # Beyond a bound the cost is flat, so the overshoot counts against a point's rank.
+            # Samples beyond a bound are evaluated on it, so their costs do not lead back inside.
+            # Their rank is therefore worsened by how far they overshot, in standard deviations.
             reach = self.sigma**2 * self.covariance.diagonal()
             overshoot = ((wanted - points) ** 2 / reach).sum(axis=1)
             ranks = order.argsort() + overshoot * self.population / self.dimension
@@ -91,6 +101,10 @@ class CMAES:
         self.bests.clear()
 
     def _learn(self, steps: Floats, normal: Floats) -> None:
+        """Update the mean, the step size and the covariance from `steps`, ordered best first.
+
+        `normal` holds the standard normal draws from which the steps were made.
+        """
         n, half = self.dimension, self.population // 2
         move = self.weights[:half] @ steps[:half]
         self.mean = self.mean + self.sigma * move
@@ -102,12 +116,14 @@ class CMAES:
         norm = math.sqrt(self.sigma_path @ self.sigma_path) / self.typical_norm
         self.sigma *= math.exp(min(float(rate / self.damping * (norm - 1)), 1))
 
+        # This is Hansen's h_sigma, which pauses the path while the step size is growing fast.
         is_steady = norm / math.sqrt(1 - (1 - rate) ** (2 * self.generation)) < 1.4 + 2 / (n + 1)
         rate = self.path_rate
         self.path = self._accumulated(self.path, is_steady * move, rate)
 
         weights = self.rank_mu_rate * self.weights
         kept = 1 - self.rank_one_rate * (1 - (not is_steady) * rate * (2 - rate)) - weights.sum()
+        # The worse half has negative weights. This scaling keeps the covariance positive definite.
         weights[half:] *= n / np.einsum("ij,ij->i", normal[half:], normal[half:])
         weights, steps = np.append(weights, self.rank_one_rate), np.vstack([steps, self.path])
         self.covariance *= kept
@@ -121,7 +137,15 @@ class CMAES:
         return (1 - rate) * path + math.sqrt(rate * (2 - rate) * self.mass) * move
 
     def should_stop(self, negligible: float) -> bool:
-        """Whether it has converged, to within `negligible` in cost, or lost its way."""
+        """Whether the search has converged or can make no more progress.
+
+        That is so if any of these holds:
+
+        - Its recent costs differ by no more than `negligible`.
+        - The distribution has shrunk below the subspace's resolution, or has grown without limit.
+        - The median cost has stopped falling.
+        - The covariance is too ill-conditioned for float64.
+        """
         bests, lengths = self.bests, self.lengths
         negligible = max(negligible, 8 * EPS * abs(bests[-1]))
         recent = list(bests)[-max(len(bests) // 4, 4) :]

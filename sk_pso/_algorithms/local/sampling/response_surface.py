@@ -1,4 +1,7 @@
-"""A quadratic fitted to many noisy or rippled values, which pools what each of them says."""
+"""A quadratic that is fitted to many values, so that their noise or ripples average out.
+
+The fit measures lengths along given axes, each about one standard deviation of the samples long.
+"""
 
 from typing import NamedTuple
 
@@ -8,29 +11,34 @@ from scipy.linalg import blas, lapack
 from ...._core import Floats
 from ..constraints.quadratic import solve_quadratic
 
-_REACH = 1.5  # axes' lengths, within which the fit is trusted
-_DOUBT = 0.3  # of the error that noise gives the curvatures, which is added to them
+# The fit is trusted for this many axis lengths from its centre. So no step goes further along a
+# principal direction, unless a constraint demands it.
+_REACH = 1.5
+# This share of the curvatures' standard error is added to them, which shortens uncertain steps.
+_DOUBT = 0.3
+# This share of the largest diagonal entry is added to the normal equations, to keep them solvable.
 _RIDGE = 1e-10
-_SLACK = 1e-6  # in axes' lengths; it leaves room between the two sides of an equality
+# Each constraint is relaxed by this many axis lengths, so the two sides of an equality leave room.
+_SLACK = 1e-6
 
 
 class Bowl(NamedTuple):
-    """The convex part of a fit. Lengths are in units of the fit's axes."""
+    """A fit's lowest point and its shape there, made convex. Lengths are in the fit's axes."""
 
-    lowest: Floats  # in the points' own coordinates
-    directions: Floats  # the principal ones, a row each
-    curvatures: Floats  # along those
-    step: Floats  # along those, from the centre to the lowest point
-    errors: Floats  # the standard ones of that step
-    multipliers: Floats  # of the constraints there
+    lowest: Floats  # the lowest point, in the same coordinates as the samples
+    directions: Floats  # the principal directions of the quadratic, one to a row
+    curvatures: Floats  # the curvature along each direction
+    step: Floats  # the step from the centre to the lowest point, along each direction
+    errors: Floats  # the standard error of that step, along each direction
+    multipliers: Floats  # the Lagrange multipliers of the constraints at the lowest point
 
 
 class ResponseSurface:
     """The weighted least squares fit to each column of `functions` at `xs`, around `centre`.
 
     The first column is the objective, and any others are constraints that are met at 0 or below.
-    The rows of `axes` should be about the points' spread. Without `cross_terms`, they are taken
-    to be the function's own axes.
+    The rows of `axes` should be about as long as the points are spread. Without `cross_terms`, the
+    quadratic has no products of different variables, so `axes` are also its principal axes.
     """
 
     def __init__(
@@ -45,6 +53,8 @@ class ResponseSurface:
         self._centre, self._axes, self._inverse = centre, axes, np.linalg.inv(axes)
         self._cross_terms, levels, roots = cross_terms, functions.min(axis=0), np.sqrt(weights)
         terms, heights = self._terms(xs, roots), roots[:, None] * (functions - levels)
+        # Solve the normal equations by a Cholesky factor, whose inverse also gives the variances of
+        # the coefficients.
         products = blas.dsyrk(1.0, terms.T, trans=1)
         products[np.diag_indices(len(terms))] += _RIDGE * products.diagonal().max()
         inverse_factor = lapack.dtrtri(lapack.dpotrf(products)[0])[0]
@@ -59,7 +69,10 @@ class ResponseSurface:
         return self._coefficients[:, 0] @ self._terms(xs, np.ones(len(xs)))
 
     def _terms(self, xs: Floats, factors: Floats) -> Floats:
-        """Return a row for each term: the constant, the linear ones and the quadratic ones."""
+        """Return a row for each term: the constant, the linear ones and the quadratic ones.
+
+        There is a column for each of `xs`, which is multiplied by its entry in `factors`.
+        """
         z = self._inverse.T @ (xs - self._centre).T
         linear = z * factors
         if not self._cross_terms:
@@ -77,7 +90,8 @@ class ResponseSurface:
         lagrangian = self._coefficients[:, 0] + (constraints * multipliers).sum(axis=1)
         triangle[places] = lagrangian[n + 1 :]
         curvatures, turn = np.linalg.eigh(triangle + triangle.T)
-        # A slope that is lost in the noise must not send the point far along a flat direction.
+        # Make every curvature positive, and large enough that a slope which may be mere noise
+        # cannot send the point far along a flat direction.
         doubt = np.sqrt(self._variances[n + 1 :].mean() * n) * _DOUBT + 1e-300
         least = np.abs(lagrangian[1 : n + 1] @ turn) / _REACH
         curvatures = np.maximum(np.maximum(curvatures, 0) + doubt, least)

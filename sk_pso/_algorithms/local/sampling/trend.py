@@ -1,4 +1,12 @@
-"""Following the trend beneath noise, or beneath ripples as if they were noise."""
+"""The trend search, which finds the bottom of a funnel beneath noise or ripples.
+
+It treats ripples as if they were noise. It fits a quadratic to all its samples, with weights that
+fall with distance, and draws the next generation from a normal distribution around the lowest point
+of that quadratic and in its shape. The spread of the samples shrinks only as fast as that point
+becomes certain. So the samples stay wider than the ripples until the deepest one is known.
+
+`auto_pso` uses it on rugged problems, and with ``noisy=True`` it replaces the local searches.
+"""
 
 import math
 from collections import deque
@@ -9,34 +17,56 @@ from ...._core import EPS, Floats, Results, Rows, Search, Status
 from ..subspace import Subspace
 from .response_surface import ResponseSurface
 
-_FIRST_SAMPLE, _LEAST_SAMPLE = 2.0, 0.5  # points for each term of the quadratic
-_GROWTH = 0.1  # of the points kept, in each sample; so a fit's time for each point is bounded
-_QUICK_TERMS = 231  # as in 20 variables, where the fits take about 20 µs for each point
-_MOST_KEPT = 2**22  # numbers in a fit
-_FALLOFF = 2.5  # a weight falls with this power of the squared distance
+# A fit should have the first number of points for each term of the quadratic, and each generation
+# adds at least the second number.
+_FIRST_SAMPLE, _LEAST_SAMPLE = 2.0, 0.5
+# A generation also adds at least this share of the points in the last fit. Fits then become rarer
+# as they grow, which bounds the time that they take for each point.
+_GROWTH = 0.1
+# Up to this many terms, as in 20 variables, the fits take no more than about 20 µs for each point.
+_QUICK_TERMS = 231
+# A fit's matrix holds at most this many numbers, which bounds the memory. The oldest points go
+# first.
+_MOST_KEPT = 2**22
+# Beyond the spread of the samples, a point's weight falls with this power of its squared distance.
+_FALLOFF = 2.5
+# A point whose weight has fallen below this number is forgotten.
 _LEAST_WEIGHT = 1e-3
-# The samples' spread, in standard errors of the lowest point. With ripples it is the first number.
-# With noise it lies between the other two: wide samples rise above the noise, but they must draw in
-# as far as the fit's errors come from the function's shape instead.
+# The samples shrink until their spread is this many standard errors of the lowest point. With
+# ripples it is the first number. With noise it lies between the other two, and is larger the more
+# of the fit's error is noise: wide samples rise above noise, but they make the error worse where it
+# comes from the function not being a quadratic.
 _ERRORS, _NOISY_ERRORS = 3.0, (0.5, 7.0)
-_POOLED = 8  # generations, whose repeats measure the noise
-_STEPS = 2.0  # the samples' least spread, in lengths of the last step
-_CHANGE = 0.65, 1.3  # the least and the largest factor on the spread in one generation
-_RESHAPING = 0.35  # the power of the curvatures; 0.5 would take the fit's shape at once
-_PATIENCE, _LEAST_SHRINKING = 4, 0.97  # factors on the evaluations, and on the spread meanwhile
-_DRAWING_IN = 0.7  # the factor on the spread, while the evaluations double, that shows a trend
-_LEAST_COMPLETE = 0.55  # of a sample, below which its failures count as its highest value
-_FENCE = 8  # times the upper quartile's height, at which outliers are cut off
+# The noise is estimated from the repeated evaluations of this many recent generations.
+_POOLED = 8
+# The spread aims for at least this many times the last step, so it grows while the centre travels.
+_STEPS = 2.0
+# In one generation, the spread changes by a factor between these two.
+_CHANGE = 0.65, 1.3
+# Each axis of the samples is divided by this power of its relative curvature. A power of 0.5 would
+# adopt the shape of the latest fit at once, and with it all of that fit's errors.
+_RESHAPING = 0.35
+# The search has lost the trend if its evaluations have grown by the first factor while its spread
+# has not shrunk below the second.
+_PATIENCE, _LEAST_SHRINKING = 4, 0.97
+# The samples are closing in if their spread has shrunk by this factor while the evaluations
+# doubled.
+_DRAWING_IN = 0.7
+# If less than this share of a generation has values, its failures enter the fit with a high value.
+_LEAST_COMPLETE = 0.55
+# Outliers would dominate the fit. So heights above a generation's lowest value are capped at this
+# many times the height of its upper quartile.
+_FENCE = 8
 
 
 def trend_generation(dimension: int) -> float:
-    """Return about the evaluations that a large generation takes, with cross terms."""
+    """Return about how many evaluations the first generation takes, in a fit with cross terms."""
     terms = math.comb(dimension + 2, 2)
     return _FIRST_SAMPLE * terms * _coarseness(terms)
 
 
 def _coarseness(terms: int) -> float:
-    """Return the factor on the size of the samples, so that a slow fit is made less often.
+    """Return the factor by which generations are enlarged, so that a slow fit is made less often.
 
     A fit's time for each point grows with the square of its terms, and this offsets most of it.
     """
@@ -46,29 +76,32 @@ def _coarseness(terms: int) -> float:
 class TrendSearch:
     """Samples around the lowest point of a quadratic that is fitted to all nearby samples.
 
-    The samples take the quadratic's shape, and draw in only as fast as its lowest point becomes
-    certain. So they stay wider than the ripples until they have found the deepest one.
-
-    Without `cross_terms` a fit needs far fewer points, but cannot turn. With `repeats`, it
-    evaluates the centre of each generation that many more times, to measure the noise.
+    Without `cross_terms` a fit needs far fewer points, but cannot follow a valley that is oblique
+    to the axes. With `repeats`, the centre of each generation is evaluated that many more times, to
+    measure the noise.
     """
 
     surface: ResponseSurface | None = None  # the latest fit
-    noise_share = 1.0  # of its errors; the rest comes from the shape of the function
+    # The share of the fit's error that is noise. The rest comes from the shape of the function.
+    noise_share = 1.0
 
     def __init__(self, subspace: Subspace, *, cross_terms: bool = True, repeats: int = 0) -> None:
         self.subspace, self.mean, n = subspace, subspace.x, subspace.dimension
         self._cross_terms, self._centres = cross_terms, 1 + repeats
-        self._noises: deque[float] = deque(maxlen=_POOLED)  # the variances of the repeats
+        self._noises: deque[float] = deque(maxlen=_POOLED)  # the variance of each set of repeats
         self._terms = math.comb(n + 2, 2) if cross_terms else 2 * n + 1
         self._axes = np.diag(subspace.radius * subspace.span)
-        self._samples: list[Floats] = []  # each row has a point, and then its `_functions`
-        self._count = 0  # of the samples in the latest fit
+        # Each row of these arrays holds a point, followed by its objective and its constraints.
+        self._samples: list[Floats] = []
+        self._count = 0  # the number of samples in the latest fit
         self._multipliers: Floats | float = 0.0
-        self._ceiling = math.inf  # at which the latest generation's values were cut off
-        self.bests: deque[float] = deque(maxlen=4)
-        self._spread = math.inf  # of the latest generation's better half
-        self._sizes = [(0, 0.0)]  # the evaluations and the logarithm of the samples' spread
+        self._ceiling = math.inf  # the value at which the latest generation was capped
+        self.bests: deque[float] = deque(maxlen=4)  # the lowest cost of each recent generation
+        # The gap from the lowest value to the median in the latest generation. It is set to 0 when
+        # no fit is possible, which ends the search.
+        self._spread = math.inf
+        # After each fit: the evaluations so far, and the logarithm of the samples' relative spread.
+        self._sizes = [(0, 0.0)]
 
     def step(self, least: float = 0, most: float = math.inf) -> Search[None]:
         """Sample about `least` to `most` points, and move to the new fit's lowest point."""
@@ -104,12 +137,14 @@ class TrendSearch:
         self._keep(xs, self._functions(results), with_failures=False)
 
     def _keep(self, xs: Floats, functions: Floats, *, with_failures: bool) -> None:
+        """Store samples for the next fit, with outliers capped and any failures at the cap."""
         has_value = np.isfinite(functions[:, 0])
         values = np.where(has_value, np.minimum(functions[:, 0], self._ceiling), self._ceiling)
         rows = np.column_stack([xs, values, functions[:, 1:]])
         self._samples.append(rows[(has_value | with_failures) & np.isfinite(rows).all(axis=1)])
 
     def _learn(self) -> None:
+        """Fit the quadratic, and from it set the next generation's centre, shape and spread."""
         subspace, samples, n = self.subspace, np.vstack(self._samples), self.subspace.dimension
         offsets = (samples[:, :n] - self.mean) @ np.linalg.inv(self._axes)
         weights = np.maximum(np.mean(offsets**2, axis=1), 1) ** -_FALLOFF
@@ -121,6 +156,7 @@ class TrendSearch:
             self._spread = 0.0
             return
         bowl = surface.bowl(subspace.lower, subspace.upper, self._multipliers)
+        # The shape keeps the volume of the distribution, and `factor` below sets its size.
         shape = (bowl.curvatures / np.exp(np.log(bowl.curvatures).mean())) ** -_RESHAPING
         error, step = np.sqrt(np.mean(([bowl.errors, bowl.step] / shape) ** 2, axis=1))
         errors = _ERRORS
@@ -138,15 +174,16 @@ class TrendSearch:
         return self._shrinking(2) < _DRAWING_IN
 
     def _shrinking(self, factor: float) -> float:
-        """Return the change of the samples' spread while the evaluations grew by `factor`."""
+        """Return the factor by which the spread changed while the evaluations grew by `factor`."""
         evaluations, sizes = np.transpose(self._sizes)
         change = sizes[-1] - np.interp(evaluations[-1] / factor, evaluations, sizes)
         return math.exp(np.clip(change, -1, 1))
 
     def should_stop(self, negligible: float) -> bool:
-        """Whether it has converged, to within `negligible` in cost, or has lost the trend."""
+        """Whether the costs agree to within `negligible`, or the search can get no further."""
         least = 2 * _PATIENCE * _FIRST_SAMPLE * self._terms
-        # Even if the ripples were all noise, more samples would locate a trend more closely.
+        # If there were a trend, more samples would locate it more closely, and the spread would
+        # shrink. That holds even if the ripples are pure noise.
         if self.subspace.evaluations > least and self._shrinking(_PATIENCE) > _LEAST_SHRINKING:
             return True
         lengths = np.linalg.svd(self._axes, compute_uv=False)

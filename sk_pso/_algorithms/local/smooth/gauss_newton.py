@@ -1,4 +1,9 @@
-"""Levenberg-Marquardt within bounds, as a trust region method with Moré's scaling."""
+"""Levenberg-Marquardt within bounds, as a trust region method with Moré's scaling.
+
+This is the local search of the fits. The cost is half the sum of the squared residuals. The search
+never sees the residuals or their Jacobian, only the triangular factor of both (`Results.factor`),
+so neither its memory nor a checkpoint grows with the amount of data.
+"""
 
 import numpy as np
 
@@ -7,12 +12,21 @@ from ..constraints.quadratic import step_within
 from ..derivatives.differences import forward_steps
 from ..subspace import Subspace
 
-_STEPS = 1.5e-8, 1e-5, 2e-3  # relative; the later ones are for float32 and for inner solvers
-_POOR, _GOOD = 0.25, 0.75  # shares of the predicted gain, which shrink and grow the region
-_NEGLIGIBLE = 1e-14  # a relative gain
-_NEAR_BOUND = 0.02  # of the first distance to a bound; a step from further goes only halfway
-_ROUNDING = 1e3 * EPS  # relative to the length of the residuals
-_STALLED = 1e-6  # a relative gain that the model promises and no step delivers
+# The relative steps of the finite differences. If a descent stalls, it goes on with the next one.
+# The later ones suit models that are computed in float32, or by an inner solver with a tolerance.
+_STEPS = 1.5e-8, 1e-5, 2e-3
+# The trust region shrinks if a step delivers less than the first share of its predicted gain, and
+# grows if it delivers more than the second.
+_POOR, _GOOD = 0.25, 0.75
+# A descent ends when its next step is predicted to gain less than this share of the cost.
+_NEGLIGIBLE = 1e-14
+# A step goes at most halfway to a bound, until the distance to that bound is below this share of
+# what it was at the start.
+_NEAR_BOUND = 0.02
+# A change of the residuals below about this share of their length is taken to be rounding.
+_ROUNDING = 1e3 * EPS
+# A descent that ends while the model still promises this share of the cost has stalled.
+_STALLED = 1e-6
 
 
 def gauss_newton(subspace: Subspace) -> Search[bool]:
@@ -29,7 +43,10 @@ def gauss_newton(subspace: Subspace) -> Search[bool]:
 
 
 def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
-    """Return whether it converged, rather than stalled on differences that may be too fine."""
+    """Descend with the present differences, and return whether the descent has converged.
+
+    False means that it has stalled, perhaps because the differences are too fine.
+    """
     if not (yield from model.move_to(subspace.x, np.inf)) < np.inf:
         return True
     radius = max(float(np.linalg.norm(model.scales * model.x)), np.sqrt(2 * model.cost))
@@ -40,7 +57,8 @@ def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
         trial, length = subspace.clip(x + step), np.linalg.norm(model.scales * step)
         if not predicted > _NEGLIGIBLE * cost or (np.abs(trial - x) <= 4 * np.spacing(x)).all():
             return model.is_measured and model.step(np.inf)[1] <= _STALLED * cost + model.rounding
-        # A step that is likely to succeed takes its differences along, which saves an evaluation.
+        # If the step is likely to succeed, ask for its Jacobian in the same batch. That saves
+        # evaluating the new point twice.
         if is_trusted:
             new_cost = yield from model.move_to(trial, cost)
         elif (new_cost := (yield from subspace.evaluate_one(trial))) < cost:
@@ -55,7 +73,11 @@ def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
 
 
 class _LinearModel:
-    """The residuals near `x`, reduced to as many rows as there are variables."""
+    """The linear model of the residuals near `x`, reduced to as many rows as there are variables.
+
+    `scales` holds the greatest length that each column of the Jacobian has had, which is Moré's
+    scaling. The trust region limits the length of ``scales * step``.
+    """
 
     def __init__(self, subspace: Subspace) -> None:
         self._subspace, self.relative_step = subspace, _STEPS[0]
@@ -82,16 +104,23 @@ class _LinearModel:
             changes = changes * (np.hypot.reduce(changes, axis=0) > _ROUNDING * self.cost**0.5)
         self._jacobian = changes / offsets
         self._slopes = np.hypot.reduce(self._jacobian, axis=0)
+        # A column of zeros may only mean that the differences were too fine to see the variable.
         self.is_measured = bool((self._slopes > 0).all())
         self.scales = np.maximum(self.scales, self._slopes)
         self._largest_residual = max(self._largest_residual, np.sqrt(2 * self.cost))
+        # The cost that could come from the rounding of x alone.
         self.rounding = (100 * EPS * (self._slopes @ np.abs(x))) ** 2
         return self.cost
 
     def _difference_steps(self, x: Floats) -> Floats:
-        """Return steps that suit a variable's size, unless that is 0 or mostly an offset."""
+        """Return the step of each variable's finite difference.
+
+        It is relative to the variable's size. That size misleads if it is near 0, or if it is
+        mostly an offset, as in a date. So the step is also kept in proportion to the distance over
+        which the variable changes the residuals by their whole length.
+        """
         span = self._subspace.span
-        lengths = self._largest_residual / self._slopes  # over which the residuals change wholly
+        lengths = self._largest_residual / self._slopes
         sizes = np.maximum(np.abs(x), np.where(lengths < span, lengths, span * (x == 0)))
         steps = self.relative_step * sizes
         return np.fmin(steps, np.maximum(np.sqrt(self.relative_step) * lengths, steps / 1e5))
@@ -107,19 +136,21 @@ class _LinearModel:
         slopes = singular * (self._residuals @ left)
         curvatures = singular**2 + (EPS * singular[0]) ** 2 + 1e-300
         damping = 0.0
-        for _ in range(10):  # Newton's method on the reciprocal of the length
+        # Find the damping at which the step is about as long as the radius, by Newton's method on
+        # the reciprocal of the step's length.
+        for _ in range(10):
             squares = (slopes / (curvatures + damping)) ** 2
             if not (length := np.sqrt(squares.sum())) > 1.1 * radius:
                 break
             damping += (length / radius - 1) * length**2 / (squares / (curvatures + damping)).sum()
         lengths = (curvatures + damping) ** -0.5
         axes = lengths[:, None] * turn / scales
-        # On a bound a term of the model often vanishes, and no slope would bring it back.
+        # Go only halfway to a distant bound. On a bound a term of the model often vanishes, and
+        # then no slope would bring it back.
         room = np.array([subspace.lower - self.x, subspace.upper - self.x])
         room[np.abs(room) > self._near] /= 2
         along = step_within(axes, lengths * slopes, *room)
-        step = (
-            subspace.clip(self.x + (-lengths * slopes if along is None else along) @ axes) - self.x
-        )
+        along = -lengths * slopes if along is None else along
+        step = subspace.clip(self.x + along @ axes) - self.x
         change = self._jacobian @ step
         return step, float(-change @ (self._residuals + change / 2))

@@ -6,11 +6,16 @@ import numpy as np
 
 from ...._core import Floats
 
-MOST_DENSE = 500  # variables
+# Above this many variables a dense matrix is too costly, and L-BFGS replaces it.
+MOST_DENSE = 500
+# L-BFGS remembers this many of the latest pairs (s, y).
+_MEMORY = 30
+# Before one update, a dense estimate that has proved too small is scaled up by at most this factor.
+_MOST_SCALING = 100
 
 
 class BFGS:
-    """Equation 4 of the SSG-PSO paper."""
+    """The BFGS update: equation 4 of the SSG-PSO paper, reading its p as ``1 / (y @ s)``."""
 
     def __init__(self, diagonal: Floats) -> None:
         self.matrix = np.diag(diagonal)
@@ -24,13 +29,16 @@ class BFGS:
         self.matrix += half + half.T
 
     def learn(self, s: Floats, y: Floats) -> None:
-        """Update, after scaling up an estimate that proves too small: updates mend that slowly."""
-        self.matrix *= min(max(float(s @ y / (y @ self.matrix @ y)), 1), 100)
+        """Update the estimate, after scaling it up if the step shows it to be too small.
+
+        Updates alone would take many steps to correct an estimate that is too small.
+        """
+        self.matrix *= min(max(float(s @ y / (y @ self.matrix @ y)), 1), _MOST_SCALING)
         self.update(s, y)
 
 
 class DFP(BFGS):
-    """Equation 5 of the SSG-PSO paper."""
+    """The Davidon-Fletcher-Powell update: equation 5 of the SSG-PSO paper."""
 
     def update(self, s: Floats, y: Floats) -> None:
         hy = self.matrix @ y
@@ -42,7 +50,7 @@ class LimitedMemory:
 
     def __init__(self, diagonal: Floats) -> None:
         self.diagonal = diagonal
-        self.pairs: deque[tuple[Floats, Floats]] = deque(maxlen=30)
+        self.pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
 
     def times(self, vector: Floats) -> Floats:
         weights = []

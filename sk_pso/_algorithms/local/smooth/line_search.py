@@ -1,4 +1,11 @@
-"""A line search on values alone: a value costs one evaluation, a gradient one per variable."""
+"""A line search that uses values alone, and places its trials by fitting parabolas.
+
+A value costs one evaluation, while a finite-difference gradient costs one for each variable. So the
+search takes no slopes along the line, and spends a few more values on a good step instead.
+
+With spare workers it tries several step lengths at once. It can also take the next gradient
+together with the trial that it expects to accept.
+"""
 
 import bisect
 import math
@@ -9,12 +16,16 @@ import numpy as np
 from ...._core import Floats, Search
 from ..subspace import Subspace
 
+# Once the minimum is bracketed, at most this many further trials locate it more exactly.
 _MOST_REFINEMENTS = 4
+# While the cost still falls, a trial is at most this many times as long as the best step so far.
 _MOST_GROWTH = 8.0
 # Steps grow eightfold or at least halve, so this many trials cover any useful range of lengths.
 _MOST_TRIALS = 100
-_LADDER = 0.3, 3.0, 0.08, 10.0, 0.01  # times a step, for the trials that a wide search adds
-_GOOD_ENOUGH = 0.8  # of the best gain, for a trial whose gradient is already known
+# Spare workers try these multiples of a step beside the step itself, the first ones first.
+_LADDER = 0.3, 3.0, 0.08, 10.0, 0.01
+# A trial whose gradient is already known is accepted if it has this share of the best trial's gain.
+_GOOD_ENOUGH = 0.8
 
 
 def line_search(
@@ -28,22 +39,34 @@ def line_search(
     *,
     trusts_step: bool = False,
 ) -> Search[tuple[Floats, float]]:
-    """Return a better point along `direction`, bent at the bounds, or else `x` and `cost`.
+    """Return a better point along `direction` and its cost, or else `x` and `cost`.
 
-    Parabolas place the trials. Moves below `shortest` in every variable are not tried.
-    `with_gradient` evaluates trials together with the first one's differences. It gets the trials
-    that are likely to be the last, which with `trusts_step` includes the first.
+    Trials are clipped to the bounds, so the line may bend there.
+
+    Parameters
+    ----------
+    slope
+        The derivative of the cost at `x`, for a step of one whole `direction`.
+    shortest
+        The search gives up once a failed trial has moved no variable further than this.
+    with_gradient
+        Evaluates some trials, and in the same batch the differences at the first of them. It is
+        used for the trials that are likely to be accepted.
+    trusts_step
+        Whether the very first trial is likely to be accepted.
     """
     use_gradient = subspace.gradient is not None
-    # The dearer the gradient, the more it pays to be exact.
+    # The search ends when the next trial would change the best step by less than this share. The
+    # more variables a gradient costs, the more it pays to be exact. A `jac` makes gradients cheap.
     tolerance = 0.7 if use_gradient else min(0.5, 2 / subspace.dimension + 0.05)
     length = float(np.abs(direction).max())
+    # The trials so far, in the order of their step lengths.
     steps, costs, points = [0.0], [cost], [x]
     step, refinements, best = 1.0, 0, 0
     for _ in range(_MOST_TRIALS if math.isfinite(length) else 0):
         point = subspace.clip(x + step * direction)
         if (point == points[bisect.bisect(steps, step) - 1]).all():
-            break
+            break  # the bounds or rounding make this trial the same as a shorter one
         speculate = with_gradient if refinements or (trusts_step and len(steps) == 1) else None
         room = subspace.run.width - 1 - (subspace.dimension if speculate else 0)
         trials = [step]
@@ -64,6 +87,7 @@ def line_search(
 
         best = costs.index(min(costs))
         if best == 0:
+            # No trial has gained yet. Go back to between 2% and half of the shortest one.
             if (step := steps[1]) * length <= shortest:
                 break
             step *= min(max(_vertex_by_slope(step, costs[1] - cost, slope) / step, 0.02), 0.5)
@@ -72,7 +96,7 @@ def line_search(
             vertex = _vertex_by_slope(steps[1], costs[1] - cost, slope)
         else:
             middle = min(best, len(steps) - 2)
-            vertex = vertex_through(steps[middle - 1 : middle + 2], costs[middle - 1 : middle + 2])
+            vertex = _vertex_through(steps[middle - 1 : middle + 2], costs[middle - 1 : middle + 2])
         is_good_enough = cost - new_costs[0] > _GOOD_ENOUGH * (cost - costs[best])
         if speculate and is_good_enough and (refinements or abs(vertex - step) < step / 2):
             return point, new_costs[0]
@@ -81,17 +105,19 @@ def line_search(
             if not steps[best - 1] < vertex < steps[best + 1]:
                 vertex = (steps[best] + steps[best + 1]) / 2
         step = min(vertex, _MOST_GROWTH * steps[best])
-        # The gradient takes a round anyway, so one more trial beside it is free.
+        # The gradient takes a round of evaluations anyway, so one more trial beside it is free.
         is_free = with_gradient and refinements == 1 and step != steps[best]
         is_close = abs(step - steps[best]) <= tolerance * steps[best]
         if (is_close and not is_free) or refinements > _MOST_REFINEMENTS:
             break
-    best = costs.index(min(costs))
     return points[best], costs[best]
 
 
 def _ladder(subspace: Subspace, xs: Floats) -> Search[Floats]:
-    """Return the costs of some trials as soon as the first one and half of all are there."""
+    """Return the costs of some trials, waiting only for the first one and for half of them all.
+
+    The trials that have not returned by then get an infinite cost.
+    """
 
     def still_needs(missing: set[int]) -> set[int]:
         return missing if 2 * len(missing) > len(xs) else missing & {0}
@@ -102,12 +128,12 @@ def _ladder(subspace: Subspace, xs: Floats) -> Search[Floats]:
 def _vertex_by_slope(step: float, change: float, slope: float) -> float:
     """Return the lowest point of the parabola with `slope` at 0 and `change` at `step`."""
     bend = change - slope * step
-    if bend == math.inf:
+    if bend == math.inf:  # the trial has no value, so there is no parabola
         return step / 4
     return -slope * step / bend * step / 2 if bend > 0 else math.inf
 
 
-def vertex_through(places: list[float], costs: list[float]) -> float:
+def _vertex_through(places: list[float], costs: list[float]) -> float:
     """Return the lowest point of the parabola through three points; inf if it has none."""
     (a, b, c), (at_a, at_b, at_c) = places, costs
     left, right = (at_b - at_a) / (b - a), (at_c - at_b) / (c - b)

@@ -1,8 +1,12 @@
 """Newton's method, with differences along the principal axes of its last Hessian.
 
-Along the coordinate axes, the slope of a narrow valley is lost beside that of its walls. Along
-its own axes it is not, so this search tells a minimum from a place where others stall. An
-iteration takes about n² / 2 evaluations.
+In a narrow valley, differences along the coordinate axes all measure the steep walls, and the
+gentle slope along the valley is lost in their errors. Along the valley's own axes, each direction
+gets a step that suits its curvature. So this search can tell a minimum from a place where BFGS
+merely stalls. An iteration takes about n² / 2 evaluations.
+
+Throughout, a row of `axes` is the step of one finite difference, and `change` is the change of cost
+that each such step is sized to cause.
 """
 
 import numpy as np
@@ -15,19 +19,32 @@ from ..subspace import Subspace
 from .line_search import line_search
 from .valley import follow_valley
 
-_ABOVE_NOISE = 1e3  # the least change of cost that a difference aims for, in units of the noise
-_SHARE_OF_GAIN = 1e-4  # and the change that it aims for while the search is moving
-_CLOSE_ENOUGH = 10.0  # the factor by which a difference's step may be off
-_MOST_FACTOR = 1e3  # on a step in one round
+# The first differences step along the coordinate axes, by this share of each variable's scale.
+_FIRST_STEP = 1e-6
+# A difference aims to change the cost by at least this many times the noise.
+_ABOVE_NOISE = 1e3
+# While the search still gains, a difference aims for this share of the last gain, if that is more.
+_SHARE_OF_GAIN = 1e-4
+# A difference's step is accepted once it is within this factor of the length that it aims for.
+_CLOSE_ENOUGH = 10.0
+# One round of probes changes a step by at most this factor, since it extrapolates from two points.
+_MOST_FACTOR = 1e3
+# The steps that have not settled after this many rounds are used as they are.
 _MOST_ROUNDS = 8
-_MOST_FAILURES = 3  # iterations in a row that gain nothing or find the objective rough
+# The search gives up after this many iterations in a row that gain nothing or find the cost rough.
+_MOST_FAILURES = 3
 
 
 def newton(subspace: Subspace) -> Search[bool]:
-    """Descend, and return whether a quadratic model confirms that the end is a minimum."""
-    axes = np.diag(1e-6 * subspace.span)
+    """Descend, and return whether a quadratic model confirms that the end is a minimum.
+
+    It does if every curvature could be measured, the cost bends as a parabola does, and the model
+    promises little more than the noise.
+    """
+    axes = np.diag(_FIRST_STEP * subspace.span)
     gain, failures, noise_measured_at = 0.0, 0, np.inf
     while failures < _MOST_FAILURES and subspace.status == Status.COMPLETE:
+        # Noise tends to scale with the cost, so measure it again once that has changed 100-fold.
         if not noise_measured_at / 100 <= abs(subspace.cost) <= noise_measured_at * 100:
             [noise, *_], _ = yield from measure_noise(subspace, subspace.x, 1e-3 * axes.sum(axis=0))
             noise_measured_at = abs(subspace.cost)
@@ -37,12 +54,13 @@ def newton(subspace: Subspace) -> Search[bool]:
         if not len(axes):
             break
         curvatures, turn = np.linalg.eigh(hessian)
-        # A direction whose curvature is lost in the noise is lengthened, and measured again.
-        # A cost of exactly 0 can have no noise at all, and the axes must still stay finite.
+        # A curvature below `least` is lost in the noise. Its axis is lengthened, and measured again
+        # in the next iteration. EPS keeps the axes finite where a cost of 0 has no noise at all.
         least = max(10 * noise / change, EPS)
         axes, slopes = turn.T @ axes, turn.T @ slopes
         lengths = np.maximum(np.abs(curvatures), least) ** -0.5
         is_measured = len(axes) == subspace.dimension and np.abs(curvatures).min() > 2 * least
+        # Rescale the principal axes so that the model has a curvature of 1 along each.
         axes, slopes = lengths[:, None] * axes, lengths * slopes
 
         stiffest = axes[np.abs(curvatures).argmax()]
@@ -60,18 +78,24 @@ def newton(subspace: Subspace) -> Search[bool]:
         negligible = max(4 * noise, (subspace.run.limits.tol or 0) ** 2 * abs(subspace.cost))
         if is_smooth and has_moved and gain > negligible:
             failures = 0
-            # Near a minimum the gains shrink fast. If they do not, this is a valley.
+            # Near a minimum the gains shrink fast. If they do not even halve, this is a curved
+            # valley.
             if gain > last_gain / 2 > change and len(axes) > 1:
                 yield from follow_valley(subspace, subspace.x - x, axes)
         elif is_smooth and is_measured and -slope <= 10 * noise:
             return True
         else:
+            # The first failure may come from an outdated noise level, so that is measured again.
             failures, noise_measured_at = failures + 1, noise_measured_at if failures else np.inf
     return False
 
 
 def _is_smooth(subspace: Subspace, x: Floats, cost: float, axis: Floats) -> Search[bool]:
-    """Whether the cost bends as a parabola does: 100 times as much at 10 times the distance."""
+    """Whether the cost bends along `axis` as a parabola does, and not as a kink or noise does.
+
+    The curvatures over 1 and over 10 steps must agree to a factor of about 3. Next to a bound, both
+    probes of each pair go to the side that has room.
+    """
     fits = [(subspace.clip(far) == far).all() for far in (x + 20 * axis, x - 20 * axis)]
     offsets = np.outer([1, 10], [1, -1] if fits[0] == fits[1] else [1, 2] if fits[0] else [-1, -2])
     changes = (yield from _costs(subspace, x + np.outer(offsets, axis))).reshape(2, 2) - cost
@@ -82,9 +106,10 @@ def _is_smooth(subspace: Subspace, x: Floats, cost: float, axis: Floats) -> Sear
 def _quadratic_model(
     subspace: Subspace, axes: Floats, change: float
 ) -> Search[tuple[Floats, Floats, Floats]]:
-    """Return the axes that could be measured, and the slopes and Hessian in units of `change`.
+    """Return the axes that could be measured, and the slopes and the Hessian along them.
 
-    Each axis is first scaled until a step along it changes the slope by about `change`.
+    Each axis is first scaled until the second difference along it is about `change`. The slopes and
+    the Hessian are for steps of one axis, with the cost in units of `change`.
     """
     x, cost, window = subspace.x, subspace.cost, subspace.window
     floor = np.maximum(4 * np.spacing(np.abs(x)), EPS**3 * window)
@@ -99,9 +124,11 @@ def _quadratic_model(
         offsets = np.array([np.ones(len(pending)), behind])
         slopes[pending], curvatures[pending] = parabolas(offsets, changes)
 
-        # A steep slope is measured well enough even where there is no curvature.
+        # The factor by which each axis is too long. Where the cost is straight, a slope of a
+        # million times `change` is measured well enough, so the axis need not grow further.
         excess = np.maximum(np.sqrt(np.abs(curvatures)), np.abs(slopes) * 1e-6)
         factors = 1 / np.clip(np.nan_to_num(excess, nan=np.inf), 1 / _MOST_FACTOR, _MOST_FACTOR)
+        # An axis that has once been far too long never grows again, so its length cannot cycle.
         was_too_long |= factors < 1 / _CLOSE_ENOUGH
         factors = np.where(was_too_long, np.minimum(factors, 1), factors)
         factors = np.minimum(factors, (window / np.abs(axes)).min(axis=1) / 4)
@@ -124,21 +151,22 @@ def _quadratic_model(
 
 
 def _costs(subspace: Subspace, xs: Floats) -> Search[Floats]:
+    """Return the costs of `xs`, with infinity for each point that has no usable value."""
     results = yield from subspace.request(subspace.clip(xs))
     return np.where(results.status == Status.COMPLETE, results.costs, np.inf)
 
 
 def _fit_in_bounds(subspace: Subspace, x: Floats, axes: Floats) -> tuple[Floats, Floats]:
-    """Turn and shorten the axes so that two steps fit. Also return each one's second probe."""
-    ahead, behind = (
-        np.where(
-            step == 0,
-            np.inf,
-            np.where(step > 0, subspace.upper - x, x - subspace.lower) / abs(step),
-        )
-        for step in (axes, -axes)
-    )
-    ahead, behind = ahead.min(axis=1), behind.min(axis=1)
+    """Reverse and shorten the axes where needed, so that two steps along each fit in the bounds.
+
+    Also return where each axis has its second probe: at -1 steps if that fits, and otherwise at 2.
+    """
+
+    def steps_to_bound(steps: Floats) -> Floats:
+        room = np.where(steps > 0, subspace.upper - x, x - subspace.lower)
+        return np.where(steps == 0, np.inf, room / abs(steps)).min(axis=1)
+
+    ahead, behind = steps_to_bound(axes), steps_to_bound(-axes)
     factors = np.where(ahead >= behind, 1, -1) * np.minimum(np.maximum(ahead, behind) / 2, 1)
     return factors[:, None] * axes, np.where(np.minimum(ahead, behind) >= abs(factors), -1, 2)
 
@@ -147,7 +175,8 @@ def _bounded_step(
     subspace: Subspace, x: Floats, axes: Floats, slopes: Floats, is_concave: np.ndarray
 ) -> Floats:
     """Return the step to the model's lowest point within the bounds, in units of the axes."""
-    # On a saddle the slope may be 0, yet the cost falls to either side.
+    # On a saddle the slope may be 0, yet the cost falls to either side. So a concave direction gets
+    # a step of at least 10 axes.
     slopes = np.where(is_concave, np.copysign(np.maximum(np.abs(slopes), 10), slopes), slopes)
     step = step_within(axes, slopes, subspace.lower - x, subspace.upper - x)
     return -slopes if step is None else step

@@ -1,4 +1,9 @@
-"""Quasi-Newton search within bounds (Algorithm 1 of the SSG-PSO paper)."""
+"""Quasi-Newton search within bounds (Algorithm 1 of the SSG-PSO paper).
+
+Beyond the paper, the search goes on until no remedy is left. When a step fails, it resets its
+estimate of the inverse Hessian or asks for more exact differences. When it crawls along a curved
+valley, it follows that valley by extrapolation.
+"""
 
 from typing import cast
 
@@ -13,12 +18,18 @@ from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
 from .line_search import line_search
 from .valley import ValleyMonitor
 
-# The first step measures the steepest curvature. Other directions may be far flatter, and a line
-# search corrects too long a step for a few evaluations, while too short a one costs gradients.
+# The first step mostly measures the steepest curvature, and other directions may be far flatter. So
+# the first estimate of the inverse Hessian is this many times larger than that step suggests. A
+# line search corrects too long a step in a few evaluations, while too short a step costs gradients.
 _OPTIMISM = 1e4
-_MOST_EXACT = 100  # variables for which the step within the bounds is solved exactly
-_LEVEL = 1e-3  # the share of its first size below which the user's gradient shows a minimum
-_SHORT_MOVE = 0.003  # as a share of the radius; the search may then be in a ripple
+# Up to this many variables, a step that meets a bound is solved exactly and valleys are followed.
+# Both need the estimate to be factorised, which takes too long in more variables.
+_MOST_EXACT = 100
+# With the user's `jac`, the end counts as a minimum if the gradient has fallen to this share of its
+# first size.
+_LEVEL = 1e-3
+# A search whose move is below this share of the subspace's radius may be caught in a ripple.
+_SHORT_MOVE = 0.003
 
 
 def bfgs(subspace: Subspace) -> Search[None]:
@@ -30,7 +41,11 @@ def dfp(subspace: Subspace) -> Search[None]:
 
 
 def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
-    """Descend until even the finest differences lead nowhere."""
+    """Descend until even the finest differences give no step that gains.
+
+    If the subspace `may_widen`, a search that may be caught in a ripple switches to wide
+    differences, which see the slope beneath the ripples, and then ends with fine ones again.
+    """
     if subspace.may_widen and not subspace.run.has_gradient:
         # Fine differences go first, since wide ones are slow in a curved valley.
         short = _SHORT_MOVE * subspace.radius * subspace.window
@@ -51,16 +66,19 @@ def _descend(
     gain, valley = np.inf, ValleyMonitor(subspace)
     can_follow = 1 < subspace.dimension <= _MOST_EXACT and subspace.gradient is None
     inverse: BFGS | LimitedMemory | None = None
-    was_whole = False  # whether the last step was about as long as the model said
+    # Whether the last line search ended near the step that the model had proposed.
+    was_whole = False
     first_slope = np.abs(gradient).max()
 
     while True:
+        # A variable is held if it is on a bound and the gradient pushes it outwards.
         held = ((x <= subspace.lower) & (gradient > 0)) | ((x >= subspace.upper) & (gradient < 0))
         downhill = np.where(held, 0, -gradient)
         is_fresh = inverse is None
         if inverse is None:
             inverse = estimate(_first_diagonal(subspace, downhill, differences.curvature))
-        most = np.inf if is_fresh else 4 * gain  # expect no more than twice the last gain
+        # The model predicts a gain of half the slope, so this caps it at twice the last gain.
+        most = np.inf if is_fresh else 4 * gain
         direction = _direction(subspace, x, inverse, gradient, held, most)
         slope = float(gradient @ direction)
 
@@ -80,11 +98,13 @@ def _descend(
             return
         was_whole = np.abs(s - direction).max() < np.abs(direction).max() / 2
         x, cost, gain = new_x, new_cost, cost - new_cost
+        # Coarse differences are blind to moves about as short as their own step.
         blind = subspace.gradient is None and differences.is_coarse
         floor = differences.least_move if blind else subspace.resolution
         if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
             new_gradient = yield from _gradient(subspace, differences, x, cost)
-            # A line search on a smooth function ends where the slope has nearly vanished.
+            # On a smooth function, a line search ends where the slope along the line has nearly
+            # vanished. If over half of the slope is left, a kink has probably blocked the step.
             subspace.blocked_steps += bool(abs(new_gradient @ s) > abs(gradient @ s) / 2)
             subspace.steps += 1
             y = np.where(held & (subspace.dimension > _MOST_EXACT), 0, new_gradient - gradient)
@@ -98,7 +118,8 @@ def _descend(
             if can_follow and (yield from valley.follow_if_crawling(cast(BFGS, inverse), gain)):
                 x, cost = subspace.x, subspace.cost
                 gradient = yield from differences.gradient(x, cost)
-        # The step failed. Blame the estimate, then the differences, and only then stop.
+        # The step has failed. Try a fresh estimate, unless the differences are the likelier cause
+        # or the estimate was fresh. Next try better differences, and only then stop.
         elif not (blind or is_fresh):
             inverse = None
         elif subspace.gradient is None and (blind or is_worthwhile) and differences.refine():
@@ -120,20 +141,22 @@ def _direction(
     held: Mask,
     steepest: float,
 ) -> Floats:
-    """Return the step to the model's lowest point in the bounds, with a slope up to `steepest`."""
+    """Return the step to the model's lowest point within the bounds.
+
+    The step is shortened if the slope of the cost along it would exceed `steepest` in size.
+    """
     direction = np.where(held, 0, inverse.times(np.where(held, 0, -gradient)))
     share = min(steepest / abs(gradient @ direction), 1)
     direction *= share
     is_inside = not held.any() and (subspace.clip(x + direction) == x + direction).all()
     if is_inside or subspace.dimension > _MOST_EXACT or not isinstance(inverse, BFGS):
         return direction
-    # Cutting the step off at the bounds would undo what the model knows of the coupling.
+    # Clipping the step at the bounds would ignore how the model couples the variables. So solve for
+    # the best step within the bounds, with a Cholesky factor of the estimate.
     axes, failed = lapack.dpotrf(inverse.matrix)
-    step = (
-        None
-        if failed
-        else step_within(axes, share * axes @ gradient, subspace.lower - x, subspace.upper - x)
-    )
+    if failed:
+        return direction
+    step = step_within(axes, share * axes @ gradient, subspace.lower - x, subspace.upper - x)
     if step is None:
         return direction
     direction = step @ axes
@@ -152,7 +175,11 @@ def _gradient(
 
 
 def _first_diagonal(subspace: Subspace, downhill: Floats, curvature: Floats | None) -> Floats:
-    """Scale the first step to the subspace's radius, or to the curvature where that is known."""
+    """Return the diagonal of a fresh estimate of the inverse Hessian.
+
+    It is the inverse of the `curvature` where that is known. Elsewhere it makes the first step as
+    long as the subspace's radius.
+    """
     by_radius = np.full(subspace.dimension, subspace.radius / np.abs(downhill).max())
     if curvature is None:
         return by_radius

@@ -1,4 +1,9 @@
-"""Following a curved valley, in which straight steps soon climb the walls."""
+"""Following a curved valley, in which straight steps soon climb the walls.
+
+BFGS and Newton's method take straight steps, so in such a valley they crawl. This search
+extrapolates the path along the valley's floor by a polynomial, drops back to the floor from the
+predicted point, and lengthens its stride for as long as that gains.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -8,17 +13,24 @@ from ..derivatives.differences import parabolas
 from ..subspace import Subspace
 from .inverse_hessian import BFGS
 
-_GROWTH = 2.0  # of the stride after a success
-_MOST_FAILURES = 2  # in a row
-_STEADY_GAIN = 0.3  # of the period before; a search that is converging gains less
-_STEADY_COURSE = 0.8  # the cosine between the moves of two periods
+# The stride grows by this factor after a success, unless the attempt before it had failed.
+_GROWTH = 2.0
+# The search leaves the valley to its caller after this many failed strides in a row.
+_MOST_FAILURES = 2
+# A descent is crawling if two things hold. First, a period of iterations gains at least this share
+# of what the period before it gained. The gains of a converging descent fall faster.
+_STEADY_GAIN = 0.3
+# Second, the cosine of the angle between the moves of the two periods is above this number.
+_STEADY_COURSE = 0.8
 
 
 class ValleyMonitor:
     """Notices when a quasi-Newton search crawls: on a steady course, with steady gains."""
 
     def __init__(self, subspace: Subspace) -> None:
-        self._subspace, self._period = subspace, subspace.dimension + 3  # iterations
+        # A period is a few more iterations than BFGS needs to learn all directions of a quadratic.
+        self._subspace, self._period = subspace, subspace.dimension + 3
+        # The count of evaluations, the point and the cost after each recent iteration.
         self._trail: list[tuple[int, Floats, float]] = []
 
     def follow_if_crawling(self, inverse: BFGS, gain: float) -> Search[bool]:
@@ -36,9 +48,12 @@ class ValleyMonitor:
         axes, failed = lapack.dpotrf(inverse.matrix)
         if failed:
             return False
+        # The first stride is half of the last three moves. A step along one of the scaled axes
+        # changes the model by a small share of the last gain, which suits finite differences.
         yield from follow_valley(subspace, (x - trail[-4][1]) / 2, np.sqrt(gain / 100) * axes)
         if (cost - subspace.cost) / (subspace.evaluations - now) < (middle - cost) / (now - then):
-            self._period *= 2  # it did not pay, so try less often
+            # Following the valley gained less for each evaluation than BFGS, so try it less often.
+            self._period *= 2
         del trail[: -self._period]
         return subspace.cost < cost
 
@@ -46,7 +61,9 @@ class ValleyMonitor:
 def follow_valley(subspace: Subspace, move: Floats, axes: Floats) -> Search[None]:
     """Extrapolate the path, drop back to the valley's floor, and go further while that gains.
 
-    `move` led to the subspace's point. Steps along the rows of `axes` suit finite differences.
+    `move` is the first stride, in the direction from which the descent came. The rows of `axes`
+    are steps for finite differences that each change the cost about equally, so they are long
+    where the curvature is low.
     """
     # The longest principal axis runs along the valley, and the others cross it.
     _, lengths, directions = np.linalg.svd(axes, full_matrices=False)
@@ -73,7 +90,10 @@ def _extrapolate(times: list[float], path: list[Floats], time: float) -> Floats:
 
 
 def _to_floor(subspace: Subspace, x: Floats, across: Floats) -> Search[tuple[Floats, float]]:
-    """Take one Newton step along each row of `across` in turn."""
+    """Return a point near the valley's floor and its cost.
+
+    It takes one Newton step from `x` along each row of `across` in turn.
+    """
     cost = yield from subspace.evaluate_one(x)
     for axis in across:
         costs = yield from subspace.evaluate(subspace.clip(x + np.array([axis, -axis])))
