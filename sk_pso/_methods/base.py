@@ -15,8 +15,10 @@ class Method(abc.ABC, Generic[Options]):
 
     name: str
     options: dict[str, Option]
+    # Whether the method uses the user's `jac` even on a problem without constraints.
     uses_gradient = False
-    unused_under_noise: Mapping[str, Option] = {}  # those of the parts that `search_noisy` omits
+    # The options that have no effect with noisy=True. Setting one of them then gives a warning.
+    unused_under_noise: Mapping[str, Option] = {}
     default_budget_text = "5,000 for each variable, up to 300,000"
 
     def default_budget(self, dimension: int) -> int:
@@ -27,14 +29,21 @@ class Method(abc.ABC, Generic[Options]):
         """Refuse options that do not suit the problem, before anything is evaluated."""
 
     def prelude(self, run: Run) -> Search[Stop | None]:
-        """Search before the window of an open box is probed, and return any reason to stop."""
+        """Make any evaluations that should come first, and return any reason to end the run there.
+
+        It runs before the probes that choose the region for the global search.
+        """
         yield from ()
         return None
 
     @abc.abstractmethod
     def search(self, run: Run, options: Options) -> Search[Stop]:
-        """Yield batches until the run stops it, or return the reason to stop sooner."""
+        """Yield batches until a limit ends the run, or return the reason for ending sooner."""
 
     @abc.abstractmethod
     def search_noisy(self, run: Run, options: Options) -> Search[Floats]:
-        """Spend the `spare_budget`, and return points that may be best in expectation, in order."""
+        """Search a noisy objective, and return candidates for the best point, the likeliest first.
+
+        The search must end once `noisy.spare_budget` is 0. The rest of the budget goes to choosing
+        among the candidates and estimating the value.
+        """

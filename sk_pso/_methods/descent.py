@@ -1,4 +1,8 @@
-"""Running a local search from a point, whatever the variables and constraints."""
+"""Running a local search from a point, whatever the variables and constraints.
+
+The local searches themselves handle only real variables within bounds. A descent adds the rest:
+steps in the integers, SQP under constraints, a limit on the evaluations, and a rule for giving up.
+"""
 
 import functools
 import math
@@ -20,10 +24,16 @@ from .._core.best import NOTICEABLE
 # The length of a descent's first step, as a share of the range, from a random or a good point.
 FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01
 
-_NOISE_CHECKS = 3  # in a whole run; noise in counts can give the same value once or twice
-_COLLAPSE = 10  # the factor by which the gains of a converging descent fall in each stretch
-_LEAST_FOR_MEASURING = 15  # evaluations for each variable
-_MOST_MEASURED_WITH_JAC = 20  # variables; above this, measuring costs more than a whole descent
+# A run checks for noise at most this many times. One check is not enough, because a noisy objective
+# with whole-number values can repeat a value by chance.
+_NOISE_CHECKS = 3
+# A descent is about to converge if its gain falls by this factor from one stretch to the next.
+# `falls_behind` defines a stretch.
+_COLLAPSE = 10
+# The scales are measured only if the descent may spend this many evaluations for each variable.
+_LEAST_FOR_MEASURING = 15
+# With a `jac` and more variables than this, measuring the scales costs more than a whole descent.
+_MOST_MEASURED_WITH_JAC = 20
 
 
 def descend(
@@ -36,9 +46,9 @@ def descend(
 ) -> Search[bool]:
     """Improve the subspace's point, and return whether the search converged.
 
-    It ends sooner after `evaluations`, or once `give_up` says so. Under constraints SQP replaces
-    a quasi-Newton `search` and precedes any other.
-    With `measure`, or under constraints, it first measures the variables' scales.
+    It ends sooner after `evaluations`, or once `give_up` returns True. With `measure`, and always
+    under constraints, it first measures the variables' scales if it can afford to. A `search` of
+    None leaves only SQP and the steps in the integers.
     """
     run, n, deadline = subspace.run, subspace.dimension, subspace.run.spent + evaluations
     is_affordable = _LEAST_FOR_MEASURING * n <= min(run.budget, evaluations)
@@ -48,16 +58,21 @@ def descend(
     has_converged = yield from until(lambda: run.spent >= deadline or give_up(), steps)
     if not has_converged:
         yield from reach_ends(subspace)
+    # Noise ruins finite differences, so it may be why a quasi-Newton search found no minimum.
     if not (has_converged and subspace.is_at_minimum) and search in (bfgs, dfp):
         yield from check_for_noise(run)
     return has_converged
 
 
 def search_reals(search: RealSearch | None, measure: bool, subspace: Subspace) -> Search[None]:
+    """Search the real variables once, after measuring their scales if `measure` is set.
+
+    Under constraints, SQP replaces a quasi-Newton `search` and precedes any other.
+    """
     if measure:
         start = subspace.point, subspace.cost, subspace.status
         yield from measure_scales(subspace)
-        # A long probe may be lower, yet lie in another basin.
+        # Go back to the start, because a long probe may have found a lower point in another basin.
         subspace.point, subspace.cost, subspace.status = start
     if subspace.run.constrained:
         yield from sqp(subspace)
@@ -68,8 +83,9 @@ def search_reals(search: RealSearch | None, measure: bool, subspace: Subspace) -
 def check_for_noise(run: Run) -> Search[None]:
     """Evaluate the best point again, so that the run can tell the user if noise has stopped it.
 
-    A vectorised objective may sum in another order when its batch has another size, and near a
-    value of 0 that changes every digit. So only two identical calls can prove noise.
+    One differing value proves nothing: a vectorised objective may sum in another order when its
+    batch has another size, and near a value of 0 that changes every digit. So if the first repeat
+    differs, a second one is made, and only a difference between these identical calls is noise.
     """
     repeats, batch, values = run.repeats, Batch(run.best.point[None], local=True), [run.best.value]
     if repeats.checks < _NOISE_CHECKS and not (repeats.shows_noise or run.box.has_discrete):
@@ -82,16 +98,18 @@ def check_for_noise(run: Run) -> Search[None]:
 
 
 def falls_behind(subspace: Subspace, stretches: float, least_gain: float = 0) -> Callable[[], bool]:
-    """Return a rule for giving up, which looks at each stretch of about three gradients.
+    """Return a function that tells `descend` when to give up a descent that is too slow.
 
-    A descent is given up if, at the pace of its last stretch, it would need more than `stretches`
-    to catch up with the best point. So is one that gained under the share `least_gain` of its cost.
+    It measures the gain over each stretch of 3 (n + 3) evaluations, which is about three gradients
+    with their line searches. The descent is given up if, at the pace of its last stretch, it would
+    need more than `stretches` of them to catch up with the run's best cost. With `least_gain`, each
+    stretch must also gain that share of the cost.
     """
     run, spent, cost, gain = subspace.run, subspace.evaluations, subspace.cost, 0.0
 
     def is_too_slow() -> bool:
         nonlocal spent, cost, gain
-        # Under constraints the cost says little until the last steps.
+        # SQP's points are often infeasible until its last steps, so their costs show no pace.
         if run.constrained or subspace.evaluations < spent + 3 * run.box.dimension + 9:
             return False
         wanted = (subspace.cost - run.best.cost) / stretches + least_gain * abs(cost)

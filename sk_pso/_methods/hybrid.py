@@ -1,4 +1,15 @@
-"""A hybrid is a swarm, a local search, and a trigger that switches between them."""
+"""The papers' methods, each made of a swarm, a local search, and a trigger that starts the latter.
+
+A run has these phases:
+
+- A hybrid first descends from the user's starting points, because a swarm would drop a good guess
+  as soon as any plateau beat it.
+- The swarm runs until it has converged. Local search starts from its best point when the trigger
+  fires, and in any case late in the budget.
+- Without `tol`, or with `patience`, a new swarm then starts, so the budget is not left unused.
+- With `tol`, the run ends with the check of `conclude`, because a swarm can also collapse on a
+  slope. A plain swarm descends from the starting points just before that check.
+"""
 
 import math
 from typing import Annotated, Any, TypedDict
@@ -34,7 +45,8 @@ DESCENTS: dict[str | None, RealSearch] = {
     "nelder_mead": nelder_mead,
     "pattern": pattern_search,
 }
-# Each trigger has a rule for starting early, and the options that it adds.
+# Each trigger has a rule for starting local search early, and the option sets that it adds.
+# "generation" needs no rule, because with it local search is always due.
 TRIGGERS: dict[str, tuple[Any, list[type]]] = {
     "budget": (triggers.never, [triggers.BudgetOptions]),
     "entropy": (triggers.on_falling_entropy, [triggers.EntropyOptions]),
@@ -42,13 +54,26 @@ TRIGGERS: dict[str, tuple[Any, list[type]]] = {
     "generation": (triggers.never, []),
 }
 
-_STARTS_SHARE = 0.4  # of the budget, for descents from x0 and init; the swarm needs the rest
-_NOISY_SHARE = 0.35  # of the budget, for the swarm; beyond that it mostly follows luck
-_LATEST_CONCLUSION = 0.9  # the share of the budget at which a run with tol checks its answer
-_LATE_SHARE = 0.6  # of what is left, for a local search in such a run; the check needs the rest
-_EARLY_SHARE = 0.1  # of the budget, for all early local searches, which may be in the wrong basin
-_CHASE = 25  # stretches, as for `falls_behind`, that a descent beside the swarm may need
-_MOST_GRADIENTS = 300  # from a random point; SQP that needs more is lost
+# The descents from x0 and init get at most this share of the budget. The swarm needs the rest.
+_STARTS_SHARE = 0.4
+# With noisy=True the swarm gets this share of the budget. Beyond that it mostly follows lucky
+# values.
+_NOISY_SHARE = 0.35
+# A run with tol starts its final check once this share of the budget is spent, at the latest.
+_LATEST_CONCLUSION = 0.9
+# A late local search gets at most this share of the remaining budget if more must follow it: the
+# final check of a run with tol, or SQP from random points.
+_LATE_SHARE = 0.6
+# The local searches that a trigger starts early may be in the wrong basin, so together they get
+# only this share of the budget.
+_EARLY_SHARE = 0.1
+# A descent beside the swarm is given up if it would need more than this many stretches, of about
+# three gradients each, to catch up with the best cost.
+_CHASE = 25
+# Under constraints SQP also starts from this many random points, and this many more per variable.
+_RANDOM_STARTS, _STARTS_PER_VARIABLE = 5, 2
+# From each of them it may take this many gradients. A descent that needs more has lost its way.
+_MOST_GRADIENTS = 300
 
 
 @documented
@@ -58,19 +83,27 @@ class DescentOptions(TypedDict, total=False):
     Parameters
     ----------
     local_maxfev
-        Evaluations after which a local search gives way to a generation of the swarm. By default it
-        runs until it converges.
+        Evaluations after which a local search from the swarm's best point gives way to a generation
+        of the swarm. By default it runs until it converges. The descents from `x0` and `init`, and
+        the refinement of a point that has converged, are not limited by it.
     """
 
     local_maxfev: Annotated[int | None, Option(None, whole(1))]
 
 
 class HybridOptions(DescentOptions, CLUSOptions, triggers.TriggerOptions):
-    """A hybrid finds its own among these, beside those of its swarm."""
+    """The options of all local searches and triggers, as one type.
+
+    At run time, a hybrid's options hold only those of its own parts, and those of its swarm.
+    """
 
 
 class Hybrid(Method[HybridOptions]):
-    """The method made from one name out of each table above, or "clus" as the local search."""
+    """A method made of a swarm, an optional local search and a trigger.
+
+    They are named by keys of `SWARMS`, `DESCENTS` and `TRIGGERS`. The local search may also be
+    "clus", which is not a descent from one point, but samples from the whole swarm.
+    """
 
     def __init__(
         self, name: str, swarm: str, local_search: str | None = None, trigger: str = "budget"
@@ -102,6 +135,8 @@ class Hybrid(Method[HybridOptions]):
             # Searches that take no slopes are slow over long distances, so BFGS goes first.
             stages = [*filter(None, [None if self.uses_gradient else bfgs, self.descent])]
             ends = yield from descend_from_starts(run, starts, stages, _STARTS_SHARE)
+            # The swarm is told only of descents that were cut short, so that it can carry them on.
+            # A finished one is already recorded in the run, and the swarm should look elsewhere.
             for end, converged in ends:
                 if not converged:
                     swarm.inject(end.point, end.cost)
@@ -116,14 +151,15 @@ class Hybrid(Method[HybridOptions]):
         return (yield from conclude(run))
 
     def _new_swarm(self, run: Run, options: HybridOptions) -> Swarm[Any]:
-        """Return a swarm, and say what is to run on the workers that it leaves free.
+        """Return a swarm, and tell the run what to do on the workers that the swarm leaves free.
 
-        More particles soon stop paying, while a descent needs many rounds. So descents run beside
-        the swarm, unless the user has said when they start or how long they take.
+        More particles soon stop paying, while a descent needs many rounds of evaluations one after
+        another. So descents run beside the swarm, unless the user has set when they start or how
+        long they take.
         """
         is_planned = options.get("local_start") is not None or options.get("local_maxfev")
         has_side_descents = self.descent and not is_planned
-        # The swarm keeps to half of the workers if the other half can take a gradient at once.
+        # The swarm keeps to half of the workers if the other half can evaluate a whole gradient.
         is_wide = run.counts.workers > 2 * (run.box.dimension + 1)
         run.expect(0.5 if has_side_descents and is_wide else 1.0)
         swarm, side = self.swarm(run, options), run.branch()
@@ -133,7 +169,7 @@ class Hybrid(Method[HybridOptions]):
 
     def _descend_beside(self, run: Run, swarm: Swarm[Any]) -> Search[None]:
         """Descend from the swarm's best point, and then from those of random particles."""
-        tried = {math.inf}  # the costs of the starting points
+        tried = {math.inf}  # the costs of earlier starts and ends, which identify those points
         while True:
             costs = swarm.personal_costs
             row = run.rng.integers(swarm.size) if costs.min() in tried else costs.argmin()
@@ -159,22 +195,28 @@ class _Cycle:
 
     def __init__(self, method: Hybrid, swarm: Swarm[Any], options: HybridOptions) -> None:
         self.method, self.swarm, self.run, self.options = method, swarm, swarm.run, options
-        self.polished = math.inf  # the cost at which a late descent last converged
+        # The swarm's best cost when a late descent last converged. Only a lower one needs another.
+        self.polished = math.inf
         self.has_looked_elsewhere = False
 
     def until_converged(self, local_start: float) -> Search[None]:
+        """Run generations and local searches, until the swarm converges or the run must conclude.
+
+        `local_start` is the share of the budget after which local search is due in any case.
+        """
         method, swarm, run, tol = self.method, self.swarm, self.run, self.run.limits.tol
         # Under constraints a swarm with no descent of its own still ends with SQP.
         descends = method.descent or run.constrained
-        # A descent supplies the last digits, so the swarm need only find the basin.
+        # A descent supplies the last digits, so the swarm need only converge to the root of tol.
         convergence = Convergence(swarm.box, math.sqrt(tol) if tol and descends else tol)
         fires_early = method.trigger(swarm, self.options)
         early_allowance, tried = _EARLY_SHARE * run.budget, math.inf
-        # Local search is due if one more generation would pass its share of the budget.
+        # Local search is due as soon as one more generation would go beyond `local_start`.
         late = local_start - max(swarm.size / run.limits.maxfev, 1 / run.limits.maxiter)
         while True:
             is_due = (method.is_always_due and method.descent) or run.counts.progress > late
-            # The swarm may be in a deeper basin, which only a descent would show.
+            # Before a run ends for lack of gains, descend once more. The swarm may be in a deeper
+            # basin than the best point so far, which only a descent would show.
             has_waited = method.descent and run.has_waited_enough()
             if (descends and is_due and not run.best.is_flat) or has_waited:
                 yield from self._descend_late()
@@ -183,9 +225,8 @@ class _Cycle:
             yield from swarm.step()
             if run.outside_bests:
                 swarm.inject(*run.outside_bests.pop())
-            converged = not run.best.is_flat and convergence.reached(
-                swarm.personal_points, swarm.personal_costs
-            )
+            points, costs = swarm.personal_points, swarm.personal_costs
+            converged = not run.best.is_flat and convergence.reached(points, costs)
             is_early = next(fires_early)
             if method.is_collective and (is_early or converged or is_due or method.is_always_due):
                 yield from collective_search(swarm, self.options)
@@ -198,6 +239,7 @@ class _Cycle:
                 early_allowance, tried = early_allowance - (run.spent - before), swarm.best_cost
 
     def _descend_late(self) -> Search[None]:
+        """Descend from the swarm's best point, unless a descent has already converged there."""
         run, swarm, tol = self.run, self.swarm, self.run.limits.tol
         if run.constrained and not self.has_looked_elsewhere:
             self.has_looked_elsewhere = True
@@ -206,7 +248,8 @@ class _Cycle:
         if not swarm.best_cost < self.polished:
             return
         if subspace := (yield from self._descend(_LATE_SHARE * run.budget if tol else math.inf)):
-            # With tol, the conclusion does this. Searches that take no slopes are left as they are.
+            # BFGS, DFP and SQP stall in narrow valleys, so Newton's method finishes their work. A
+            # run with tol leaves that to its final check.
             if (run.constrained or self.method.uses_gradient) and not tol:
                 yield from refine(subspace, run.budget / 2)
                 swarm.inject(subspace.point, subspace.cost)
@@ -222,14 +265,15 @@ class _Cycle:
         return subspace if converged else None
 
     def _look_elsewhere(self) -> Search[None]:
-        """Run SQP from random points.
+        """Run SQP from random points, for up to half of the remaining budget.
 
         A swarm that ranks by feasibility stays in the first feasible region it meets, and along an
         equality it hardly moves at all.
         """
         run, box = self.run, self.run.search_box()
         deadline, most = run.nfev + run.budget / 2, _MOST_GRADIENTS * run.iteration_cost
-        for point in box.to_points(box.sample(run.rng, 5 + 2 * box.dimension)):
+        count = _RANDOM_STARTS + _STARTS_PER_VARIABLE * box.dimension
+        for point in box.to_points(box.sample(run.rng, count)):
             if run.nfev < deadline and (cost := (yield Batch(point[None])).costs[0]) < math.inf:
                 yield from descend(Subspace(run, point, cost, FAR_RADIUS), None, most)
         self.swarm.inject(run.best.point, run.best.cost)

@@ -1,4 +1,10 @@
-"""Finding the point that is best in expectation, and a fresh estimate of its value."""
+"""Searching a noisy objective for the point that is best in expectation.
+
+Under noise the lowest value seen is mostly luck, and finite differences are useless. So a swarm
+only finds the region, and the trend search then takes the place of every local search: the lowest
+point of its fitted quadratic is the answer. The last evaluations check that answer against a few
+other points, and estimate its value afresh.
+"""
 
 import contextlib
 import dataclasses
@@ -12,15 +18,24 @@ from .._algorithms.swarms.base import Swarm
 from .._core import Batch, Floats, Run, Search, Status, Stop
 from .descent import NEAR_RADIUS
 
-_KEPT_BACK = 0.07  # of the budget, to choose among the candidates and estimate the value
+# This share of the budget is kept back for `settle`, within the limits below, which are
+# evaluations.
+_KEPT_BACK = 0.07
 _LEAST_KEPT_BACK, _MOST_KEPT_BACK = 6, 300
-_LAST_ITERATIONS = 3  # of maxiter, likewise
+# If maxiter limits the run, this many iterations are kept back too.
+_LAST_ITERATIONS = 3
+# Under constraints, the trend search leaves room for this many gradients of SQP.
 _SQP_GRADIENTS = 12
-_FIRST_SPREAD = 0.2  # as a share of the range; the swarm may have gathered around a lucky point
-# A fit has cross terms if the budget pays for this many of its generations.
+# The trend search starts with this wide a spread, as a share of the range, because the swarm may
+# have gathered around a point that was merely lucky.
+_FIRST_SPREAD = 0.2
+# The quadratic has cross terms only if the budget pays for this many generations with them.
 _LEAST_GENERATIONS = 6
-_MOST_GENERATIONS = 60  # a larger budget goes into larger samples, which smooth out ripples too
-_CLEARLY = 2.0  # standard errors, by which a candidate must beat those before it
+# Where noise dominates, the trend search takes about this many generations at most. A larger budget
+# goes into larger generations, which also smooth out ripples.
+_MOST_GENERATIONS = 60
+# A candidate replaces an earlier one only if its mean is lower by this many standard errors.
+_CLEARLY = 2.0
 
 
 def spare_budget(run: Run) -> float:
@@ -33,7 +48,11 @@ def spare_budget(run: Run) -> float:
 
 
 def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floats]:
-    """Give the swarm a `share` of the budget, descend from there, and return the candidates."""
+    """Give the swarm a `share` of the budget, and run the trend search from its best point.
+
+    Return the candidates for the answer: the end of SQP if there are constraints, and the lowest
+    point of the last quadratic.
+    """
     run.fill_with(swarm.spare_moves)
     swarm.last_progress = share
     yield from swarm.start(inherit=True)
@@ -49,13 +68,15 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
     search = TrendSearch(subspace, cross_terms=cross_terms, repeats=1)
     least = spare_budget(run) / _MOST_GENERATIONS
     while (most := spare_budget(run) - for_sqp) > 2:
-        run.repeats.believe(run.box.snap(point))  # each generation evaluates its centre
+        # Each generation evaluates its centre, which is the answer if the run is cut short there.
+        run.repeats.believe(run.box.snap(point))
         yield from search.step(least * search.noise_share, most)
         [point] = subspace.to_points(search.mean[None])
 
     end, surface = Subspace(run, point, math.inf, NEAR_RADIUS), search.surface
     if run.constrained and surface and end.dimension:
-        # SQP meets the true constraints, and sees predictions in place of the noisy values.
+        # The fitted constraints are only approximate, so SQP meets the true ones. It is shown the
+        # quadratic's predictions in place of the objective's noisy values.
         steps = sqp(end)
         with contextlib.suppress(StopIteration):
             batch = next(steps)
@@ -66,9 +87,11 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
 
 
 def settle(run: Run, candidates: Floats) -> Search[Stop]:
-    """Take the first candidate, unless repeats show that another is better, and estimate it anew.
+    """Choose the answer among the `candidates` and the lowest point seen, and estimate its value.
 
-    The values that chose it are lucky ones, so they have no part in the estimate.
+    Half of the evaluations compare the points. The first candidate wins unless another is clearly
+    better. The values that chose the winner are biased low, so only the other half, made
+    afterwards, enters the estimate.
     """
     run.fill_with()
     candidates = run.box.snap(np.vstack([candidates, run.best.point]))
@@ -84,7 +107,7 @@ def settle(run: Run, candidates: Floats) -> Search[Stop]:
 
 
 def _choose(values: Floats, status: np.ndarray) -> int:
-    """Return the best row, with a head start for the earlier ones."""
+    """Return the row of `values` with the lowest mean. A later row must win by a clear margin."""
     is_complete = status == Status.COMPLETE
     counts = is_complete.sum(axis=1)
     means = np.where(is_complete, values, 0).sum(axis=1) / counts
@@ -93,7 +116,7 @@ def _choose(values: Floats, status: np.ndarray) -> int:
     for row in range(chosen + 1, len(values)):
         pair = [chosen, row]
         error = np.sqrt(variances[pair].mean() * (1 / counts[pair]).sum())
-        # With few repeats the error is itself in doubt.
+        # With few repeats the standard error is itself uncertain, so the margin is wider.
         if means[chosen] - means[row] > _CLEARLY * (1 + 2 / counts[row]) * error:
             chosen = row
     return chosen

@@ -1,4 +1,16 @@
-"""`auto_pso` and the fits: a swarm, and searches that take its budget for as long as they gain."""
+"""`auto_pso` and the search of the fits: a portfolio of searches that share one budget.
+
+No one search suits every problem. So the portfolio first descends from the starting points, and
+then lets several searches, its members, take turns:
+
+- A shrinking swarm suits rugged problems with no structure that the others could use.
+- Descents from random points suit smooth problems with wide basins.
+- Searches along each axis suit variables that act independently.
+- The trend search, or CMA-ES, suits one funnel beneath ripples, steps or kinks.
+
+The swarm has a fixed share of the evaluations. The share of each other member grows while it holds
+the best point, and fades when it stops gaining. A descent polishes each new best point.
+"""
 
 import functools
 import math
@@ -15,7 +27,7 @@ from .descent import FAR_RADIUS, NEAR_RADIUS, descend, falls_behind
 from .noisy import swarm_then_descend
 from .scheduler import Scheduler, Shares
 
-#: The members of `auto_pso` and of a fit, with their usual shares of the evaluations.
+#: The members of `auto_pso`, with their usual shares of the evaluations. Only the ratios matter.
 SHARES: Shares = {
     members.axis_searches: 3.0,
     members.trend_searches: 4.0,
@@ -23,6 +35,8 @@ SHARES: Shares = {
     members.random_descents: 0.45,
     members.shrinking_swarms: 2.5,
 }
+# A wrong fit usually has most of its terms right. So in a fit most evaluations go to two members
+# that change only some of the best point's parameters.
 _FIT_SHARES: Shares = {
     members.rescans: 48.0,
     members.redraws: 24.0,
@@ -32,22 +46,30 @@ _FIT_SHARES: Shares = {
     members.shrinking_swarms: 2.5,
 }
 
-_NOISY_SHARE = 0.1  # of the budget, for the swarm to find the basin
+# With noisy=True the swarm only has to find the basin, and gets this share of the budget.
+_NOISY_SHARE = 0.1
 
 # A fit's first descent gets this share of the budget, or this many Jacobians if that is more.
 _PRELUDE_SHARE, _LEAST_JACOBIANS = 0.5, 30
-_PRELUDE_GAIN = 0.03  # of the cost in a stretch; a slower descent goes on beside the other searches
-_LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2  # for a fit's last descent, and as a share of the budget
-# With this many evaluations for each variable, a second descent from x0 follows the valley of the
-# first one to its end.
+# That descent ends once a stretch, of about three Jacobians, gains less than this share of the
+# cost. A polish can carry it on later, beside the other searches.
+_PRELUDE_GAIN = 0.03
+# A fit keeps back this many Jacobians for its last descent, but at most this share of the budget.
+_LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2
+# With a budget of this many evaluations for each variable, the portfolio descends from x0 once
+# more, and this time follows a slow valley to its end.
 _THOROUGH = 2000
-# Gauss-Newton needs far fewer steps than BFGS, and a sum of squares has a true zero from which to
-# measure a relative gain.
+# Gauss-Newton needs far fewer steps than BFGS, so it gets 4 stretches to catch up, and short head
+# starts. A sum of squares has a true zero, so a relative gain has a meaning: a member's descent
+# ends once a stretch gains under 2%.
 _FIT_DESCENTS = members.Descents(gauss_newton, 4, 0.02, head_start=8, polish_head_start=8)
 
 
 class Portfolio(Method[SwarmOptions]):
-    """Other `shares` let an ablation show what each member contributes."""
+    """The method `auto_pso`.
+
+    `shares` gives its members. The ablation benchmark leaves some out, to show what each adds.
+    """
 
     name, options, uses_gradient = "auto_pso", declared(SwarmOptions), True
 
@@ -63,6 +85,7 @@ class Portfolio(Method[SwarmOptions]):
     def _search(self, run: Run, swarm_size: int | None, parts: members.Descents) -> Search[Stop]:
         shares = dict(self._shares)
         has_trend = members.trend_searches in shares and members.suits_trend(run)
+        # The trend search and CMA-ES suit the same problems, so a run uses only one of them.
         shares.pop(members.cma_restarts if has_trend else members.trend_searches, None)
         if share := shares.pop(members.shrinking_swarms, 0) * members.swarm_readiness(run):
             shares[functools.partial(members.shrinking_swarms, given_size=swarm_size)] = share
@@ -74,7 +97,11 @@ class Portfolio(Method[SwarmOptions]):
 
 
 class LeastSquares(Portfolio):
-    """The search of a fit, after SciPy's descents. It ends at a minimum that leaves only noise."""
+    """The global search of a fit, which follows SciPy's descents.
+
+    It is the portfolio with Gauss-Newton in the place of BFGS. It ends early at a minimum whose
+    residuals look like noise, since no other minimum can then be much better.
+    """
 
     name, uses_gradient = "least_squares", False
 
@@ -91,7 +118,10 @@ class LeastSquares(Portfolio):
         return Stop.EXPLAINED if descent.leaves_noise and len(run.starts) == 1 else None
 
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
-        """Keep back enough of the budget to end at a minimum, which the covariance needs."""
+        """Run the portfolio, but keep back enough of the budget for a last descent.
+
+        The covariance of the parameters is valid only at a minimum.
+        """
         kept_back = min(_LAST_JACOBIANS * run.iteration_cost, _MOST_KEPT_BACK * run.budget)
         descent, is_thorough = _FitDescent(), run.budget >= _THOROUGH * run.box.dimension
         parts = _FIT_DESCENTS._replace(search=descent, follows_x0=is_thorough)
@@ -105,7 +135,7 @@ class LeastSquares(Portfolio):
 
 
 class _FitDescent:
-    """Gauss-Newton, which notes when it has reached the best point and left only noise there."""
+    """Gauss-Newton, which notes when it ends at the run's best cost with noise-like residuals."""
 
     leaves_noise = False
 

@@ -1,4 +1,15 @@
-"""The thorough descent that precedes every claim of convergence."""
+"""The thorough descent that precedes every claim of convergence.
+
+A swarm can collapse on a slope, and BFGS can stall in a narrow valley or at a kink. So the best
+point is checked by repeating these steps, until a round gains less than `tol`:
+
+- Measure the variables' scales.
+- Run Newton's method. If its model confirms a minimum, the check is over.
+- Otherwise there may be a kink or an edge, so run a small CMA-ES.
+
+Under constraints SQP runs first, and the steps apply to its augmented Lagrangian. A valley that is
+both kinked and extremely narrow can defeat the check, which then ends unconfirmed.
+"""
 
 import functools
 
@@ -7,28 +18,41 @@ from .._algorithms.local import Subspace
 from .._core import Run, Search, Status, Stop, along_axes, until
 from .descent import NEAR_RADIUS, check_for_noise, search_reals
 
-_MOST_FOR_NEWTON = 100  # variables
-_WORTH_REPEATING = 0.1  # a relative gain after which the scales may have changed
-_STILL_LEARNING = 2.0  # the factor by which CMA-ES must stretch, to be resumed
-_PLATEAU_PROBE = 1e-3  # of each variable's scale
-_KINK_SIGMA = 1e-3  # likewise; a start that is too small soon grows
-_LEAST_GAIN = 1e-12  # relative, when no tol is given
+# An iteration of Newton's method takes about n² / 2 evaluations. Above this many variables, BFGS
+# replaces both it and CMA-ES, and confirms nothing.
+_MOST_FOR_NEWTON = 100
+# After a gain of this share of the cost, the scales may have changed, so they are measured again.
+_WORTH_REPEATING = 0.1
+# CMA-ES is resumed if the ratio of its longest axis to its shortest has grown by this factor.
+_STILL_LEARNING = 2.0
+# The end is on a plateau if no step of this share of a variable's scale changes the cost.
+_PLATEAU_PROBE = 1e-3
+# CMA-ES starts with this share of the scale as its spread. A spread that is too small soon grows.
+_KINK_SIGMA = 1e-3
+# A gain below this share of the cost is negligible, for CMA-ES and for a run that has no tol.
+_LEAST_GAIN = 1e-12
 
 
+# The cheaper search of the real variables, for integer neighbours that are only being tried.
 _quick_search = functools.partial(search_reals, local.bfgs, False)
 
 
 def conclude(run: Run) -> Search[Stop]:
-    """Refine the best point until no search gains, and return what can be said of it."""
+    """Refine the best point until no search gains, and return the reason for ending the run.
+
+    The reason says whether the point is a confirmed minimum, an unconfirmed one, or on a plateau.
+    """
     subspace, is_confirmed = None, True
+    # The global search is over. So the check gets all workers, and nothing fills the idle ones.
     run.expect(1.0)
-    run.fill_with()  # the search is over, so further points would only cost evaluations
+    run.fill_with()
 
     def check(subspace: Subspace) -> Search[None]:
         nonlocal is_confirmed
         is_confirmed = yield from _refine_reals(subspace, thorough=True)
 
-    # Points that were still in flight may turn out better than the one that is being checked.
+    # Points that were still being evaluated may turn out better than the one that was checked. The
+    # check then starts again from the new best point.
     while not (subspace and run.best.ties(subspace.cost, run.best.cost)):
         subspace, is_plateau = Subspace.at_best(run, NEAR_RADIUS), False
         yield from local.with_integer_steps(subspace, check, _quick_search, thorough=True)
@@ -40,19 +64,26 @@ def conclude(run: Run) -> Search[Stop]:
         yield from check_for_noise(run)
     if is_plateau:
         return Stop.PLATEAU
-    is_too_large = subspace.dimension > _MOST_FOR_NEWTON  # to measure the curvature at all
+    # Where the curvature is not measured at all, the lack of a confirmation is no cause for doubt.
+    is_too_large = subspace.dimension > _MOST_FOR_NEWTON
     return Stop.CONVERGED if is_confirmed or is_too_large else Stop.UNCONFIRMED
 
 
 def refine(subspace: Subspace, evaluations: float) -> Search[bool]:
-    """Descend at the variables' own scales while that pays, and return whether it finished."""
+    """Finish a descent with Newton's method, and return whether it ended within `evaluations`.
+
+    This is the check of `conclude` without CMA-ES, and it repeats only after large gains.
+    """
     run, deadline = subspace.run, subspace.run.spent + evaluations
     steps = local.with_integer_steps(subspace, _refine_reals, _quick_search)
     return until(lambda: run.spent >= deadline, steps)
 
 
 def _refine_reals(subspace: Subspace, *, thorough: bool = False) -> Search[bool]:
-    """Return whether Newton's method confirms a minimum. A `thorough` search also tries kinks."""
+    """Refine the real variables, and return whether Newton's method confirms a minimum.
+
+    A `thorough` search also tries CMA-ES, and repeats for as long as a round gains anything.
+    """
     while True:
         before, is_confirmed = subspace.cost, False
         subspace.is_at_minimum = False
@@ -71,6 +102,7 @@ def _refine_reals(subspace: Subspace, *, thorough: bool = False) -> Search[bool]
 
 
 def _has_gained(subspace: Subspace, before: float, share: float = 0) -> bool:
+    """Whether the cost is below `before` by a relative `share`, and by the run's tolerance."""
     share = max(share, subspace.run.limits.tol or _LEAST_GAIN)
     return subspace.cost < before - share * abs(subspace.cost)
 
@@ -78,7 +110,8 @@ def _has_gained(subspace: Subspace, before: float, share: float = 0) -> bool:
 def _follow_kinks(subspace: Subspace) -> Search[None]:
     """Run CMA-ES, which can follow a kink, or the edge of a region with no values.
 
-    It may shrink onto a kink before it has learnt the direction, so it resumes while it learns.
+    Its distribution may shrink onto a kink before it has learnt the direction along that kink. So
+    it is widened again and resumed, for as long as its shape keeps stretching.
     """
     search, elongation = local.CMAES(subspace, sigma=_KINK_SIGMA), 1.0
     while True:
@@ -92,7 +125,7 @@ def _follow_kinks(subspace: Subspace) -> Search[None]:
 
 
 def _refine_constrained(subspace: Subspace, *, thorough: bool) -> Search[bool]:
-    """Run SQP, and then search its augmented Lagrangian, in which nothing is constrained."""
+    """Run SQP, and then refine its end on the augmented Lagrangian, which has no constraints."""
     lagrangian = yield from local.sqp(subspace, careful=True)
     if lagrangian is None or subspace.status != Status.COMPLETE:
         return False
@@ -100,6 +133,7 @@ def _refine_constrained(subspace: Subspace, *, thorough: bool) -> Search[bool]:
     before = yield from free.evaluate_one(subspace.x)
     is_confirmed = yield from _refine_reals(free, thorough=thorough)
     if _has_gained(free, before):
+        # The Lagrangian's minimum may lie slightly outside the constraints, so SQP meets them anew.
         end = free.with_merit(None)
         yield from local.sqp(end, careful=True)
         subspace.take_if_better(end)

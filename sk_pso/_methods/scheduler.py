@@ -1,4 +1,12 @@
-"""Sharing the budget among the members of the portfolio."""
+"""Sharing the budget among the members of the portfolio and its descents.
+
+Each member and each descent is a job of its own. The scheduler only orders them by urgency, and the
+engine takes points from the most urgent job that has any. So a serial run takes one turn after
+another, and with many workers the jobs run side by side.
+
+Two descents can go before the members: the first descent of the run, and the latest polish, which
+is a descent from a new best point.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -17,22 +25,25 @@ from .starts import descend_from_starts, has_ample_budget, subspaces_at_starts
 #: The members of a portfolio, and their usual shares of the evaluations.
 Shares = Mapping[Callable[[Member], Search[None]], float]
 
-# A member must have saved up this many evaluations for each variable before it takes a turn.
-# That keeps the members with small shares out of short runs.
+# Members are ranked as if each had just taken a turn of this many evaluations for each variable. A
+# member with a small share therefore waits long for its first turn, and stays out of short runs.
 _USUAL_TURN = 10
 
-# The share of the later evaluations that a descent gets, while it holds the best point or not.
+# After its head start, a descent gets the first share of the run's evaluations while it holds the
+# best point, and the second share while it does not.
 _LEADING_SHARE, _TRAILING_SHARE = 0.3, 0.03
-_NEARBY = 1e-3  # the share of each range within which a descent counts as being at the best point
-# Where every step is blocked by a kink, each of this many variables adds 1 to the handicap.
+# A descent also counts as holding the best point if it is within this share of each range from it.
+_NEARBY = 1e-3
+# If kinks block every step of a descent, its handicap grows by 1 for each this many variables.
 _VARIABLES_PER_HANDICAP = 5
 
 
 class Descent(Job):
-    """A descent that goes before the members: at first alone, and then for a share of the time.
+    """A descent that goes before the members: at first always, and then for a share of the time.
 
-    One that has not converged by then may be crawling along a kink, far from the best basin.
-    `head_start` is in evaluations for each variable, or for each worker if there are more of those.
+    A descent that has not converged within its head start may be crawling along a kink, far from
+    the best basin, and must not use up the budget. `head_start` is in evaluations for each
+    variable, or for each worker if there are more of those.
     """
 
     def __init__(self, subspace: Subspace, search: Search[None], head_start: float) -> None:
@@ -45,18 +56,18 @@ class Descent(Job):
 
     @property
     def handicap(self) -> float:
-        """The factor by which kinks slow down a search that models the objective as smooth.
+        """The factor by which kinks slow this descent, and so shrink its claim on the budget.
 
-        Such a search learns of one kink at each blocked step, and a minimum can lie on as many
-        kinks as there are variables. Even smooth objectives block a few steps, so a small share
-        of them counts for little.
+        BFGS learns of one kink at each blocked step, and a minimum can lie on as many kinks as
+        there are variables. Even smooth objectives block a few steps, so the share of blocked steps
+        is squared, which makes a small share count for little.
         """
         blocked = self._subspace.blocked_steps / (self._subspace.steps + 1)
         return 1 + blocked**2 * self._subspace.dimension / _VARIABLES_PER_HANDICAP
 
     @property
     def leads(self) -> bool:
-        """Whether it is under way at the best point, or so near that it will pass that point."""
+        """Whether the descent is still running, and has found the best point or is very near it."""
         run = self.run
         if self.is_done or self.least_cost <= run.best.cost:
             return not self.is_done
@@ -64,6 +75,7 @@ class Descent(Job):
 
     @property
     def is_due(self) -> bool:
+        """Whether the descent has had less than its share, and so goes before the members."""
         if self.is_done:
             return False
         run, beyond_head_start = self.run, self._usage - self._head_start
@@ -84,20 +96,25 @@ class Descent(Job):
 class Scheduler:
     """Gives a free worker to a descent that is due, or else to the member furthest below its share.
 
-    Any workers that those leave free go to further descents from random points. Without
-    `random_descents` among the `shares`, it makes no descents of its own.
+    Any workers that those leave free go to extra descents from random points. If `random_descents`
+    is not among the `shares`, there is no first descent and no polish.
     """
 
     def __init__(self, run: Run, shares: Shares, parts: Descents) -> None:
         self.run, self.parts = run, parts
         self.members = [Member(run, *row, parts, self._after_turn) for row in shares.items()]
+        # The member that descends from random points. It also gets the credit for the first
+        # descent.
         self.multistart = dict(zip(shares, self.members)).get(random_descents)
-        self.descents: list[Descent] = []  # the first one, and then the latest polish
+        self.descents: list[Descent] = []  # the first descent, and then the latest polish
         self._extras: list[Job] = []
         self._polished = math.inf  # the best cost from which a polish has started
 
     def search(self, swarm_size: int | None) -> Search[Stop]:
+        """Sample the space, start the jobs, and conclude once the run has waited long enough."""
         run, best, multistart = self.run, self.run.best, self.multistart
+        # This swarm supplies the first sample, and later the spare moves for idle workers. It is
+        # not the shrinking swarm, which is a member.
         size = swarm_size or default_size(run.budget // 2, run.box.dimension)
         swarm = DifferentialSwarm(run, size)
         run.fill_with(swarm.spare_moves)
@@ -110,11 +127,13 @@ class Scheduler:
             self._begin_first_descent(multistart, start_costs)
         self._rank()
         run.fill_with(swarm.spare_moves, self._by_urgency)
+        # From here on the jobs make all evaluations, and this search only watches for the end.
         while not run.has_waited_enough([c for m in self.members for c in m.agreeing_costs]):
             yield WAIT
         return (yield from conclude(run))
 
     def _by_urgency(self) -> Iterator[Job]:
+        """Yield the jobs, the most urgent first. Extra descents are made only when needed."""
         yield from (descent for descent in self.descents if descent.is_due)
         yield from (*self.members, *self.descents, *self._extras)
         while len(self._extras) < self.run.width - 1:
@@ -123,8 +142,9 @@ class Scheduler:
             yield self._extras[-1]
 
     def _rank(self) -> None:
-        """Order the members by their usage, as it would be after a usual turn."""
-        if self.multistart:  # kinks that slow the first descent also slow those from random points
+        """Order the members, the one furthest below its share first, and divide up the workers."""
+        # Kinks that slow the first descent will also slow the descents from random points.
+        if self.multistart:
             self.multistart.handicap = self.descents[0].handicap
         turn, total = _USUAL_TURN * self.run.box.dimension, sum(m.share for m in self.members)
         self.members.sort(key=lambda member: member.usage + turn / member.share)
@@ -135,6 +155,7 @@ class Scheduler:
         """Descend from the user's starting points, or else from the best point."""
         run, parts = self.run.branch(), self.parts
         if not parts.follows_x0:
+            # x0 is the first start, and a start with an infinite cost gets no descent.
             start_costs = np.append(np.inf, start_costs[1:])
         starts = subspaces_at_starts(run, start_costs)
         first = starts[0] if starts else Subspace.at_best(run, FAR_RADIUS)
@@ -146,11 +167,16 @@ class Scheduler:
                     yield from self._refine_if_best(end)
 
         search = from_starts() if starts else self._polish(first, multistart)
+        # With tol, the descents from the user's own points run to their end before anything else.
         runs_to_end = starts and run.limits.tol and parts.follows_x0
         self.descents = [Descent(first, search, math.inf if runs_to_end else parts.head_start)]
 
     def _after_turn(self, member: Member, cost: float) -> None:
-        """When a member has finished a search, polish the best point unless a descent led there."""
+        """Start a polish if there is a new best point, and rank the members anew.
+
+        `cost` is infinite if the member has not finished with its point. No polish starts while a
+        descent is at the best point, or if a descent has already reached that cost.
+        """
         run, descents = self.run, self.descents
         if cost < math.inf and descents and not any(descent.leads for descent in descents):
             reached = min(self._polished, *(descent.least_cost for descent in descents))
@@ -162,13 +188,17 @@ class Scheduler:
         self._rank()
 
     def _polish(self, subspace: Subspace, finder: Member | None) -> Search[None]:
+        """Descend from a best point, and credit the result to the member that found the point."""
         yield from self.parts.descend(subspace)
         yield from self._refine_if_best(subspace)
         if finder:
             finder.credit(subspace.cost)
 
     def _refine_if_best(self, subspace: Subspace) -> Search[None]:
-        """BFGS stalls in a narrow, curved valley, which Newton's method can follow to its end."""
+        """Finish the best descent with Newton's method, if the budget is ample.
+
+        BFGS stalls in a narrow, curved valley, which Newton's method can follow to its end.
+        """
         run = self.run
         if run.best.ties(subspace.cost, run.best.cost) and has_ample_budget(run):
             yield from refine(subspace, math.inf)

@@ -1,4 +1,4 @@
-"""Descents from the user's starting points."""
+"""Descents from the user's starting points, which are `x0` and the rows of `init`."""
 
 import math
 
@@ -9,15 +9,27 @@ from .._core import Floats, Run, Search
 from .descent import FAR_RADIUS, descend, falls_behind
 from .refine import refine
 
-_SHARE_TO_BEGIN = 0.25  # of the budget, after which no further descent begins
-_AMPLE_BUDGET = 40  # Hessians, each of at least a few rounds: enough to refine every descent
-_REFINING_SHARES = 0.2, 0.05  # of the budget, with and without tol; a set budget has other uses
-_PATIENCE = 100  # as for `falls_behind`; a given point deserves far more than a random one
-_MOST_GRADIENTS = 400  # before a search that may be crawling gives way to Newton's method
+# Once these descents have spent this share of the budget, no further one begins.
+_SHARE_TO_BEGIN = 0.25
+# A budget is ample if it pays for this many Hessians. Every descent then ends with Newton's method.
+_AMPLE_BUDGET = 40
+# Newton's method gets at most the first share of the budget in a run with tol. Without tol it gets
+# the second, since such a run has a use for all of its budget.
+_REFINING_SHARES = 0.2, 0.05
+# Unless the budget is ample, a descent is given up if it would need more than this many stretches,
+# of about three gradients each, to catch up with the best cost. A point that the user gave deserves
+# far more patience than a random one.
+_PATIENCE = 100
+# With an ample budget, a local search that has taken this many gradients may be crawling, and gives
+# way to Newton's method.
+_MOST_GRADIENTS = 400
 
 
 def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
-    """Return the starting points that have a value: the first one, and then the best others."""
+    """Return a subspace at each starting point that has a value, given the `costs` of all.
+
+    The first starting point stays first, and the others follow from the best to the worst.
+    """
     rows = np.argsort(np.append(-np.inf, costs[1:]), kind="stable")[: len(costs)]
     return [Subspace(run, run.starts[i], costs[i], FAR_RADIUS) for i in rows if costs[i] < np.inf]
 
@@ -25,9 +37,10 @@ def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
 def descend_from_starts(
     run: Run, subspaces: list[Subspace], stages: list[RealSearch], share: float
 ) -> Search[list[tuple[Subspace, bool]]]:
-    """Run the `stages` from each of the `subspaces` in turn, within a `share` of the budget.
+    """Descend from each of the `subspaces` in turn, within a `share` of the budget for them all.
 
-    Return those that got a descent, each with whether it converged.
+    A descent runs the local searches in `stages` one after another. Return the subspaces that got a
+    descent, each with whether it converged.
     """
     ends, budget, began = [], run.budget, run.spent
     is_ample = has_ample_budget(run)
@@ -40,6 +53,7 @@ def descend_from_starts(
 
 def has_ample_budget(run: Run) -> bool:
     """Whether the budget can pay for Newton's method at the end of a descent."""
+    # With many workers, the budget passes in whole rounds, and a Hessian takes a few of those.
     hessian_cost = max((run.box.dimension + 2) ** 2, 4 * run.iteration_cost)
     return run.nfev + run.budget > _AMPLE_BUDGET * hessian_cost
 
@@ -47,7 +61,10 @@ def has_ample_budget(run: Run) -> bool:
 def _descend(
     subspace: Subspace, stages: list[RealSearch], deadline: float, is_ample: bool
 ) -> Search[bool]:
-    """Run the `stages` in turn, and with an ample budget Newton's method."""
+    """Run the `stages` in turn, then Newton's method if the budget is ample.
+
+    Return whether the descent converged before ``run.spent`` reached the `deadline`.
+    """
     run = subspace.run
     give_up = falls_behind(subspace, math.inf if is_ample else _PATIENCE)
     for stage in stages:

@@ -1,6 +1,8 @@
-"""The searches among which `auto_pso` and the fits share their budget.
+"""The searches among which `auto_pso` and the fits share their budget, called members.
 
-Each is a generator over a `Member`. It searches for a turn, calls `Member.end_turn`, and goes on.
+Each is a generator function that takes its `Member`. It works in turns, such as one descent or a
+few generations. After each turn it yields from `Member.end_turn`, where it waits until the
+scheduler picks it again.
 """
 
 from .descents import axis_searches, random_descents

@@ -1,6 +1,7 @@
 """The members for problems that are one funnel beneath their ripples, steps or kinks.
 
-Both sample from a normal distribution and adapt it. A run has at most one of them.
+The trend search and CMA-ES both sample from a normal distribution and adapt it. A run uses the
+trend search if `suits_trend` allows, and otherwise CMA-ES.
 """
 
 import math
@@ -9,35 +10,51 @@ from ..._algorithms.local import CMAES, Subspace, TrendSearch, standard_populati
 from ..._core import Run, Search
 from .member import Member
 
-_WHOLE_SIGMA = 0.2  # as a share of the window, so that the first samples cover it
-# A search ends when its progress is finer than this share of its gap to the best cost.
+# A search of the whole window starts with this standard deviation, as a share of the window.
+_WHOLE_SIGMA = 0.2
+# A search ends when its recent costs differ by less than this share of their gap to the run's best
+# cost, since it is then converging on a worse point.
 _NEGLIGIBLE = 1 / 20
 
-_MOST_TREND_VARIABLES = 40  # its time for each point grows with their fourth power
-_LEAST_TREND_BUDGET = 15  # as a multiple of its first sample
-_RESTART_FACTOR = 0.5  # on the share, each time that a trend search has ended
-# The size of the ripples is unknown, so a restart draws its spread between these powers of 10.
+# The trend search's time for each point grows with the fourth power of the number of variables, so
+# it is used for at most this many.
+_MOST_TREND_VARIABLES = 40
+# It also needs a budget of this many times its first generation. Up to 20 variables, that
+# generation has (n + 1) (n + 2) points.
+_LEAST_TREND_BUDGET = 15
+# Each time that a trend search ends, the member's share is multiplied by this factor.
+_RESTART_FACTOR = 0.5
+# The size of the ripples is unknown, so a restart draws its spread, as a share of the window,
+# between these powers of 10.
 _LOG_SIGMAS = -2.5, -0.7
 # The trend search descends from its centre after this many evaluations for each variable, and
 # again whenever they have grown by this factor.
 _FIRST_DESCENT, _DESCENT_GROWTH = 100, 1.3
-_DESCENT_RADIUS = 0.002  # as a share of the range; the descent should stay within one ripple
-_DESCENT_LENGTH = 30  # evaluations for each variable, which reach the bottom of a ripple
+# Such a descent should stay within one ripple, so its first step is only this share of the range.
+_DESCENT_RADIUS = 0.002
+# It may take this many evaluations for each variable, which reach the bottom of a ripple.
+_DESCENT_LENGTH = 30
 
-_GENERATIONS = 4  # of CMA-ES in a turn
-_LEAST_CMA_BUDGET = 2.5  # times the squared dimension; with less it cannot learn a covariance
-_LARGEST_POPULATION = 2000  # which bounds the memory
-_FIRST_POPULATION = 3  # as a multiple of the standard one, since a larger one smooths ripples
+# CMA-ES runs this many generations in a turn.
+_GENERATIONS = 4
+# With a budget below this many times the squared number of variables, CMA-ES cannot learn a
+# covariance, and does not start.
+_LEAST_CMA_BUDGET = 2.5
+# Restarts double the population up to this size, which bounds the memory.
+_LARGEST_POPULATION = 2000
+# The first population is this many times the standard one, since a larger one smooths out ripples.
+_FIRST_POPULATION = 3
 
 
 def suits_trend(run: Run) -> bool:
+    """Whether the problem is small enough, and the budget large enough, for the trend search."""
     n = run.box.dimension
     sample = max(trend_generation(n), run.width)
     return n <= _MOST_TREND_VARIABLES and run.budget >= _LEAST_TREND_BUDGET * sample
 
 
 def trend_searches(member: Member) -> Search[None]:
-    """Searches along the trend: first over the whole window, and then around the best point."""
+    """Run trend searches: first over the whole window, and then around the best point."""
     run, n, subspace = member.run, member.run.box.dimension, _whole_window(member.run)
     member.longest_descent = _DESCENT_LENGTH * n
     while True:
@@ -45,9 +62,11 @@ def trend_searches(member: Member) -> Search[None]:
         yield from search.step()
         while not _has_ended(search):
             if search.is_drawing_in:
-                member.idle = 0  # among ripples, that shows progress long before the values do
+                # Among ripples, samples that close in show progress long before the values do.
+                member.idle = 0
             cost, descends = subspace.cost, subspace.evaluations >= next_descent
-            if descends:  # the centre reaches the deepest ripple long before the samples do
+            # The centre reaches the deepest ripple long before a sample hits its bottom.
+            if descends:
                 next_descent = _DESCENT_GROWTH * subspace.evaluations
                 centre = subspace.to_points(search.mean[None])
                 cost = min(cost, (yield from member.descend(centre, _DESCENT_RADIUS)))
@@ -69,7 +88,8 @@ def cma_restarts(member: Member) -> Search[None]:
     if run.nfev + run.budget < _LEAST_CMA_BUDGET * n**2:
         return
     while True:
-        # It can count on about a third of the evaluations, and needs about 150 + 12 n generations.
+        # CMA-ES can count on about a third of the evaluations, and needs about 150 + 12 n
+        # generations. A larger population than this would not converge in time.
         affordable = min(run.budget / 3 / (150 + 12 * n), _LARGEST_POPULATION)
         population = max(min(wanted, affordable), standard_population(n), run.width)
         search, has_ended = CMAES(_whole_window(run), int(population)), False
@@ -82,6 +102,7 @@ def cma_restarts(member: Member) -> Search[None]:
 
 
 def _whole_window(run: Run) -> Subspace:
+    """Return the start of a wide search, halfway between the best point and a random one."""
     box = run.search_box()
     mean = (box.sample(run.rng, 1)[0] + box.to_positions(run.best.point)) / 2
     return Subspace(run, box.to_points(mean), math.inf, _WHOLE_SIGMA, box)

@@ -1,4 +1,8 @@
-"""A search of the portfolio, and the rule for its share of the evaluations."""
+"""A member of the portfolio: one search, with the rule for its share of the evaluations.
+
+A polish is a descent that the scheduler starts from a new best point. Members leave the last digits
+to it.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,34 +15,41 @@ from ..descent import FAR_RADIUS, descend, falls_behind
 
 MemberSearch = Callable[["Member"], Search[None]]
 
-_LEADER_FACTOR = 4  # on the share of the member that holds the best point
+# The share of the member that holds the best point is multiplied by this factor.
+_LEADER_FACTOR = 4
 # A member has gained if it has improved by this share of its remaining gap to the best cost.
 _CATCHING_UP = 0.25
-# A member's patience is this many times the geometric mean of the dimension and the budget.
+# A member's patience, in evaluations, is this factor times sqrt(variables * budget).
 _PATIENCE = 2.5
-_LONG_RUN = 10_000  # evaluations for each variable; a larger budget adds no more patience
-# The last polish gets this many evaluations for each variable, and at most this share of a run.
+# A budget beyond this many evaluations for each variable adds no more patience.
+_LONG_RUN = 10_000
+# Long searches end early enough to leave room for a last polish. The room is this many evaluations
+# for each variable, or for each worker if there are more, but at most this share of the budget.
 _LAST_POLISH, _LAST_POLISH_SHARE = 20, 0.08
 
 
 class Descents(NamedTuple):
-    """How a portfolio descends. A fit has other parts than these."""
+    """The settings of a portfolio's descents. The defaults are for `auto_pso`, not for fits."""
 
     search: RealSearch = bfgs
-    # A descent is dropped if it would need more than this many stretches to reach the best cost.
+    # A descent is dropped if it would need more than this many stretches, of about three gradients
+    # each, to catch up with the best cost.
     stretches: float = 25
     # A member's descent also ends once a stretch gains less than this share of the cost.
     least_gain: float = 0.0
-    # The evaluations for each variable that the first descent, and each polish, may run alone.
+    # The first descent, and each polish, runs ahead of all members for this many evaluations for
+    # each variable.
     head_start: float = 200
     polish_head_start: float = 20
-    follows_x0: bool = True  # whether the first descent starts from x0
+    # Whether the first descent starts from x0. A fit has descended from there already.
+    follows_x0: bool = True
 
     def descend(self, subspace: Subspace, evaluations: float = math.inf) -> Search[float]:
-        """Descend until the search converges, falls behind or nears a familiar minimum.
+        """Descend until the search converges, falls behind or nears a known minimum.
 
-        Return the cost at which it ends, or would end. A descent with a limit on its
-        `evaluations` is one of many, and may leave the last digits to a polish.
+        Return the cost at the end, or that of the known minimum. `least_gain` applies only if
+        `evaluations` is limited. Such a descent is one of many, and can leave the last digits to a
+        polish.
         """
         is_slow = falls_behind(subspace, self.stretches, self.least_gain * (evaluations < math.inf))
 
@@ -51,21 +62,23 @@ class Descents(NamedTuple):
 
 
 def clearly_below(cost: float, other: float, share: float = 1e-12) -> bool:
+    """Whether `cost` is below `other` by more than a `share` of its own size."""
     return cost + share * abs(cost) < other
 
 
 def kept_for_last_polish(run: Run) -> float:
-    """Return the evaluations that the long searches must leave unspent."""
+    """Return how many evaluations the long searches must leave for a last polish."""
     steps = _LAST_POLISH * max(run.box.dimension, run.counts.workers)
     return min(steps, _LAST_POLISH_SHARE * (run.nfev + run.budget))
 
 
 class Member(Job):
-    """Runs a `search` one turn at a time, and calls `after_turn` with what each turn reached.
+    """Runs a `search` one turn at a time, and calls `after_turn` with the cost that each reached.
 
-    The swarm has a fixed share of the evaluations. Every other member is a bet that the problem
-    has some structure, and loses its share as that bet fails: after `patience` evaluations without
-    a gain it has half of its `usual_share`, after twice as many a third, and so on.
+    The swarm has a fixed share of the evaluations. Every other member suits only problems with some
+    structure, so it loses its share while it gains nothing. After `patience` evaluations without a
+    gain it has half of its `usual_share`, after twice as many a third, and so on. A gain restores
+    the share, and holding the best point multiplies it.
     """
 
     def __init__(
@@ -80,29 +93,42 @@ class Member(Job):
         self.usual_share, self._descents, self._after_turn = usual_share, descents, after_turn
         for_each_variable = min((run.nfev + run.budget) / run.box.dimension, _LONG_RUN)
         self.patience = _PATIENCE * math.sqrt(for_each_variable) * run.box.dimension
-        self.longest_descent = self.patience  # evaluations; a polish may carry on from there
-        self.is_fixed = self.has_led = False  # the second says if the best cost was ever its own
-        self.usage = 0.0  # evaluations spent, each divided by the share that it had at the time
-        self.handicap = 1.0  # a divisor on its share, which the scheduler sets
-        self.idle = 0  # evaluations since its last gain
-        # A search that starts from the result of another must beat the cost that it inherited.
+        # The most evaluations for one descent. If it ends at the best point, a polish carries on.
+        self.longest_descent = self.patience
+        # `is_fixed` exempts the member from the rule above. `has_led` says whether it has ever
+        # improved on the best cost of the run.
+        self.is_fixed = self.has_led = False
+        # The member's evaluations, each divided by the share that it had at the time. The scheduler
+        # prefers the member whose usage is lowest.
+        self.usage = 0.0
+        # The scheduler raises this divisor of the share where kinks slow the member's descents.
+        self.handicap = 1.0
+        self.idle = 0  # the member's evaluations since its last gain
+        # A search that starts from the run's best point sets `inherited` to that point's cost, and
+        # gets credit only for beating it. `_own_best` is the lowest cost credited to the member,
+        # `_best_at_gain` what that was at its last gain, and `_earlier_best` the run's best cost
+        # when the present turn began.
         self.inherited = self._own_best = self._best_at_gain = self._earlier_best = math.inf
-        self.agreeing_costs: list[float] = []  # of its descents that ended at the best cost
+        # The costs of its descents from random points that ended at the run's best cost.
+        self.agreeing_costs: list[float] = []
 
     @property
     def share(self) -> float:
-        """Its present claim on the evaluations, in proportion to those of the other members."""
+        """The member's present claim on the evaluations, relative to those of the others."""
         leads = self.has_led and self.run.best.ties(self._own_best, self.run.best.cost)
         factor = (_LEADER_FACTOR if leads else 1) / (1 + self.idle / self.patience)
         return self.usual_share * (1 if self.is_fixed else factor) / self.handicap
 
     def credit(self, cost: float, earlier_best: float = math.inf) -> None:
-        """Take note of a `cost` that it has reached, while the run's best was `earlier_best`."""
+        """Credit the member with reaching `cost`, when the run's best had been `earlier_best`."""
         self._own_best = min(self._own_best, cost)
         self.has_led |= not self.run.best.ties(earlier_best, cost)
 
     def note_agreement(self, cost: float) -> bool:
-        """Take the `cost` that a descent from a random point reached, and say if it is the best."""
+        """Record the `cost` of a descent from a random point, and return whether it ties the best.
+
+        Each such agreement makes a deeper basin less likely, so a run with `tol` ends sooner.
+        """
         best = self.run.best
         if agrees := bool(cost < math.inf and best.ties(cost, best.cost)):
             earlier = [other for other in self.agreeing_costs if best.ties(other, best.cost)]
@@ -112,7 +138,8 @@ class Member(Job):
     def end_turn(self, cost: float = math.inf, *, has_finished: bool = True) -> Search[None]:
         """Account for a turn that reached `cost`, and wait for the next one.
 
-        A turn `has_finished` if it leaves its best point for a polish to carry on from.
+        `has_finished` is False if the search will itself go on improving that point in its next
+        turn, so that a polish would be premature.
         """
         best, (spent_before, share) = self.run.best, self._turn
         if clearly_below(cost, self.inherited):
@@ -134,7 +161,11 @@ class Member(Job):
         self._turn, self._earlier_best = (self.run.spent, self.share), self.run.best.cost
 
     def boxes(self) -> list[Box]:
-        """Return the whole box and, if the best point is decades smaller, a part that suits it."""
+        """Return the box of the global searches, and perhaps a narrower one after it.
+
+        The narrower box keeps to the best point's own size, in the variables where that is over
+        three decades smaller than the range.
+        """
         box = self.run.search_box()
         near = around(self.run.box, box, self.run.best.point)
         return [box] if near is box else [box, near]

@@ -1,4 +1,4 @@
-"""The member that leads the portfolio, because it assumes nothing about the problem."""
+"""The swarm, which is the portfolio's main member because it assumes nothing about the problem."""
 
 import numpy as np
 
@@ -6,19 +6,25 @@ from ..._algorithms.swarms.differential import LEAST_SIZE, DifferentialSwarm
 from ..._core import Run, Search
 from .member import Member, kept_for_last_polish
 
-# A swarm needs about a hundred generations of as many particles to pay. In a run of fewer
+# A swarm pays off only after about a hundred generations of a hundred particles. In a run of fewer
 # evaluations than this, its share falls with the square of the budget.
 _FULL_BUDGET = 10_000
-_EXPECTED_PORTION = 0.8  # of the evaluations that are still to come
-# The first swarm plans for at most this many of the run's evaluations for each variable.
-# A run with tol may end early, so it starts with a shorter plan.
+# A swarm plans on getting this share of the evaluations that the run makes until its deadline.
+_EXPECTED_PORTION = 0.8
+# The first swarm's deadline is at most this many of the run's evaluations away, for each variable.
+# A run with tol may end early, so its first swarm has the shorter span.
 _FIRST_SPAN, _FIRST_SPAN_WITH_TOL = 10_000, 1000
-_GROWTH = 8  # of the span, from each swarm to the next
+# Each further swarm has a span that is this many times longer, as far as the budget allows.
+_GROWTH = 8
 # For e expected evaluations, a swarm starts with _SIZE * e ** _SIZE_POWER particles.
 _SIZE, _SIZE_POWER = 0.25, 0.6
-_LARGEST = 25  # particles for each variable
-_NEGLIGIBLE = 1e-3  # a swarm is done when it agrees to this share of its gap to the best cost
-_GENERATIONS = 4  # in a turn
+# However large the budget is, a swarm starts with at most this many particles for each variable.
+_LARGEST = 25
+# A swarm ends early once its median cost is this close to its best cost, as a share of the gap from
+# there to the run's best. It is then converging on a worse point.
+_NEGLIGIBLE = 1e-3
+# A swarm runs this many generations in a turn.
+_GENERATIONS = 4
 
 
 def swarm_readiness(run: Run) -> float:
@@ -27,16 +33,18 @@ def swarm_readiness(run: Run) -> float:
 
 
 def shrinking_swarms(member: Member, given_size: int | None = None) -> Search[None]:
-    """Swarms that start large and shrink, so that each has converged when its time is up.
+    """Run swarms that start large and shrink, so that each has converged by its deadline.
 
-    They get no point from other members, since one good point would draw them in too soon. A swarm
-    trails for most of its life and wins at the end, so their share never falls.
+    They get no point from other members, since one good point would make them converge too soon. A
+    swarm is behind the other members for most of its life and wins only at the end, so its share
+    does not depend on its gains.
     """
     run, n, member.is_fixed = member.run, member.run.box.dimension, True
     span: float = (_FIRST_SPAN_WITH_TOL if run.limits.tol else _FIRST_SPAN) * n
     while True:
         room = run.budget - kept_for_last_polish(run)
-        # What the last polish has left over goes to one more small swarm.
+        # If only the room for the last polish is left, one more small swarm takes what the polish
+        # does not use.
         span = min(span, room if room > 0 else run.budget)
         yield from _shrinking_swarm(member, run.nfev + span, given_size)
         span *= _GROWTH
@@ -62,6 +70,7 @@ def _shrinking_swarm(member: Member, deadline: float, given_size: int | None) ->
             yield from swarm.step()
             run.counts.end_iteration()
         best = swarm.best_cost
+        # The first term ends a swarm that holds the run's best point, and so has no gap.
         negligible = max(1e-10 * abs(best), _NEGLIGIBLE * (best - run.best.cost))
         has_ended = swarm.maturity >= 1 or np.median(swarm.personal_costs) - best <= negligible
         yield from member.end_turn(best, has_finished=has_ended)
