@@ -15,6 +15,8 @@ the best point, and fades when it stops gaining. A descent polishes each new bes
 import functools
 import math
 
+import numpy as np
+
 from .._algorithms.local import Subspace, gauss_newton
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
@@ -63,6 +65,8 @@ _THOROUGH = 2000
 # starts. A sum of squares has a true zero, so a relative gain has a meaning: a member's descent
 # ends once a stretch gains under 2%.
 _FIT_DESCENTS = members.Descents(gauss_newton, 4, 0.02, head_start=8, polish_head_start=8)
+
+_ON_BOUND = 1e-6  # A parameter within this share of its range from a bound counts as on it.
 
 
 class Portfolio(Method[SwarmOptions]):
@@ -142,6 +146,10 @@ class _FitDescent:
     def __call__(self, subspace: Subspace) -> Search[None]:
         run = subspace.run
         is_noise = yield from gauss_newton(subspace)
+        # A parameter on its bound has often switched off a term of the model. That term might fit
+        # a faint feature elsewhere, which the tests of the residuals are too weak to see.
+        margin, x = _ON_BOUND * subspace.span, subspace.x
+        is_noise &= bool((np.minimum(x - subspace.lower, subspace.upper - x) > margin).all())
         # An explicit patience asks for a search of that length, whatever the residuals are.
         if is_noise and run.best.ties(subspace.cost, run.best.cost) and not run.limits.patience:
             self.leaves_noise = True

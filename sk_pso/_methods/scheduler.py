@@ -136,7 +136,7 @@ class Scheduler:
         """Yield the jobs, the most urgent first. Extra descents are made only when needed."""
         yield from (descent for descent in self.descents if descent.is_due)
         yield from (*self.members, *self.descents, *self._extras)
-        while len(self._extras) < self.run.width - 1:
+        while self.multistart and len(self._extras) < self.run.width - 1:
             self._extras.append(Member(self.run, random_descents, 1, self.parts, self._after_turn))
             self._extras[-1].run.expect(0)
             yield self._extras[-1]

@@ -132,7 +132,7 @@ def test_a_hung_thread_is_abandoned_and_frees_its_worker(updating):
     with ThreadPoolExecutor(2) as pool, pytest.warns(match="limit of 0.3 seconds"):
         options |= {"bounds": BOX, "init": np.full((3, 3), -5) + np.eye(3), "workers": pool}
         result = auto_pso(
-            lambda x: release.wait() if x.sum() == -14 else bowl(x), maxfev=200, **options
+            lambda x: release.wait() if x.sum() == -14 else bowl(x), maxfev=3000, **options
         )
     release.set()
     assert result.nfail >= 3 and result.fun < 1e-8

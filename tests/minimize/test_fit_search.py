@@ -1,5 +1,6 @@
 """When a fit searches beyond SciPy's minimum, when it stops, and which minimum it returns."""
 
+import fits
 import numpy as np
 import pandas as pd
 import pytest
@@ -190,3 +191,16 @@ def test_a_loss_may_be_negative():
     problem = {"fun": lambda p: decay(T, *p) - Y, "x0": [2, 1, 1], "loss": loss}
     expected = optimize.least_squares(**problem)
     assert least_squares(**problem, rng=0).cost == pytest.approx(expected.cost, abs=1e-5)
+
+
+@pytest.mark.same_on_every_version
+def test_a_crawling_descent_leaves_the_budget_to_the_search():
+    """From these starts SciPy alone would spend all of 4,500 calls in a wrong valley."""
+    solver, problem = "sk_pso.curve_fit", "3 unknown frequencies"
+    assert sum(fits.run(solver, problem, False, instance) > 0 for instance in (5, 7, 8, 12)) >= 3
+
+
+@pytest.mark.same_on_every_version
+def test_a_term_that_a_bound_has_switched_off_keeps_the_search_going():
+    solver, problem = "sk_pso.curve_fit", "4 overlapping peaks"
+    assert sum(fits.run(solver, problem, True, instance) > 0 for instance in (9, 11, 19, 24)) >= 2

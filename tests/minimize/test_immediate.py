@@ -127,6 +127,7 @@ def test_an_option_that_noise_makes_idle_gets_a_warning():
 def test_a_fit():
     t, workers = np.linspace(0, 10, 50), SimulatedWorkers(6)
     options = {"bounds": (0, 9), "workers": workers, "updating": "immediate", "rng": 0}
+    options["patience"] = 1000  # without it the fit ends before the workers have filled
     fit = least_squares(lambda p: p[0] * np.sin(p[1] * t) - 2 * np.sin(4 * t), [1, 1], **options)
     assert fit.success and fit.x == pytest.approx([2, 4]) and workers.busy_share() > 0.7
 

@@ -23,6 +23,10 @@ from .verification import Evaluate, Sample, failures_are_mended
 
 # The key that marks a segment from which on all earlier failures are forgotten and tried again.
 _REDOES = "redoes_failures"
+DEPARTED = (
+    "holds other points than the search now asks for, as after an upgrade or on another machine. "
+    "Its evaluations count, and a new search starts from the best of them."
+)
 
 
 def resume(
@@ -72,10 +76,7 @@ def resume(
             "pass another path for an independent one, or a larger maxfev to add to them."
         )
     if has_departed and not engine.stop:
-        warn(
-            f"{name} holds other points than the search now asks for, as after an upgrade or on "
-            "another machine. Its evaluations count, and a new search starts from the best of them."
-        )
+        warn(f"{name} {DEPARTED}")
     if new and not engine.stop:
         if not header:
             file.write_header(problem=identity)

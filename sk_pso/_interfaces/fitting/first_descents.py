@@ -12,7 +12,9 @@ import numpy as np
 from scipy import optimize
 
 from ..._core import Floats, Results, Stop
+from ..._core.options import warn
 from ..._driver.evaluation.evaluator import Evaluator
+from ..._driver.journal.resume import DEPARTED
 from ..._driver.optimization import Optimization
 from .guesses import hinted, near
 from .jacobian import is_sparse
@@ -24,6 +26,9 @@ Solver = Callable[[Callable[[Floats], Floats], Floats, Evaluate], optimize.Optim
 TIE = 1e-7  # relative; costs that differ by less are equal, unless the tolerance is larger
 _MOST_MADE_DENSE = 50  # parameters; with more, a sparse problem gets the first descent alone
 _SHARE = 0.4  # of the budget, after which no further descent begins here
+# SciPy's descent runs unwatched for this share of the budget. After that, it is left as soon as it
+# lowers the cost by less than the share _LEAST_GAIN in the time of _STRETCH Jacobians.
+_UNWATCHED_SHARE, _LEAST_GAIN, _STRETCH = 0.05, 0.1, 8
 _NEAR_DECADES = 0.3, 0.7, 1.5  # around the guess, in each round of draws
 _MIRRORED = 0, 0, 0, 0.2, 0, 0.4  # the share of signs that differ from the guess, in each round
 _DRAWS, _HINTED_DRAWS = 6, 30  # for each parameter, in a round
@@ -114,11 +119,14 @@ class FirstDescents:
         model, residuals = self._model, self._model.residuals
         seen: dict[bytes, Floats] = {}  # SciPy asks for its first point several times
         has_failed = has_moved = False
+        crawls = self._crawling_rule()
 
         def fun(x: Floats) -> Floats:
             nonlocal has_failed, has_moved
             if (key := x.tobytes()) in seen:
                 return seen[key].copy()
+            if crawls():
+                raise _CannotGoOnError
             [values] = self.evaluate(x[None]) if np.isfinite(x).all() else [None]
             if values is None and not (seen and np.isfinite(x).all()):
                 raise _CannotGoOnError
@@ -149,6 +157,24 @@ class FirstDescents:
             self.best = model.examine(end.x, end.fun, self.evaluate, self._rounds)
             self.own = self.best if start is model.start else self.own
 
+    def _crawling_rule(self) -> Callable[[], bool]:
+        """Return a test of whether the descent that begins now uses up the budget for little gain.
+
+        Such a descent is left, and the global search carries on from its lowest point. A large
+        problem may be sparse, and then has no global search to go on to.
+        """
+        size, cost = len(self._model.start), np.inf
+        due = self._spent + _UNWATCHED_SHARE * self._optimization.run.limits.maxfev
+
+        def crawls() -> bool:
+            nonlocal due, cost
+            if self._spent < due or size > _MOST_MADE_DENSE:
+                return False
+            due, earlier, cost = self._spent + _STRETCH * (size + 1), cost, self.lowest[0]
+            return cost > (1 - _LEAST_GAIN) * earlier
+
+        return crawls
+
     def evaluate(self, xs: Floats) -> Iterator[Any]:
         """Yield the residuals of each row, or None for a failure, and count them into the run."""
         optimization, residuals = self._optimization, self._model.residuals
@@ -166,6 +192,8 @@ class FirstDescents:
         """Return the residuals of the point that the checkpoint holds next, if it is this one."""
         stored, residuals = self._optimization.stored, self._model.residuals
         if not (stored and (stored[0].xs == points.real).all()):
+            if stored and not self._optimization.engine.stop:
+                warn(f"The checkpoint {DEPARTED}")
             stored.clear()
             return []
         record = stored.popleft()
@@ -180,12 +208,17 @@ class FirstDescents:
     def _evaluated(self, points: Floats) -> list[Any]:
         optimization, evaluator = self._optimization, self._evaluator
         engine, counts = optimization.engine, optimization.run.counts
+        residuals, size = self._model.residuals, len(self._model.start)
         if engine.stop or engine.has_begun:
             raise _CannotGoOnError
         replies = evaluator.replies(points, counts.seconds_left if counts.nfev else np.inf)
         for point, (cost, values) in zip(points, replies):
-            optimization.add_external(point.real[None], Results(np.array([cost])), values)
-            if counts.nfev % (len(self._model.start) + 1) == 0:
+            xs, found = point.real[None], {}
+            # One derivative in the checkpoint lets a resume notice that `jac` has been edited.
+            if optimization.file and residuals.jac and size <= _MOST_MADE_DENSE and not counts.nfev:
+                found = residuals.derivatives(xs, [values], optimization.problem.variables)
+            optimization.add_external(xs, Results(np.array([cost]), **found), values)
+            if counts.nfev % (size + 1) == 0:
                 self._notify()
         if counts.seconds_left <= 0 and not engine.stop:
             engine.end(Stop.MAX_TIME)

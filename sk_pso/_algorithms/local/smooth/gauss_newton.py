@@ -55,7 +55,8 @@ def _descend(subspace: Subspace, model: "_LinearModel") -> Search[bool]:
         x, cost = model.x, model.cost
         step, predicted = model.step(radius)
         trial, length = subspace.clip(x + step), np.linalg.norm(model.scales * step)
-        if not predicted > _NEGLIGIBLE * cost or (np.abs(trial - x) <= 4 * np.spacing(x)).all():
+        is_rounding = (np.abs(trial - x) <= 4 * np.spacing(np.abs(x))).all()
+        if is_rounding or not predicted > _NEGLIGIBLE * cost:
             return model.is_measured and model.step(np.inf)[1] <= _STALLED * cost + model.rounding
         # If the step is likely to succeed, ask for its Jacobian in the same batch. That saves
         # evaluating the new point twice.
