@@ -18,6 +18,7 @@ TABLES = [
     *HPOLib.available_dataset_names,
     *["cifar10", "imagenet"],
 ]
+SMALL_TABLES = ["australian", "blood_transfusion", "credit_g", "kc1", "cifar100"]
 CONTINUOUS = [f"{f}/5" for f in (2, 7, 8, 15, 17, 21)] + [f"{f}/10" for f in (6, 10, 14, 18)]
 PEERS = {
     "TPE": optuna.samplers.TPESampler,
@@ -85,7 +86,7 @@ def study_values(sampler, objective, seed, trials, target=-np.inf):
 
 def run(sampler, task, seed):
     """Return the number of random trials that one trial is worth, at each of `TRIALS`."""
-    objective, reference = table_task(task) if task in TABLES else continuous_task(task)
+    objective, reference = continuous_task(task) if task in CONTINUOUS else table_task(task)
     values = study_values(sampler, objective, seed, max(TRIALS))
     return trials_worth(reference, [min(values[:n]) for n in TRIALS], TRIALS)
 
@@ -94,7 +95,7 @@ def measure(sampler, args):
     """Return the geometric means of `run`, with a row for each suite."""
     seeds = 1 if args.quick else GP_SEEDS if sampler == "GP" else args.seeds
     means = []
-    for suite in (TABLES, CONTINUOUS):
+    for suite in (TABLES, SMALL_TABLES, CONTINUOUS):
         jobs = list(itertools.product([sampler], suite[:1] if args.quick else suite, range(seeds)))
         worth = run_jobs(run, jobs, args.results / "tuning.jsonl", args.jobs)
         means.append(np.exp(np.log(list(worth.values())).mean(axis=0)))
@@ -107,7 +108,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=SEEDS)
     args = parser.parse_args()
     print_table(
-        ["Sampler", "Tables at 25 / 50 / 100", "Continuous at 25 / 50 / 100"],
+        ["Sampler", "Ten tables at 25 / 50 / 100", "Five tables", "Continuous"],
         [
             [name, *(" / ".join(f"{mean:.1f}" for mean in row) for row in measure(name, args))]
             for name in args.samplers

@@ -1,6 +1,7 @@
-"""The README's figures and picture, from tasks that no method was developed on.
+"""The README's figures, and the picture of them.
 
-Keep it so: judge a change on the other benchmarks, and run this one afterwards.
+No method was developed on the CEC 2022 functions. Keep it so: judge a change on the other
+benchmarks, and run this one afterwards. The five tables have served to develop the sampler.
 """
 
 import functools
@@ -19,7 +20,7 @@ SOLVERS = ["ARRDE", "L-SHADE", "BIPOP-CMA-ES", "SLSQP", "dual_annealing", "diffe
 
 OURS, OUR_TRIALS = "surrogate_pso", 50
 TASKS = {
-    "Tables": ["australian", "blood_transfusion", "credit_g", "kc1", "cifar100"],
+    "Tables": tuning.SMALL_TABLES,
     "CEC 2022, 10-D": [f"F{number}" for number in FUNCTIONS],
 }
 

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
@@ -129,3 +131,29 @@ def test_a_distribution_of_no_width_is_a_constant(distribution):
 def test_the_hint_for_a_set_is_the_list_of_its_members(values):
     with pytest.raises(TypeError, match=r"such as \[1, 2\]"):
         grid_of(values)
+
+
+def skopt_like(**fields):
+    """Return an object with the attributes that a dimension of scikit-optimize has."""
+    return SimpleNamespace(rvs=lambda random_state: [None], **fields)
+
+
+def test_the_ranges_of_scikit_optimize():
+    reals = values_of(skopt_like(low=1e-2, high=1e2, prior="log-uniform", dtype=float))
+    assert [reals[i] for i in (0, 200, 400)] == pytest.approx([1e-2, 1, 1e2], rel=1e-4)
+    integers = values_of(skopt_like(low=2, high=5, prior="uniform", dtype=np.int64))
+    assert set(integers) == {2, 3, 4, 5} and {type(value) for value in integers} == {int}
+    assert values_of(skopt_like(low=1, high=99, prior="log-uniform", dtype="int"))[200] < 10
+
+
+def test_the_choices_of_scikit_optimize():
+    choices = "a", None, (1, 2)
+    assert set(values_of(skopt_like(categories=choices, prior=None))) == set(choices)
+    with pytest.warns(UserWarning, match="unequal weights"):
+        assert set(values_of(skopt_like(categories=choices, prior=[0.9, 0.1, 0]))) == {"a", None}
+
+
+@pytest.mark.parametrize("wrap", [list, tuple, np.array])
+def test_a_draw_in_a_sequence_of_one_is_unwrapped(wrap):
+    source = SimpleNamespace(rvs=lambda random_state: wrap([random_state.randint(3)]))
+    assert values_of(source, 3) == [0, 1, 2]

@@ -1,4 +1,10 @@
-"""Choosing the next point: the move of a small swarm with the highest expected improvement."""
+"""Choosing the next point to evaluate, when evaluations are costly.
+
+A swarm of a few particles suggests some hundreds of moves, and a Gaussian process scores each by
+its expected improvement. Only the best move is evaluated. The swarm has no state of its own: with n
+particles, particle i owns the results i, i + n, i + 2n and so on. A proposal therefore follows from
+the results alone, and any process that reads them can carry on the search.
+"""
 
 import functools
 from collections import defaultdict
@@ -9,27 +15,40 @@ import numpy as np
 from ..._core import Box, Floats, Status, row_keys
 from .choices import Branch, neglected_branch, untried_choices
 from .encoding import features
-from .model import Fit, Model, Observations
+from .model import Model, Observations
 from .moves import local_moves, swarm_moves
 from .pareto import Front
 from .threads import one_blas_thread
+from .warm_start import visible_results
 
-# `moves` is divided by these, for each kind of candidate.
+# The option `moves`, divided by these numbers, gives the count of each kind of candidate: random
+# points, moves of the swarm, changes to the best results, and changes to the best candidates.
 _PER_RANDOM, _PER_SWARM, _PER_LOCAL, _PER_REFINEMENT = 8, 3, 2, 3
-_CENTRES = 4  # the best points or candidates, around which local moves are made
-_LARGEST_MARGIN = 0.5  # of the expected improvement, in deviations of the targets
-_BOLDEST_MARGIN, _COMPLETED_SHARES = 1.5, (0.25, 0.6)  # added with a pruner, across these shares
-_UNTRIED_SHARE = 0.7  # of the proposals, while a category has not been tried
-_UNTRIED_FADES = 50  # results, after which that share falls, lest a long list take them all
-_FIRST_APPROACH, _APPROACH = 3e-3, 0.1  # to an open end: a share of the range, then of the gap
+_CENTRES = 4  # Local changes are made to this many of the best results or candidates.
+# An improvement counts only beyond a margin, which is at most this many standard deviations of the
+# targets. See `Acquisition._margin`.
+_LARGEST_MARGIN = 0.5
+# A pruner adds up to this much to the margin. It adds nothing while less than the first of these
+# shares of the latest trials runs to the end, and all of it from the second share on.
+_BOLDEST_MARGIN, _COMPLETED_SHARES = 1.5, (0.25, 0.6)
+# While some category has never been tried, this share of the proposals tries one. The share falls
+# after _UNTRIED_FADES results, so that a long list of categories cannot take up the whole study.
+_UNTRIED_SHARE, _UNTRIED_FADES = 0.7, 50
+# The end of a hyperparameter's range is often invalid, so proposals approach it in steps. They stay
+# this share of the range away at first, and then this share of the nearest distance tried so far.
+_FIRST_APPROACH, _APPROACH = 3e-3, 0.1
+# With more objectives than this, a model for each would be slow and the hypervolume hard to
+# estimate. Each proposal then models one random combination of the objectives.
+_MOST_SEPARATE = 6
 
 
 class Acquisition:
-    """Proposes points. It holds no state but a cache: particle i owns every result i mod size."""
+    """Proposes points. Its only state is a cache of kernels, which affects nothing but speed."""
 
     def __init__(self, swarm_size: int, moves: int) -> None:
         self.swarm_size, self.moves = swarm_size, moves
-        self._models: dict[tuple[bool, int], Model] = defaultdict(Model)  # by branch and objective
+        # The key says whether the model is of a single branch, and of which objective.
+        self._models: dict[tuple[bool, int], Model] = defaultdict(Model)
 
     def propose(
         self,
@@ -40,10 +59,11 @@ class Acquisition:
     ) -> Floats | None:
         """Return a point that is not taken, or None if there is none left.
 
-        Variables that are not NaN in `fixed` keep those values.
+        Where `fixed` is not NaN, the point has the value that `fixed` gives.
         """
         held = np.full(box.dimension, np.nan) if fixed is None else fixed
-        observations, front = _ranked(observations, rng)
+        original = visible_results(box, observations.with_penalties_as_failures(), held)
+        observations, front = _ranked(original, rng)
         points, costs = observations.points, observations.costs
         low, high = _reach(box, points)
 
@@ -61,18 +81,17 @@ class Acquisition:
         branch = neglected_branch(box, rng, points, costs, held) if is_informed else None
         candidates = draws(self.moves // _PER_RANDOM + 1)
         if is_informed:
-            flights, local = self._moves(box, rng, observations, branch)
-            stays_near = front and front.stays_near and not branch
-            candidates = local if stays_near else np.vstack([candidates, flights, local])
+            candidates = np.vstack([candidates, *self._moves(box, rng, observations, branch)])
         candidates = untaken(candidates)
-        # With this many draws, the last untried point of a grid is all but sure to come up.
+        # On a grid that is nearly used up, this many draws are all but sure to find a free point.
         for _ in range(2 + observations.taken_count // 20):
             if not len(candidates):
                 candidates = untaken(draws(1000))
         if not len(candidates):
             return None
 
-        # Narrow the candidates to those with an untried choice, or else to a neglected branch.
+        # The model cannot judge a category that was never tried, or a branch with few results. So
+        # some proposals consider only the candidates of one of those two kinds.
         known = np.vstack([points, observations.pending])
         novelty = untried_choices(box, known, box.effective(candidates))
         if not is_informed:
@@ -86,65 +105,70 @@ class Acquisition:
 
         margin = 0.0 if branch else self._margin(rng, observations)
 
-        def improvement(points: Floats) -> Floats:
-            places, risk = features(box, box.effective(points)), fits[0].risk
-            return log_gain(places) + np.log1p(1e-9 - risk(places)) if risk else log_gain(places)
-
         with one_blas_thread():
-            if branch:  # beside the best branch all its results look alike, so it is modelled alone
-                observations, front = _ranked(observations.only(branch.rows), rng)
-            fits = self._fit(box, observations, front, bool(branch))
-            log_gain: Callable[[Floats], Floats]
-            log_gain = functools.partial(fits[0].posterior.log_expected_improvement, margin=margin)
-            if front:
-                log_gain = front.log_gain(fits, features(box, observations.pending))
+            # Beside the best branch, all results of a poor one look alike. So it is modelled alone.
+            if branch:
+                observations, front = _ranked(original.only(branch.rows), rng)
+            improvement = self._log_gain(box, observations, front, margin, bool(branch))
             leaders = candidates[np.argsort(-improvement(candidates), kind="stable")[:_CENTRES]]
             if wanted.any():
                 held = np.where(box.categories > 0, leaders[0], held)
             nearby = local_moves(box, rng, leaders, self.moves // _PER_REFINEMENT)
             finalists = untaken(np.vstack([leaders, nearby]))
-            # A held value can shift a dependent range, and with it turn a leader into a repeat.
+            # Holding the categories can shift a dependent range, so that no new point is left.
             finalists = finalists if len(finalists) else leaders
             return finalists[improvement(finalists).argmax()]
 
     def believed_best(
         self, box: Box, rng: np.random.Generator, observations: Observations
     ) -> Floats:
-        """Return, as one row, the point at which the model expects the least, if it can tell."""
+        """Return the point of the least expected value as one row, or no row if data are few."""
         points = observations.points[observations.status == Status.COMPLETE]
         if len(points) < self.swarm_size:
             return points[:0]
         with one_blas_thread():
             posterior = self._models[False, 0].fit(box, observations).posterior
             leaders = points[posterior.predict_mean(features(box, points)).argsort()[:_CENTRES]]
-            if (observations.status != Status.COMPLETE).any():  # a new point might not work
+            if (observations.status != Status.COMPLETE).any():  # an untried point might fail
                 return leaders[:1]
             nearby = np.vstack([leaders, box.snap(local_moves(box, rng, leaders, self.moves))])
             return nearby[[posterior.predict_mean(features(box, nearby)).argmin()]]
 
-    def _fit(
-        self, box: Box, observations: Observations, front: Front | None, is_branch: bool
-    ) -> list[Fit]:
-        """Return a model for each objective."""
-        if front is None or observations.objectives is None:
-            return [self._models[is_branch, 0].fit(box, observations)]
-        is_complete, ranks = observations.status == Status.COMPLETE, observations.costs
-        return [
-            self._models[is_branch, j].fit(
-                box,
-                observations._replace(
-                    costs=np.where(is_complete, values, ranks), least_unit=front.units[j]
-                ),
-                ranks,
-            )
-            for j, values in enumerate(observations.objectives.T)
-        ]
+    def _log_gain(
+        self, box: Box, known: Observations, front: Front | None, margin: float, is_branch: bool
+    ) -> Callable[[Floats], Floats]:
+        """Return a function of points that gives the logarithm of their expected gain."""
+        model, failed = self._models[is_branch, 0], known.status == Status.FAILED
+        log_gain: Callable[[Floats], Floats]
+        if front is None or known.objectives is None:
+            posterior = model.fit(box, known).posterior
+            log_gain = functools.partial(posterior.log_expected_improvement, margin=margin)
+        else:
+            # An infeasible trial still shows what the objectives are there. Its place is avoided
+            # in the same way as that of a failure.
+            has_values = np.isfinite(known.objectives).all(axis=1) & ~failed
+            status = np.where(has_values, Status.COMPLETE, Status.FAILED)
+            fits = [
+                self._models[is_branch, j].fit(
+                    box, known._replace(costs=values, status=status), known.costs, front.units[j]
+                )
+                for j, values in enumerate(known.objectives.T)
+            ]
+            log_gain = front.log_gain(fits, features(box, known.pending))
+            failed = known.status != Status.COMPLETE
+        log_success = model.log_success(box, known.points, failed)
+
+        def log_expected_gain(points: Floats) -> Floats:
+            places = features(box, box.effective(points))
+            return log_gain(places) + log_success(places)
+
+        return log_expected_gain
 
     def _margin(self, rng: np.random.Generator, observations: Observations) -> float:
-        """Return the gain below which an improvement does not count."""
+        """Return the gain that an improvement must exceed. A larger one makes a bolder proposal."""
         costs, status = observations.costs, observations.status
         # The longer the best result has stood, the less a slight gain beside it is worth.
-        # Half of the proposals ask for no margin, so that the last digits still come.
+        # Half of the proposals ask for no margin, so that the best point is still refined.
         staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.swarm_size)
         margin = min(staleness, 1) ** 2 * max(rng.uniform(-_LARGEST_MARGIN, _LARGEST_MARGIN), 0)
         if (status == Status.STOPPED_EARLY).any():
@@ -160,6 +184,7 @@ class Acquisition:
         observations: Observations,
         branch: Branch | None,
     ) -> list[Floats]:
+        """Return moves of the particle whose turn it is, and changes to the best results."""
         points, costs, size = observations.points, observations.costs, self.swarm_size
         own = np.arange((len(costs) + len(observations.pending)) % size, len(costs), size)
         path = [own[max(len(own) - 2, 0)], own[-1]]
@@ -179,7 +204,10 @@ class Acquisition:
 def _ranked(
     observations: Observations, rng: np.random.Generator
 ) -> tuple[Observations, Front | None]:
-    """With several objectives, let the costs lead the swarm to one gap or end of the front."""
+    """With several objectives, give the results costs that lead to one random part of the front.
+
+    The front is returned too, unless the costs alone are to be modelled.
+    """
     is_complete = observations.status == Status.COMPLETE
     if observations.objectives is None or not is_complete.any():
         return observations, None
@@ -188,12 +216,13 @@ def _ranked(
         return observations, None
     objectives = observations.objectives[:, varies]
     front, costs = Front(objectives[is_complete], rng), observations.costs.copy()
-    costs[is_complete] = front.ranks()
-    return observations._replace(costs=costs, objectives=objectives), front
+    is_separate = varies.sum() <= _MOST_SEPARATE
+    costs[is_complete] = front.ranks() if is_separate else front.scalarised()
+    return observations._replace(costs=costs, objectives=objectives), front if is_separate else None
 
 
 def _reach(box: Box, points: Floats) -> tuple[Floats, Floats]:
-    """Return how far proposals may go: open ends are often invalid, so they are neared in steps."""
+    """Return the lowest and the highest values that a proposal may take."""
     if not box.has_open_ends:
         return box.lower, box.upper
     gaps = np.fmin.reduce([points - box.lower, box.upper - points], axis=1, initial=1)

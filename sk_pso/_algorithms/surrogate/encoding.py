@@ -1,13 +1,16 @@
-"""Points and costs in the form that the Gaussian process models well."""
+"""Turning points and costs into inputs and targets that a Gaussian process models well."""
 
 import numpy as np
 
 from ..._core import Box, Floats, Indices, Status
 
-_MOST_MODELLED = 120  # results, which bounds the time for each proposal
-_PENALTY = 1e170  # a value this large is a user's way to say that a point failed
-_OUTLIER_QUANTILE, _OUTLIER_MARGIN = 0.85, 1.5  # logarithms further above that are capped
-_CATEGORY_FLAG = 0.35  # so that two categories are about half a range apart
+_MOST_MODELLED = 120  # A model holds at most this many results, which bounds a proposal's time.
+_LARGEST_MEASURED = 1e170  # Larger costs only rank their points; see `Results.costs`.
+_LARGEST_GAP = 1e4  # in the units of `targets`; all results that are worse still count as equal
+# An outlier would squeeze all the other targets together. So the logarithms are capped at this
+# margin above this quantile.
+_OUTLIER_MARGIN, _OUTLIER_QUANTILE = 1.5, 0.85
+_CATEGORY_FLAG = 0.35  # With flags of this height, two categories are about half a range apart.
 
 
 def feature_owners(box: Box) -> Indices:
@@ -16,7 +19,11 @@ def feature_owners(box: Box) -> Indices:
 
 
 def features(box: Box, points: Floats) -> Floats:
-    """Return shares of the range, and a flag for each category. NaN becomes a neutral value."""
+    """Return the model's inputs: each number as a share of its range, and a flag for each category.
+
+    A variable that has no effect is NaN in `points`. It becomes the middle of its range, or a row
+    of flags of which none is set.
+    """
     shares = box.shares(points)
     if box.categories.any():
         owners = feature_owners(box)
@@ -29,29 +36,29 @@ def features(box: Box, points: Floats) -> Floats:
 
 
 def targets(
-    costs: Floats,
-    status: Indices,
-    deviations: Floats | None = None,
-    knee: float = 1.0,
-    least_unit: float = 0.0,
+    costs: Floats, status: Indices, deviations: Floats | None = None, least_unit: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Return standardised logarithms of the gaps to the best cost, and the variance of each.
+    """Return the values that the model is fitted to, and the variance of each one's own error.
 
-    The logarithm tames the gaps above `knee` times their lower quartile, or above `least_unit`.
-    `deviations` is as in `Observations`. Points without a value or an estimate take their places at
-    the bad end, in the order of their costs.
+    Costs often span many decades, while only the differences among the good ones matter. So a
+    target is log(1 + gap / unit), standardised, where the gap is that to the best cost. The unit is
+    the lower quartile of the gaps, or `least_unit` if that is larger. Quantiles count equal costs
+    once, so that a wide plateau cannot set the scale for the points that are better than it.
+
+    `deviations` is as in `Observations`. Points with neither a value nor an estimate, such as
+    infeasible ones, get targets in the worse half, in the order of their costs.
     """
     deviations = np.full(len(costs), np.nan) if deviations is None else deviations
-    measured = ((status == Status.COMPLETE) | (deviations >= 0)) & (costs < _PENALTY)
+    measured = ((status == Status.COMPLETE) | (deviations >= 0)) & (costs < _LARGEST_MEASURED)
     values, spreads = np.zeros((2, len(costs)))
     floor, ceiling = 0.0, 1.0
     if measured.any():
         gaps = costs[measured] - costs[measured].min()
-        if len(positive := np.sort(gaps[gaps > 0])):
-            unit = max(knee * positive[(len(positive) - 1) // 4], least_unit)
-            logs = np.log1p(np.fmin(gaps / unit, 1e4))
-            cap = np.sort(logs)[int(_OUTLIER_QUANTILE * (len(logs) - 1))] + _OUTLIER_MARGIN
-            values[measured] = np.minimum(logs, cap)
+        if len(distinct := np.unique(gaps)) > 1:
+            unit = max(distinct[1 + (len(distinct) - 2) // 4], least_unit)
+            logs = np.log1p(np.fmin(gaps / unit, _LARGEST_GAP))
+            usual = np.log1p(distinct[int(_OUTLIER_QUANTILE * (len(distinct) - 1))] / unit)
+            values[measured] = np.minimum(logs, usual + _OUTLIER_MARGIN)
             spreads[measured] = np.log1p(np.nan_to_num(deviations[measured] / (gaps + unit)))
         ceiling = max(values.max(), 1.0)
         floor = max(float(np.median(values[measured])), ceiling / 2)
@@ -64,7 +71,7 @@ def targets(
 
 
 def modelled_rows(costs: Floats) -> Indices:
-    """Choose a bounded number of results: the best, the latest and a spread of the rest."""
+    """Choose the results for a model: the best, the latest, and some of every rank in between."""
     if len(costs) <= _MOST_MODELLED:
         return np.arange(len(costs))
     order = costs.argsort(kind="stable")

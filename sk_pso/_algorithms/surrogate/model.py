@@ -1,115 +1,130 @@
-"""The models behind a proposal: one of the value, and one of where evaluations fail."""
+"""The two models behind a proposal: one of the value, and one of where evaluations fail.
+
+A failure has no value, and any value that we made up for it would bend the model near the edge of
+the valid region, where the best point often lies. So failures go to a model of their own, whose
+chance of success multiplies the expected gain.
+"""
 
 from collections.abc import Callable, Container
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from ..._core import Box, Floats, Indices, Mask, Status, has_key, row_keys
+from ..._core import Box, Floats, Indices, Mask, Status
 from .encoding import feature_owners, features, modelled_rows, targets
 from .gaussian_process import Kernel, Posterior, fit_kernel
 
-_REFIT_GROWTH, _LONGEST_REFIT = 12, 50  # a kernel is refitted per twelfth more results, or 50
-_NOISY = 0.02  # the variance of the noise, in that of the targets, from which the knee is raised
-_NOISY_KNEE = 12.0  # times the usual one, since the logarithm would magnify the noise near the best
-_FAILURE_ROWS = 80, 30, 10  # the latest results, failures and others that the failure model holds
-_MOST_PENDING = 32  # points that the model allows for, which bounds its time
-_LEAST_EXPLAINED = 0.3  # the share of a failure that its place must explain, for it to count
-
-#: For features, the chance of failure beyond that of random failures.
-Risk = Callable[[Floats], Floats]
+# Fitting a kernel is the slow part. It is done again when the results have grown by a twelfth, or
+# by 50 if that comes sooner.
+_REFIT_GROWTH, _LONGEST_REFIT = 12, 50
+# To bound its time, the model of failures holds this many of the latest results, this many of the
+# latest failures, and this many of the latest successes.
+_FAILURE_ROWS = 80, 30, 10
+# The chance of success is raised to this power. The model of the value never learns that a failing
+# region is not worth a visit, so with the plain chance most trials would go there.
+_CAUTION = 12
+_MOST_PENDING = 32  # The model of the value allows for at most this many running evaluations.
 
 
 class Observations(NamedTuple):
-    """All that is known. Points are effective ones: NaN marks a variable without effect.
-
-    Where `deviations` is not NaN, the cost is an estimate of a pruned trial's final value. With
-    several `objectives`, one to a column, the cost of a complete point says only that it is one.
-    """
+    """The results so far, one to a row. NaN in a point marks a variable that had no effect."""
 
     points: Floats
     costs: Floats
     status: Indices
-    pending: Floats
-    taken: Container[int]  # the `row_keys` of points not to propose
+    pending: Floats  # the points that are being evaluated
+    taken: Container[int]  # the `row_keys` of the points that must not be proposed
     taken_count: int
+    # Where this is not NaN, the cost is an estimate of a pruned trial's final value, and this is
+    # the standard deviation of that estimate.
     deviations: Floats | None = None
+    # With several objectives, a column for each, with NaN for the trials that gave no values.
     objectives: Floats | None = None
-    least_unit: float = 0.0  # the gap to the best cost up to which all differences matter alike
 
-    def only(self, rows: Mask) -> "Observations":
-        deviations = None if self.deviations is None else self.deviations[rows]
-        objectives = None if self.objectives is None else self.objectives[rows]
-        results = self.points[rows], self.costs[rows], self.status[rows]
-        return Observations(
-            *results, self.pending, self.taken, self.taken_count, deviations, objectives
-        )
+    def only(self, rows: Mask | Indices) -> "Observations":
+        names = "points", "costs", "status", "deviations", "objectives"
+        columns = {name: getattr(self, name) for name in names}
+        return self._replace(**{name: c[rows] for name, c in columns.items() if c is not None})
+
+    def with_penalties_as_failures(self) -> "Observations":
+        """Count a constant such as 99999 as a failure, since users return one for invalid settings.
+
+        A penalty is a worst value that comes more than once, and is further from all the other
+        values than those are from each other. A plateau nearer to them stays a measurement.
+        """
+        values = self.costs[:, None] if self.objectives is None else self.objectives
+        is_complete = self.status == Status.COMPLETE
+        worst = values[is_complete].max(axis=0, initial=-np.inf)
+        is_worst = is_complete & (values == worst).all(axis=1)
+        others = values[is_complete & ~is_worst]
+        if is_worst.sum() < 2 or not len(others):
+            return self
+        is_penalty = is_worst & (worst - others.max(axis=0) > np.ptp(others, axis=0)).any()
+        status = np.where(is_penalty, Status.FAILED, self.status)
+        return self._replace(costs=np.where(is_penalty, np.inf, self.costs), status=status)
 
 
 class Fit(NamedTuple):
-    """The process of the value, and the risk of failure if there have been any."""
+    """A model of the value, with the `costs` that were measured and the `targets` they became."""
 
     posterior: Posterior
-    risk: Risk | None
-    costs: Floats  # of the complete results that it holds
-    targets: Floats  # those costs, as the process has them
+    costs: Floats
+    targets: Floats
 
 
 class Model:
-    """Fits the processes. It holds only caches, which change nothing but the speed."""
+    """Fits the Gaussian processes. Its only state is a cache, which affects nothing but speed."""
 
     def __init__(self) -> None:
         self._kernels: dict[str, tuple[bytes, Kernel]] = {}
 
-    def fit(self, box: Box, observations: Observations, ranks: Floats | None = None) -> Fit:
-        """Of many results it holds the best by `ranks`, which by default are the costs."""
-        # Kernels are fitted to a prefix of the results, so that they seldom change.
-        count = len(observations.costs)
-        prefix = max(count - count % max(2, min(count // _REFIT_GROWTH, _LONGEST_REFIT)), 1)
-        explained, _ = self._explained_failures(box, observations, prefix, prefix)
-        knee = 1.0
-        x, y, noise, rows = _data(box, observations, explained, knee)
-        kernel = self._kernel("value", box, x, y, noise)
-        # The edge of an infeasible or failing region also looks like noise to the kernel.
-        has_edge = (observations.status[rows] >= Status.INFEASIBLE).any()
-        if kernel.noise + np.median(noise) > _NOISY and not has_edge:
-            knee = _NOISY_KNEE
-            x, y, noise, _ = _data(box, observations, explained, knee)
-            kernel = self._kernel("noisy value", box, x, y, noise)
-        explained, risk = self._explained_failures(box, observations, prefix, count)
-        x, y, noise, rows = _data(box, observations, explained, knee, ranks)
-        pending = features(box, observations.pending[-_MOST_PENDING:])
-        is_complete = observations.status[rows] == Status.COMPLETE
-        measured = observations.costs[rows[is_complete]], y[is_complete]
-        return Fit(Posterior(kernel, x, y, pending, noise), risk, *measured)
+    def fit(
+        self, box: Box, known: Observations, ranks: Floats | None = None, least_unit: float = 0.0
+    ) -> Fit:
+        """Model the value. `least_unit` is as for `targets`.
 
-    def _explained_failures(
-        self, box: Box, observations: Observations, prefix: int, count: int
-    ) -> tuple[Floats, Risk | None]:
-        """Return the share of each failure that is due to its place rather than to chance.
-
-        It covers the first `count` results, with 1 for those that did not fail.
+        If there are many results, the model holds mostly the best by `ranks`, or else by cost.
         """
-        points, failed = observations.points[:count], observations.status[:count] == Status.FAILED
-        explained = np.ones(count)
+        failed = known.status == Status.FAILED
+        [usable] = np.nonzero(~failed | failed.all())
+
+        def data(rows: Indices, order: Floats) -> tuple[Floats, Floats, Floats, Observations]:
+            part = known.only(rows[modelled_rows(order[rows])])
+            y, noise = targets(part.costs, part.status, part.deviations, least_unit)
+            return features(box, part.points), y, noise, part
+
+        kernel = self._kernel("value", box, *data(usable[: _settled(len(usable))], known.costs)[:3])
+        x, y, noise, part = data(usable, known.costs if ranks is None else ranks)
+        pending = features(box, known.pending[-_MOST_PENDING:])
+        posterior = Posterior(kernel, x, y, pending, noise)
+        is_complete = part.status == Status.COMPLETE
+        return Fit(posterior, part.costs[is_complete], y[is_complete])
+
+    def log_success(self, box: Box, points: Floats, failed: Mask) -> Callable[[Floats], Floats]:
+        """Return a function of features that gives the logarithm of a weight for not failing.
+
+        Failures that strike at random end up in the kernel's noise, so they bar no region.
+        """
         if failed.all() or not failed.any():
-            return explained, None
-        # A kernel needs both kinds of result, so the first failure cannot wait for a refit.
-        prefix = prefix if 0 < failed[:prefix].sum() < prefix else count
-        rows = _latest_of_each_kind(failed[:prefix])
-        kernel = self._kernel("failure", box, features(box, points[rows]), _scaled(failed[rows]))
-        rows = _latest_of_each_kind(failed)
-        x, y = features(box, points[rows]), _scaled(failed[rows])
-        process = Posterior(kernel, x, y, x[:0])
-        usual = min(process.mean, y.mean())
+            return lambda places: np.zeros(len(places))
 
-        def risk(places: Floats) -> Floats:
-            return np.clip((process.predict_mean(places) - usual) / (y.max() - usual), 0, 1)
+        def data(count: int) -> tuple[Floats, Floats]:
+            rows = _latest_of_each_kind(failed[:count])
+            labels = failed[rows]
+            return features(box, points[rows]), (labels - labels.mean()) / labels.std()
 
-        explained[failed] = risk(features(box, points[failed]))
-        keys = row_keys(points)
-        explained[failed & has_key(keys, keys[~failed])] = 0  # a retry succeeded
-        return explained, risk
+        # A kernel needs both kinds of result, so the first failure cannot wait for the next refit.
+        count = _settled(len(failed))
+        count = count if 0 < failed[:count].sum() < count else len(failed)
+        kernel, (x, y) = self._kernel("failure", box, *data(count)), data(len(failed))
+        posterior, boundary = Posterior(kernel, x, y, x[:0]), (y.min() + y.max()) / 2
+
+        def log_chance(places: Floats) -> Floats:
+            means, deviations = posterior.predict(places)
+            return _CAUTION * log_ndtr((boundary - means) / np.sqrt(deviations**2 + kernel.noise))
+
+        return log_chance
 
     def _kernel(
         self, name: str, box: Box, x: Floats, y: Floats, noise: Floats | float = 0.0
@@ -120,32 +135,11 @@ class Model:
         return self._kernels[name][1]
 
 
-def _data(
-    box: Box,
-    observations: Observations,
-    explained: Floats,
-    knee: float,
-    ranks: Floats | None = None,
-) -> tuple[Floats, Floats, Floats, Indices]:
-    """Return the features, targets, own noise and rows of the results that are worth modelling."""
-    [rows] = np.nonzero(explained >= _LEAST_EXPLAINED)
-    rows = rows[modelled_rows((observations.costs if ranks is None else ranks)[rows])]
-    deviations = None if observations.deviations is None else observations.deviations[rows]
-    y, noise = targets(
-        observations.costs[rows],
-        observations.status[rows],
-        deviations,
-        knee,
-        observations.least_unit,
-    )
-    noise += (1 / explained[rows] - 1) ** 2
-    return features(box, observations.points[rows]), y, noise, rows
+def _settled(count: int) -> int:
+    """Return how many of `count` results a kernel is fitted to. That number seldom changes."""
+    return max(count - count % max(2, min(count // _REFIT_GROWTH, _LONGEST_REFIT)), 1)
 
 
 def _latest_of_each_kind(failed: Mask) -> Indices:
     kinds = np.arange(len(failed)), np.flatnonzero(failed), np.flatnonzero(~failed)
     return np.unique(np.concatenate([rows[-most:] for rows, most in zip(kinds, _FAILURE_ROWS)]))
-
-
-def _scaled(failed: Mask) -> Floats:
-    return (failed - failed.mean()) / failed.std()

@@ -1,11 +1,9 @@
-"""The places of values in Optuna's distributions, and the union of two of them."""
+"""Comparing and joining Optuna's distributions, and mapping their values to places in [0, 1]."""
+
+from typing import Any
 
 import numpy as np
-from optuna.distributions import (
-    BaseDistribution,
-    FloatDistribution,
-    IntDistribution,
-)
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
 from ..._core import Floats
 from ..._core.dimensions import Choices, Interval
@@ -22,18 +20,18 @@ def to_places(
     return dimension.place(numbers)
 
 
-def hull(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:
+def is_compatible(one: BaseDistribution | None, other: BaseDistribution) -> bool:
+    """Whether Optuna lets one parameter have both distributions: only ranges and steps may vary."""
+    if isinstance(one, FloatDistribution | IntDistribution) and isinstance(other, type(one)):
+        return one.log == other.log
+    return one == other
+
+
+def hull(old: Any, new: Any) -> BaseDistribution:
     """Return a distribution that covers both ranges, or `new` if they cannot be joined."""
-    if isinstance(old, IntDistribution) and isinstance(new, IntDistribution) and old.log == new.log:
-        on_one_grid = old.step == new.step and (old.low - new.low) % new.step == 0
-        step = new.step if on_one_grid else 1
-        return IntDistribution(min(old.low, new.low), max(old.high, new.high), new.log, step)
-    if (
-        isinstance(old, FloatDistribution)
-        and isinstance(new, FloatDistribution)
-        and old.log == new.log
-    ):
-        offset = (old.low - new.low) / (new.step or 1)
-        spacing = new.step if old.step == new.step and abs(offset - round(offset)) < 1e-9 else None
-        return FloatDistribution(min(old.low, new.low), max(old.high, new.high), new.log, spacing)
-    return new
+    if old == new or not is_compatible(old, new):
+        return new
+    offset = (old.low - new.low) / (new.step or 1)
+    is_on_one_grid = old.step == new.step and abs(offset - round(offset)) < 1e-9
+    step = new.step if is_on_one_grid else 1 if isinstance(new, IntDistribution) else None
+    return type(new)(min(old.low, new.low), max(old.high, new.high), new.log, step)

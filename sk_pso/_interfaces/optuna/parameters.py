@@ -12,7 +12,7 @@ from ..._core import Floats
 from ..._core.dependent_ranges import DependentRange, learn_range
 from ..._core.space import Space
 from ..._driver.problem.distributions import from_optuna
-from .distributions import hull, to_places
+from .distributions import hull, is_compatible, to_places
 
 _SETTLED_AFTER = 5  # trials with the same range
 
@@ -58,7 +58,9 @@ class Ranges:
     def varying(self) -> list[str]:
         """Return the parameters that have several ranges, none of which has replaced the others."""
         return [
-            n for n, usage in self._usages.items() if len(usage.counts) > 1 and not usage.is_settled
+            name
+            for name, usage in self._usages.items()
+            if len(usage.counts) > 1 and not usage.is_settled and hasattr(usage.current, "low")
         ]
 
     def current(self) -> dict[str, BaseDistribution]:
@@ -89,7 +91,7 @@ class Parameters:
         """Learn how a parameter's range follows the others, from `trials` and their points."""
         child, covering = list(self.distributions).index(name), self.distributions[name]
         ranges = [trial.distributions.get(name) for trial in trials]
-        rows = [i for i, own in enumerate(ranges) if type(own) is type(covering)]
+        rows = [i for i, own in enumerate(ranges) if is_compatible(own, covering)]
         ends = np.reshape([(ranges[i].low, ranges[i].high) for i in rows], (-1, 2))  # type: ignore[union-attr]
         places = to_places(covering, self.dimensions[child], ends.astype(float))
         # Only the parameters that were suggested before it can have set its range.

@@ -17,10 +17,11 @@ from ..._driver.problem.distributions import from_optuna
 from ..._driver.tuning import tuning_options
 from ..._methods.names import MethodLike, find
 from ..._methods.surrogate import Surrogate
+from .distributions import is_compatible
 from .first_draws import first_draw
 from .parameters import Parameters
 from .replay import Replay
-from .storage import Tag, enqueued_params, numbered, write_constraints, write_tag
+from .storage import Tag, allows, enqueued_params, numbered, write_constraints, write_tag
 from .trial_index import TrialIndex
 
 _PICKLE_VERSION = 1
@@ -117,13 +118,18 @@ class PSOSampler(BaseSampler):
             return {}
         with self._lock, np.errstate(all="ignore"):
             index = self._index if self._index and self._index.is_of(study, trial) else None
-            proposal = self._reserve(study, trial, index or self._read(study, trial), search_space)
+            index = index or self._read(study, trial)
+            proposal = self._reserve(study, trial, index, search_space)
             self._proposals[trial.number] = proposal
             if len(self._proposals) > _MOST_PROPOSALS:
                 del self._proposals[next(iter(self._proposals))]
+        # An added trial may have other choices or another scale than the objective, and Optuna
+        # raises if we answer for such a distribution. So until the objective has asked for a
+        # parameter, its part of the proposal is handed over by `sample_independent`.
         return {
             name: proposal[name] if name in proposal else self._draw(trial, name, distribution)
             for name, distribution in search_space.items()
+            if name not in proposal or is_compatible(index.asked.get(name), distribution)
         }
 
     def sample_independent(
@@ -136,13 +142,17 @@ class PSOSampler(BaseSampler):
         """Propose a value for a parameter that is new, or whose range has changed."""
         with self._lock, np.errstate(all="ignore"):
             index = self._read(study, trial)
-            rng = self._rng(trial, param_name)
-            if param_name in index.parameters.distributions:
+            index.asked[param_name], rng = param_distribution, self._rng(trial, param_name)
+            proposal = self._proposals.get(trial.number, {})
+            if known := index.parameters.distributions.get(param_name):
+                is_proposed = param_name in proposal and is_compatible(known, param_distribution)
+                if is_proposed and allows(param_distribution, proposal[param_name]):
+                    return proposal[param_name]
                 parameters = Parameters(
                     {**index.parameters.distributions, param_name: param_distribution}
                 )
                 # Optuna will still use the proposal for the other parameters.
-                planned = {**self._proposals.get(trial.number, {}), **enqueued_params(trial)}
+                planned = {**proposal, **enqueued_params(trial)}
                 planned.pop(param_name, None)
                 [fixed] = parameters.encode([{**planned, **trial.params}])
                 point = self._acquisition.propose(

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from optuna import Study
+from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
 ATTRIBUTE, VERSION = "sk_pso", 1
@@ -104,3 +105,8 @@ def write_constraints(study: Study, trial: FrozenTrial, values: Sequence[float])
 
 def enqueued_params(trial: FrozenTrial) -> dict[str, Any]:
     return trial.system_attrs.get("fixed_params", {})
+
+
+def allows(distribution: BaseDistribution, value: Any) -> bool:
+    """Whether `value`, which comes from a compatible distribution, is in this one's range."""
+    return distribution._contains(distribution.to_internal_repr(value))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from optuna import Study
+from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
@@ -51,6 +52,8 @@ class TrialIndex:
         self._conditioned: tuple[Parameters, int, Space] | None = None
 
         self.parameters = Parameters({})
+        # The distributions that the objective has asked this sampler for, by name.
+        self.asked: dict[str, BaseDistribution] = {}
         self.finished: list[int] = []  # trial numbers, in order
         self.costs: dict[int, float] = {}
         self._status = np.empty(0, dtype=np.intp)  # by trial number
@@ -106,8 +109,8 @@ class TrialIndex:
         number = trial.number
         bisect.insort(self.finished, number)
         self.costs[number], self._status[number] = cost, status
-        if status == Status.COMPLETE:
-            self._objectives[number] = np.multiply(self._signs, trial.values)
+        values = trial.values if trial.state == TrialState.COMPLETE else np.nan
+        self._objectives[number] = np.multiply(self._signs, values)
         self.best = min(self.best, (cost, number))
         self._ranges.add(trial)
         self._curves.add(trial, status)

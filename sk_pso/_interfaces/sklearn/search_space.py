@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence, Set, ValuesView
+from types import SimpleNamespace
 from typing import Any
 
 import joblib
@@ -138,9 +139,13 @@ def _to_dimension(name: str, values: Any) -> Dimension:
         return from_optuna(values)
     if hasattr(values, "support") and (hasattr(values, "ppf") or hasattr(values, "icdf")):
         return _from_scipy(name, values)
+    if hasattr(values, "rvs") and (dimension := _from_skopt(name, values)):
+        return dimension
     if hasattr(values, "rvs"):
         state = np.random.RandomState(0)
         draws = [values.rvs(random_state=state) for _ in range(_DRAWS)]
+        if all(map(_holds_one, draws)):
+            draws = [draw[0] for draw in draws]
         return _from_choices(sorted(draws) if all(map(is_real, draws)) else draws)
     if isinstance(values, str | bytes) or not isinstance(values, Sequence | np.ndarray):
         if not hasattr(values, "__array__") or np.ndim(values) == 0:
@@ -157,6 +162,25 @@ def _to_dimension(name: str, values: Any) -> Dimension:
     if isinstance(values, range):
         return Choices.of(values, ordered=True)
     return _from_choices(list(values))
+
+
+def _holds_one(draw: Any) -> bool:
+    return len(draw) == 1 if isinstance(draw, list | tuple) else getattr(draw, "shape", ()) == (1,)
+
+
+def _from_skopt(name: str, given: Any) -> Dimension | None:
+    """Read scikit-optimize's `Real`, `Integer` or `Categorical` by its attributes."""
+    if hasattr(given, "categories") and hasattr(given, "prior"):
+        weights = [1] * len(given.categories) if given.prior is None else list(given.prior)
+        if len(set(weights) - {0}) > 1:
+            warn(f"Parameter {name!r} has unequal weights, but all its choices start as equals.")
+        return _from_choices(list(itertools.compress(given.categories, weights)))
+    has_range = all(hasattr(given, field) for field in ("low", "high", "prior", "dtype"))
+    if not (has_range and given.prior in _PRIORS):
+        return None
+    step = 1 if np.issubdtype(given.dtype, np.integer) else None
+    low, high = (int(end) if step else float(end) for end in (given.low, given.high))
+    return from_optuna(SimpleNamespace(low=low, high=high, step=step, log=given.prior != "uniform"))
 
 
 def _from_scipy(name: str, distribution: Any) -> Dimension:

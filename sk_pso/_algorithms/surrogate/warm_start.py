@@ -1,0 +1,30 @@
+"""Keeping a warm start from trapping the search.
+
+Users often begin with a handful of known settings that are all alike. A model of those would only
+ever refine them, and miss a better region that a cold start finds. So if the first results lie
+close together, every second proposal belongs for a while to a cold start, which sees only its own
+results. The other proposals see all results, and follow whichever of the two is ahead.
+"""
+
+import numpy as np
+
+from ..._core import Box, Floats
+from .model import Observations
+
+# A result is alike to the first one if their variables differ by less than this share of a range on
+# average. Two random points differ by a third.
+_ALIKE = 0.15
+_LEAST_ALIKE = 4  # Fewer alike results than this do no harm, and may have come by chance.
+_COLD_RESULTS = 24  # The cold start ends once it has this many results.
+
+
+def visible_results(box: Box, known: Observations, held: Floats) -> Observations:
+    """Return the results on which the next proposal builds. It varies the NaNs of `held`."""
+    shares = box.shares(known.points)[:, np.isnan(held)]
+    gaps = np.abs(shares - shares[:1])
+    gaps = np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1).clip(1) + np.isnan(gaps).all(1)
+    alike = int(np.append(gaps < _ALIKE, False).argmin())
+    since = len(gaps) + len(known.pending) - alike
+    if alike < _LEAST_ALIKE or since >= 2 * _COLD_RESULTS or since % 2:
+        return known
+    return known.only(np.arange(alike, len(gaps), 2))
