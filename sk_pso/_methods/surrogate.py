@@ -1,4 +1,9 @@
-"""The method for costly objectives."""
+"""`surrogate_pso`, the method for costly objectives.
+
+After a few random points, `Acquisition` chooses each point with a model of the results so far. This
+module runs that loop, and adds local searches where they do better than the model: from the user's
+starting points if the budget is large, and to meet constraints exactly.
+"""
 
 import math
 from typing import Annotated, TypedDict
@@ -18,12 +23,23 @@ from .noisy import spare_budget
 from .refine import conclude
 from .starts import descend_from_starts, subspaces_at_starts
 
-_LEAST_FOR_DESCENT = 25  # the budget, in gradients, below which the model does better with it
-_STARTS_SHARE = 0.5  # of the budget, for descents from x0 and init
-_SQP_FROM = 0.6  # of the budget; the model alone seldom meets a constraint exactly
-_SQP_GRADIENTS = 25  # with less budget left than that, SQP starts sooner
-_USUAL_BATCH = 2  # further workers get their proposals as spare moves
-_MOST_KEYS = 4000  # of points not to repeat; reals hardly ever do, so old ones can be dropped
+# Descents from x0 and init are made only if the budget pays for more than this many gradients.
+# A smaller budget is better spent on the model's proposals.
+_LEAST_FOR_DESCENT = 25
+# Those descents may spend this share of the budget between them.
+_STARTS_SHARE = 0.5
+# The model alone seldom meets a constraint exactly. So once the share _SQP_FROM of the budget is
+# spent, SQP polishes each new best point. If the remaining budget pays for fewer than
+# _SQP_GRADIENTS gradients, that begins at half this share.
+_SQP_FROM, _SQP_GRADIENTS = 0.6, 25
+# SQP expects the optimum at about this distance from the best point, as a share of the scale.
+_SQP_RADIUS = 0.05
+# The main loop proposes at most this many points at a time. Any further workers that are free get
+# their proposals through `Run.fill_with`.
+_USUAL_BATCH = 2
+# The keys of evaluated points are kept so that no point is proposed twice. Beyond this many keys,
+# only those of the archive are kept, provided that some variable is real and repeats are thus rare.
+_MOST_KEYS = 4000
 
 
 @documented
@@ -33,9 +49,10 @@ class SurrogateOptions(TypedDict, total=False):
     Parameters
     ----------
     swarm_size
-        Particles, and so random points before the model takes over.
+        The number of particles. It is also the number of points, `x0` and `init` included, that
+        are evaluated before the model takes over.
     moves
-        About how many moves the model screens for each evaluation.
+        Roughly how many candidate points the model scores to choose each point to evaluate.
     """
 
     swarm_size: Annotated[int, Option(8, whole(2))]
@@ -61,13 +78,18 @@ class Surrogate(Method[SurrogateOptions]):
 
 
 class _SurrogateSearch:
-    """Its points are positions in its own `box`."""
+    """The state of one run of `surrogate_pso`.
+
+    The archive and the proposals hold positions, which are in the coordinates of `self.box`. They
+    are turned into points in the user's units only to be evaluated.
+    """
 
     def __init__(self, run: Run, options: SurrogateOptions) -> None:
         self.run, self.box, self.size = run, run.search_box(), options["swarm_size"]
         self.archive, earlier = Archive(self.box), run.earlier
         self.archive.add(self.box.to_positions(earlier.points), earlier.costs, earlier.status)
         self.acquisition = Acquisition(self.size, options["moves"])
+        # The keys (hashes) of the positions that must not be proposed again.
         self.taken = set(self.box.keys(self.archive.points))
         self.pending: dict[int, Floats] = {}  # the proposals that have no result yet, by id
 
@@ -91,7 +113,7 @@ class _SurrogateSearch:
             is_short = run.budget < _SQP_GRADIENTS * run.iteration_cost
             is_late = run.counts.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
             if run.constrained and (converged or is_late) and run.best.cost < polished:
-                yield from descend(Subspace.at_best(run, 0.05), None)
+                yield from descend(Subspace.at_best(run, _SQP_RADIUS), None)
                 polished = run.best.cost
                 self._observe(run.best.point, polished, run.best.status)
             if converged:
@@ -100,19 +122,24 @@ class _SurrogateSearch:
                 return Stop.EXHAUSTED
 
     def search_noisy(self) -> Search[Floats]:
-        """Return the point at which the model expects the least."""
+        """Search a noisy objective, and return the point with the lowest predicted value.
+
+        The point comes as one row, or as no row if there were too few results for a model.
+        """
         run, box, archive = self.run, self.box, self.archive
         yield from self._start()
         while most := math.ceil(spare_budget(run)):
-            self.taken.clear()  # a repeat is worth as much as any other value
+            self.taken.clear()  # With noise, a second value at the same point is informative.
             yield from self._step(most)
         known = box.effective(archive.points), archive.costs, archive.status, archive.points[:0]
         believed = self.acquisition.believed_best(box, run.rng, Observations(*known, (), 0))
         return box.to_points(believed)
 
     def _step(self, most: int) -> Search[bool]:
-        """Evaluate one batch of proposals, and return whether there were any."""
+        """Evaluate a batch of at most `most` proposals, and return whether there were any."""
         run, box = self.run, self.box
+        # Where bounds are missing, the box searches a window. That widens while all values are
+        # equal, and follows the best point.
         if run.best.is_flat:
             box.stretch()
         box.follow(box.to_positions(run.best.point))
@@ -124,7 +151,7 @@ class _SurrogateSearch:
         return len(self.taken) > count
 
     def _start(self) -> Search[Floats]:
-        """Evaluate the starting points and some random ones, and return the costs of the first."""
+        """Evaluate the starts, fill the swarm with random points, and return the starts' costs."""
         run, box = self.run, self.box
         run.fill_with(self._propose)
         starts = run.box.snap(run.starts)
@@ -143,7 +170,7 @@ class _SurrogateSearch:
         return costs[: len(starts)]
 
     def _propose(self, count: int) -> Search[None]:
-        """Evaluate up to `count` new points, each chosen with those in flight in mind."""
+        """Evaluate up to `count` new points. Each is chosen knowing which are still pending."""
         box, archive, keys = self.box, self.archive, []
         known = box.effective(archive.points), archive.costs, archive.status
         for _ in range(count):
@@ -159,6 +186,7 @@ class _SurrogateSearch:
             archive.add(np.array([*map(self.pending.pop, keys)]), results.costs, results.status)
 
     def _observe(self, point: Floats, cost: float, status: int) -> None:
+        """Add the end of a descent to the archive, so that the model knows of it."""
         self.archive.add(self.box.to_positions(point[None]), np.array([cost]), np.array([status]))
 
     def _take(self, position: Floats) -> bool:

@@ -1,6 +1,9 @@
-"""Making sure that every choice is tried, and that a branch is not given up on a few results.
+"""Making sure that every category is tried, and that no branch is given up after a few results.
 
-A model cannot see this for itself: a branch's parameters tell nothing about another's.
+A branch is a value of a categorical parameter that brings parameters of its own, as the choice of
+an RBF kernel brings `gamma`. The model learns nothing about one branch's parameters from the
+results of another, so a branch whose first results were unlucky would never be proposed again. The
+functions here find the categories and branches for which some proposals should be set aside.
 """
 
 from typing import NamedTuple
@@ -9,13 +12,15 @@ import numpy as np
 
 from ..._core import Box, Floats, Mask
 
-_BRANCH_SHARE = 0.4  # of the proposals at first, for the branches that are not in the lead
-_ALWAYS = 3  # failures without a success, after which a branch is left to the model
-_FADING = 10  # results for each parameter of the neediest branch, at which that share is halved
+# At first, this share of the proposals goes to branches other than that of the best result. The
+# share is halved once even the least explored branch has about _FADING results for each parameter.
+_BRANCH_SHARE, _FADING = 0.4, 10
+# A branch that has failed this many times, and has never succeeded, gets no more of that share.
+_ALWAYS = 3
 
 
 class Branch(NamedTuple):
-    """A `choice` in a `column` that has parameters of its own, and the `rows` that made it."""
+    """The value `choice` of the variable `column`. `rows` marks the results that have it."""
 
     column: int
     choice: float
@@ -23,7 +28,10 @@ class Branch(NamedTuple):
 
 
 def untried_choices(box: Box, known: Floats, candidates: Floats) -> Floats:
-    """Count each candidate's categories that no `known` point has. All points are effective."""
+    """Count, for each candidate, how many of its categories occur in no `known` point.
+
+    In both arrays, NaN marks a variable that has no effect at that point.
+    """
     counts = np.zeros(len(candidates))
     for column in np.flatnonzero(box.categories).tolist():
         tried = np.unique(known[~np.isnan(known[:, column]), column])
@@ -35,9 +43,11 @@ def untried_choices(box: Box, known: Floats, candidates: Floats) -> Floats:
 def neglected_branch(
     box: Box, rng: np.random.Generator, points: Floats, costs: Floats, held: Floats
 ) -> Branch | None:
-    """Now and then, return a branch that is behind the best one.
+    """Return a branch to which the next proposal should go, or None to leave it to the model.
 
-    The branch is the one with the fewest results for its parameters, favouring the better ones.
+    The branch is never that of the best result. It is the one with the fewest results for its
+    number of parameters, where the results of a branch count for more the worse the branch ranks.
+    A variable that is not NaN in `held` is fixed for this proposal, so its branches are left out.
     """
     best, branches = points[costs.argmin()], []
     is_varied = box.step < 1
@@ -46,6 +56,7 @@ def neglected_branch(
             choices = np.unique(points[:, column])
             for choice in choices[~np.isnan(choices) & (choices != best[column])]:
                 rows = points[:, column] == choice
+                # A branch's own parameters are those that it uses and the best result does not.
                 is_own = ~np.isnan(points[rows]).all(axis=0) & np.isnan(best) & is_varied
                 always_fails = rows.sum() >= _ALWAYS and costs[rows].min() == np.inf
                 if is_own.any() and not always_fails:

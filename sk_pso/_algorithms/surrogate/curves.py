@@ -1,4 +1,10 @@
-"""Estimating where a pruned trial would have ended, from the curves of complete ones."""
+"""Estimating where a pruned trial would have ended, from the curves of complete ones.
+
+A trial's curve is the series of intermediate values that it reports, such as the loss after each
+epoch. A pruned trial has no final value, and its last report cannot be compared with the final
+values of others. So we assume that it would have stayed as far behind each complete trial as it was
+when it stopped, and give the model that estimate together with its uncertainty.
+"""
 
 from collections.abc import Sequence
 
@@ -6,22 +12,29 @@ import numpy as np
 
 from ..._core import Floats
 
-Curve = tuple[Floats, Floats]  # steps, and the reports at them
+Curve = tuple[Floats, Floats]  # a trial's steps, and the value that it reported at each
 
-_CAUTION = 2.5  # on the deviation: neighbours share their errors, so these do not average out
+# The standard deviation of an estimate is multiplied by this factor. Similar trials err in the same
+# direction, but the model takes errors to be independent, and would expect them to average out.
+_CAUTION = 2.5
 
 
 def final_values(
     steps: Floats, reports: Floats, curves: Sequence[Curve], finals: Floats, distances: Floats
 ) -> tuple[Floats, Floats]:
-    """Return an estimate and its deviation for each trial that stopped at a step with a report.
+    """Return each pruned trial's estimated final value, and the estimate's standard deviation.
 
-    Each of the complete `curves` implies a final value: its own, plus the gap between the two
-    reports at that step. Those at small squared `distances` from the trial count most.
+    `steps` and `reports` hold each pruned trial's last step and the value reported there. `curves`
+    and `finals` belong to the complete trials. `distances` holds the squared distance from each
+    pruned trial (row) to each complete trial (column).
+
+    Each complete trial implies a final value: its own, plus the gap between the two trials' reports
+    at that step. The estimate is a mean of those values, in which the nearest trials count most.
     """
     distinct, which = np.unique(steps, return_inverse=True)
     table = np.array([np.interp(distinct, *curve) for curve in curves])
-    # Reports may be in other units. A regression's slope would be flattened by their noise.
+    # Reports may be in other units than the final values, so a gap is converted by the ratio of
+    # their spreads. The slope of a regression would come out too flat, because reports are noisy.
     spreads, spread = _spread(table), _spread(finals)
     slopes = np.where((spreads > 0) & (spread > 0), spread / spreads, 1.0)
     implied = finals + slopes[which, None] * (reports[:, None] - table.T[which])

@@ -1,4 +1,9 @@
-"""A small Gaussian process with a Matérn 5/2 kernel and one length scale for each variable."""
+"""A small Gaussian process with a Matérn 5/2 kernel and one length scale for each variable.
+
+`fit_kernel` finds the hyperparameters, which is the slow part. `Posterior` then predicts with them,
+and can be rebuilt cheaply for each new result. The inputs are called features, and the values to be
+modelled are called targets; `encoding.py` makes both.
+"""
 
 from typing import NamedTuple
 
@@ -9,19 +14,29 @@ from scipy.special import log_ndtr
 
 from ..._core import Floats, Indices
 
+# Every target has at least this variance of noise, which keeps the covariance matrix invertible.
 _LEAST_NOISE = 1e-6
+# With few results, the likelihood alone does not settle the hyperparameters, so they have
+# log-normal priors. The median length scale is _USUAL_LENGTH ranges times the square root of the
+# number of variables, since distances grow by that root. The logarithm of the noise's variance has
+# the mean _LOG_NOISE and the wide deviation _LOG_NOISE_WIDTH, as objectives may be exact or noisy.
+_USUAL_LENGTH, _LOG_NOISE, _LOG_NOISE_WIDTH = 0.27, -5.0, 3.0
 
 
 class Kernel(NamedTuple):
     """Fitted hyperparameters, for targets of unit variance."""
 
     inverse_lengths: Floats  # one for each feature
-    signal: float
-    noise: float
+    signal: float  # the variance of the modelled function
+    noise: float  # the variance of the noise in each target
 
 
 def _matern(left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the correlations of scaled features, with r = √5 distance and exp(-r)."""
+    """Return the correlation of each row of `left` with each row of `right`, then r and exp(-r).
+
+    The rows are features divided by their length scales, and r is √5 times the distance between two
+    rows. The correlation is (1 + r + r²/3) exp(-r). Its gradient needs the other two arrays.
+    """
     squares = left @ (-10 * right.T)
     squares += 5 * np.einsum("ij,ij->i", left, left)[:, None]
     squares += 5 * np.einsum("ij,ij->i", right, right)
@@ -36,6 +51,7 @@ def _matern(left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _factor(correlations: Floats, signal: float, noise: Floats | float) -> Floats:
     """Return the inverse of the covariance's lower Cholesky factor."""
+    # If rounding makes the factorisation fail, ever more is added to the diagonal until it works.
     for jitter in (0, 1e-4, 1e-2, 1):
         covariance = signal * correlations
         covariance.flat[:: len(covariance) + 1] += noise + jitter * signal
@@ -48,20 +64,24 @@ def _factor(correlations: Floats, signal: float, noise: Floats | float) -> Float
 def fit_kernel(
     features: Floats, owners: Indices, targets: Floats, own_noise: Floats | float = 0.0
 ) -> Kernel:
-    """Maximise the posterior of the hyperparameters. Feature j belongs to variable `owners[j]`.
+    """Return the most probable hyperparameters, given the data and the priors.
 
-    `own_noise` is the variance that each target has beyond the fitted one.
+    Feature j belongs to the variable `owners[j]`, and the features of one variable share a length
+    scale. `own_noise` is a known variance of each target, which is added to the fitted noise.
     """
     variables = int(owners.max()) + 1
-    # Log-normal priors on the inverse lengths, the signal and the noise.
-    centre = np.append(np.full(variables, -np.log(0.27 * np.sqrt(variables))), [0.0, -5.0])
-    width = np.append(np.ones(variables + 1), 3.0)
+    # The means and deviations of the logarithms of the inverse lengths, the signal and the noise.
+    # The optimiser works on `scaled`, which counts each logarithm in deviations from its mean.
+    log_length = np.log(_USUAL_LENGTH * np.sqrt(variables))
+    centre = np.append(np.full(variables, -log_length), [0.0, _LOG_NOISE])
+    width = np.append(np.ones(variables + 1), _LOG_NOISE_WIDTH)
 
     def unpack(scaled: Floats) -> Kernel:
         values = np.exp(centre + width * scaled)
         return Kernel(values[owners], values[-2], values[-1] + _LEAST_NOISE)
 
     def loss(scaled: Floats) -> tuple[float, Floats]:
+        """Return the negative logarithm of the posterior density, and its gradient."""
         kernel = unpack(scaled)
         x = features * kernel.inverse_lengths
         correlations, r, decay = _matern(x, x)
@@ -83,6 +103,7 @@ def fit_kernel(
         return float(value), gradient * width + scaled
 
     start, bounds = np.zeros(len(centre)), [(-4, 4)] * len(centre)
+    # The fit is kept rough, because every evaluation of the loss factorises a matrix.
     options = {"maxfun": 15, "ftol": 1e-3}
     return unpack(
         minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
@@ -90,14 +111,21 @@ def fit_kernel(
 
 
 def _weights(precision: Floats, targets: Floats) -> tuple[float, Floats]:
-    """Return the most likely constant mean, and the weights of the targets about it."""
+    """Return the most likely constant mean, and the weight of each target in a prediction.
+
+    `precision` is the inverse of the targets' covariance matrix.
+    """
     sums = precision.sum(axis=0)
     mean = float(sums @ targets / sums.sum())
     return mean, precision @ (targets - mean)
 
 
 class Posterior:
-    """What the process expects, given results and points that are being evaluated."""
+    """The predictions of the Gaussian process, given the `targets` at the `features`.
+
+    `pending` holds the features of points whose evaluation is still running. `own_noise` is as for
+    `fit_kernel`.
+    """
 
     def __init__(
         self,
@@ -111,20 +139,23 @@ class Posterior:
         self.x = np.vstack([features, pending]) * kernel.inverse_lengths
         known = len(targets)
         correlations = _matern(self.x, self.x)[0]
-        # A pending point is taken to turn out as expected, which leaves nothing to gain near it.
+        # A pending point is taken to turn out exactly as predicted. That removes the uncertainty
+        # near it, so the next proposal goes elsewhere.
         noise = np.where(np.arange(len(self.x)) < known, kernel.noise, _LEAST_NOISE)
         noise[:known] += own_noise
         self.root = _factor(correlations, kernel.signal, noise)
         root = self.root[:known, :known]
         self.mean, weights = _weights(root.T @ root, targets)
         self.weights = kernel.signal * np.append(weights, np.zeros(len(pending)))
+        # The value to beat is the lowest prediction at the points so far. The lowest target would
+        # not do, since it may owe its place to noise.
         self.incumbent = self.mean + (correlations @ self.weights).min()
 
     def predict_mean(self, features: Floats) -> Floats:
         return self.mean + _matern(features * self.kernel.inverse_lengths, self.x)[0] @ self.weights
 
     def predict(self, features: Floats) -> tuple[Floats, Floats]:
-        """Return the means and the deviations."""
+        """Return the mean and the standard deviation, without noise, for each row of `features`."""
         signal = self.kernel.signal
         correlations = _matern(features * self.kernel.inverse_lengths, self.x)[0]
         explained = blas.dtrmm(signal, self.root, correlations.T, lower=True)
@@ -132,11 +163,12 @@ class Posterior:
         return self.mean + correlations @ self.weights, deviation
 
     def log_expected_improvement(self, features: Floats, margin: float = 0.0) -> Floats:
-        """Return the logarithm of the expected gain beyond `margin`."""
+        """Return the logarithm of the expected improvement on the incumbent less `margin`."""
         mean, deviation = self.predict(features)
         z = np.maximum((self.incumbent - margin - mean) / deviation, -1e3)
         log_chance = log_ndtr(z)
         density_ratio = np.exp(-z * z / 2 - log_chance) / np.sqrt(2 * np.pi)
-        # Augmented expected improvement: a result teaches little where noise swamps the doubt.
+        # This factor makes it the "augmented" expected improvement. It discounts the points where
+        # the model's uncertainty is small beside the noise, since a result there teaches little.
         deviation *= 1 - np.sqrt(self.kernel.noise / (self.kernel.noise + deviation**2))
         return np.log(deviation * np.maximum(z + density_ratio, 1e-300)) + log_chance

@@ -1,4 +1,7 @@
-"""Keeping BLAS to one thread: on matrices this small, more make it several times slower."""
+"""Keeping BLAS, the linear algebra library, to one thread while the model is at work.
+
+The model's matrices are so small that more threads make it several times slower.
+"""
 
 import contextlib
 import functools
@@ -8,7 +11,7 @@ import traceback
 from types import FrameType
 from typing import Any
 
-# Threads that start in these modules never run the user's code.
+# Threads that start in these modules never run the user's code, so they will not change the limit.
 _HOUSEKEEPING = "IPython", "ipykernel", "joblib.externals.loky", "multiprocessing.queues", "tqdm"
 
 
@@ -20,9 +23,10 @@ def _controller() -> Any:
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    """Limit BLAS, unless there is another thread that might.
+    """Return a context that limits BLAS to one thread, unless other Python threads are at work.
 
-    The limit is global, so that thread would take ours for the usual value and restore it later.
+    The limit holds for the whole process. If another thread set a limit of its own meanwhile, it
+    would remember ours as the usual value and restore that later, leaving BLAS limited for good.
     """
     frames = sys._current_frames()
     del frames[threading.get_ident()]
@@ -31,5 +35,6 @@ def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
 
 
 def _first_module(innermost: FrameType) -> str:
+    """Return the name of the module in which a thread began, given its current stack frame."""
     names = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(innermost)]
     return next((name for name in reversed(names) if name != "threading"), "")

@@ -19,7 +19,10 @@ _COLD_RESULTS = 24  # The cold start ends once it has this many results.
 
 
 def visible_results(box: Box, known: Observations, held: Floats) -> Observations:
-    """Return the results on which the next proposal builds. It varies the NaNs of `held`."""
+    """Return the results on which the next proposal builds.
+
+    Only the variables that are NaN in `held` are compared, since the proposal cannot vary the rest.
+    """
     shares = box.shares(known.points)[:, np.isnan(held)]
     gaps = np.abs(shares - shares[:1])
     gaps = np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1).clip(1) + np.isnan(gaps).all(1)

@@ -20,7 +20,7 @@ from .least_squares import bounded_model, least_tolerance, read_bounds, scipy_so
 from .minimum import Model
 from .residuals import Residuals, real_rows
 
-# The keywords that go to `scipy.optimize.leastsq`, or else to its `least_squares`.
+# The keywords that are passed on to `scipy.optimize.leastsq`, and to SciPy's `least_squares`.
 _OF_LEASTSQ = "ftol", "xtol", "gtol", "epsfcn", "factor", "diag"
 _OF_LEAST_SQUARES = "ftol", "xtol", "gtol", "x_scale", "tr_solver", "tr_options", "jac_sparsity"
 
@@ -51,12 +51,14 @@ def curve_fit(
     f, xdata, ydata, sigma, absolute_sigma, check_finite, method, jac, full_output, nan_policy
         As in SciPy. `ydata` and the model may be complex.
     p0 : array_like, optional
-        A guess. If SciPy's default fails, further guesses are taken from the data.
+        A guess, by default the same as SciPy's. If the descent from it does not settle the fit and
+        some bound is infinite, further guesses are drawn near `p0` and from the scales of the data.
     bounds
         As in SciPy, but equal bounds fix a parameter. Finite bounds make the global search much
         more effective.
     **kwargs
         As in SciPy, and those of `least_squares`, such as `rng`, `patience` and `workers`.
+        `maxfev` or `max_nfev` limits the calls of `f` in the whole search, not in one descent.
 
     Returns
     -------
@@ -68,8 +70,8 @@ def curve_fit(
     Raises
     ------
     RuntimeError
-        If the budget or the time ran out before a minimum was reached. Its ``result`` attribute
-        holds what `least_squares` returned.
+        If the budget or the time ran out before a minimum was reached, or if a callback stopped
+        the fit. Its ``result`` attribute holds the fit so far, as `least_squares` would return it.
 
     Examples
     --------
@@ -119,6 +121,8 @@ def curve_fit(
 def _solver(model: Model, method: str | None, jac: Any, ydata: Any, kwargs: Any) -> Solver:
     """Return the solver that SciPy's `curve_fit` would use, and take its keywords from `kwargs`."""
     residuals, size = model.residuals, len(model.start)
+    # SciPy uses `leastsq` for a plain fit: one without bounds, a robust loss, or any setting that
+    # only its `least_squares` understands.
     is_plain = method in (None, "lm") and bool(np.isinf(model.bounds).all())
     if is_plain and 1 < ydata.size * (1 + np.iscomplexobj(ydata)) < size:
         raise TypeError(
@@ -142,7 +146,12 @@ def _solver(model: Model, method: str | None, jac: Any, ydata: Any, kwargs: Any)
 
 
 class _Curve:
-    """`whitening` is a vector of weights, or the lower Cholesky factor of the data's covariance."""
+    """The model `f` and its data, as residuals that are a function of the parameters alone.
+
+    The residuals are whitened, which means transformed so that their errors are independent and of
+    equal variance. `whitening` is a vector of weights, or the lower Cholesky factor of the data's
+    covariance matrix, or None if there is no `sigma`.
+    """
 
     def __init__(
         self,
@@ -178,12 +187,13 @@ class _Curve:
         return self._whitened(rows.T if self._jac_is_transposed else rows)
 
     def data(self) -> Data | None:
-        """Return the data as the diagnosis takes them. Data that are all equal say nothing."""
+        """Return the data for `diagnose`, or None if they are all equal or not all finite."""
         y, places = self.ydata.ravel(), None
         if not np.isfinite(y).all() or (y == y[0]).all():
             return None
         with contextlib.suppress(TypeError, ValueError):  # xdata may be any object
             table = np.asarray(self._xdata).astype(float)
+            # Several predictors may come with a row for each point, or with a row for each of them.
             is_by_row = table.ndim == 2 and table.shape[1] != y.size and self.ydata.ndim == 1
             table = table if is_by_row else table.reshape(-1, y.size).T
             places = table if len(table) == y.size and np.isfinite(table).all() else None
@@ -200,7 +210,7 @@ class _Curve:
 
 
 def _default_start(f: Callable[..., Any], bounds: Any) -> Floats:
-    """Return SciPy's own first guess, so that the fit is never worse than its one."""
+    """Return the guess that SciPy makes without `p0`, so the fit is never worse than SciPy's."""
     positional = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
     count = sum(p.kind in positional for p in inspect.signature(f).parameters.values()) - 1
     if count < 1:
@@ -261,6 +271,7 @@ def _read_data(
 
 
 def _whitening(sigma: Floats) -> Floats:
+    """Return weights for standard deviations, or the Cholesky factor of a covariance matrix."""
     if sigma.size == 1 or sigma.ndim == 1:
         if not (np.abs(sigma) > 0).all():
             raise ValueError("sigma holds 0 or NaN; give every point a positive deviation.")
@@ -272,7 +283,11 @@ def _whitening(sigma: Floats) -> Floats:
 
 
 def _inverse_normal_matrix(jacobian: Floats, free: Mask) -> Floats | None:
-    """Return the inverse of JᵀJ, or None if it has none. The parameters' units do not matter."""
+    """Return the inverse of JᵀJ over the `free` parameters, or None if that matrix is singular.
+
+    The columns of J are scaled to length 1 first, so that the test for a singular matrix does not
+    depend on the parameters' units.
+    """
     if not free.any():
         return np.empty((0, 0))
     jacobian = dense(jacobian)[:, free]

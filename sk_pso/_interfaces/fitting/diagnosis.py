@@ -14,20 +14,34 @@ from scipy.spatial import KDTree
 from ..._core import EPS, Floats
 from .jacobian import column_norms, norm
 
-_CHANCE = 1e-3  # with which true noise fails each of the tests
-_VANISHING = 1e-7  # residuals below this share of the signal count as zero
-# The largest share of the data's variance that the residuals may have. With fewer spare points
-# than _ENOUGH_POINTS the tests are weak, so the second share holds. A fit needs _LEAST_POINTS.
+# Each test for structure takes true noise for structure with about this probability.
+_CHANCE = 1e-3
+# Residuals count as zero if their norm is below this share of the signal's; see `diagnose`.
+_VANISHING = 1e-7
+# Residuals count as small if they have at most the share _UNEXPLAINED of the data's variance. Spare
+# points are those beyond the number of parameters. With fewer than _ENOUGH_POINTS of them the tests
+# for structure are weak, so the stricter _UNEXPLAINED_IF_FEW applies. With fewer than
+# _LEAST_POINTS, only residuals that vanish count as small.
 _UNEXPLAINED, _UNEXPLAINED_IF_FEW = 0.1, 0.03
 _LEAST_POINTS, _ENOUGH_POINTS = 4, 20
-_MOST_LAGS = 10
+_MOST_LAGS = 10  # The Ljung-Box test compares residuals that are up to this many points apart.
 _SURROUNDING = 12  # The points on each side of a bump, from which the noise there is estimated.
-# The median size of standard normal noise, and the share of the data that a deviation would need
-# in order to be as accurate as that median.
+# The noise is estimated from the median of the absolute residuals, which is _MEDIAN_SIZE standard
+# deviations for normal noise. That estimate is as accurate as a standard deviation taken from the
+# share _MEDIAN_EFFICIENCY of the points, which gives the degrees of freedom of the bump test.
 _MEDIAN_SIZE, _MEDIAN_EFFICIENCY = 0.6745, 0.37
-_OVERSAMPLING, _LARGE_GRID = 16, 2**16  # cells for each point, and the cells at which that ends
-_NEIGHBOURS, _MOST_POINTS, _MOST_AXES = 4, 2000, 8  # the last two bound the time
-_DEPENDENT = 1e-12  # the eigenvalue of the parameters' correlations below which one is idle
+# The periodogram's grid has _OVERSAMPLING cells for each point. To bound the time, it has at most
+# _LARGE_GRID cells, unless there are more points than that.
+_OVERSAMPLING, _LARGE_GRID = 16, 2**16
+# Evenly spaced points cannot tell a wave from its faster aliases. So the slowest wave is taken
+# among those that have at least this share of the highest power.
+_ALIAS_POWER = 0.8
+# The neighbour test compares each residual with this many neighbours. To bound the time, it uses at
+# most _MOST_POINTS points, and the tests along an axis use at most _MOST_AXES predictors.
+_NEIGHBOURS, _MOST_POINTS, _MOST_AXES = 4, 2000, 8
+# If JᵀJ, with the columns of J scaled to length 1, has an eigenvalue below this, some combination
+# of the parameters has no effect. A term of the model may then be unused, so the search goes on.
+_DEPENDENT = 1e-12
 
 
 class Data(NamedTuple):
@@ -36,24 +50,25 @@ class Data(NamedTuple):
     places: Floats | None  # a row of coordinates for each point, if they are numbers
     heights: Floats  # the data at those points, or their real parts
     values: Floats  # the data, weighted as the residuals are
-    constant: Floats  # the unit vector of a constant model, weighted likewise
+    constant: Floats  # a constant curve, weighted as the residuals are and scaled to length 1
 
     def centred(self, vector: Floats) -> Floats:
+        """Return `vector` without its weighted mean."""
         return vector - self.constant * (self.constant @ vector)
 
     def correlation(self, residuals: Floats) -> float:
         """Return how well the model's shape matches the data, whatever its scale and offset."""
         model, values = self.centred(residuals + self.values), self.centred(self.values)
         size = np.abs(model).max()
-        if not size > 1e3 * EPS * np.abs(residuals).max():  # it is lost in rounding
+        if not size > 1e3 * EPS * np.abs(residuals).max():  # the shape is only rounding error
             return 0.0
         return float(abs(model / size @ values) / np.linalg.norm(model / size))
 
 
 class Diagnosis(NamedTuple):
     is_close: bool  # the residuals are small beside the data, and every parameter has an effect
-    is_random: bool  # they show no structure
-    vanishes: bool = False
+    is_random: bool  # the residuals show no structure
+    vanishes: bool = False  # the residuals are all but zero, so the model fits exactly
 
     @property
     def is_noise(self) -> bool:
@@ -64,7 +79,8 @@ def diagnose(residuals: Floats, jacobian: Floats, x: Floats, data: Data | None) 
     """Judge the `residuals` at a minimum `x`."""
     norms, size = column_norms(jacobian), norm(residuals)
     effects = np.sort(norms * np.abs(x))
-    # Without the data, the signal is how far a typical parameter moves the residuals by its size.
+    # The residuals are compared with a signal, which is the variation of the data. `least_squares`
+    # has no data, so there it is how far the residuals move if the median parameter is doubled.
     signal = norm(data.centred(data.values)) if data else effects[(len(x) - 1) // 2]
     if size <= max(_VANISHING * signal, 100 * EPS * effects.sum()):
         return Diagnosis(True, True, vanishes=True)
@@ -76,13 +92,18 @@ def diagnose(residuals: Floats, jacobian: Floats, x: Floats, data: Data | None) 
     if data and data.places is not None:  # complex residuals come in two parts
         parts = (residuals / size).reshape(-1, len(data.places))
         is_random = all(_is_random(part, data.places) for part in parts)
-    else:  # the model treats points alike if their rows of the Jacobian are alike
+    else:
+        # Without coordinates, points count as neighbours if their rows of the Jacobian are alike.
         is_random = _is_random(residuals / size, columns, are_axes=False)
     return Diagnosis(bool(is_close), is_random)
 
 
 def _is_random(residuals: Floats, places: Floats, *, are_axes: bool = True) -> bool:
-    """Test the residuals in their given order, along each axis, and among nearest neighbours."""
+    """Whether the residuals pass as noise in their given order, along each axis and by neighbours.
+
+    `places` has a row for each residual. If `are_axes` is False, its columns are not coordinates of
+    the data, and serve only to find neighbours.
+    """
     if len(residuals) <= _NEIGHBOURS or not residuals.any():
         return True
     chances = [_ljung_box(residuals), _bump_test(residuals)]
@@ -120,11 +141,12 @@ def _bump_test(residuals: Floats) -> float:
         nearby = np.median(np.abs(residuals[max(top - _SURROUNDING, 0) : top + _SURROUNDING + 1]))
         score = max(score, abs(sums[top]) / width**0.5 / (max(usual, nearby, EPS) / _MEDIAN_SIZE))
         sums = sums[:-width] + sums[width:]
+    # The factor counts the chances of a large sum: two signs, three widths and `count` places.
     return 6 * count * special.stdtr(_MEDIAN_EFFICIENCY * count, -score)
 
 
 def strongest_wave(places: Floats, values: Floats) -> tuple[float, float]:
-    """Return the frequency of the periodogram's highest peak, and the chance that noise has one.
+    """Return the frequency of the periodogram's highest peak, and the p-value of that peak.
 
     At uneven places a fast wave looks like noise from one point to the next, but it shows here. The
     places are rounded to a fine grid, so that an FFT can take the periodogram.
@@ -134,7 +156,7 @@ def strongest_wave(places: Floats, values: Floats) -> tuple[float, float]:
     grid = np.bincount(np.rint((places - places.min()) / span * (cells - 1)).astype(int), values)
     length = fft.next_fast_len(2 * cells, real=True)
     power = np.abs(fft.rfft(grid, length)) ** 2 / (values @ values)
-    peak = (power >= 0.8 * power.max()).argmax()  # of several aliases, the slowest
+    peak = (power >= _ALIAS_POWER * power.max()).argmax()
     share = min(2 * power.max() / count, 1)
     return peak / length * (cells - 1) / span, cells / 2 * (1 - share) ** ((count - 3) / 2)
 

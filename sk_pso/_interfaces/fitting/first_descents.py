@@ -1,7 +1,8 @@
 """The opening of a fit: descents by SciPy itself, from the user's guess and from others like it.
 
-Most fits end here, with SciPy's own answer. SciPy cannot be paused as our searches can, so this
-runs before the engine's search, and its evaluations count there as a warm start.
+Most fits end here, with SciPy's own answer. SciPy's solvers call the model themselves, so they
+cannot run as generators beside our searches. They therefore run first, and their evaluations are
+added to the run as results from outside, from which the global search then starts.
 """
 
 import contextlib
@@ -23,27 +24,41 @@ from .minimum import Evaluate, Minimum, Model
 #: Runs one of SciPy's solvers, given the residuals, a start and a way to evaluate several points.
 Solver = Callable[[Callable[[Floats], Floats], Floats, Evaluate], optimize.OptimizeResult]
 
-TIE = 1e-7  # relative; costs that differ by less are equal, unless the tolerance is larger
-_MOST_MADE_DENSE = 50  # parameters; with more, a sparse problem gets the first descent alone
-_SHARE = 0.4  # of the budget, after which no further descent begins here
-# SciPy's descent runs unwatched for this share of the budget. After that, it is left as soon as it
-# lowers the cost by less than the share _LEAST_GAIN in the time of _STRETCH Jacobians.
+# Two costs count as equal if they differ by less than this share. `Fit` uses the user's tolerance
+# instead if that is larger.
+TIE = 1e-7
+# The global search needs dense Jacobians. A sparse problem with more parameters than this is not
+# made dense, and gets only SciPy's descent from the guess.
+_MOST_MADE_DENSE = 50
+# Once this share of the budget is spent, no further descent begins, and the global search follows.
+_SHARE = 0.4
+# Each descent may freely spend the share _UNWATCHED_SHARE of the budget. After that, it is dropped
+# once the evaluations for _STRETCH Jacobians gain less than the share _LEAST_GAIN of the cost.
 _UNWATCHED_SHARE, _LEAST_GAIN, _STRETCH = 0.05, 0.1, 8
-_NEAR_DECADES = 0.3, 0.7, 1.5  # around the guess, in each round of draws
-_MIRRORED = 0, 0, 0, 0.2, 0, 0.4  # the share of signs that differ from the guess, in each round
-_DRAWS, _HINTED_DRAWS = 6, 30  # for each parameter, in a round
-_DESCENTS = 3  # in a round
-_AGREEING = 6  # descents near the guess that must reach the best cost, to end an inexact fit
+# Further starts are drawn in rounds. There is first a round near the guess for each of these
+# numbers, in which parameters are scaled up or down by at most that many powers of ten.
+_NEAR_DECADES = 0.3, 0.7, 1.5
+# Then there is a round of values that the data suggest for each of these numbers. The number is the
+# chance that a parameter's sign is opposite to the one in the guess.
+_MIRRORED = 0, 0, 0, 0.2, 0, 0.4
+# A round evaluates _DRAWS points for each parameter near the guess, or _HINTED_DRAWS from the data.
+# It then descends from the _DESCENTS most promising points.
+_DRAWS, _HINTED_DRAWS = 6, 30
+_DESCENTS = 3
+# A model that only approximates the data leaves residuals that never look like noise. If they are
+# small, the fit ends once this many descents have reached the best cost.
+_AGREEING = 6
 
 
 class _CannotGoOnError(Exception):
-    """Leaves SciPy's solver, because the run has ended or the model gave it nothing to work on."""
+    """Raised to leave SciPy's solver: the run has ended, or the descent has failed or stalled."""
 
 
 class FirstDescents:
-    """Call it with a run that has not begun. It ends that run if it can settle the fit.
+    """SciPy's descents. Call an instance with an optimisation whose search has not begun.
 
-    `has_guess` says whether the start is the user's, and `rounds` is as for `jacobian_at`.
+    If the descents settle the fit, the call ends the optimisation, so that no global search runs.
+    `has_guess` says whether the user gave the start, and `rounds` is as for `jacobian_at`.
     """
 
     def __init__(
@@ -51,23 +66,25 @@ class FirstDescents:
     ) -> None:
         self._model, self._solver, self._evaluator = model, solver, evaluator
         self._has_guess, self._rounds = has_guess, rounds
-        self.ends: list[optimize.OptimizeResult] = []  # of the descents that converged, in order
+        self.ends: list[optimize.OptimizeResult] = []  # SciPy's results, if they converged
         self.own: Minimum | None = None  # the end of the descent from the user's guess
         self.best: Minimum | None = None
         self.sparse: optimize.OptimizeResult | None = None  # the result, if it must stay sparse
+        # The cost, the parameters and the residuals of the lowest point evaluated here.
         self.lowest: tuple[float, Floats, Floats | None] = np.inf, model.start, None
         self.njev = self._spent = 0
 
     def __call__(self, optimization: Optimization, notify: Callable[[], None]) -> None:
         self._optimization, self._notify = optimization, notify
         engine, run = optimization.engine, optimization.run
-        # Explicit options ask for a search, however good the first minimum is.
+        # A user who gives `patience` or `init` asks for a search, however good the first minimum.
         may_end = not (run.limits.patience or len(run.starts) > 1)
         with contextlib.suppress(_CannotGoOnError):
             if (stop := self._search(run.seed, run.limits.maxfev)) and (may_end or self.sparse):
                 engine.end(stop)
 
     def _search(self, seed: int, budget: float) -> Stop | None:
+        """Descend from start after start. Return why the fit is settled, or None if it is not."""
         for start in self._starts(np.random.default_rng([seed, 1])):
             self._descend(start)
             if self.sparse:
@@ -84,7 +101,11 @@ class FirstDescents:
         return None
 
     def _starts(self, rng: np.random.Generator) -> Iterator[Floats]:
-        """Yield the guess. If bounds are missing, go on near it, and then as the data suggest."""
+        """Yield the guess, then points near it, then points that the data suggest.
+
+        If all bounds are finite, only the guess is yielded, since the global search has a range to
+        draw from.
+        """
         model, data = self._model, self._model.residuals.data
         guess, size, (lower, upper) = model.start, len(model.start), model.bounds
         yield guess
@@ -95,13 +116,15 @@ class FirstDescents:
             yield from self._promising(near(rng, guess, decades, _DRAWS * size))
         for share in _MIRRORED if data and has_hints else ():
             is_mirrored = rng.random((_HINTED_DRAWS * size, size)) < share
+            signs = np.where(is_mirrored ^ (guess < 0), -1, 1)
             assert data
-            yield from self._promising(
-                hinted(rng, data, np.where(is_mirrored ^ (guess < 0), -1, 1))
-            )
+            yield from self._promising(hinted(rng, data, signs))
 
     def _promising(self, draws: Floats) -> Iterator[Floats]:
-        """Yield the draw of the lowest cost, and those whose shapes match the data best."""
+        """Yield the draw with the lowest cost, and those whose curves best match the data's shape.
+
+        A curve of the right shape but the wrong height has a high cost, yet is a good start.
+        """
         model, data, scores = self._model, self._model.residuals.data, []
         draws = np.where((draws > model.bounds[0]) & (draws < model.bounds[1]), draws, model.start)
         for row, values in enumerate(self.evaluate(draws)):
@@ -116,6 +139,7 @@ class FirstDescents:
         yield from draws[list(rows)[:_DESCENTS]]
 
     def _descend(self, start: Floats) -> None:
+        """Run SciPy's solver from `start`, and record its end in `ends`, `best` and `own`."""
         model, residuals = self._model, self._model.residuals
         seen: dict[bytes, Floats] = {}  # SciPy asks for its first point several times
         has_failed = has_moved = False
@@ -131,6 +155,7 @@ class FirstDescents:
             if values is None and not (seen and np.isfinite(x).all()):
                 raise _CannotGoOnError
             has_failed |= values is None
+            # A finite difference changes only one parameter, so a change of more is a real step.
             has_moved |= bool(seen and np.count_nonzero(x != start) > 1)
             values = np.full(residuals.count, np.nan) if values is None else values
             seen.update({} if seen else {key: values.copy()})
@@ -144,8 +169,10 @@ class FirstDescents:
                 raise
             return
         except residuals.tolerated:
+            # An error at the very start of the first descent points to a mistake in the user's
+            # arguments. A later one, such as a Jacobian that is not finite, only ends this descent.
             if has_failed or has_moved or start is not model.start:
-                return  # the model has led SciPy astray, as by a Jacobian that is not finite
+                return
             raise
         self.njev += end.get("njev") or 0
         if is_sparse(end.get("jac")) and len(start) > _MOST_MADE_DENSE:
@@ -160,8 +187,8 @@ class FirstDescents:
     def _crawling_rule(self) -> Callable[[], bool]:
         """Return a test of whether the descent that begins now uses up the budget for little gain.
 
-        Such a descent is left, and the global search carries on from its lowest point. A large
-        problem may be sparse, and then has no global search to go on to.
+        Such a descent is abandoned, and the global search can carry on from its lowest point. A
+        problem with many parameters is exempt, since it may be sparse and get no global search.
         """
         size, cost = len(self._model.start), np.inf
         due = self._spent + _UNWATCHED_SHARE * self._optimization.run.limits.maxfev
@@ -189,7 +216,7 @@ class FirstDescents:
                 yield values
 
     def _replayed(self, points: Floats) -> list[Any]:
-        """Return the residuals of the point that the checkpoint holds next, if it is this one."""
+        """Return the stored residuals if `points` comes next in the checkpoint, and else []."""
         stored, residuals = self._optimization.stored, self._model.residuals
         if not (stored and (stored[0].xs == points.real).all()):
             if stored and not self._optimization.engine.stop:
@@ -206,6 +233,7 @@ class FirstDescents:
         return [record.residuals]
 
     def _evaluated(self, points: Floats) -> list[Any]:
+        """Call the model at `points`, record the results in the run, and return the residuals."""
         optimization, evaluator = self._optimization, self._evaluator
         engine, counts = optimization.engine, optimization.run.counts
         residuals, size = self._model.residuals, len(self._model.start)

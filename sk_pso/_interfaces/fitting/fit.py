@@ -1,4 +1,9 @@
-"""A whole fit: SciPy's descents, the global search if they do not settle it, and the answer."""
+"""A whole fit, as both `least_squares` and `curve_fit` run it.
+
+It has three stages. `FirstDescents` runs SciPy's own solver, which settles most fits. If it does
+not, the global search `LeastSquares` spends the rest of the budget. Last, one of the minima found
+is chosen as the answer, and described with the fields of SciPy's result.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -35,14 +40,23 @@ OPTIONS = dict.fromkeys(
         "disp",
     ]
 )
-_STATIONARY = 1e-6  # the relative gain that a Gauss-Newton step may still promise at a minimum
-_AMPLE_BUDGET = 40  # rounds of differences, from which the answer may take more than one
+# A point counts as a minimum if a Gauss-Newton step promises at most this share of its cost.
+_STATIONARY = 1e-6
+# A budget is ample if it pays for more than this many Jacobians by central differences. It can then
+# afford to try several step sizes for the answer's Jacobian, and to test the parameters' signs.
+_AMPLE_BUDGET = 40
+# Minima count as equally near the guess if their distances from it differ by less than this factor.
+_EQUALLY_NEAR = 1.001
 _STOPPED = -2  # SciPy's status for a callback's StopIteration
 _CONVERGED = Stop.CONVERGED.value, Stop.UNCONFIRMED.value
 
 
 class Fit:
-    """`budget` holds the most calls of the model, under the name that the user gave it."""
+    """One fit of `model`. `options` holds the user's settings for the global search.
+
+    `budget` is a pair: the name of the user's argument, "maxfev" or "max_nfev", for use in
+    messages, and the most calls of the model, or None for the default.
+    """
 
     def __init__(
         self, model: Model, budget: tuple[str, Any], tol: float, options: dict[str, Any]
@@ -53,7 +67,8 @@ class Fit:
         residuals, size, (self._name, most) = model.residuals, len(model.start), budget
         most = search.default_budget(max(size, 1)) if most is None else most
         most = most if most == np.inf else whole(1).apply(self._name, most)
-        # The answer's own residuals and Jacobian come out of the same budget.
+        # Some calls are kept back from the search: one for the answer's residuals, some rounds of
+        # differences for its Jacobian, and in an ample budget those for `_with_signs_of_guess`.
         round_cost = 0 if residuals.jac else 2 * size
         self._is_ample = most > _AMPLE_BUDGET * 2 * size
         self._rounds = MOST_ROUNDS if self._is_ample else int(most >= round_cost + 2)
@@ -64,7 +79,7 @@ class Fit:
         facts = {"has_jac": bool(residuals.jac), "has_residuals": True}
         self._problem = Problem(search, start, bounds, (), self._options, **facts)
         self._evaluator = Evaluator(self._problem, residuals, self._options)
-        self._last_calls = 0  # of the model, after the run has ended
+        self._last_calls = 0  # the calls of the model that are made after the search has ended
 
     def solve(self, solver: Solver, callback: Any, *, has_guess: bool = True) -> OptimizeResult:
         model, evaluator, verify = self._model, self._evaluator, self._options["verify_checkpoint"]
@@ -109,7 +124,8 @@ class Fit:
         model = self._model
         ends = [(end.x, end.search_cost) for end in first.ends]
         ends += zip(found.xl[:, model.free], found.funl)
-        # Exact data leave costs that are only rounding, and whose ratios mean nothing.
+        # If the model fits exactly, the costs are mere rounding errors and their ratios mean
+        # nothing. `_ties` then also allows an absolute difference of the size of the best cost.
         best = first.best
         self._zero = best.cost if best and best.diagnosis.vanishes else 0.0
         x, cost = self._choose(ends, first)
@@ -118,9 +134,8 @@ class Fit:
         best = next((m for m in (first.own, best) if m and (m.fields.x == x).all()), None)
         if not best:
             _, lowest, values = first.lowest
-            [values] = (
-                [values] if (lowest == x).all() and values is not None else self._evaluate(x[None])
-            )
+            if values is None or not (lowest == x).all():
+                [values] = self._evaluate(x[None])
             if values is None:
                 raise ValueError(
                     f"The model failed at {x}, where it had worked; make it repeatable."
@@ -128,6 +143,7 @@ class Fit:
             best = model.examine(x, values, self._evaluate, self._rounds)
         answer, result = best, best.fields
 
+        # `Minima` merges the ends that are the same minimum, so that `xl` lists each one once.
         sizes = np.abs(x) + np.abs(model.start) + np.finfo(float).tiny
         minima = Minima(Box(-sizes, sizes), lambda _: sizes)
         for point, cost in ends:
@@ -142,7 +158,11 @@ class Fit:
     def _choose(
         self, ends: list[tuple[Floats, float]], first: FirstDescents
     ) -> tuple[Floats, float]:
-        """Return SciPy's own minimum unless another is better, and then the nearest of the best."""
+        """Return the point and the cost of the answer, which is one of the lowest `ends`.
+
+        The minimum that SciPy reached from the user's guess wins a tie if it is precise, so that
+        the answer is SciPy's own where possible. Otherwise the end nearest to the guess wins.
+        """
         start, least = self._model.start, min(cost for _, cost in ends)
         if first.own and self._ties(first.own.cost, least) and first.own.is_precise:
             return first.own.fields.x, first.own.cost
@@ -152,28 +172,29 @@ class Fit:
             for x, cost in ends
             if self._ties(cost, least)
         ]
-        # The ends in one basin are all but equally near, so among those the cost decides.
+        # Several descents may have reached the nearest minimum, and the lowest of their ends wins.
         nearest = min(distance for distance, *_ in equals)
-        _, cost, x = min(
-            (end for end in equals if end[0] <= 1.001 * nearest), key=lambda end: end[1]
-        )
+        closest = [end for end in equals if end[0] <= _EQUALLY_NEAR * nearest]
+        _, cost, x = min(closest, key=lambda end: end[1])
         return x, cost
 
     def _with_signs_of_guess(self, x: Floats, cost: float) -> Floats:
-        """Undo changes of sign that have no effect, such as that of a width which is squared."""
+        """Give parameters the signs that they have in the guess, where that leaves the cost alone.
+
+        A width that the model squares is an example. All the differing signs are tried together
+        first, since some only cancel in pairs, and then each is tried alone.
+        """
         model, (lower, upper) = self._model, self._model.bounds
         differs = (x * model.start < 0) & (-x >= lower) & (-x <= upper)
         for flipped in [differs, *np.diag(differs)]:
             if (flipped := flipped & (x * model.start < 0)).any():
                 [values] = self._evaluate((twin := np.where(flipped, -x, x))[None])
-                x = (
-                    twin
-                    if values is not None and self._ties(model.residuals.cost(values), cost)
-                    else x
-                )
+                if values is not None and self._ties(model.residuals.cost(values), cost):
+                    x = twin
         return x
 
     def _ties(self, cost: Any, lower: Any) -> Any:
+        """Whether `cost` is as good as the cost `lower`, within the tolerance."""
         return cost <= lower * (1 + self._tie) + self._zero
 
     def _verdict(
@@ -182,7 +203,7 @@ class Fit:
         """Return SciPy's status, which is above 0 only at a minimum, and a message."""
         message, diagnosis = found.message.replace("maxfev", self._name), answer.diagnosis
         is_minimum = has_converged or answer.promised <= _STATIONARY or diagnosis.vanishes
-        if found.status == 99:
+        if found.status == 99:  # the callback stopped the search
             return _STOPPED, message
         if message.startswith(Stop.EXPLAINED.value):
             return 2, message

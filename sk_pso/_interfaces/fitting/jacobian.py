@@ -1,4 +1,8 @@
-"""Jacobians: the forms that they may take, and exact differences at a fit's answer."""
+"""Helpers for dense and sparse Jacobians, and accurate finite differences at a fit's answer.
+
+The covariance of the parameters comes from the Jacobian at the answer. No single step size gives
+that accurately for every model, so `jacobian_at` tries several.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -10,10 +14,14 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..._algorithms.local.derivatives.differences import parabolas
 from ..._core import Floats, Mask
 
-# Relative steps: the usual one, one for a variable that is mostly an offset, and one for float32.
+# The steps to try, relative to the parameter's value. The first suits most parameters. The second
+# is for a value that is huge beside the scale on which it acts, such as a time stamp. The third is
+# for a model that computes in float32, and does not notice smaller steps.
 _STEPS = 1e-5, 1e-10, 3e-3
-_STRAIGHT = 1e-3  # the change of slope over a step, relative to that slope
-MOST_ROUNDS = len(_STEPS) + 1  # of two evaluations for each variable
+# A step is accepted if the slope of the residuals changes along it by at most this share.
+_STRAIGHT = 1e-3
+# A round tries one step size, at a cost of up to two evaluations for each parameter.
+MOST_ROUNDS = len(_STEPS) + 1
 
 
 def norm(vector: Floats) -> np.float64:
@@ -52,14 +60,15 @@ def jacobian_at(
     rounds: int,
     given_step: Any = None,
 ) -> Floats:
-    """Return second-order differences, with the relative `given_step` if there is one.
+    """Return the Jacobian at `x`, where the residuals are `values`, by second-order differences.
 
-    Otherwise steps are tried until the residuals are straight along one, or else the straightest
-    is kept. Each of the `rounds` tries one step for each variable.
+    The relative step is `given_step` if there is one. Otherwise up to `rounds` step sizes are tried
+    for each parameter, until the residuals are nearly linear along the step. If they never are, the
+    step along which they bend least is used. A column stays 0 if no step gives a slope.
     """
     lower, upper = bounds
     jacobian, bends = np.zeros((len(values), len(x))), np.full(len(x), np.inf)
-    # The last step is for a variable that has ended next to 0.
+    # A step relative to a value near 0 is too small, so the last step is relative to the guess.
     fallback = _STEPS[0] * np.where(start != 0, np.abs(start), 1)
     trials = [*(np.where(x != 0, step * np.abs(x), fallback) for step in _STEPS), fallback]
     if given_step is not None:

@@ -54,10 +54,11 @@ def least_squares(
         As in SciPy, but equal bounds fix a parameter. Finite bounds make the global search much
         more effective.
     method, ftol, xtol, gtol, x_scale, diff_step, tr_solver, tr_options, jac_sparsity
-        For SciPy's descents. The least of the tolerances is also that of the global search.
+        As in SciPy, for the descents that SciPy makes. The least of the three tolerances is also
+        that of the global search. Where SciPy would refuse ``method="lm"``, "trf" is used instead.
     max_nfev : int, optional
-        Calls of `fun` to spend at most, those for differences included. By default 5,000 for each
-        parameter.
+        The most calls of `fun` in the whole search. Unlike in SciPy, the calls for finite
+        differences count too. The default is 5,000 for each free parameter, up to 300,000.
     verbose : {0, 1, 2}, default 0
         Above 0, show a progress bar.
     callback : callable, optional
@@ -65,7 +66,8 @@ def least_squares(
     **options
         `rng`, `workers`, `updating`, `batch_size`, `eval_timeout`, `on_error`, `init`,
         `checkpoint`, `verify_checkpoint`, `max_time`, `patience` and `disp`, as for `auto_pso`.
-        With `patience` it searches that long, whatever the residuals look like.
+        With `patience` it searches that long, whatever the residuals look like. With `init` it
+        searches on even if the residuals after the first descent look like noise.
 
     Returns
     -------
@@ -95,6 +97,7 @@ def least_squares(
 
 
 def least_tolerance(settings: Mapping[str, Any]) -> float:
+    """Return the least of SciPy's three tolerances, leaving out those that are switched off."""
     given = [(name, settings.get(name, 1e-8)) for name in ("ftol", "xtol", "gtol")]
     return min((NON_NEGATIVE.apply(*item) for item in given if item[1]), default=EPS)
 
@@ -102,7 +105,7 @@ def least_tolerance(settings: Mapping[str, Any]) -> float:
 def bounded_model(
     residuals: Residuals, name: str, start: Floats, bounds: Any, diff_step: Any
 ) -> Model:
-    """Check the `start`, which the user calls `name`, against the bounds."""
+    """Check `start` against the bounds and return the `Model`. Errors call the start `name`."""
     lower, upper = read_bounds(bounds, len(start))
     if not (np.isfinite(start) & (start >= lower) & (start <= upper)).all():
         raise ValueError(
@@ -134,7 +137,8 @@ def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) 
             failed = np.full(residuals.count, np.nan)
             return [failed if r is None else r for r in evaluate(np.array(list(xs)))]
 
-        # SciPy would refuse "lm" for the other problems, but its own default can solve them.
+        # SciPy refuses "lm" with bounds, a robust loss, or fewer residuals than parameters. Its
+        # default method, "trf", can solve all of those.
         can_do = method != "lm" or (is_plain and len(fun(start)) >= len(start))
         more: dict[str, Any] = {"method": method if can_do else "trf"}
         more |= {"workers": in_parallel} if _TAKES_WORKERS else {}

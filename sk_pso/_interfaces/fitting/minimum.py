@@ -1,4 +1,9 @@
-"""What is known of the point at which a descent has ended."""
+"""The model as a function of its free parameters, and the examination of a descent's end.
+
+A parameter with equal bounds is fixed. SciPy's solvers cannot handle that, so `Model` hides such
+parameters from them. `Model.examine` finds out how near a point is to a minimum, and whether its
+residuals look like noise.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -15,16 +20,19 @@ from .residuals import Residuals
 Evaluate = Callable[[Floats], Iterable[Floats | None]]
 
 _DERIVATIVES = "jac", "grad", "optimality"
-_PRECISE = 1e-10  # a descent needs no polish if a further step promises less than this share
-_NO_EFFECT = 1e-9  # the relative change of the residuals when a parameter changes by its own size
-_ON_BOUND = 1e-10  # the distance from a bound that counts as none, relative to the parameter
+# A descent's end needs no polish if a Gauss-Newton step promises at most this share of its cost.
+_PRECISE = 1e-10
+# A parameter has no effect if a change by its own size moves the residuals by less than this share.
+_NO_EFFECT = 1e-9
+# A parameter is on a bound if it is within this share of its size, or of its move from the guess.
+_ON_BOUND = 1e-10
 
 
 class Minimum(NamedTuple):
-    """`fields` are those of SciPy's result, over the free parameters."""
+    """An examined point. `fields` is SciPy's result for it, over the free parameters only."""
 
     fields: optimize.OptimizeResult
-    cost: float  # as the search has it, which is never negative
+    cost: float  # from `Residuals.cost`, which unlike SciPy's cost is never negative
     promised: float  # the share of the cost that a further Gauss-Newton step would gain
     diagnosis: Diagnosis
 
@@ -69,13 +77,15 @@ class Model:
         else:
             step = self.diff_step
             jacobian = jacobian_at(evaluate, x, values, self.start, self.bounds, rounds, step)
-        # SciPy itself derives its fields, from the values at hand and without taking a step.
+        # SciPy's solver is run on the known residuals and Jacobian, with no budget for a step. It
+        # then fills in `cost`, `grad` and the other fields exactly as in a result of its own.
         settings = {"loss": residuals.loss, "f_scale": residuals.f_scale, "max_nfev": 1}
         with np.errstate(all="ignore"):
             fields = optimize.least_squares(
                 lambda _: values, x, lambda _: 1 * jacobian, self.bounds, **settings
             )
-            # It has moved x off the bounds, and counts 1e-8 from one as on it, whatever the units.
+            # SciPy nudges x off the bounds, and counts a parameter within 1e-8 of a bound as on it
+            # whatever its units. So both x and `active_mask` are replaced.
             nearness = _ON_BOUND * np.maximum(np.abs(x), np.abs(x - self.start))
             fields.update(x=x, active_mask=(upper - x <= nearness) * 1 - (x - lower <= nearness))
             cost, robust = residuals.cost(values), residuals.robust(values)
@@ -85,6 +95,10 @@ class Model:
             return Minimum(fields, cost, self._promised(fields, cost), diagnosis)
 
     def _promised(self, fields: optimize.OptimizeResult, cost: float) -> float:
+        """Return the share of `cost` that a Gauss-Newton step from `fields.x` would gain.
+
+        The step leaves out parameters that have no effect, or that are pressed against a bound.
+        """
         jacobian, x, start = dense(fields.jac), fields.x, self.start
         # The parameters of a term that has all but vanished have slopes that are only rounding.
         norms, sizes = column_norms(jacobian), np.maximum(np.abs(x), np.abs(start))

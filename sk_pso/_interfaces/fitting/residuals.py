@@ -1,4 +1,9 @@
-"""The user's residuals: their cost, and their Jacobian reduced to a few rows."""
+"""The user's residual function, presented to the global search as an ordinary objective.
+
+The search sees one cost for each point. For a Gauss-Newton step it also needs the Jacobian J and
+the residuals r, which can have very many rows. It gets the triangular factor of the QR
+decomposition of [J, r] instead, which gives the same step and has only one row for each parameter.
+"""
 
 import contextlib
 from collections.abc import Callable, Mapping
@@ -13,7 +18,10 @@ from ..._driver.problem.variables import Variables
 from .diagnosis import Data, diagnose
 from .jacobian import dense, is_sparse, selection, times
 
-# Functions of a squared residual.
+# The residuals are tested for noise only at a point whose cost is within this share of the lowest
+# so far. The tests take time, and a worse point cannot be the answer.
+_NEAR_LEAST = 1e-6
+# SciPy's robust losses, each as a function of the squared residuals.
 _LOSSES: dict[str, Callable[[Floats], Floats]] = {
     "linear": np.asarray,
     "soft_l1": lambda z: 2 * z / (np.sqrt(1 + z) + 1),
@@ -33,11 +41,13 @@ def real_rows(returned: Any) -> Floats | None:
 class Residuals(Objective):
     """``fun`` with its arguments and its loss. A call gives the cost and the number of residuals.
 
-    Its derivatives are `Results.factor`, from `jac` or from the residuals at further points. They
-    cover the parameters that are `free`.
+    The derivatives that it reports are `Results.factor`. They come from `jac`, or else from the
+    residuals at further points of the batch. `Model` sets `free`, which marks the parameters that
+    are not fixed, and `curve_fit` sets `data`.
     """
 
-    tolerated = ValueError, ArithmeticError  # a global search is bound to leave a model's domain
+    # A global search is bound to leave a model's domain, so these errors only make a point fail.
+    tolerated = ValueError, ArithmeticError
     free: Mask
     data: Data | None = None
 
@@ -48,10 +58,10 @@ class Residuals(Objective):
             raise TypeError(f"fun must be callable, but got {fun!r}.")
         super().__init__(self._summary, (), None)
         self._fun, self.jac, self._args, self._kwargs = fun, jac, tuple(args), kwargs
-        self.count = 0  # of the residuals, once they are known
+        self.count = 0  # the number of residuals, or 0 until a call has given a finite cost
         self.loss = loss if callable(loss) else one_of(*_LOSSES).apply("loss", loss)
         self.f_scale = POSITIVE.apply("f_scale", f_scale)
-        self._least_cost = np.inf  # among the points that have had derivatives
+        self._least_cost = np.inf  # the lowest cost at which `derivatives` has been called
 
     def _summary(self, x: Floats) -> Any:
         return self.with_derivatives(x)[0]
@@ -71,7 +81,7 @@ class Residuals(Objective):
             return float((robust := self.robust(values)) @ robust / 2)
 
     def robust(self, values: Floats) -> Floats:
-        """Return the residuals whose squares sum to the loss."""
+        """Return residuals transformed so that their plain sum of squares is the robust loss."""
         if self.loss == "linear":
             return values
         squares = (values / self.f_scale) ** 2
@@ -79,7 +89,8 @@ class Residuals(Objective):
             losses = np.asarray(self.loss(squares))
             if losses.shape != (3, len(squares)):
                 raise ValueError(f"loss must return shape (3, m), but gave {losses.shape}.")
-            # A loss may be negative. Adding a constant moves no minimum, and lets it have a root.
+            # A user's loss may be negative, and then has no square root. Shifting it by a constant
+            # cures that, and moves no minimum.
             least = np.asarray(self.loss(np.zeros(len(squares))))[0]
             losses = np.maximum(losses[0] - np.fmin(least, 0), 0)
         else:
@@ -99,7 +110,10 @@ class Residuals(Objective):
         return rows if self.free.all() else times(rows, selection(self.free))
 
     def points_for_derivatives(self, xs: Floats) -> int:
-        """Without `jac`, the batch's first point is followed by a move along each axis."""
+        """Return how many leading points of `xs` give the Jacobian, or 0 if there are too few.
+
+        Without `jac`, those are the first point and a move from it along each free parameter.
+        """
         needed = 1 if self.jac else int(self.free.sum()) + 1
         return needed if len(xs) >= needed else 0
 
@@ -108,12 +122,19 @@ class Residuals(Objective):
         return (self.cost(values.real), len(values)), values
 
     def read(self, reply: Any) -> float:
-        """Output of another length than the first, as from a solver that gave up, is a failure."""
+        """Return the cost, or NaN if the number of residuals differs from that of earlier calls.
+
+        That happens when, for example, an ODE solver inside the model gives up halfway.
+        """
         cost, count = reply
         self.count = self.count or count * bool(np.isfinite(cost))
         return cost if count == self.count else np.nan
 
     def derivatives(self, xs: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
+        """Return `Results.factor` at the first of `xs`, and `is_noise` if that point is the best.
+
+        `extras` holds the residuals at each of `xs`, or None where the model failed.
+        """
         values, *probes = extras
         if values is None:
             return {}
@@ -123,18 +144,18 @@ class Residuals(Objective):
             columns = np.zeros((max(len(values), size + 1), size + 1), order="F")
             columns[: len(values), -1] = centre
             if self.jac:
+                # By the chain rule, each row of `jac` is weighted by the slope of `robust`.
                 step = np.sqrt(EPS) * np.maximum(np.abs(values), 1e-100)
                 weights = (self.robust(values + step) - centre) / (values + step - values)
                 with contextlib.suppress(*self.tolerated):
                     columns[: len(values), :-1] = weights[:, None] * dense(self.given_jacobian(x))
             for j, probe in enumerate(probes):
                 columns[: len(values), j] = 0 if probe is None else self.robust(probe) - centre
-            columns[:, ~np.isfinite(columns).all(axis=0)] = 0  # such a variable stays where it is
+            # A column that is not finite is set to 0, so that the step leaves its parameter alone.
+            columns[:, ~np.isfinite(columns).all(axis=0)] = 0
 
             found: dict[str, Any] = {"factor": np.linalg.qr(columns, mode="r")[:-1]}
-            if centre @ centre / 2 <= self._least_cost * (
-                1 + 1e-6
-            ):  # no other point can be the end
+            if centre @ centre / 2 <= self._least_cost * (1 + _NEAR_LEAST):
                 self._least_cost = float(centre @ centre / 2)
                 steps = (xs[1:] - x).sum(axis=1) if probes else 1
                 jacobian = np.nan_to_num(columns[: len(values), :-1] / steps)

@@ -31,6 +31,7 @@ def hull(old: Any, new: Any) -> BaseDistribution:
     """Return a distribution that covers both ranges, or `new` if they cannot be joined."""
     if old == new or not is_compatible(old, new):
         return new
+    # The step is kept only if both ranges lie on the same grid, so that no old value is lost.
     offset = (old.low - new.low) / (new.step or 1)
     is_on_one_grid = old.step == new.step and abs(offset - round(offset)) < 1e-9
     step = new.step if is_on_one_grid else 1 if isinstance(new, IntDistribution) else None

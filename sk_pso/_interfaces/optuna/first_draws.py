@@ -1,4 +1,8 @@
-"""Drawing a parameter of which nothing is known yet, without repeating another trial."""
+"""Drawing a value for a parameter when the model cannot propose one.
+
+That is mostly when no finished trial has had the parameter yet. Plain random draws of discrete
+values would often repeat another trial, so the draw avoids the values that others have used up.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,7 +15,9 @@ from optuna.trial import FrozenTrial
 from ..._core.dimensions import Choices, LogIntegers
 from ..._driver.problem.distributions import from_optuna
 
-_MOST_LISTED = 1000  # values of one parameter; among more, a few draws find an unused one
+# A draw considers _RANDOM_DRAWS random values, and then all of the parameter's values if there are
+# at most _MOST_LISTED. Among more values than that, the random ones will include an unused one.
+_RANDOM_DRAWS, _MOST_LISTED = 8, 1000
 
 
 def first_draw(
@@ -21,25 +27,30 @@ def first_draw(
     trials: Sequence[FrozenTrial],
     rng: np.random.Generator,
 ) -> Any:
-    """Return the value that the fewest trials chose after `params`, and that has room left."""
+    """Return a value of the parameter `name`, for a trial that has chosen `params` so far.
+
+    Only the `trials` that agree with `params` matter. A value is avoided if they have tried every
+    configuration that it leads to. Among categories, the one that they chose least often wins.
+    """
     dimension = from_optuna(distribution)
     if not dimension.step:
         return dimension.value(rng.random())
     alike = [t for t in trials if name in t.params and params.items() <= t.params.items()]
     groups = _by_value(alike, name)
-    values = [dimension.value(place) for place in rng.random(8)]
+    values = [dimension.value(place) for place in rng.random(_RANDOM_DRAWS)]
     values += list(rng.permuted(np.array(_values(distribution) or [], dtype=object)))
 
     def crowding(value: Any) -> tuple[bool, int]:
         group = groups.get(_key(value), [])
-        is_choice = bool(dimension.categories)  # ordered values keep their prior, unless full
+        # Numbers are not balanced by their counts, since that would undo a logarithmic scale.
+        is_choice = bool(dimension.categories)
         return _is_exhausted(group, {*params, name}), len(group) if is_choice else 0
 
     return min(values, key=crowding)
 
 
 def _is_exhausted(trials: Sequence[FrozenTrial], named: set[str]) -> bool:
-    """Whether `trials`, which agree on the `named` parameters, cover every way to go on."""
+    """Whether `trials`, which agree on the `named` parameters, cover all values of the rest."""
     if not trials:
         return False
     following = Counter(name for trial in trials for name in trial.params if name not in named)
@@ -57,10 +68,8 @@ def _values(distribution: BaseDistribution, most: int = _MOST_LISTED) -> list[An
     """Return all of a distribution's values, or None if it has more than `most`."""
     dimension = from_optuna(distribution)
     if isinstance(dimension, Choices) and dimension.count <= most:
-        return [
-            dimension.value(place)
-            for place in dimension.place(np.arange(dimension.count, dtype=float))
-        ]
+        places = dimension.place(np.arange(dimension.count, dtype=float))
+        return [dimension.value(place) for place in places]
     if isinstance(dimension, LogIntegers) and dimension.high - dimension.low <= most:
         return list(range(round(dimension.low), round(dimension.high) + 1))
     return None

@@ -1,4 +1,7 @@
-"""What the reports of a study's trials say about its pruned ones."""
+"""Collecting the intermediate values of a study's trials, to estimate how pruned ones would end.
+
+The estimate itself is made in `_algorithms/surrogate/curves.py`.
+"""
 
 import math
 
@@ -9,12 +12,17 @@ from scipy.spatial.distance import cdist
 from ..._algorithms.surrogate.curves import Curve, final_values
 from ..._core import Floats, Indices, Status
 
-_DIVERGED = 1e100  # larger reports would overflow the estimates
-_MOST_REFERENCES = 40  # complete curves, spread over the study, which bounds the time
+# A trial whose last report is this large has diverged. Such a report would overflow the estimates.
+_DIVERGED = 1e100
+# To bound the time, estimates use at most this many complete curves, spread evenly over the study.
+_MOST_REFERENCES = 40
 
 
 class LearningCurves:
-    """The curves of complete trials and the last reports of pruned ones, all times `sign`."""
+    """The curves of complete trials and the last reports of pruned ones.
+
+    All values are multiplied by `sign`, which is -1 in a study that maximises, so lower is better.
+    """
 
     def __init__(self, sign: int) -> None:
         self._sign = sign
@@ -35,13 +43,18 @@ class LearningCurves:
     def estimate(
         self, numbers: Indices, points: Floats, costs: Floats, status: Indices
     ) -> tuple[Floats, Indices, Floats]:
-        """Return the costs, status and deviations of trials, as `Observations` takes them."""
+        """Return the costs, status and deviations of the trials `numbers`, for `Observations`.
+
+        Where possible, a pruned trial's cost is replaced by an estimate of its final value, and its
+        deviation is that of the estimate. All other deviations are NaN.
+        """
         costs, status, deviations = costs.copy(), status.copy(), np.full(len(costs), np.nan)
         [pruned] = np.nonzero(status == Status.STOPPED_EARLY)
         if not len(pruned):
             return costs, status, deviations
         steps, reports = np.transpose([self._last_reports[n] for n in numbers[pruned].tolist()])
-        # With no usable report, pruning is a way to refuse a configuration.
+        # Users also prune to refuse an invalid configuration. So a trial that was pruned without a
+        # usable report counts as a failure.
         usable = np.abs(reports) < _DIVERGED
         costs[pruned[~usable]], status[pruned[~usable]] = np.inf, Status.FAILED
         [complete] = np.nonzero(np.isin(numbers, list(self._complete)))
@@ -53,7 +66,7 @@ class LearningCurves:
             finals, errors = final_values(
                 steps[usable], reports[usable], curves, costs[complete], distances
             )
-            # The best trial must stay a complete one.
+            # No estimate may beat the best complete trial, which must remain the best result.
             least = np.nextafter(costs[status == Status.COMPLETE].min(), np.inf)
             costs[pruned], deviations[pruned] = np.maximum(finals, least), errors
         return costs, status, deviations

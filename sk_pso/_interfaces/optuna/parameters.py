@@ -1,4 +1,9 @@
-"""The search space that a study's finished trials reveal."""
+"""The search space that a study's finished trials reveal.
+
+An Optuna study declares no space, and each trial may ask for a parameter with another range. Either
+the user has edited the range, and the new one should replace the old, or the range depends on other
+parameters, and the space must cover all its forms. `Ranges` tells the two cases apart.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,15 +19,23 @@ from ..._core.space import Space
 from ..._driver.problem.distributions import from_optuna
 from .distributions import hull, is_compatible, to_places
 
-_SETTLED_AFTER = 5  # trials with the same range
+# A new range replaces the earlier ones once this many trials have used it, provided that no trial
+# has used another range since it first appeared.
+_SETTLED_AFTER = 5
 
 
 class _Usage:
-    """The ranges that trials gave one parameter. The order of `add` does not matter."""
+    """The ranges that trials gave one parameter. Trials may be added in any order.
+
+    `hull` covers all the ranges, and `latest` is that of the trial with the highest number.
+    `current` is the range to search, which is `latest` if that `is_settled`, and otherwise `hull`.
+    """
 
     def __init__(self, distribution: BaseDistribution) -> None:
         self.hull = self.latest = distribution
+        # The number of the latest trial, and of the latest one whose range is not `latest`.
         self.latest_trial = self.latest_trial_of_others = -1
+        # For the repr of each range, the first trial that used it and how many trials have.
         self.first_trials: dict[str, int] = {}
         self.counts: Counter[str] = Counter()
         self.current, self.is_settled = distribution, False
@@ -44,7 +57,7 @@ class _Usage:
 
 
 class Ranges:
-    """Every parameter seen so far, with all its ranges, or a new one that has replaced them."""
+    """The range to search for each parameter that the finished trials have used."""
 
     def __init__(self) -> None:
         self._usages: dict[str, _Usage] = {}
@@ -64,6 +77,7 @@ class Ranges:
         ]
 
     def current(self) -> dict[str, BaseDistribution]:
+        """Return the distribution to search for each parameter that has more than one value."""
         usages = sorted(self._usages.items())
         return {name: usage.current for name, usage in usages if not usage.current.single()}
 
@@ -88,18 +102,19 @@ class Parameters:
     def dependent_range(
         self, name: str, trials: Sequence[FrozenTrial], points: Floats
     ) -> DependentRange | None:
-        """Learn how a parameter's range follows the others, from `trials` and their points."""
+        """Learn from `trials` and their `points` how the range of `name` depends on the others."""
         child, covering = list(self.distributions).index(name), self.distributions[name]
         ranges = [trial.distributions.get(name) for trial in trials]
         rows = [i for i, own in enumerate(ranges) if is_compatible(own, covering)]
         ends = np.reshape([(ranges[i].low, ranges[i].high) for i in rows], (-1, 2))  # type: ignore[union-attr]
         places = to_places(covering, self.dimensions[child], ends.astype(float))
-        # Only the parameters that were suggested before it can have set its range.
+        # Only the parameters that were suggested before this one can have set its range.
         names = list(trials[rows[-1]].params) if rows else [name]
         is_earlier = np.isin(list(self.distributions), names[: names.index(name)])
         return learn_range(child, np.where(is_earlier, points[rows], np.nan), *places.T)
 
     def decode(self, point: Floats) -> dict[str, object]:
+        """Return the value of each parameter at `point`."""
         places = zip(self.distributions, self.dimensions, point.tolist())
         return {name: dimension.value(place) for name, dimension, place in places}
 

@@ -1,8 +1,15 @@
 """Running a batch method inside a study, with the study as its only state.
 
-Each trial is assigned one point of the current batch. Any sampler can replay the method from those
-assignments and their results, so samplers in other processes, or on another day, carry on the same
-search.
+A batch method is any method but `surrogate_pso`. It is a generator, whose state cannot be stored in
+a study. But it is deterministic, so it can be replayed from its seed and its results. Each trial
+records which point of which batch it was assigned. Samplers in other processes, or on another day,
+replay the method from those records, and so carry on the same search.
+
+- A *segment* is one run of the method. A new segment starts from the best trials so far, when the
+  last one has ended or the search space has changed.
+- A *slot* is the position of a point in its batch. Its *holder* is the latest trial assigned to it.
+- A *spare* trial is one for which the batch has no point left, as when there are more workers than
+  points. The sampler gives such a trial a proposal of `surrogate_pso`.
 """
 
 import bisect
@@ -19,8 +26,12 @@ from .parameters import Parameters
 from .storage import Assignment, SegmentStart
 from .trial_index import TrialIndex
 
+# An assignment stores these bits of its point's hash, so that a replay can tell if it has diverged.
 _CHECK_MASK = 2**24 - 1
-_ELITE = 4  # good and varied trials from which a segment starts
+# A segment starts from this many earlier trials, which are chosen to be both good and varied.
+_ELITE = 4
+# Without `n_trials`, a segment's budget is at least this many trials, plus so many per parameter.
+_LEAST_BUDGET, _LEAST_PER_PARAMETER = 40, 10
 
 
 class Replay:
@@ -35,9 +46,11 @@ class Replay:
     def assign(
         self, index: TrialIndex, number: int, rng: np.random.Generator, *, shuffle: bool
     ) -> tuple[Assignment | None, Floats | None]:
-        """Return the slot that trial `number` answers for, and the point that it evaluates.
+        """Return the assignment of trial `number`, and the point that the trial should evaluate.
 
-        With no point the trial is spare: the batch needs no evaluation from it.
+        If the point is None, the trial is spare. It may still get an assignment, which records that
+        an earlier trial has evaluated the slot's point already, or that the slot is given up as a
+        failure. `shuffle` picks a random free slot, so that workers that collided part ways.
         """
         start = index.latest_start()
         if not (start and start.digest == self._digest(index) and self._replay(index, start)):
@@ -55,12 +68,15 @@ class Replay:
         if free := [slot for slot, holder in enumerate(holders) if holder is None]:
             slot = free[rng.integers(len(free)) if shuffle else 0]
             point = self._request.points[slot]
+            # The twin is a finished or running trial that has this very configuration.
             twin = index.taken().get(index.space().keys(point[None])[0])
             if twin is None:
                 return assignment(slot, number), point
             return assignment(slot, twin if twin in index.costs else -1), None
 
-        # A trial that many later ones have overtaken has probably lost its worker.
+        # Every slot is held, and the batch waits for results. A trial that many later ones have
+        # overtaken has probably lost its worker, so its slot is given up. Overtaking is more usual
+        # with many workers, so the wait grows by two trials for each running one, up to eight.
         patience = 2 + 2 * min(len(index.running), 8)
         for slot, (holder, _) in enumerate(filter(None, holders)):
             overtaken = len(index.finished) - bisect.bisect(index.finished, holder)
@@ -69,6 +85,7 @@ class Replay:
         return None, None
 
     def _digest(self, index: TrialIndex) -> str:
+        """Return a hash of the method, its settings and the space. A segment holds for one hash."""
         if not self._digested or self._digested[0] is not index.parameters:
             text = self._settings + repr(index.parameters.distributions)
             self._digested = index.parameters, hashlib.sha256(text.encode()).hexdigest()[:8]
@@ -77,8 +94,10 @@ class Replay:
     def _new_start(self, index: TrialIndex, number: int, rng: np.random.Generator) -> SegmentStart:
         space = index.parameters.space
         budget = (self._n_trials or 0) - number
-        if budget <= 0:  # each segment doubles the study, so one is always near its local search
-            budget = max(number, 40 + 10 * space.dimension)
+        # If the study's length is unknown or exceeded, each segment doubles the number of trials.
+        # Wherever the user stops, the local search that ends a segment is then not far behind.
+        if budget <= 0:
+            budget = max(number, _LEAST_BUDGET + _LEAST_PER_PARAMETER * space.dimension)
         numbers, points, costs = index.table()
         elite = tuple(numbers[varied_rows(space, points, costs, _ELITE)].tolist())
         return SegmentStart(number, int(rng.integers(2**31)), budget, self._digest(index), elite)
@@ -102,7 +121,9 @@ class Replay:
             slots = ((start, self._batch, slot) for slot in range(len(keys)))
             self._holders = [max(index.assignments(slot).items(), default=None) for slot in slots]
             if any(h and h[1].check != key & _CHECK_MASK for h, key in zip(self._holders, keys)):
-                return False  # another release, or other rounding, led elsewhere
+                # The replay gives other points than the trials had, as it may with another version
+                # of the library or another machine's rounding. A new segment must begin.
+                return False
             answers = dict(h for h in self._holders if h and h[0] in index.costs)
             if len(answers) < len(keys):
                 return True
@@ -110,7 +131,11 @@ class Replay:
         return False
 
     def _close_batch(self, index: TrialIndex, answers: dict[int, Assignment]) -> None:
-        # Only what the assignments record may be used here, never what else has finished by now.
+        """Tell the method the results of its batch, and of a better trial from outside the batch.
+
+        Only what the assignments record may be used. Other trials may have finished since, but a
+        sampler that replayed this batch earlier did not see them, and all replays must agree.
+        """
         last = max(answers)
         if (best := answers[last].best) in index.costs and best not in answers:
             self._engine.run.record_external(index.point(best), index.results([best]))

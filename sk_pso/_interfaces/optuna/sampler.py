@@ -1,4 +1,9 @@
-"""The Optuna interface."""
+"""`PSOSampler`, which lets Optuna use the methods of this library.
+
+For each trial, the sampler brings its `TrialIndex` up to date with the study, and chooses a point
+with `Acquisition` or, for the other methods, with `Replay`. It stores a `Tag` on the trial, so that
+parallel workers do not choose the same point.
+"""
 
 import threading
 import zlib
@@ -25,7 +30,10 @@ from .storage import Tag, allows, enqueued_params, numbered, write_constraints, 
 from .trial_index import TrialIndex
 
 _PICKLE_VERSION = 1
-_MOST_PROPOSALS = 256  # to remember, for trials that are still suggesting
+# A trial asks for its parameters one by one, so the proposals of this many trials are remembered.
+_MOST_PROPOSALS = 256
+# A trial that collides with another worker's chooses again, up to _ATTEMPTS times in all. Only the
+# first _ASSIGNMENT_ATTEMPTS ask the method's batch for a point, and the later ones ask the model.
 _ASSIGNMENT_ATTEMPTS, _ATTEMPTS = 4, 12
 
 
@@ -41,11 +49,11 @@ class PSOSampler(BaseSampler):
         A name from `METHODS`, or the method itself. The default suits up to a few hundred
         trials; the others need thousands, and handle one objective only.
     n_trials : int, optional
-        The number of trials that the study will have, from which a method plans its swarm and
-        its local search. Without it, they plan segments of doubling length. "surrogate_pso" has
-        no schedule, so it is the same for every number.
+        The number of trials that the study will have in all, by which a method divides its effort
+        between the swarm and the local search. Without it, the method restarts from the best
+        trials each time the study has doubled in length. "surrogate_pso" ignores this number.
     seed : int, optional
-        The same seed gives the same sequential study.
+        The same seed gives the same trials, provided that they run one at a time.
     options : dict, optional
         The method's own options, such as ``swarm_size``.
     constraints_func : callable, optional
@@ -87,13 +95,14 @@ class PSOSampler(BaseSampler):
             Rule("a function of a trial", callable).apply("constraints_func", constraints_func)
             self._arguments["constraints_func"] = constraints_func
 
-        # Batch methods leave some trials spare, and `surrogate_pso` makes use of those.
+        # The other methods propose a batch at a time, and have no point for a trial that starts
+        # while the batch is all handed out. The model of `surrogate_pso` serves those trials.
         is_surrogate = isinstance(found, Surrogate)
         settings = chosen if is_surrogate else resolve({}, Surrogate.options)
         self._acquisition = Acquisition(settings["swarm_size"], settings["moves"])
         self._batch_method = None if is_surrogate else Replay(found, chosen, n_trials)
         self._index: TrialIndex | None = None
-        self._proposals: dict[int, dict[str, Any]] = {}  # of the latest trials, by number
+        self._proposals: dict[int, dict[str, Any]] = {}  # by trial number
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -123,9 +132,9 @@ class PSOSampler(BaseSampler):
             self._proposals[trial.number] = proposal
             if len(self._proposals) > _MOST_PROPOSALS:
                 del self._proposals[next(iter(self._proposals))]
-        # An added trial may have other choices or another scale than the objective, and Optuna
-        # raises if we answer for such a distribution. So until the objective has asked for a
-        # parameter, its part of the proposal is handed over by `sample_independent`.
+        # A trial from `Study.add_trial` may have other choices or another scale than the objective
+        # uses, and Optuna raises an error if we answer here for such a distribution. So until the
+        # objective has asked for a parameter, `sample_independent` hands over the proposed value.
         return {
             name: proposal[name] if name in proposal else self._draw(trial, name, distribution)
             for name, distribution in search_space.items()
@@ -165,13 +174,13 @@ class PSOSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Store what `constraints_func` gives."""
+        """Store the values of `constraints_func` on a complete or pruned trial."""
         if self._constraints_func and state in (TrialState.COMPLETE, TrialState.PRUNED):
             write_constraints(study, trial, self._constraints_func(trial))
 
     def _read(self, study: Study, trial: FrozenTrial) -> TrialIndex:
         self._check_objectives(study)
-        # An interruption must not leave half an update behind.
+        # The index is detached while it is updated, so an interruption cannot leave it half done.
         cached, self._index = self._index, None
         self._index = TrialIndex.of(study, trial, cached)
         return self._index
@@ -184,6 +193,7 @@ class PSOSampler(BaseSampler):
             )
 
     def _rng(self, trial: FrozenTrial, purpose: str = "") -> np.random.Generator:
+        """Return a generator that depends only on the seed, the trial's number and `purpose`."""
         return np.random.default_rng([self._seed, trial.number, zlib.crc32(purpose.encode())])
 
     def _draw(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
@@ -192,9 +202,10 @@ class PSOSampler(BaseSampler):
     def _reserve(
         self, study: Study, trial: FrozenTrial, index: TrialIndex, free: Container[str]
     ) -> dict[str, Any]:
-        """Choose a point and announce it, then choose again if another worker did the same.
+        """Choose a point and record it on the trial. Choose again if another worker took it too.
 
-        Each worker writes before it reads, so of two that collide at least one notices.
+        Each worker writes its choice before it reads those of the others, so if two collide, at
+        least one of them notices. `free` holds the names of the parameters that we may choose.
         """
         rng, proposal = self._rng(trial), {}
         for attempt in range(_ATTEMPTS if index.parameters.distributions else 0):
@@ -205,10 +216,12 @@ class PSOSampler(BaseSampler):
                 )
             space = index.space()
             if point is None:
-                # PartialFixedSampler withholds the names that it fixes, but not from past trials.
+                # Optuna's PartialFixedSampler removes the parameters that it fixes from `free`.
+                # Their values are taken from the latest finished trial.
                 withheld = {k: v for k, v in index.latest_params().items() if k not in free}
                 [fixed] = index.parameters.encode([{**withheld, **enqueued_params(trial)}])
                 point = self._acquisition.propose(space, rng, index.observations(), fixed)
+            # If every configuration has been tried, a random one is repeated.
             is_repeat = point is None
             point = space.snap(space.sample(rng, 1)[0]) if point is None else point
             proposal = index.parameters.decode(point)

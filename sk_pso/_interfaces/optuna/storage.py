@@ -16,30 +16,32 @@ ATTRIBUTE, VERSION = "sk_pso", 1
 
 
 class SegmentStart(NamedTuple):
-    """All that is needed to start a segment of a method again."""
+    """All that is needed to replay a segment, which is one run of a method; see `replay.py`."""
 
     first_trial: int
     seed: int
     budget: int
-    digest: str  # of the method, its options and the space
-    elite: tuple[int, ...]  # the trials it starts from
+    digest: str  # a hash of the method, its settings and the search space
+    elite: tuple[int, ...]  # the numbers of the earlier trials from which the segment starts
 
 
 class Assignment(NamedTuple):
-    """A trial's promise to answer for one point of one batch."""
+    """The record that a trial supplies the result for the point `slot` of the batch `batch`."""
 
     start: SegmentStart
     batch: int
     slot: int
-    check: int  # the low bits of that point's key
-    source: int  # the trial whose result answers: itself, one that had the point already, or -1
-    best: int  # the best trial so far, or -1
+    check: int  # the low bits of that point's hash, by which a replay verifies the point
+    # The number of the trial whose result is used. That is this trial, or an earlier one that had
+    # the same point, or -1 if the point counts as failed.
+    source: int
+    best: int  # the number of the best trial when the assignment was made, or -1 if there was none
 
 
 class Tag(NamedTuple):
     """What the sampler stores on a trial."""
 
-    key: int  # of the configuration that it proposed
+    key: int  # the hash of the configuration that was proposed for the trial
     assignment: Assignment | None = None
 
 
@@ -49,7 +51,7 @@ def read_trials(study: Study) -> list[FrozenTrial]:
 
 
 def numbered(trial: FrozenTrial, position: int) -> FrozenTrial:
-    """Return the trial with its position as its number. They differ once a trial was deleted."""
+    """Return the trial, numbered by its `position` in the study. Deleted trials shift those."""
     if trial.number != position:
         trial = copy.copy(trial)
         trial.number = position
@@ -98,7 +100,7 @@ def read_constraints(trial: FrozenTrial) -> Iterable[float]:
 
 
 def write_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:
-    """Store them where ``best_trial`` and the other samplers look. NaN counts as not met."""
+    """Store constraint values where Optuna looks for them. NaN counts as not met."""
     stored = [math.inf if math.isnan(value) else float(value) for value in values]
     study._storage.set_trial_system_attr(trial._trial_id, "constraints", stored)
 

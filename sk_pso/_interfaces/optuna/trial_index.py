@@ -1,4 +1,9 @@
-"""An index of a study's trials, brought up to date at the cost of the trials that changed."""
+"""A study's trials, in the forms that the sampler needs: points, costs and assignments.
+
+Converting every trial for every proposal would make long studies slow. So the index is kept from
+one proposal to the next, and an update looks only at the trials that are new or were unfinished.
+Segments, slots and assignments are explained in `replay.py`.
+"""
 
 import bisect
 import math
@@ -32,13 +37,21 @@ from .storage import (
 )
 from .trial_results import trial_results
 
-Slot = tuple[SegmentStart, int, int]  # a segment, its batch, and a point of that
+Slot = tuple[SegmentStart, int, int]  # a segment, a batch's number, and a position in that batch
 
-_BEST, _LATEST = 50, 250  # trials that are laid out anew when a range changes
+# When a trial asks for a parameter with a new range, past trials must be converted to points again.
+# To bound the time, only this many of the best trials and this many of the latest are converted.
+_BEST, _LATEST = 50, 250
+# Conditions between parameters are learnt from this many of the first finished trials, and as many
+# of the latest. Beyond twice that many trials, they are learnt anew only every _RELEARN trials.
+_LEARNT_FROM, _RELEARN = 100, 50
 
 
 class TrialIndex:
-    """What the trials of one study say. It is a cache: a new one always says the same."""
+    """The trials of one study, as seen by the trial that asks for a proposal, numbered `own`.
+
+    The index is a cache, so one that is built afresh from the study gives the same proposals.
+    """
 
     def __init__(self, study: Study, trials: list[FrozenTrial]) -> None:
         self._identity = _identify(study, trials)
@@ -48,7 +61,8 @@ class TrialIndex:
         self._unfinished: list[int] = []
         self._trials: list[FrozenTrial] = []
         self._assignments: dict[Slot, dict[int, Assignment]] = defaultdict(dict)
-        self._start: SegmentStart | None = None  # the latest among the finished trials
+        self._start: SegmentStart | None = None  # the latest segment that has a finished trial
+        # The result of `space`, after the parameters and the count of trials that it was made for.
         self._conditioned: tuple[Parameters, int, Space] | None = None
 
         self.parameters = Parameters({})
@@ -57,10 +71,10 @@ class TrialIndex:
         self.finished: list[int] = []  # trial numbers, in order
         self.costs: dict[int, float] = {}
         self._status = np.empty(0, dtype=np.intp)  # by trial number
-        self._objectives = np.empty((0, len(self._signs)))  # likewise, times the signs
-        self.best = (math.inf, -1)  # a cost and its trial
+        self._objectives = np.empty((0, len(self._signs)))  # by trial number, times the signs
+        self.best = (math.inf, -1)  # the lowest cost, and the number of its trial
         self._points, self._costs = np.empty((0, 0)), np.empty(0)  # by trial number
-        self._keys: dict[int, int] = {}  # the trial that has each configuration
+        self._keys: dict[int, int] = {}  # the first trial for the hash of each configuration
         self.running: list[FrozenTrial] = []
         self._running_tags: dict[int, Tag] = {}
 
@@ -78,6 +92,7 @@ class TrialIndex:
         return self._identity[:-1] == identity(study) and is_same(self._asking, own)
 
     def _is_continued_by(self, study: Study, trials: list[FrozenTrial]) -> bool:
+        """Whether `trials` are those that the index has read, perhaps followed by new ones."""
         known = len(self._trials)
         if self._identity != _identify(study, trials) or known > len(trials):
             return False
@@ -106,6 +121,7 @@ class TrialIndex:
             self._encode(finished)
 
     def _enter(self, trial: FrozenTrial, cost: float, status: int) -> None:
+        """Record all that a newly finished trial tells, except for its point."""
         number = trial.number
         bisect.insort(self.finished, number)
         self.costs[number], self._status[number] = cost, status
@@ -115,12 +131,12 @@ class TrialIndex:
         self._ranges.add(trial)
         self._curves.add(trial, status)
         if (tag := read_tag(trial)) and (assignment := tag.assignment):
-            self._assignments[assignment.start, assignment.batch, assignment.slot][number] = (
-                assignment
-            )
+            slot = assignment.start, assignment.batch, assignment.slot
+            self._assignments[slot][number] = assignment
             self._start = max(assignment.start, self._start or assignment.start)
 
     def _encode(self, trials: list[FrozenTrial]) -> None:
+        """Convert finished trials to points, and mark their configurations as taken."""
         if (shortfall := len(self._trials) - len(self._costs)) > 0:
             more = max(shortfall, len(self._costs))
             self._points = np.vstack([self._points, np.zeros((more, self._points.shape[1]))])
@@ -130,7 +146,8 @@ class TrialIndex:
             if not np.isnan(point).all():
                 self._points[trial.number] = point
                 self._costs[trial.number] = self.costs[trial.number]
-            # A trial uses up its proposal, even if it took other values or ended halfway.
+            # The configuration that was proposed counts as taken too, even if the trial used other
+            # values or ended before asking for them all. It could otherwise be proposed for ever.
             for used in (key, tag.key) if (tag := read_tag(trial)) else (key,):
                 self._keys[used] = min(self._keys.get(used, trial.number), trial.number)
 
@@ -145,15 +162,16 @@ class TrialIndex:
         return numbers, self._points[numbers], self._costs[numbers]
 
     def point(self, number: int) -> Floats:
-        """Return a finished trial's point within the space, whatever it lacks set to the middle."""
+        """Return a finished trial's point in the space, with missing parameters at mid-range."""
         return self.parameters.space.snap(np.nan_to_num(self._points[number], nan=0.5))
 
     def space(self) -> Space:
-        """Return the space with the conditions that its trials suggest."""
+        """Return the space, with what the trials show of how parameters depend on each other."""
         count = len(self.finished)
-        count -= count % 50 if count > 200 else 0
+        count -= count % _RELEARN if count > 2 * _LEARNT_FROM else 0
         if not self._conditioned or self._conditioned[:2] != (self.parameters, count):
-            numbers = sorted({*self.finished[:100], *self.finished[max(count - 100, 0) : count]})
+            latest = self.finished[max(count - _LEARNT_FROM, 0) : count]
+            numbers = sorted({*self.finished[:_LEARNT_FROM], *latest})
             numbers = [number for number in numbers if not np.isnan(self._costs[number])]
             plain, failed = self.parameters.space, self._status[numbers] == Status.FAILED
             conditions = learn_conditions(self._points[numbers], plain.discrete, failed)
@@ -163,7 +181,7 @@ class TrialIndex:
         return self._conditioned[2]
 
     def _dependent_ranges(self, numbers: list[int]) -> list[DependentRange]:
-        """Learn them from the trials `numbers`, in the order in which they are suggested."""
+        """Learn the ranges that depend on other parameters, in the order of the suggest calls."""
         if not (varying := self.parameters.distributions.keys() & self._ranges.varying()):
             return []
         trials, points = [self._trials[n] for n in numbers], self._points[numbers]
@@ -195,7 +213,7 @@ class TrialIndex:
         )
 
     def observations_for(self, parameters: Parameters) -> Observations:
-        """Return the best and the latest results, laid out on other ranges."""
+        """Return the best and the latest results, as points of the space of `parameters`."""
         numbers, everything = self.table()[0], self.observations()
         is_kept = np.arange(len(numbers)) >= len(numbers) - _LATEST
         is_kept[everything.costs.argsort(kind="stable")[:_BEST]] = True

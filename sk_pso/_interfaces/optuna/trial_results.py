@@ -1,4 +1,4 @@
-"""Finished trials as results."""
+"""Turning Optuna's finished trials into the `Results` that the searches understand."""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +11,10 @@ from .storage import read_constraints
 
 
 def trial_results(trials: Sequence[FrozenTrial | None], sign: int) -> Results:
-    """Return a row for each trial, with values times `sign`. None stands for a lost trial.
+    """Return a row for each trial, with its value multiplied by `sign`.
 
-    Of several objectives it keeps the first, and only if all are finite.
+    A trial counts as failed if it is None, which stands for a trial whose result never came, or if
+    any of its values is not finite. Of several objectives, only the first is kept.
     """
     values, violations, steps = np.reshape([_row(trial) for trial in trials], (-1, 3)).T
     values = np.where(np.isfinite(values), sign * values, np.nan)
@@ -21,13 +22,13 @@ def trial_results(trials: Sequence[FrozenTrial | None], sign: int) -> Results:
 
 
 def _row(trial: FrozenTrial | None) -> tuple[float, float, float]:
-    """Return the value, the total violation, and the step at which it was pruned."""
+    """Return the value, the total violation, and the step at which the trial was pruned or NaN."""
     if trial is None or trial.state == TrialState.FAIL:
         return math.nan, 0, math.nan
     violation = sum(max(value, 0) for value in read_constraints(trial))
     if trial.state == TrialState.COMPLETE:
         is_finite = all(map(math.isfinite, trial.values))
         return trial.values[0] if is_finite else math.nan, violation, math.nan
-    if trial.last_step is None:
+    if trial.last_step is None:  # It was pruned before any report, so it ranks below those after.
         return 0, violation, -1
     return trial.intermediate_values[trial.last_step], violation, trial.last_step

@@ -1,4 +1,8 @@
-"""scikit-learn's spellings of a search space, as a `Space`."""
+"""Turning the `param_distributions` of a scikit-learn search into a `Space`, and back.
+
+A parameter may be given as a list of choices, or as a distribution of SciPy, Optuna or
+scikit-optimize. Each becomes a `Dimension`, which maps a place between 0 and 1 to a value.
+"""
 
 import contextlib
 import itertools
@@ -18,14 +22,22 @@ from ..._core.options import is_real, warn
 from ..._core.space import Space
 from ..._driver.problem.distributions import from_optuna
 
+# The names that scikit-optimize has for a linear or a logarithmic scale.
 _PRIORS = "uniform", "log-uniform", "loguniform", "log"
-_DRAWS = 1000  # that stand in for a distribution that can only be sampled
-_MOST_LISTED = 10_000  # more choices than that are a range of numbers
-_NEAR_END = 1e-5  # a share of a distribution
+# A distribution that can only be sampled is replaced by a list of this many draws from it.
+_DRAWS = 1000
+# More ordered choices than this are treated as a range of numbers, since listing them is slow.
+_MOST_LISTED = 10_000
+# A value counts as inside a real range if it misses an end by about this share of the range.
+_NEAR_END = 1e-5
 
 
 class SearchSpace:
-    """A dict of parameters or a list of such dicts. The first variable chooses the dict."""
+    """A dict of parameters, or a list of such dicts, as the variables of one `Space`.
+
+    With several dicts, which are called branches, an extra first variable chooses among them. A
+    parameter then has an effect only while a dict that holds it is chosen.
+    """
 
     def __init__(self, param_distributions: Any) -> None:
         is_single = isinstance(param_distributions, Mapping)
@@ -34,13 +46,15 @@ class SearchSpace:
             raise TypeError(
                 f"param_distributions is {param_distributions!r}; pass a dict or a list of dicts."
             )
-        # Dicts that spell a parameter alike share its variable, and so what is learnt about it.
+        # Dicts that give a parameter the same values share one variable for it, so that what is
+        # learnt in one dict serves the others. An entry holds the name, values and dicts' indices.
         variables: dict[Any, tuple[str, Any, list[int]]] = {}
         for index, branch in enumerate(branches):
             for name, values in sorted(branch.items()):
                 key = name, None if is_single else _likeness(values)
                 variables.setdefault(key, (name, values, []))[2].append(index)
 
+        # This is 1 if the space begins with the variable that chooses the dict, and otherwise 0.
         self._skipped = int(len(branches) > 1 or not variables)
         chooser = Choices.of(branches)
         places = chooser.place(np.arange(len(branches), dtype=float))
@@ -69,7 +83,11 @@ class SearchSpace:
         ]
 
     def point(self, candidate: Mapping[str, Any], estimator: Any) -> Floats:
-        """Return where the estimator with these parameters lies in the space, or NaN if outside."""
+        """Return the point that stands for `estimator` with the parameters `candidate`.
+
+        A parameter that `candidate` lacks keeps the estimator's own value. The point is all NaN if
+        no dict of the space can give that configuration.
+        """
         given = clone(estimator).set_params(**clone(dict(candidate), safe=False)).get_params()
         own = estimator.get_params()
         changed = {k for k, v in candidate.items() if k not in own or not _is_same(v, own[k])}
@@ -90,7 +108,7 @@ class SearchSpace:
         return np.full(space.dimension, np.nan)
 
     def describe(self) -> list[Any]:
-        """Return what tells this space from any other, however it was spelt."""
+        """Return plain data that identify the space, whichever objects were used to define it."""
         space = self.space
         values = [_values(dimension) for dimension in space.dimensions[self._skipped :]]
         probes = np.full((len(self._branch_places), space.dimension), 0.5)
@@ -99,6 +117,7 @@ class SearchSpace:
 
 
 def _values(dimension: Dimension) -> list[Any]:
+    """Return all the values of a dimension, or evenly spaced quantiles if there are too many."""
     if isinstance(dimension, Choices) and dimension.count <= _MOST_LISTED:
         return [dimension.value(p) for p in dimension.place(np.arange(dimension.count * 1.0))]
     quantiles = [dimension.value(place) for place in np.linspace(0, 1, 33)]
@@ -107,11 +126,13 @@ def _values(dimension: Dimension) -> list[Any]:
 
 
 def _place(dimension: Dimension, value: Any) -> float:
+    """Return the place at which `dimension` gives `value`, or NaN if it never does."""
     if isinstance(dimension, Choices) and (dimension.categories or dimension.count <= _MOST_LISTED):
         places = dimension.place(np.arange(dimension.count * 1.0))
         return next((p for p in places if _is_same(dimension.value(p), value)), np.nan)
     if not is_real(value):
         return np.nan
+    # The values of an ordered dimension rise or fall with the place, so bisection finds the place.
     low, high, sign = 0.0, 1.0, 1 if dimension.value(0) < dimension.value(1) else -1
     for _ in range(45):
         middle = (low + high) / 2
@@ -128,6 +149,7 @@ def _is_same(one: Any, other: Any) -> bool:
 
 
 def _likeness(values: Any) -> Any:
+    """Return a key that is equal for objects with equal contents, even unhashable ones."""
     try:
         return joblib.hash(values)
     except Exception:  # any object may be a choice, and pickling fails in many ways
@@ -165,6 +187,7 @@ def _to_dimension(name: str, values: Any) -> Dimension:
 
 
 def _holds_one(draw: Any) -> bool:
+    """Whether a draw is a single value wrapped in a list, a tuple or an array."""
     return len(draw) == 1 if isinstance(draw, list | tuple) else getattr(draw, "shape", ()) == (1,)
 
 
@@ -185,11 +208,11 @@ def _from_skopt(name: str, given: Any) -> Dimension | None:
 
 def _from_scipy(name: str, distribution: Any) -> Dimension:
     if hasattr(distribution, "ppf"):
-        quantile, discrete = (
-            distribution.ppf,
-            hasattr(getattr(distribution, "dist", distribution), "pmf"),
-        )
-    else:  # all the new ones have a pmf, and SciPy does not export their base classes
+        quantile = distribution.ppf
+        discrete = hasattr(getattr(distribution, "dist", distribution), "pmf")
+    else:
+        # In SciPy's newer interface even continuous distributions have a `pmf`. The base class of
+        # the discrete ones is not exported, so it is recognised by its name.
         quantile = distribution.icdf
         discrete = any(base.__name__ == "DiscreteDistribution" for base in type(distribution).mro())
     with np.errstate(all="ignore"):
@@ -208,6 +231,8 @@ def _from_scipy(name: str, distribution: Any) -> Dimension:
 
 
 def _from_choices(values: list[Any]) -> Choices:
+    """Drop repeated values. The rest count as ordered if they are numbers that rise or fall."""
+
     def identity(value: Any) -> Any:
         return (type(value), value) if np.isscalar(value) else _likeness(value)
 
@@ -220,7 +245,7 @@ def _from_choices(values: list[Any]) -> Choices:
 
 
 def _warn_if_meant_as_range(name: str, values: Sequence[Any]) -> None:
-    """Point out the spellings that scikit-optimize reads as a range."""
+    """Warn about values such as ``(1, 100)``: a range in scikit-optimize, but choices here."""
     prior = values[2] if len(values) in (3, 4) and isinstance(values[2], str) else None
     if not (prior in _PRIORS or (isinstance(values, tuple) and len(values) == 2)):
         return

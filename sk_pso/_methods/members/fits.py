@@ -1,4 +1,8 @@
-"""The members that only fits use. A wrong fit usually has most of its terms right."""
+"""Two searches that join the portfolio only in least-squares fits.
+
+A model is often a sum of terms, such as peaks, and a wrong fit usually has most of them right. So
+both searches keep most of the best point, move some parameters far away, and descend from there.
+"""
 
 import numpy as np
 
@@ -6,13 +10,17 @@ from ..._algorithms.local import Subspace, other_dips
 from ..._core import Search, at_least_one
 from .member import Member, clearly_below
 
-_RESCAN_GAIN = 1e-3  # a relative gain, after which the axes are scanned again
-_DRAWS = 5  # for each variable; a descent starts from the lowest
-_DRAWN = 0.3, 1.5  # the range of the share of variables that is drawn, which is cut off at 1
+# Once the best cost has fallen by this share, the last scan is out of date and a new one is made.
+_RESCAN_GAIN = 1e-3
+# A redraw evaluates this many random points for each variable, and descends from the lowest.
+_DRAWS = 5
+# The chance that a variable is drawn anew is itself drawn from this range, once for each redraw.
+# The range reaches beyond 1 so that about 40% of the redraws are complete restarts.
+_DRAWN = 0.3, 1.5
 
 
 def rescans(member: Member) -> Search[None]:
-    """Descents from the other dips on the axes through the best point."""
+    """Scan each axis through the best point, and descend from the other dips of the cost there."""
     run = member.run
     while True:
         member.inherited = run.best.cost
@@ -26,7 +34,7 @@ def rescans(member: Member) -> Search[None]:
 
 
 def redraws(member: Member) -> Search[None]:
-    """Descents from the best point with some variables, or all, drawn anew."""
+    """Descend again and again from the best point, with some or all variables drawn at random."""
     run = member.run
     while True:
         box, member.inherited = run.search_box(), run.best.cost
@@ -34,6 +42,7 @@ def redraws(member: Member) -> Search[None]:
         draws = box.sample(run.rng, _DRAWS * box.dimension)
         points = box.to_points(np.where(drawn, draws, box.to_positions(run.best.point)))
         cost = yield from member.descend(points)
+        # Only a start that owes nothing to the best point can confirm that point independently.
         if drawn.all():
             member.note_agreement(cost)
         yield from member.end_turn(cost)
