@@ -6,7 +6,7 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - Guides: [choosing.md, scipy.md, fitting.md, scikit-learn.md, optuna.md, switching.md, recipes.md, cluster.md, plots.md]
+  - Guides: [choosing.md, scipy.md, fitting.md, scikit-learn.md, optuna.md, long-runs.md, symptoms.md, switching.md, recipes.md, cluster.md, plots.md]
   - Reference: [algorithms.md, api.md, reference.md, formats.md, architecture.md]
   - Measurements: [benchmarks.md, reproduction.md]
 plugins:

@@ -26,7 +26,7 @@ from ._interfaces.scipy.methods import (
     surrogate_pso,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "METHODS",
     "Optimizer",

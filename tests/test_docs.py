@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "quickstart": r"(?s)e-[1-3]\d after.*PSOSearchCV: accuracy 0\.9.*PSOSampler: accuracy 0\.9",
+    "local_minimum": r"L-BFGS-B ends at [1-9].*\nauto_pso ends at 0\.00",
     "fit_oscillations": r"misfit 0\.[2-9].*\nsk_pso: 3\.7 and 23\.2 Hz, misfit 0\.10",
     "spring_design": r"(?s)11 turns.*weigh 0\.012666.*feasible: True",
     "nested_validation": r"nested accuracy 0\.9[5-9]",
@@ -22,8 +23,8 @@ EXAMPLES = {
 }
 
 
-def code_of(page):
-    return "\n".join(re.findall(r"(?s)```python\n(.*?)```", page.read_text(encoding="utf-8")))
+def blocks_of(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text(encoding="utf-8"))
 
 
 def output_of(*arguments, folder):
@@ -36,11 +37,14 @@ def output_of(*arguments, folder):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks_of(page, "python")], ids=lambda page: page.name
 )
 @pytest.mark.same_on_every_version
-def test_the_code_of_a_page_runs(page, tmp_path):
-    assert output_of("-c", code_of(page) + "\nprint('end')", folder=tmp_path).endswith("end\n")
+def test_the_code_of_a_page_prints_what_the_page_shows(page, tmp_path):
+    output = output_of(
+        "-c", "\n".join([*blocks_of(page, "python"), "print('end')"]), folder=tmp_path
+    )
+    assert output == "".join([*blocks_of(page, "text"), "end\n"])
 
 
 @pytest.mark.same_on_every_version

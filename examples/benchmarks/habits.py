@@ -119,7 +119,7 @@ def run(name, sampler, seed):
 def main():
     parser = command_line(__doc__)
     parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=SCENARIOS)
-    parser.add_argument("--first-seed", type=int, default=100, help="0 to 39 served development")
+    parser.add_argument("--first-seed", type=int, default=200, help="lower ones served development")
     args = parser.parse_args()
     axes = args.scenarios, SAMPLERS, args.first_seed + np.arange(2 if args.quick else 20)
     jobs = [(name, sampler, int(seed)) for name, sampler, seed in itertools.product(*axes)]

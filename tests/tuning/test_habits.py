@@ -138,3 +138,10 @@ def test_nine_objectives_draw_near_to_the_front():
     study = run(objective, 50, ["minimize"] * 9)
     points = np.array([[*trial.params.values()] for trial in study.trials[35:]])
     assert np.median(((points[:, 1:] - 0.3) ** 2).sum(axis=1)) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore:Choices for a categorical")
+def test_choices_that_are_tuples_stay_whole_before_the_first_result():
+    study, choices = optuna.create_study(sampler=PSOSampler(seed=0)), [(64, 32), (128, 16)]
+    drawn = [study.ask().suggest_categorical("layers", choices) for _ in range(6)]
+    assert sorted(drawn) == sorted(choices * 3)

@@ -15,7 +15,8 @@ from .model import Observations
 # average. Two random points differ by a third.
 _ALIKE = 0.15
 _LEAST_ALIKE = 4  # Fewer alike results than this do no harm, and may have come by chance.
-_COLD_RESULTS = 24  # The cold start ends once it has this many results.
+# The cold start ends once it has this many results, which suffice to show a better basin.
+_COLD_RESULTS = 14
 
 
 def visible_results(box: Box, known: Observations, held: Floats) -> Observations:

@@ -38,7 +38,7 @@ def first_draw(
     alike = [t for t in trials if name in t.params and params.items() <= t.params.items()]
     groups = _by_value(alike, name)
     values = [dimension.value(place) for place in rng.random(_RANDOM_DRAWS)]
-    values += list(rng.permuted(np.array(_values(distribution) or [], dtype=object)))
+    values += list(rng.permuted(np.fromiter(_values(distribution) or [], dtype=object)))
 
     def crowding(value: Any) -> tuple[bool, int]:
         group = groups.get(_key(value), [])
