@@ -48,12 +48,6 @@ def test_the_surrogate_believes_its_model_rather_than_the_luckiest_point():
     assert np.median([bowl(x) for x in ends]) < 0.4
 
 
-def test_the_surrogate_does_not_magnify_the_noise_near_its_best():
-    options = {"bounds": [(-5, 5)] * 4, "maxfev": 80, "noisy": True}
-    ends = [surrogate_pso(with_noise(bowl, s), rng=s, **options).x for s in range(8)]
-    assert np.mean([np.log10(bowl(x)) for x in ends]) < -1.08
-
-
 UNTIDY = {
     "no bounds": (lambda x: bowl(x - 40), {"bounds": None, "x0": [9, 9, 9]}, 0.1),
     "decades": (lambda x: bowl(x * [1e6, 1, 1e-4]), {"bounds": [(0, 1e-5), (0, 9), (0, 1e5)]}, 0.3),

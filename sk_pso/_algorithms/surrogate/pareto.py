@@ -15,7 +15,9 @@ from scipy.special import betaincinv, ndtr
 from ..._core import Floats
 from .model import Fit
 
-_RAYS, _NODES = 96, 4  # The integral is taken along this many rays, at this many nodes on each.
+# The expected gain in hypervolume is integrated along this many rays from the reference point, with
+# this many nodes on each ray.
+_RAYS, _NODES = 96, 4
 # The nodes lie between these two depths beyond the front, as shares of the front's extent.
 _SHALLOWEST, _DEEPEST = 1e-3, 0.7
 # The reference point lies beyond the front by a share of its extent. A small share fills the gaps
