@@ -155,9 +155,10 @@ def strongest_wave(places: Floats, values: Floats) -> tuple[float, float]:
     cells = max(min(_OVERSAMPLING * count, _LARGE_GRID), count)
     grid = np.bincount(np.rint((places - places.min()) / span * (cells - 1)).astype(int), values)
     length = fft.next_fast_len(2 * cells, real=True)
-    power = np.abs(fft.rfft(grid, length)) ** 2 / (values @ values)
+    # Single precision is ample for finding a peak, and saves time when there are many points.
+    power = np.abs(fft.rfft((grid / norm(values)).astype(np.float32), length)) ** 2
     peak = (power >= _ALIAS_POWER * power.max()).argmax()
-    share = min(2 * power.max() / count, 1)
+    share = min(2 * float(power.max()) / count, 1)
     return peak / length * (cells - 1) / span, cells / 2 * (1 - share) ** ((count - 3) / 2)
 
 
