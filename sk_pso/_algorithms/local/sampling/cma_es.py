@@ -110,7 +110,7 @@ class CMAES:
         self.mean = self.mean + self.sigma * move
         self.generation += 1
 
-        rate = self.sigma_rate
+        rate = float(self.sigma_rate)
         whitened = self.axes @ (self.weights[:half] @ normal[:half])
         self.sigma_path = self._accumulated(self.sigma_path, whitened, rate)
         norm = math.sqrt(self.sigma_path @ self.sigma_path) / self.typical_norm
@@ -118,7 +118,7 @@ class CMAES:
 
         # This is Hansen's h_sigma, which pauses the path while the step size is growing fast.
         is_steady = norm / math.sqrt(1 - (1 - rate) ** (2 * self.generation)) < 1.4 + 2 / (n + 1)
-        rate = self.path_rate
+        rate = float(self.path_rate)
         self.path = self._accumulated(self.path, is_steady * move, rate)
 
         weights = self.rank_mu_rate * self.weights

@@ -123,7 +123,7 @@ class TrendSearch:
             self._spread = median - lowest
             self._ceiling = min(highest, lowest + _FENCE * (quartile - lowest))
             # A few failures would only add noise, while many mark a region to leave.
-            self._keep(xs, functions, with_failures=has_value.mean() < _LEAST_COMPLETE)
+            self._keep(xs, functions, with_failures=bool(has_value.mean() < _LEAST_COMPLETE))
             self._learn()
 
     def _functions(self, results: Results) -> Floats:
