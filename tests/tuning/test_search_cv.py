@@ -229,7 +229,9 @@ def test_tasks_with_callbacks_do_not_grow_with_the_search(monkeypatch):
     callback = pytest.importorskip("sklearn.callback", reason="added in 1.9")
 
     def measuring(*args, **kwargs):
-        sizes.append(len(list(kwargs["callback_ctx"].parent.parent)))  # the tasks in the tree
+        # The search's context lists its batches, under a name that depends on the version.
+        state = vars(kwargs["callback_ctx"].parent.parent)
+        sizes.append(len(state.get("_children_map") or state["_children_ids"]))
         return fit(*args, **kwargs)
 
     class Silent(callback.FitCallback):

@@ -78,7 +78,10 @@ class FitTask:
 
     def __init__(self, scope: dict[str, Any]) -> None:
         self._estimator, self._data = scope["base_estimator"], (scope["X"], scope["y"])
-        self._arguments = scope["fit_and_score_kwargs"]
+        # The name of this variable differs between versions, so it is found by what it holds. The
+        # search itself is sent along, as the "caller", only if there are callbacks.
+        [shared] = (v for v in scope.values() if type(v) is dict and "return_times" in v)
+        self._arguments = {name: value for name, value in shared.items() if name != "caller"}
         self._config, self._filters, self._pid = sklearn.get_config(), warnings.filters, os.getpid()
 
     def __call__(self, arguments: dict[str, Any]) -> Fit:
