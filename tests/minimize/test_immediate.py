@@ -143,7 +143,7 @@ def raising(error):
 @pytest.mark.parametrize(
     "option, word",
     [
-        ({"f_target": 1e-3}, "f_target"),
+        ({"f_target": 1e-2}, "f_target"),
         ({"max_time": 0}, "max_time"),
         ({"maxiter": 30}, "maxiter"),
         ({"callback": raising(StopIteration)}, "callback"),
@@ -155,12 +155,13 @@ def test_a_run_ends_without_its_hung_point_and_leaves_the_executor_open(option, 
 
     def f(x):
         if next(calls) == 40:
-            release.wait()
+            assert release.wait(60), "The run waited for its hung point."
         return bowl(x)
 
     with ThreadPoolExecutor(3) as pool:
         try:
-            result = pso(f, workers=pool, maxfev=2000, swarm_size=8, **IMMEDIATE, **option)
+            # A run that spends its budget does wait, so the budget must be far out of reach.
+            result = pso(f, workers=pool, maxfev=50_000, swarm_size=8, **IMMEDIATE, **option)
         except KeyboardInterrupt as error:
             result = error.result
         finally:

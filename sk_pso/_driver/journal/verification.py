@@ -21,6 +21,9 @@ _ROUNDING = 1e-9
 # A relative test fails for values near 0. So an absolute difference is allowed too, of this share
 # of the smallest magnitude among the run's first values.
 _ROUNDING_NEAR_ZERO = 1e-15
+# An exact fit can reach a cost of nearly 0 within its first values, and that cost is the square of
+# rounding errors. So this share of the very first value, or of 1 if that is less, is allowed too.
+_ROUNDING_OF_SQUARES = 1e-25
 # A point whose value differs is evaluated up to this many times, to see if noise explains that.
 _MOST_REPEATS = 8
 # A stored value is put down to noise as soon as it is within _PLAUSIBLE standard deviations of the
@@ -113,6 +116,7 @@ class Sample:
         poor = first[rows[counts == counts.min()][-1:]]
         smallest = np.abs(functions[first]).min(axis=0)
         slack = np.nan_to_num(_ROUNDING_NEAR_ZERO * smallest, posinf=0)
+        slack += _ROUNDING_OF_SQUARES * np.fmin(np.abs(functions[first[0]]), 1)
 
         def repeat(row: int) -> Floats:
             return evaluate(xs[[row]], False).functions()[0]
