@@ -13,9 +13,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import BOX, Recorder, bowl, budget_for
+from joblib.externals.loky import process_executor
 from scipy.optimize import NonlinearConstraint, rosen, rosen_der
 
 from sk_pso import auto_pso, least_squares, pso, ssg_pso_bfgs
+from sk_pso._driver.evaluation.processes import _Worker
 
 SKIP = {"bounds": BOX, "on_error": "skip", "rng": 0}
 posix = pytest.mark.skipif(os.name != "posix", reason="it uses signals")
@@ -206,3 +208,17 @@ def test_an_objective_that_cannot_be_sent_says_so():
     lock = threading.Lock()
     with pytest.raises(RuntimeError, match="could not be sent"):
         auto_pso(lambda x: lock.locked(), eval_timeout=9, **SKIP)
+
+
+def test_a_worker_can_be_killed_the_moment_that_it_is_given_work(monkeypatch):
+    """Loky's thread is held back just before it looks for a shutdown, and must survive that."""
+    manager = process_executor._ExecutorManagerThread
+    check, crashes = manager.is_shutting_down, []
+    monkeypatch.setattr(manager, "is_shutting_down", lambda self: time.sleep(0.1) or check(self))
+    monkeypatch.setattr(threading, "excepthook", crashes.append)
+    worker = _Worker({})
+    worker.load(abs)
+    future = worker.submit(time.sleep, 60)
+    worker.kill()
+    assert future.done()
+    assert not crashes

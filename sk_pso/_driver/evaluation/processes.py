@@ -8,7 +8,8 @@ import os
 import subprocess
 import sys
 import threading
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+import time
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
 import joblib
@@ -62,7 +63,7 @@ class KillableProcesses(ThreadPoolExecutor):
         # Load the task before the clock starts, because loading imports the task's modules.
         worker.load(task)
         try:
-            reply = reply_within(worker.pool.submit(_run_loaded, id(task), argument), self._seconds)
+            reply = reply_within(worker.submit(_run_loaded, id(task), argument), self._seconds)
             if not (isinstance(reply, Failure) and isinstance(reply.error, TimeLimitError)):
                 return reply
         except (loky.process_executor.TerminatedWorkerError, SystemExit) as error:
@@ -74,36 +75,53 @@ class KillableProcesses(ThreadPoolExecutor):
 
 
 class _Worker:
-    """One worker process, as a loky pool of its own, with the guard process that can kill it."""
+    """One worker process, as a loky pool of its own, with the guard process that can kill it.
+
+    One thread gives it work, and another may call `kill` at any moment.
+    """
 
     def __init__(self, environment: dict[str, str]) -> None:
-        self.pool = loky.ProcessPoolExecutor(1, env=environment)
-        self._pid, self._tasks = self.pool.submit(_lead_group, os.getpid()), set[Task]()
+        self._pool, self._lock = loky.ProcessPoolExecutor(1, env=environment), threading.RLock()
+        self._pid, self._tasks = self.submit(_lead_group, os.getpid()), set[Task]()
         self._guard: subprocess.Popen[bytes] | None = None
+
+    def submit(self, *call: Any) -> Future[Any]:
+        with self._lock:
+            self._latest = self._pool.submit(*call)
+            return self._latest
 
     def load(self, task: Task) -> None:
         """Wait until the process has started, and send it `task` unless it has that already."""
+        if task in self._tasks:
+            return
         try:
-            self._guard = self._guard or subprocess.Popen(
-                [sys.executable, "-I", "-S", "-c", _GUARD, str(self._pid.result())],
-                stdin=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-            if task not in self._tasks:
-                self.pool.submit(_load, id(task), task).result()
-                self._tasks.add(task)
+            command = [sys.executable, "-I", "-S", "-c", _GUARD, str(self._pid.result())]
+            with self._lock:  # `submit` raises after `kill`, so a dead worker gets no guard
+                loading = self.submit(_load, id(task), task)
+                self._guard = self._guard or subprocess.Popen(
+                    command,
+                    stdin=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    start_new_session=True,
+                )
+            loading.result()
         except Exception as error:
             raise BrokenExecutor(
                 "The function could not be sent to a worker process; make it and its arguments "
                 "picklable, or pass threads as workers."
             ) from error
+        self._tasks.add(task)
 
     def kill(self) -> None:
-        self.pool.shutdown(kill_workers=True)
-        if guard := self._guard:
-            self._guard = None
-            guard.communicate()
+        with self._lock:
+            # Loky's own thread crashes if the pool is killed before that thread has taken up the
+            # latest call, which it does within moments.
+            while not (self._latest.running() or self._latest.done()):
+                time.sleep(0.001)
+            self._pool.shutdown(kill_workers=True)
+            if guard := self._guard:
+                self._guard = None
+                guard.communicate()
 
 
 def _lead_group(parent: int) -> int:
