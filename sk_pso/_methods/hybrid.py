@@ -61,8 +61,8 @@ _STARTS_SHARE = 0.4
 _NOISY_SHARE = 0.35
 # A run with tol starts its final check once this share of the budget is spent, at the latest.
 _LATEST_CONCLUSION = 0.9
-# A late local search gets at most this share of the remaining budget if more must follow it: the
-# final check of a run with tol, or SQP from random points.
+# In a run with tol, a late local search gets at most this share of the remaining budget, because
+# the final check must follow it.
 _LATE_SHARE = 0.6
 # The local searches that a trigger starts early may be in the wrong basin, so together they get
 # only this share of the budget.
@@ -195,7 +195,7 @@ class _Cycle:
 
     def __init__(self, method: Hybrid, swarm: Swarm[Any], options: HybridOptions) -> None:
         self.method, self.swarm, self.run, self.options = method, swarm, swarm.run, options
-        # The swarm's best cost when a late descent last converged. Only a lower one needs another.
+        # The cost at which a late descent last converged. Only a lower one needs another.
         self.polished = math.inf
         self.has_looked_elsewhere = False
 
@@ -241,19 +241,18 @@ class _Cycle:
     def _descend_late(self) -> Search[None]:
         """Descend from the swarm's best point, unless a descent has already converged there."""
         run, swarm, tol = self.run, self.swarm, self.run.limits.tol
+        end, evaluations = None, _LATE_SHARE * run.budget if tol else math.inf
+        if swarm.best_cost < self.polished:
+            end = yield from self._descend(evaluations)
         if run.constrained and not self.has_looked_elsewhere:
             self.has_looked_elsewhere = True
-            yield from self._descend(_LATE_SHARE * run.budget)
             yield from self._look_elsewhere()
-        if not swarm.best_cost < self.polished:
-            return
-        if subspace := (yield from self._descend(_LATE_SHARE * run.budget if tol else math.inf)):
-            # BFGS, DFP and SQP stall in narrow valleys, so Newton's method finishes their work. A
-            # run with tol leaves that to its final check.
-            if (run.constrained or self.method.uses_gradient) and not tol:
-                yield from refine(subspace, run.budget / 2)
-                swarm.inject(subspace.point, subspace.cost)
-            self.polished = swarm.best_cost
+        # BFGS, DFP and SQP stall in narrow valleys, so Newton's method finishes their work. A run
+        # with tol leaves that to its final check.
+        if end and (run.constrained or self.method.uses_gradient) and not tol:
+            yield from refine(end, run.budget / 2)
+            swarm.inject(end.point, end.cost)
+        self.polished = end.cost if end else self.polished
 
     def _descend(self, evaluations: float) -> Search[Subspace | None]:
         """Descend from the swarm's best point, and return the end if the search converged."""

@@ -234,3 +234,11 @@ def test_an_equality_between_unix_times_is_met_to_their_rounding():
     problem = {"constraints": apart, "maxfev": 300, "rng": 0}
     result = auto_pso(lambda x: np.sum((x - epoch - [100, 120]) ** 2), [epoch] * 2, **problem)
     assert result.success and result.fun == pytest.approx(812.045, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 7])
+def test_a_hybrid_finishes_its_descent_before_it_looks_elsewhere(seed):
+    circle = {"type": "eq", "fun": lambda x: 4 - x @ x}
+    settings = {"bounds": [(-5, 5)] * 2, "constraints": circle, "maxfev": 400, "rng": seed}
+    result = ssg_pso_bfgs(lambda x: 1000 * (4 - x @ x) - x[1], **settings)
+    assert result.fun == pytest.approx(-2, abs=1e-4)
