@@ -23,8 +23,6 @@ from .descent import NEAR_RADIUS, check_for_noise, search_reals
 _MOST_FOR_NEWTON = 100
 # After a gain of this share of the cost, the scales may have changed, so they are measured again.
 _WORTH_REPEATING = 0.1
-# CMA-ES is resumed if the ratio of its longest axis to its shortest has grown by this factor.
-_STILL_LEARNING = 2.0
 # The end is on a plateau if no step of this share of a variable's scale changes the cost.
 _PLATEAU_PROBE = 1e-3
 # CMA-ES starts with this share of the scale as its spread. A spread that is too small soon grows.
@@ -108,20 +106,11 @@ def _has_gained(subspace: Subspace, before: float, share: float = 0) -> bool:
 
 
 def _follow_kinks(subspace: Subspace) -> Search[None]:
-    """Run CMA-ES, which can follow a kink, or the edge of a region with no values.
-
-    Its distribution may shrink onto a kink before it has learnt the direction along that kink. So
-    it is widened again and resumed, for as long as its shape keeps stretching.
-    """
-    search, elongation = local.CMAES(subspace, sigma=_KINK_SIGMA), 1.0
-    while True:
+    """Run CMA-ES, which can follow a kink, or the edge of a region with no values."""
+    search = local.CMAES(subspace, sigma=_KINK_SIGMA)
+    yield from search.step()
+    while not search.should_stop(_LEAST_GAIN * abs(subspace.cost)):
         yield from search.step()
-        while not search.should_stop(_LEAST_GAIN * abs(subspace.cost)):
-            yield from search.step()
-        last, elongation = elongation, search.lengths.max() / search.lengths.min()
-        if not elongation > _STILL_LEARNING * last:
-            return
-        search.resume(_KINK_SIGMA)
 
 
 def _refine_constrained(subspace: Subspace, *, thorough: bool) -> Search[bool]:

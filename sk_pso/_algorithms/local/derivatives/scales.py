@@ -45,8 +45,6 @@ def measure_scales(subspace: Subspace) -> Search[None]:
     first_steps = np.maximum(_PROBE * subspace.span, shortest)
     steps, pending = first_steps.copy(), np.arange(len(x))
     slopes, curvatures = np.zeros((2, len(x), len(centre)))
-    # The steps that proved too short and too long, between which the right one lies.
-    below, above = np.zeros(len(x)), np.full(len(x), np.inf)
     # How far the objective fell at the lower of each variable's two probes.
     falls = np.zeros(len(x))
     for _ in range(_MOST_ROUNDS):
@@ -67,10 +65,6 @@ def measure_scales(subspace: Subspace) -> Search[None]:
         sizes[0] = max(objective_size, falls[is_straight[:, 0]].max(initial=0) / _PROBE_CHANGE)
         excess = _excess(sizes, slopes, curvatures)
         wanted = np.clip(steps / np.clip(excess, 1 / _MOST_FACTOR, _MOST_FACTOR), shortest, longest)
-        below[pending] = np.where(wanted > steps, steps, below)[pending]
-        above[pending] = np.where(wanted < steps, steps, above)[pending]
-        # If the new step is already known to be too short or too long, bisect between those two.
-        wanted = np.where((wanted <= below) | (wanted >= above), np.sqrt(below * above), wanted)
         wanted = np.where(np.isfinite(wanted) & (wanted > 0), wanted, steps)
         is_off = np.maximum(wanted / steps, steps / wanted) > _CLOSE_ENOUGH
         if not len(pending := pending[is_off[pending]]):

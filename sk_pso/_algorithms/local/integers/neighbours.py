@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._core import NO_RESULTS, Batch, Box, Floats, Run, Search, along_axes
+from ...._core import NO_RESULTS, Batch, Box, Floats, Run, Search
 from ..ends import reach_ends
 from ..subspace import Subspace
 from .exchange import MOST_MOVES, exchange
@@ -20,8 +20,6 @@ RealSearch = Callable[[Subspace], Search[Any]]
 
 # With at most this many neighbours, as four integers have, the reals are always searched from each.
 _FEW_MOVES = 8
-# Around a neighbour that has no value, the reals are probed at these shares of the window.
-_PROBES = np.geomspace(1e-4, 1, 14)
 
 
 def with_integer_steps(
@@ -34,8 +32,8 @@ def with_integer_steps(
     """Alternate `search` on the real variables with steps in the others, until neither helps.
 
     `quick` is a cheaper search, which replaces `search` at neighbours that are only being tried. A
-    `thorough` descent searches the reals from all neighbours, however many there are, and even from
-    those that have no value. The end is recorded among the run's minima.
+    `thorough` descent searches the reals from all neighbours, however many there are. The end is
+    recorded among the run's minima.
     """
     run, start = subspace.run, subspace.point
     while True:
@@ -50,7 +48,7 @@ def with_integer_steps(
         # Where the variables are coupled, a neighbour wins only after the reals have adjusted.
         if subspace.dimension and (thorough or run.constrained or len(costs) <= _FEW_MOVES):
             for row in np.argsort(costs, kind="stable"):
-                if subspace.cost < before or not (thorough or costs[row] < np.inf):
+                if subspace.cost < before or costs[row] == np.inf:
                     break
                 yield from _follow(subspace, neighbours[row], costs[row], quick or search)
         if subspace.cost >= before:
@@ -65,9 +63,7 @@ def _follow(subspace: Subspace, point: Floats, cost: float, search: RealSearch) 
     box = subspace.run.box
     while True:
         other = Subspace(subspace.run, point, cost, subspace.radius)
-        if cost == np.inf:
-            yield from _find_a_value(other)
-        if other.cost < np.inf:
+        if cost < np.inf:
             yield from search(other)
         subspace.evaluations += other.evaluations
         if not other.cost < subspace.cost:
@@ -79,16 +75,6 @@ def _follow(subspace: Subspace, point: Floats, cost: float, search: RealSearch) 
             return
         [cost] = (yield Batch(point[None], local=True)).costs
         subspace.evaluations += 1
-
-
-def _find_a_value(subspace: Subspace) -> Search[None]:
-    """Probe ever further along the axes, until a point has a value."""
-    x, window = subspace.x, subspace.window
-    for share in _PROBES:
-        places = subspace.clip(x + np.outer([share, -share], window))
-        yield from along_axes(subspace.evaluate, x, places)
-        if subspace.cost < np.inf:
-            return
 
 
 def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:

@@ -94,12 +94,6 @@ class CMAES:
             order = ranks.argsort(kind="stable")
         self._learn(steps[order], normal[order])
 
-    def resume(self, length: float) -> None:
-        """Start again from the best point, with the learnt shape and a longest axis of `length`."""
-        self.mean, self.sigma = self.subspace.x, length / self.lengths.max()
-        self.generation, self.medians = 0, []
-        self.bests.clear()
-
     def _learn(self, steps: Floats, normal: Floats) -> None:
         """Update the mean, the step size and the covariance from `steps`, ordered best first.
 
