@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Mask, has_key, row_keys
+from .arrays import Floats, Indices, Mask, has_key, row_keys
 
 # A parameter counts as removed from the objective once this many of the latest trials lack it, if
 # no other parameter explains that.
@@ -50,33 +50,22 @@ class ParentCondition(NamedTuple):
         points[~self.active[nearest] | np.isnan(parents), self.child] = np.nan
 
 
-class JointCondition(NamedTuple):
-    """Column `child` has no effect where the columns `parents` hash to one of `keys`."""
+class ListedCondition(NamedTuple):
+    """A list of combinations of values with which the columns `children` have no effect.
 
-    child: int
-    parents: list[int]
-    keys: np.ndarray
-
-    def apply(self, points: Floats) -> None:
-        points[has_key(row_keys(points[:, self.parents]), self.keys), self.child] = np.nan
-
-
-class ObservedPattern(NamedTuple):
-    """An exception to the rules: particular trials that did not use the columns marked `unused`.
-
-    `keys` holds the hashes of those trials. A point that agrees with one of them in all the other
-    columns is taken to skip the same parameters.
+    `keys` holds the hash of each combination, which has a value for each of the columns `parents`.
     """
 
-    unused: Mask
+    children: Indices
+    parents: Indices
     keys: np.ndarray
 
     def apply(self, points: Floats) -> None:
-        reduced = np.where(self.unused, np.nan, points)
-        np.copyto(points, reduced, where=has_key(row_keys(reduced), self.keys)[:, None])
+        is_listed = has_key(row_keys(points[:, self.parents]), self.keys)
+        points[np.ix_(is_listed, self.children)] = np.nan
 
 
-Condition = ParentCondition | JointCondition | ObservedPattern
+Condition = ParentCondition | ListedCondition
 
 
 def learn_conditions(points: Floats, discrete: Mask, failed: Mask) -> list[Condition]:
@@ -128,18 +117,18 @@ def _explain(child: int, points: Floats, discrete: Mask) -> ParentCondition | No
     return min(explanations, key=lambda pair: pair[0])[1] if explanations else None
 
 
-def _explain_jointly(child: int, points: Floats, discrete: Mask) -> JointCondition | None:
+def _explain_jointly(child: int, points: Floats, discrete: Mask) -> ListedCondition | None:
     """Return a condition on two discrete columns that fits all the points, if there is one."""
     has_child = ~np.isnan(points[:, child])
     others = [c for c in np.flatnonzero(discrete).tolist() if c != child]
     columns = sorted(others, key=lambda c: len(np.unique(points[:, c])))[:_MOST_PAIRED]
-    for parents in map(list, itertools.combinations(columns, 2)):
+    for parents in map(np.array, itertools.combinations(columns, 2)):
         keys = row_keys(points[:, parents])
         active, inactive = np.unique(keys[has_child]), np.unique(keys[~has_child])
         # A pair whose values never repeat would fit any data. So each combination of values must
         # have been seen twice on average.
         if len(active) + len(inactive) <= len(keys) / 2 and not has_key(active, inactive).any():
-            return JointCondition(child, parents, inactive)
+            return ListedCondition(np.array([child]), parents, inactive)
     return None
 
 
@@ -160,8 +149,8 @@ def _observed_patterns(points: Floats, conditions: list[Condition]) -> list[Cond
     is_old_code = (surprising & is_before & is_added).any(axis=1)
     rows = surprising.any(axis=1) & ~is_old_code
     patterns, groups = np.unique(missing[rows], axis=0, return_inverse=True)
-    keys = row_keys(points[rows])
-    return [
-        ObservedPattern(p, keys[groups.ravel() == i])
-        for i, p in enumerate(patterns[:_MOST_EXCEPTIONS])
-    ]
+    exceptions: list[Condition] = []
+    for i, unused in enumerate(patterns[:_MOST_EXCEPTIONS]):
+        keys = row_keys(points[rows][groups.ravel() == i][:, ~unused])
+        exceptions.append(ListedCondition(np.flatnonzero(unused), np.flatnonzero(~unused), keys))
+    return exceptions

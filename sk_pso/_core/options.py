@@ -12,7 +12,7 @@ import numbers
 import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -126,7 +126,7 @@ def resolve(given: Mapping[str, Any], known: Mapping[str, Option]) -> Any:
     }
 
 
-def nearest(name: Any, known: Mapping[str, Any]) -> str:
+def nearest(name: Any, known: Collection[str]) -> str:
     """List the valid names, and suggest one if `name` looks like a mistyping of it."""
     close = difflib.get_close_matches(str(name), list(known), n=1)
     suggestion = f"Did you mean {close[0]!r}? " if close else ""

@@ -18,9 +18,9 @@ from .arrays import Floats, Indices
 
 Rows = Sequence[int]  # indices of rows in a batch, in rising order
 
-# The costs of pruned points lie above _STOPPED_COST, and those of infeasible points above
+# The costs of pruned points lie above STOPPED_COST, and those of infeasible points above
 # _INFEASIBLE_COST. Both are far beyond the values of any ordinary objective.
-_STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
+STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
 # Violations above this size all rank the same, which keeps the costs from overflowing.
 _WORST_VIOLATION = 1e34
 # The fields of `Results` that have a row for each point, and those that belong to a whole batch.
@@ -145,7 +145,7 @@ class Results:
             # A trial that got further ranks better, and its last value only breaks ties. The asinh
             # of any float is within ±711, so the value shifts the count by less than half a step.
             steps = self.stopped_at + 1 - np.minimum(np.arcsinh(costs) / 2000, 0.5)
-            costs = np.where(np.isnan(steps), costs, _STOPPED_COST * (2 + 1e12 / (1 + steps)))
+            costs = np.where(np.isnan(steps), costs, STOPPED_COST * (2 + 1e12 / (1 + steps)))
         if self.inequalities is None:
             return costs
         total = np.minimum(self._total_violation, _WORST_VIOLATION)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._core import Box, Floats, Indices, Status
+from ..._core.results import STOPPED_COST
 
 _MOST_MODELLED = 120  # A model holds at most this many results, which bounds a proposal's time.
-_LARGEST_MEASURED = 1e170  # Larger costs only rank their points; see `Results.costs`.
 _LARGEST_GAP = 1e4  # in the units of `targets`; all results that are worse still count as equal
 # An outlier would squeeze all the other targets together. So the logarithms are capped at this
 # margin above this quantile.
@@ -49,7 +49,7 @@ def targets(
     infeasible ones, get targets in the worse half, in the order of their costs.
     """
     deviations = np.full(len(costs), np.nan) if deviations is None else deviations
-    measured = ((status == Status.COMPLETE) | (deviations >= 0)) & (costs < _LARGEST_MEASURED)
+    measured = ((status == Status.COMPLETE) | (deviations >= 0)) & (costs < STOPPED_COST)
     values, spreads = np.zeros((2, len(costs)))
     floor, ceiling = 0.0, 1.0
     if measured.any():

@@ -66,6 +66,9 @@ class FirstDescents:
     ) -> None:
         self._model, self._solver, self._evaluator = model, solver, evaluator
         self._has_guess, self._rounds = has_guess, rounds
+        # The data, if they have coordinates from which to take hints.
+        data = model.residuals.data
+        self._data = data if data and data.places is not None else None
         self.ends: list[optimize.OptimizeResult] = []  # SciPy's results, if they converged
         self.own: Minimum | None = None  # the end of the descent from the user's guess
         self.best: Minimum | None = None
@@ -75,7 +78,7 @@ class FirstDescents:
         self.njev = self._spent = 0
 
     def __call__(self, optimization: Optimization, notify: Callable[[], None]) -> None:
-        self._optimization, self._notify = optimization, notify
+        self.optimization, self._notify = optimization, notify
         engine, run = optimization.engine, optimization.run
         # A user who gives `patience` or `init` asks for a search, however good the first minimum.
         may_end = not (run.limits.patience or len(run.starts) > 1)
@@ -106,15 +109,14 @@ class FirstDescents:
         If all bounds are finite, only the guess is yielded, since the global search has a range to
         draw from.
         """
-        model, data = self._model, self._model.residuals.data
+        model, data = self._model, self._data
         guess, size, (lower, upper) = model.start, len(model.start), model.bounds
         yield guess
         if np.isfinite(upper - lower).all():
             return
-        has_hints = data and data.places is not None
-        for decades in _NEAR_DECADES if self._has_guess or not has_hints else ():
+        for decades in _NEAR_DECADES if self._has_guess or not data else ():
             yield from self._promising(near(rng, guess, decades, _DRAWS * size))
-        for share in _MIRRORED if data and has_hints else ():
+        for share in _MIRRORED if data else ():
             is_mirrored = rng.random((_HINTED_DRAWS * size, size)) < share
             signs = np.where(is_mirrored ^ (guess < 0), -1, 1)
             assert data
@@ -125,15 +127,12 @@ class FirstDescents:
 
         A curve of the right shape but the wrong height has a high cost, yet is a good start.
         """
-        model, data, scores = self._model, self._model.residuals.data, []
+        model, data, scores = self._model, self._data, []
         draws = np.where((draws > model.bounds[0]) & (draws < model.bounds[1]), draws, model.start)
         for row, values in enumerate(self.evaluate(draws)):
             if values is not None:
                 cost = model.residuals.cost(values)
-                has_shape = data and data.places is not None
-                scores.append(
-                    (cost, -data.correlation(values) if data and has_shape else cost, row)
-                )
+                scores.append((cost, -data.correlation(values) if data else cost, row))
         by_shape = sorted(scores, key=lambda score: score[1])
         rows = dict.fromkeys(row for *_, row in [*by_shape[:1], *sorted(scores)[:1], *by_shape[1:]])
         yield from draws[list(rows)[:_DESCENTS]]
@@ -165,7 +164,7 @@ class FirstDescents:
             with np.errstate(all="ignore"):
                 end = self._solver(fun, start, self.evaluate)
         except _CannotGoOnError:
-            if self._optimization.engine.stop:
+            if self.optimization.engine.stop:
                 raise
             return
         except residuals.tolerated:
@@ -191,7 +190,7 @@ class FirstDescents:
         problem with many parameters is exempt, since it may be sparse and get no global search.
         """
         size, cost = len(self._model.start), np.inf
-        due = self._spent + _UNWATCHED_SHARE * self._optimization.run.limits.maxfev
+        due = self._spent + _UNWATCHED_SHARE * self.optimization.run.limits.maxfev
 
         def crawls() -> bool:
             nonlocal due, cost
@@ -204,7 +203,7 @@ class FirstDescents:
 
     def evaluate(self, xs: Floats) -> Iterator[Any]:
         """Yield the residuals of each row, or None for a failure, and count them into the run."""
-        optimization, residuals = self._optimization, self._model.residuals
+        optimization, residuals = self.optimization, self._model.residuals
         counts, first = optimization.run.counts, 0
         while first < len(xs):
             count = 1 if optimization.stored else max(min(counts.workers, counts.unassigned), 1)
@@ -217,9 +216,9 @@ class FirstDescents:
 
     def _replayed(self, points: Floats) -> list[Any]:
         """Return the stored residuals if `points` comes next in the checkpoint, and else []."""
-        stored, residuals = self._optimization.stored, self._model.residuals
+        stored, residuals = self.optimization.stored, self._model.residuals
         if not (stored and (stored[0].xs == points.real).all()):
-            if stored and not self._optimization.engine.stop:
+            if stored and not self.optimization.engine.stop:
                 warn(f"The checkpoint {DEPARTED}")
             stored.clear()
             return []
@@ -234,7 +233,7 @@ class FirstDescents:
 
     def _evaluated(self, points: Floats) -> list[Any]:
         """Call the model at `points`, record the results in the run, and return the residuals."""
-        optimization, evaluator = self._optimization, self._evaluator
+        optimization, evaluator = self.optimization, self._evaluator
         engine, counts = optimization.engine, optimization.run.counts
         residuals, size = self._model.residuals, len(self._model.start)
         if engine.stop or engine.has_begun:

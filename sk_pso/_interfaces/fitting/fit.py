@@ -24,22 +24,9 @@ from .first_descents import TIE, FirstDescents, Solver
 from .jacobian import MOST_ROUNDS, selection, times
 from .minimum import Minimum, Model
 
-OPTIONS = dict.fromkeys(
-    [
-        "rng",
-        "workers",
-        "updating",
-        "batch_size",
-        "eval_timeout",
-        "on_error",
-        "init",
-        "checkpoint",
-        "verify_checkpoint",
-        "max_time",
-        "patience",
-        "disp",
-    ]
-)
+# A fit takes these options of the minimisers, for its search and for its calls of the model.
+_SEARCH_OPTIONS = "rng", "init", "patience", "max_time", "checkpoint", "verify_checkpoint", "disp"
+_OPTIONS = *_SEARCH_OPTIONS, "workers", "updating", "batch_size", "eval_timeout", "on_error"
 # A point counts as a minimum if a Gauss-Newton step promises at most this share of its cost.
 _STATIONARY = 1e-6
 # A budget is ample if it pays for more than this many Jacobians by central differences. It can then
@@ -48,7 +35,6 @@ _AMPLE_BUDGET = 40
 # Minima count as equally near the guess if their distances from it differ by less than this factor.
 _EQUALLY_NEAR = 1.001
 _STOPPED = -2  # SciPy's status for a callback's StopIteration
-_CONVERGED = Stop.CONVERGED.value, Stop.UNCONFIRMED.value
 
 
 class Fit:
@@ -61,8 +47,8 @@ class Fit:
     def __init__(
         self, model: Model, budget: tuple[str, Any], tol: float, options: dict[str, Any]
     ) -> None:
-        if unknown := [name for name in options if name not in OPTIONS]:
-            raise TypeError(f"Unknown argument {unknown[0]!r}. {nearest(unknown[0], OPTIONS)}")
+        if unknown := [name for name in options if name not in _OPTIONS]:
+            raise TypeError(f"Unknown argument {unknown[0]!r}. {nearest(unknown[0], _OPTIONS)}")
         self._model, self._tie, search = model, max(TIE, tol), LeastSquares()
         residuals, size, (self._name, most) = model.residuals, len(model.start), budget
         most = search.default_budget(max(size, 1)) if most is None else most
@@ -151,8 +137,7 @@ class Fit:
         others, costs = minima.besides(x, answer.cost, self._ties)
         result.xl = model.with_fixed(np.vstack([x, others]))
         result.funl = np.append(answer.cost, costs) + (result.cost - answer.cost)
-        has_converged = any(np.array_equal(end.x, x) for end in first.ends)
-        result.status, result.message = self._verdict(found, answer, has_converged)
+        result.status, result.message = self._verdict(found, answer, first)
         return result
 
     def _choose(
@@ -198,21 +183,21 @@ class Fit:
         return cost <= lower * (1 + self._tie) + self._zero
 
     def _verdict(
-        self, found: OptimizeResult, answer: Minimum, has_converged: bool
+        self, found: OptimizeResult, answer: Minimum, first: FirstDescents
     ) -> tuple[int, str]:
         """Return SciPy's status, which is above 0 only at a minimum, and a message."""
         message, diagnosis = found.message.replace("maxfev", self._name), answer.diagnosis
+        stop = first.optimization.engine.stop
+        has_converged = any(np.array_equal(end.x, answer.fields.x) for end in first.ends)
         is_minimum = has_converged or answer.promised <= _STATIONARY or diagnosis.vanishes
-        if found.status == 99:  # the callback stopped the search
+        if stop is Stop.CALLBACK:
             return _STOPPED, message
-        if message.startswith(Stop.EXPLAINED.value):
+        if found.success and stop is Stop.EXPLAINED:
             return 2, message
-        if message.startswith(_CONVERGED):
+        if found.success and stop in (Stop.CONVERGED, Stop.UNCONFIRMED, Stop.AGREED):
             waited = "The patience was spent." if self._options["patience"] else Stop.AGREED.value
             status, message = 2, waited
-        elif message.startswith(Stop.AGREED.value):
-            status = 2
-        elif found.status == 0 and is_minimum:
+        elif found.success and is_minimum:
             status, message = 1, f"{message} x is the best minimum found by then."
         else:
             return 0, f"{message} x is not a minimum."
