@@ -28,14 +28,6 @@ class Method(abc.ABC, Generic[Options]):
     def check(self, box: Box, options: Options) -> None:
         """Refuse options that do not suit the problem, before anything is evaluated."""
 
-    def prelude(self, run: Run) -> Search[Stop | None]:
-        """Make any evaluations that should come first, and return any reason to end the run there.
-
-        It runs before the probes that choose the region for the global search.
-        """
-        yield from ()
-        return None
-
     @abc.abstractmethod
     def search(self, run: Run, options: Options) -> Search[Stop]:
         """Yield batches until a limit ends the run, or return the reason for ending sooner."""

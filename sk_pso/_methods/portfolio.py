@@ -13,7 +13,6 @@ the best point, and fades when it stops gaining. A descent polishes each new bes
 """
 
 import functools
-import math
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from .._core import Box, Floats, Run, Search, Stop, check_memory, until
 from .._core.options import declared
 from . import members
 from .base import Method
-from .descent import FAR_RADIUS, NEAR_RADIUS, descend, falls_behind
+from .descent import NEAR_RADIUS, descend
 from .noisy import swarm_then_descend
 from .scheduler import Scheduler, Shares
 
@@ -51,21 +50,13 @@ _FIT_SHARES: Shares = {
 # With noisy=True the swarm only has to find the basin, and gets this share of the budget.
 _NOISY_SHARE = 0.1
 
-# A fit's first descent gets this share of the budget, or this many Jacobians if that is more.
-_PRELUDE_SHARE, _LEAST_JACOBIANS = 0.5, 30
-# That descent ends once a stretch, of about three Jacobians, gains less than this share of the
-# cost. A polish can carry it on later, beside the other searches.
-_PRELUDE_GAIN = 0.03
 # A fit keeps back this many Jacobians for its last descent, but at most this share of the budget.
 _LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2
-# With a budget of this many evaluations for each variable, the portfolio descends from x0 once
-# more, and this time follows a slow valley to its end.
-_THOROUGH = 2000
-# Gauss-Newton needs far fewer steps than BFGS, so it gets 4 stretches to catch up, and short head
-# starts. A sum of squares has a true zero, so a relative gain has a meaning: a member's descent
-# ends once a stretch gains under 2%.
-_FIT_DESCENTS = members.Descents(gauss_newton, 4, 0.02, head_start=8, polish_head_start=8)
-
+# Gauss-Newton needs far fewer steps than BFGS, so it gets few stretches to catch up, and short head
+# starts. A sum of squares has a true zero, so a relative gain has a meaning, and can end a descent.
+_FIT_DESCENTS = members.Descents(
+    stretches=4, least_gain=0.02, head_start=8, polish_head_start=8, follows_x0=False
+)
 _ON_BOUND = 1e-6  # A parameter within this share of its range from a bound counts as on it.
 
 
@@ -112,24 +103,14 @@ class LeastSquares(Portfolio):
     def __init__(self) -> None:
         super().__init__(_FIT_SHARES)
 
-    def prelude(self, run: Run) -> Search[Stop | None]:
-        """Carry on from the best point, since SciPy may have stopped short of its minimum."""
-        if run.best.cost == math.inf:
-            return None
-        descent, subspace = _FitDescent(), Subspace.at_best(run, FAR_RADIUS)
-        most = max(_PRELUDE_SHARE * run.budget, _LEAST_JACOBIANS * run.iteration_cost)
-        yield from descend(subspace, descent, most, falls_behind(subspace, math.inf, _PRELUDE_GAIN))
-        return Stop.EXPLAINED if descent.leaves_noise and len(run.starts) == 1 else None
-
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
         """Run the portfolio, but keep back enough of the budget for a last descent.
 
         The covariance of the parameters is valid only at a minimum.
         """
         kept_back = min(_LAST_JACOBIANS * run.iteration_cost, _MOST_KEPT_BACK * run.budget)
-        descent, is_thorough = _FitDescent(), run.budget >= _THOROUGH * run.box.dimension
-        parts = _FIT_DESCENTS._replace(search=descent, follows_x0=is_thorough)
-        search = self._search(run, options["swarm_size"], parts)
+        descent = _FitDescent()
+        search = self._search(run, options["swarm_size"], _FIT_DESCENTS._replace(search=descent))
         stop = yield from until(lambda: descent.leaves_noise or run.budget < kept_back, search)
         if stop or descent.leaves_noise:
             return stop or Stop.EXPLAINED

@@ -96,9 +96,7 @@ class Problem:
             results = yield Batch(points)
             run.earlier.add(points, results.costs, results.status)
         probe = WindowProbe(run, self.variables.is_open)
-        run.first_search_box = probe.guessed_box()
-        if stop := (yield from method.prelude(run)):
-            return stop
+        run.first_search_box = probe.guessed_box()  # it serves while the probes are under way
         run.first_search_box = yield from probe.search()
         if options["noisy"]:
             return (yield from settle(run, (yield from method.search_noisy(run, options))))
