@@ -14,8 +14,8 @@ class Convergence:
 
     # The population is checked only once in this many generations, which saves time.
     _CHECK_EVERY = 5
-    # The points must agree in this many checks in a row. Without a tol, the user has not asked
-    # for an early end, so the agreement must last longer.
+    # The population must look converged in this many checks in a row. Without a tol, the user has
+    # not asked for an early end, so the agreement must last longer.
     _CHECKS_WITH_TOL, _CHECKS_WITHOUT_TOL = 2, 6
 
     def __init__(self, box: Box, tol: float | None) -> None:

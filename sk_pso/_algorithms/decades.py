@@ -21,36 +21,43 @@ import numpy as np
 from .._core import EPS, Batch, Box, Floats, Indices, Mask, Run, Search, along_axes
 from .._core.log_box import MANY_DECADES, LogBox
 
-# The test takes this many evaluations for each variable: three near 0, and two far from it.
+# Testing whether a variable spans many decades takes this many evaluations: three near 0, and two
+# far from it.
 _PROBES = 5
-# Every variable that might span decades is tested if that costs at most the first share of the
+# Every variable that might span decades is tested if that costs at most _SHARE_FOR_ALL of the
 # budget. Otherwise only those whose bounds or guess suggest decades are tested, if that costs at
-# most the second share.
+# most _SHARE_FOR_SUGGESTED.
 _SHARE_FOR_ALL, _SHARE_FOR_SUGGESTED = 0.03, 0.25
-# While all values are equal, up to this share of the budget goes to looking for one that differs.
+# If the objective has had the same value everywhere so far, up to this fraction of the budget is
+# spent on finding a point where it differs.
 _SHARE_WHILE_FLAT = 0.1
-# The objective counts as straight if two neighbouring slopes differ by less than this factor.
+# The objective counts as linear along a variable if two neighbouring slopes differ by less than
+# this factor.
 _BEND = 3
-# Noise and fine ripples bend the objective everywhere. So a bend near 0 counts only if the change
-# there differs by this factor from the change over the same distance in the middle of the range.
+# Noise and fine ripples make the objective nonlinear everywhere. So nonlinearity near 0 counts only
+# if the objective's change there differs by this factor from the change over the same distance in
+# the middle of the range.
 _UNLIKE = 100
-# Values count as lying in a plane if they depart from it by at most this share of their spread.
+# The objective counts as linear in several variables if the errors of a linear fit are at most this
+# fraction of the spread of its values.
 _FLATNESS = 0.1
-# With no hint from a bound or a guess, no magnitude below this share of the range is considered.
+# Unless a bound or x0 suggests a smaller value, a variable is searched down to this fraction of its
+# range.
 _DEEPEST = 1e-12
 # A guess may be too large, so a range that ends at 0 is searched down to this share of the guess.
 _BELOW_GUESS = 1e-2
 
 
 class Decades:
-    """Decides which variables of `box` are wide, and the smallest magnitude to search in each.
+    """Decides which variables need a logarithmic scale, and the least magnitude to search in each.
 
     `guess` is a typical point, with 0 for each variable of which nothing is known.
     """
 
     def __init__(self, box: Box, guess: Floats) -> None:
         self._box = box
-        # The sign of the longer side of each range, on which the probes are placed.
+        # For each variable, +1 or -1: the side of 0 on which its range is longer, and on which it
+        # is tested.
         self._side = np.where(box.low + box.high + guess < 0, -1, 1)
         self._largest = largest = np.maximum(-box.low, box.high)
         nearest = np.maximum(np.maximum(box.low, -box.high), 0)
@@ -74,8 +81,8 @@ class Decades:
 
     def measured_box(self, run: Run) -> Search[Box]:
         """Return the box for the global searches, with the decades that the objective shows."""
-        # If the test is too costly or shows nothing, a variable is wide only if its bounds say so
-        # outright, as (1e-9, 1) does.
+        # If the test is too costly or shows nothing, a variable gets a logarithmic scale only if
+        # its bounds exclude 0 and span decades, as (1e-9, 1) does.
         is_wide, smallest = self._is_possible & self._excludes_zero, self._smallest.copy()
         [tested] = self._is_possible.nonzero()
         if _PROBES * len(tested) > _SHARE_FOR_ALL * run.budget:
@@ -91,15 +98,16 @@ class Decades:
         if run.best.is_flat:
             yield from self._leave_plateau(run)
             bends, is_straight = yield from self._test(run, tested, lengths)
-        # Such bounds are overruled only if the objective is straight along each of these variables,
-        # and is also a plane where they are all small together.
+        # Bounds such as (1e-9, 1) may only be meant to keep a variable from 0. Such a variable gets
+        # a linear scale after all, if the objective is linear in it near 0, both alone and together
+        # with the other such variables.
         doubted = tested[is_wide[tested] & is_straight & ~bends]
         if len(doubted) and (yield from self._is_plane(run, doubted)):
             is_wide[doubted] = False
         is_wide[tested] |= bends
 
-        # Where nothing hints at the smallest magnitude, repeat the test at ever smaller lengths,
-        # until the objective has become a straight line.
+        # If neither a bound nor x0 says how small a variable can usefully be, repeat the test ever
+        # closer to 0, until the objective has become a straight line.
         tested = tested[bends & ~self._is_hinted[tested]]
         while len(tested):
             lengths[tested] /= MANY_DECADES
@@ -150,8 +158,9 @@ class Decades:
         """
         step, least, far = self._box.step, self._least, self._largest / 2
         start = least * (1 + 1e-6)  # the small end itself may be a bound
-        # Three unevenly spaced probes give two slopes near 0. Two more, halfway up the range, give
-        # a change to compare with.
+        # Three unevenly spaced points near 0 give two slopes, which differ if the objective is
+        # nonlinear there. Two more points, halfway up the range, show how much it changes
+        # elsewhere.
         offsets = np.maximum(lengths / 30, step), np.maximum(lengths, 2 * step)
         places = self._side * np.array([start, *(start + offsets), far, far + offsets[1]])
         places = run.box.snap(places)[:, variables]
@@ -169,7 +178,8 @@ class Decades:
         near_change = np.maximum(abs(change(low, middle)), abs(change(middle, high)))
         far_change = abs(change(far, beyond))
         is_unlike = (near_change > _UNLIKE * far_change) | (far_change > _UNLIKE * near_change)
-        # A pole at 0 bends the objective too, but small magnitudes matter only if it falls there.
+        # An objective that rises to infinity at 0 is nonlinear too. But small magnitudes are worth
+        # searching only if the objective is lower there than further out.
         falls = np.minimum(low, middle) < np.minimum(high, far)
         # Small magnitudes also matter if the objective changes there and is flat further out.
         levels_off = (far_change == 0) & (abs(change(high, far)) < near_change)

@@ -19,11 +19,11 @@ from .swarms.base import Swarm
 # By default, local search starts early enough to have room for this many finite-difference
 # gradients.
 _LOCAL_GRADIENTS = 50
-# That room is kept between these shares of the budget. The first is the SSG-PSO paper's setting,
-# and the second is the most that a swarm can spare.
+# The budget for those gradients is kept between these fractions of the whole. The first is the
+# SSG-PSO paper's setting, and the second is the most that a swarm can spare.
 _LOCAL_SHARES = 0.2, 0.5
-# Early on, the gaps between the best particles' values can be uneven by chance. So their entropy
-# counts only once their spread has shrunk by this factor.
+# The entropy trigger fires when the values of the best particles become uneven. Early on they can
+# be uneven by chance, so the trigger waits until their spread has shrunk by this factor.
 _GATHERED = 10
 
 

@@ -3,10 +3,10 @@
 A global search draws its first points from a window. For ordinary bounds, the window is the whole
 box. But a variable may be open, with a bound missing, or vast, with bounds so wide that they more
 likely mean "no bounds". Its window then starts at twice the size of `x0` (at least 2) to either
-side of `x0`, and a few probes adjust that reach:
+side of `x0`, and a few evaluations adjust it:
 
-- The reach grows for as long as the objective keeps falling at its ends.
-- Vast bounds are taken seriously after all if the objective is flat near `x0`, and the reach is
+- The window grows for as long as the objective keeps falling at its ends.
+- Vast bounds are taken seriously after all if the objective is flat near `x0`, and the window is
   extended if a sample far out beats the best point.
 
 `Decades` then decides which variables of the window are searched by order of magnitude.
@@ -21,26 +21,28 @@ from .decades import Decades
 
 # Bounds are vast if they are this many times wider than the size of x0, or than 1 if x0 is smaller.
 VAST = 1e12
-# An open variable whose x0 is below this size may have small units, or may just start near 0. Its
-# first reach suits small units, and is given up if the objective hardly changes over it.
+# An unbounded variable whose x0 is below this size may have small units, or may just start near 0.
+# Its search range first suits small units, and is widened if the objective hardly changes across
+# it.
 TINY = 1e-3
 # No sample goes further from x0 than this, since ordinary objectives overflow beyond it.
 _FARTHEST = 1e50
-# A reach at whose end the objective still falls is lengthened by this factor, for up to this share
-# of the budget.
+# While the objective still falls at the end of a variable's search range, the range is widened by
+# the factor _GROWTH. That may use up the fraction _GROWING_SHARE of the budget.
 _GROWTH, _GROWING_SHARE = 4, 1 / 5
-# The probes must leave most of the budget to the search. So the run needs this many evaluations for
-# each variable that is probed, and for each distant sample.
+# Finding the search ranges must leave most of the budget to the search. So the budget must have
+# this many evaluations for each variable that is tested, and for each sample that is drawn far from
+# x0.
 _BUDGET_PER_PROBE = 20
-# However large the budget is, about this many distant samples are the most that is drawn.
+# However large the budget is, at most about this many samples are drawn far from x0.
 _MOST_DISTANT_SAMPLES = 64
 
 
 class WindowProbe:
-    """Fits the window to the objective, in the variables that are open or vast.
+    """Finds the region to search, for the variables whose bounds are missing or far too wide.
 
-    The window extends by `reach` to either side of `anchor`, which is `x0` or a point near 0. An
-    infinite reach stands for the variable's whole range.
+    That region, the window, extends by `radius` to either side of `anchor`, which is `x0` or a
+    point near 0. An infinite radius stands for the variable's whole range.
     """
 
     def __init__(self, run: Run, is_open: Mask) -> None:
@@ -48,28 +50,30 @@ class WindowProbe:
         anchor = box.snap(starts[0] if len(starts) else np.zeros(box.dimension))
         size = np.maximum(np.abs(anchor), 1)
         # A range that excludes 0, such as (1e-20, 1e20), is meant to be searched by order of
-        # magnitude. So it counts as vast only if it is wide enough to overflow the objective.
+        # magnitude. So it counts as too wide to sample only if it is wide enough to overflow the
+        # objective.
         excludes_zero = (box.lower > 0) | (box.upper < 0)
         width = box.upper - box.lower
         self.is_vast = ~is_open & (width / np.where(excludes_zero, _FARTHEST, VAST) > size)
         is_tiny = is_open & (anchor != 0) & (np.abs(anchor) < TINY)
-        # A variable falls back on this reach if the objective is flat over its first one.
-        self.reach_if_flat = np.where(is_open, 2 * size, np.inf)
-        self.reach = np.where(self.is_vast, 2 * size, self.reach_if_flat)
-        self.reach[is_tiny] = 2 * np.abs(anchor[is_tiny])
+        # `radius` is half the width of each variable's search range. If the objective turns out to
+        # be flat across that range, the larger `radius_if_flat` is used instead.
+        self.radius_if_flat = np.where(is_open, 2 * size, np.inf)
+        self.radius = np.where(self.is_vast, 2 * size, self.radius_if_flat)
+        self.radius[is_tiny] = 2 * np.abs(anchor[is_tiny])
         self.typical = anchor.copy() if len(starts) else np.zeros(box.dimension)
-        # Without x0 the probes start from the point nearest to 0, or if that is on a bound, from
-        # a little further in.
+        # Without x0 the ranges are centred on the point nearest to 0, or if that is on a bound,
+        # from a little further in.
         inwards = 1.0 * (anchor <= box.lower) - (anchor >= box.upper)
         inset = np.minimum(size, width) / 10 * inwards
         self.anchor = anchor if len(starts) else anchor + inset
 
     def search(self) -> Search[Box]:
-        """Make the probes that the problem needs, and return the box for the global searches."""
+        """Evaluate the points that show where to search, and return the box for global searches."""
         run = self.run
         if run.constrained and run.tolerance.points_wanted > run.nfev:
             yield Batch(self._constraint_probes(run))
-        [unknown] = np.isfinite(self.reach).nonzero()
+        [unknown] = np.isfinite(self.radius).nonzero()
         if 0 < len(unknown) <= run.budget / _BUDGET_PER_PROBE:
             yield from self._probe_axes(run, unknown)
             if self.is_vast.any():
@@ -82,7 +86,7 @@ class WindowProbe:
 
     def _window(self) -> Box:
         box = copy.copy(self.box)
-        covered = np.vstack([self.anchor - self.reach, self.anchor + self.reach, self.starts])
+        covered = np.vstack([self.anchor - self.radius, self.anchor + self.radius, self.starts])
         box.set_window(covered.min(axis=0), covered.max(axis=0))
         return box
 
@@ -102,48 +106,49 @@ class WindowProbe:
         steps = np.maximum(steps, self.box.step)
         steps = np.where(point + steps < self.box.upper, steps, -steps)
         moved = np.arange(count - 1)[:, None] == np.arange(box.dimension) % max(count - 2, 1) + 1
-        # The last probe moves all variables by an arbitrary fraction of their steps, except that
+        # The last point moves all variables by an arbitrary fraction of their steps, except that
         # those which span many decades go to their small end.
         smallest = box.to_points(np.clip(0.0, box.low, box.high))
         last = np.where(box.widths(smallest) < box.widths(), smallest, point + 0.37 * steps)
         return np.vstack([point + moved * steps, last])
 
     def _probe_axes(self, run: Run, unknown: Indices) -> Search[None]:
-        """Adjust the reach of the `unknown` variables, by probing both its ends on each axis."""
+        """Adjust the search range of each `unknown` variable, by evaluating both ends of it."""
         [base] = (yield Batch(self.anchor[None])).costs
         costs = yield from self._probe(unknown)
-        # A variable that has no noticeable effect over its reach is probably on a larger scale. The
-        # relative change that counts as noticeable is 1e-12 if it is vast, and 1e-3 if it is open.
-        noticeable = np.where(np.isinf(self.reach_if_flat[unknown]), 1 / VAST, TINY) * abs(base)
+        # A variable that has no noticeable effect across its search range is probably on a larger
+        # scale. A relative change of 1e-12 counts as noticeable if the variable has huge bounds,
+        # and one of 1e-3 if it lacks a bound.
+        noticeable = np.where(np.isinf(self.radius_if_flat[unknown]), 1 / VAST, TINY) * abs(base)
         flat = unknown[((costs == base) | (np.abs(costs - base) < noticeable)).all(axis=0)]
-        self.reach[flat], self.typical[flat] = self.reach_if_flat[flat], 0
+        self.radius[flat], self.typical[flat] = self.radius_if_flat[flat], 0
 
         lowest, deadline = np.full(len(unknown), base), run.nfev + _GROWING_SHARE * run.budget
         while run.nfev < deadline:
-            falls = (costs.min(axis=0) < lowest) & np.isfinite(self.reach[unknown])
+            falls = (costs.min(axis=0) < lowest) & np.isfinite(self.radius[unknown])
             if not falls.any():
                 break
             unknown, lowest = unknown[falls], costs.min(axis=0)[falls]
-            self.reach[unknown] *= _GROWTH
+            self.radius[unknown] *= _GROWTH
             costs = yield from self._probe(unknown)
 
     def _look_afar(self, run: Run) -> Search[None]:
-        """Sample the vast variables at every order of magnitude, in case their bounds were meant.
+        """Sample variables with huge bounds at every magnitude, in case the optimum is far out.
 
-        If a sample beats the best point, the reach is extended well beyond that sample.
+        If a sample beats the best point, the search range is extended well beyond that sample.
         """
         box, to_beat = self.box, run.best.cost
         count = min(run.budget // _BUDGET_PER_PROBE, _MOST_DISTANT_SAMPLES) + 1
         room = np.clip(box.sample(run.rng, count) - self.anchor, -_FARTHEST, _FARTHEST)
-        # The first sample is uniform in the box. Later ones are drawn in towards the anchor, and
-        # the last lies within a distance of 1.
+        # The first sample is uniform in the box. Later ones lie ever closer to the starting point,
+        # and the last is within a distance of 1 from it.
         shrinkage = np.maximum(np.abs(room), 1) ** -(np.linspace(0, 1, count)[:, None] ** 2)
         points = self.anchor + np.where(self.is_vast, room * shrinkage, 0)
         costs = (yield Batch(self._inside(points))).costs
         if costs.min() < to_beat:
-            self.reach = np.maximum(self.reach, 4 * np.abs(points[costs.argmin()] - self.anchor))
+            self.radius = np.maximum(self.radius, 4 * np.abs(points[costs.argmin()] - self.anchor))
 
     def _probe(self, variables: Indices) -> Search[Floats]:
-        """Return the costs at both ends of each variable's reach, with shape (2, variables)."""
-        ends = self._inside(self.anchor + np.outer([1, -1], self.reach))[:, variables]
+        """Return the costs at both ends of each variable's search range, as a (2, n) array."""
+        ends = self._inside(self.anchor + np.outer([1, -1], self.radius))[:, variables]
         return along_axes(costs_at, self.anchor, ends, variables)

@@ -7,8 +7,8 @@ import numpy as np
 from .arrays import Floats, Indices
 from .batch import Search
 
-# A batch of probes holds at most about this many floats (32 MB). Without a limit, the memory would
-# grow with the square of the number of variables.
+# A batch of probe points holds at most about this many floats (32 MB). Without a limit, the memory
+# would grow with the square of the number of variables.
 _LARGEST_BATCH = 2**22
 
 

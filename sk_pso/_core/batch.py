@@ -22,17 +22,18 @@ class Batch(NamedTuple):
     local: bool = False
     # Whether to call the user's `jac` functions at the first point.
     gradient: bool = False
-    # If this function is given, the search is resumed before its slowest points have results. Those
-    # points look like failures to the search, and the function gets their true results later.
+    # If this function is given, the search does not wait for the slowest evaluations of the batch.
+    # It is resumed with those points marked as failed, and the function receives their true results
+    # when they arrive.
     take_late: TakeLate | None = None
-    # A batch may hold points that can stand in for each other, so that the search need not wait for
-    # a slow evaluation. This function takes the rows that have no result yet, and returns those
-    # that the search still needs. The rest look like failures to the search, and are not evaluated
-    # unless a worker has them already.
+    # A search may offer alternatives, such as a finite difference to either side, and use whichever
+    # is evaluated first. This function takes the rows that have no result yet, and returns those
+    # that the search still needs. The other rows are reported to the search as failed, and are not
+    # evaluated unless a worker has started on them already.
     still_needs: Callable[[set[int]], set[int]] | None = None
-    # The number of rows at the end of the batch that only stand in for earlier rows. They are
-    # dropped unless points are handed out one at a time, because a caller who takes several points
-    # at once waits for all of them anyway.
+    # The number of rows at the end of the batch that are only such alternatives to earlier rows.
+    # They are dropped unless points are handed out one at a time, because a caller who takes
+    # several points at once waits for all of them anyway.
     backups: int = 0
 
 

@@ -39,15 +39,16 @@ class Best:
         self.results = Results(np.empty(0))
         self.highest_value = -math.inf  # the highest finite value so far
         self.is_flat = True  # whether all costs so far are equal
-        self.has_overflowed = False  # whether the values have fallen all the way to -inf
-        self.last_advance = 0  # the number of evaluations that had been made at the last advance
+        self.has_overflowed = False  # whether the objective has overflowed to -inf
+        self.last_advance = 0  # the evaluation count when the best cost last fell noticeably
         self._advanced_to: tuple[Floats, float, int] = point, math.inf, Status.FAILED
         self._largest_gain = 0.0
 
     def ties(self, cost: Any, lower: Any) -> Any:
         """Whether `cost` is not noticeably above `lower`. Either may be an array."""
         # Near a value of 0 any difference is large in relative terms. So there is also an absolute
-        # margin, which takes its units from the largest gain of the run.
+        # margin, which is scaled by the largest single improvement of the run, so that units do not
+        # matter.
         return cost <= lower + NOTICEABLE * (abs(lower) + NOTICEABLE * self._largest_gain)
 
     def update(self, points: Floats, results: Results, nfev: int) -> None:
@@ -88,14 +89,14 @@ class Best:
         return bool(is_moved.any() and is_at_end[is_moved].all())
 
     def _is_advance(self) -> bool:
-        """Whether the best point is noticeably better than it was at the last advance."""
+        """Whether the best cost has fallen noticeably since this last returned True."""
         (point, cost, status), tol = self._advanced_to, self._tol
         if not (gain := cost - self.cost) > tol * abs(self.cost):
             return False
         self._largest_gain = max(self._largest_gain, gain if status == Status.COMPLETE else 0)
-        # Near a value of 0 any gain is large in relative terms. So a gain that is tiny beside the
-        # largest gain of the run counts only if the point has also moved, by over 100 `tol` of its
-        # size.
+        # Near a value of 0, any improvement is large in relative terms. So an improvement that is
+        # tiny beside the largest one of the run counts only if some coordinate has also changed, by
+        # a relative amount of more than 100 times `tol`.
         if gain > tol**2 * self._largest_gain:
             return True
         least_move = resolution(point, self._widths(point), 100 * tol)

@@ -12,11 +12,10 @@ from .arrays import Floats, Indices, Mask, row_keys
 # The largest size of a coordinate. It is far enough from overflow that sums of a few coordinates
 # stay finite.
 LARGEST = 1e303
-# `Box.stretch` moves each edge of the window out by this share of the window's width. The step is
-# small, so that the search samples the new ground while the window grows.
+# `Box.stretch` widens the sampled region (the window) by this fraction of its width on each side.
+# The step is small, so that the search samples the added part while the window grows.
 _STRETCH = 0.05
-# A move towards a bound stops short of it by this share of the distance from its start to the
-# bound.
+# A move towards a bound stops just short of it, and leaves this fraction of the distance uncovered.
 _NEAREST_TO_END = 1e-12
 
 
@@ -39,7 +38,8 @@ class Box:
         The distance between neighbouring values of a discrete variable, and 0 for a real one.
     """
 
-    # Whether `snap` itself keeps real variables off their limits, as it does for hyperparameters.
+    # Whether real variables may never lie exactly on their bounds. That is so for hyperparameters,
+    # and `snap` then keeps them inside.
     has_open_ends = False
     # The categorical variables whose value decides whether other variables have any effect.
     branching: Sequence[int] = ()
@@ -58,7 +58,7 @@ class Box:
         self.set_window(lower, upper)
 
     def set_window(self, low: Floats, high: Floats) -> None:
-        """Set the window to run from `low` to `high`, cut to the limits."""
+        """Set the region in which global searches sample, and cut it to the bounds."""
         self.low, self.high = np.maximum(low, self.lower), np.minimum(high, self.upper)
         self.span = self.high - self.low
         self.can_grow = bool(np.any((self.low > self.lower) | (self.high < self.upper)))
@@ -87,9 +87,9 @@ class Box:
         return inner
 
     def follow(self, point: Floats) -> Mask:
-        """Widen the window in the variables where `point` is outside it, and say which those are.
+        """Widen the sampled region to include `point`, and return which variables needed that.
 
-        The window then reaches two of its former widths beyond the point.
+        In those variables, the region then extends two of its former widths beyond the point.
         """
         left = (point < self.low) | (point > self.high)
         if left.any():
@@ -100,17 +100,17 @@ class Box:
         return left
 
     def stretch(self) -> None:
-        """Move both edges of the window outwards a little."""
+        """Widen the sampled region a little on both sides, as far as the bounds allow."""
         self.set_window(self.low - _STRETCH * self.span, self.high + _STRETCH * self.span)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draw a Latin hypercube over the window."""
+        """Draw a Latin hypercube of `count` points between `low` and `high`."""
         # scipy.stats.qmc would do, but importing scipy.stats doubles the cost of starting up.
         strata = rng.permuted(np.tile(np.arange(count)[:, None], self.dimension), axis=0)
         return self.low + self.span * ((strata + rng.random(strata.shape)) / count)
 
     def snap(self, points: Floats) -> Floats:
-        """Return a copy within the limits, with discrete variables on their values."""
+        """Return a copy that is clipped to the bounds, with discrete variables rounded."""
         points = np.fmin(np.fmax(points, self.lower), self.upper)  # also replaces NaN
         if self.has_discrete:
             points = np.where(self.discrete, np.rint(points) + 0.0, points)
@@ -122,16 +122,16 @@ class Box:
         return math.prod(sizes.tolist()) if self.discrete.all() else math.inf
 
     def effective(self, points: Floats) -> Floats:
-        """Return snapped `points` with NaN for each variable that has no effect there.
+        """Return `points` with NaN for each variable that has no effect there.
 
-        Here every variable has an effect. This method and those below it are hooks for the
-        subclasses `Space`, which has conditional parameters, and `LogBox`, which has its own
-        coordinates.
+        The points must have been clipped and rounded by `snap`. In a plain box every variable has
+        an effect. This method and those below it are hooks for the subclasses `Space`, which has
+        conditional parameters, and `LogBox`, which has its own coordinates.
         """
         return points
 
     def keys(self, points: Floats) -> list[int]:
-        """Return a hash for each snapped point, equal for points that have the same effect."""
+        """Return a hash of each clipped and rounded point, which ignores variables without effect."""
         return row_keys(self.effective(points)).tolist()
 
     def shares(self, points: Floats) -> Floats:
@@ -151,9 +151,10 @@ class Box:
         return points
 
     def widths(self, point: Floats | None = None) -> Floats:
-        """Return the width of the window in each variable, in the user's units.
+        """Return the width of the sampled region in each variable, in the user's units.
 
-        Given a `point`, a `LogBox` returns smaller widths where that point is small.
+        The subclass `LogBox` uses `point`: for a variable that is searched on a logarithmic scale,
+        it returns a width in proportion to that point's coordinate.
         """
         return self.span
 

@@ -23,11 +23,12 @@ _RETIRED_AFTER = 3
 # A parameter counts as added to the objective once this many trials have it, if no trial has lacked
 # it since it first appeared.
 _ADDED_AFTER = 5
-# At most this many patterns of missing parameters are kept as exceptions, which bounds the time
-# that it takes to apply them.
+# Trials that lack parameters for no reason that we can infer are remembered as exceptions, grouped
+# by which parameters they lack. At most this many groups are kept, which bounds the time.
 _MOST_EXCEPTIONS = 8
-# Pairs of parents are sought among at most this many columns, those with the fewest distinct
-# values, because the number of pairs grows with the square of this number.
+# A parameter may be switched on by a pair of other parameters. Such pairs are sought among at most
+# this many parameters, those with the fewest distinct values, because the number of pairs grows
+# with the square of this number.
 _MOST_PAIRED = 12
 
 
@@ -109,8 +110,9 @@ def _explain(child: int, points: Floats, discrete: Mask) -> ParentCondition | No
         places, groups = np.unique(points[rows, parent], return_inverse=True)
         shares = np.bincount(groups, has_child[rows]) / np.bincount(groups)
         changes = np.count_nonzero(np.diff(shares))
-        # Each value of the parent must always have the child, or never. A real parent must also act
-        # as a single threshold, since its values never repeat and so would fit anything.
+        # For each value of the parent, the child must be present in all trials or in none. A real
+        # parent must also act as a single threshold, since its values never repeat and so would fit
+        # anything.
         if np.all(shares % 1 == 0) and (discrete[parent] or changes == 1):
             complexity = len(places), changes
             explanations.append((complexity, ParentCondition(child, parent, places, shares == 1)))

@@ -8,11 +8,12 @@ import time
 # To turn a limit on iterations into a budget, an iteration is taken to cost this many evaluations,
 # or one for each worker if that is more.
 _TYPICAL_BATCH = 40
-# Elapsed time counts as progress only once this share of max_time has passed. A generous time limit
+# Schedules such as that of the inertia follow the fraction of the budget that is spent. The elapsed
+# time enters that fraction only once this much of max_time has passed. A generous time limit
 # therefore has no effect on a seeded run, which stays reproducible.
 _CLOCK_COUNTS_FROM = 0.8
-# A run that plans by the clock counts on only this share of the evaluations that would fit into the
-# remaining time at its pace so far, so that it finishes in time.
+# A noisy run with max_time predicts, from its speed so far, how many more evaluations will fit. It
+# plans on only this fraction of them, so that it finishes in time.
 _TIME_MARGIN = 0.9
 
 
@@ -55,8 +56,8 @@ class Limits:
     constraint_tol: float | None = None
     # The number of evaluations, for each variable, that may pass without a gain.
     patience: int | None = None
-    # Whether to scale the whole schedule to max_time. A noisy run needs that, because its answer
-    # comes from its last evaluations, which must start before the time is up.
+    # Whether the phases of the search are timed to fit into max_time. A noisy run needs that,
+    # because its answer comes from its last evaluations, which must start before the time is up.
     plans_by_clock: bool = False
 
 
@@ -109,7 +110,7 @@ class Counts:
         return self.limits.max_time - (time.monotonic() - self._began)
 
     def inherit(self) -> None:
-        """Count all evaluations so far as made before the search began."""
+        """Mark all evaluations so far as a warm start, which does not advance the schedules."""
         self.inherited = self._nfev_at_iteration = self.nfev
 
     def end_iteration(self, *, is_last: bool = False) -> None:

@@ -18,12 +18,14 @@ from .arrays import Floats
 # Predicts one end of a range. It returns a number for each point, or one number for all of them.
 Predictor = Callable[[Floats], Any]
 
-# A range is learnt only from at least _LEAST_EXAMPLES trials. At most _MOST_EXAMPLES distinct
-# ranges are kept to estimate how the parameter is distributed.
+# How a parameter's range depends on other parameters is fitted only once there are _LEAST_EXAMPLES
+# trials. At most _MOST_EXAMPLES distinct ranges are kept to estimate how the parameter is
+# distributed.
 _LEAST_EXAMPLES, _MOST_EXAMPLES = 4, 12
-# A predictor is used only if its mean error is below this share of the error of a constant.
+# A fit to an end of the range is used only if its mean error is below this fraction of the error of
+# assuming that the end is constant.
 _LARGEST_ERROR = 0.5
-# A real value keeps this share of its predicted range away from either end.
+# A real parameter stays this fraction of its predicted range away from both ends of that range.
 _INSIDE = 1e-4
 
 
@@ -36,19 +38,19 @@ class DependentRange(NamedTuple):
     examples: Floats  # some of the ranges seen, one to a row
 
     def quantiles(self, places: Floats) -> Floats:
-        """Return the share of random trials that fall below each place."""
+        """Return the cumulative probability of each scaled value, if trials were drawn at random."""
         low, high = self.examples.T
         return np.clip((places[:, None] - low) / np.maximum(high - low, 1e-12), 0, 1).mean(axis=1)
 
     def apply(self, points: Floats, step: float) -> None:
-        """Reflect the child's values into their ranges, in place.
+        """Reflect this parameter's values into the range that each point allows, in place.
 
         Unlike clipping, reflection does not pile points up at the ends. `step` is the distance
         between the values of a discrete child, and 0 for a real one.
         """
         low, high = self.low(points), self.high(points)
-        # A discrete range is widened by almost half a step, so that its end values get a full
-        # share.
+        # A discrete range is widened by almost half a step, so that rounding gives its end values
+        # as often as the others.
         margin = -step * 0.499 if step else _INSIDE * (high - low)
         low, width = low + margin, np.maximum(high - low - 2 * margin, 1e-12)
         places = points[:, self.child]
@@ -74,7 +76,10 @@ def learn_range(child: int, points: Floats, lows: Floats, highs: Floats) -> Depe
 
 
 def _predictor(points: Floats, columns: list[int], ends: Floats) -> Predictor | None:
-    """Return the best of a curve in one column and a plane in all, if it beats a constant."""
+    """Return a function that predicts `ends` from `columns`, or None if a constant is as good.
+
+    The candidates are an interpolation in each single column, and a linear fit to all of them.
+    """
     options = [_curve(points, column, ends) for column in columns]
     if len(points) > len(columns) + 2:
         options.append(_plane(points, columns, ends))
@@ -106,6 +111,6 @@ def _plane(points: Floats, columns: list[int], ends: Floats) -> tuple[float, Pre
 
     weights = np.linalg.pinv(terms(points)) @ ends
     error = np.abs(terms(points) @ weights - ends).sum() / (len(ends) - len(weights))
-    # The small bonus lets an exact plane beat an exact curve, because the plane also holds beyond
-    # the points that have been seen.
+    # If the linear fit and an interpolation are both exact, the small bonus makes the linear fit
+    # win, because it also holds beyond the points that have been seen.
     return error - 1e-9, lambda points: terms(points) @ weights

@@ -12,11 +12,13 @@ import numpy as np
 
 from .arrays import Floats
 
-# Places are rounded to multiples of this number. A place that is turned into a value and back then
-# comes out the same, in spite of rounding errors.
+# A place, which is a parameter's value scaled to the interval from 0 to 1, is rounded to a multiple
+# of this number. A place that is turned into a value and back then comes out the same, in spite of
+# rounding errors.
 _FINEST = 2.0**-40
-# Real places stay this far from 0 and 1. The value at the very end of a range is often invalid, and
-# the random sampling for which such ranges are written never hits an end.
+# The scaled value of a real parameter stays this far from 0 and 1. The value at the very end of a
+# range is often invalid, and the random sampling for which such ranges are written never hits an
+# end.
 _NEAREST_TO_END = 2.0**-24
 # A SciPy distribution is searched without this much probability at each end. An unbounded tail
 # loses more than a bounded one, since its quantiles grow without limit.
@@ -33,15 +35,15 @@ class Dimension:
     Uniformly random places give values with the distribution that the user asked for.
     """
 
-    step = 0.0  # the distance between the places of neighbouring values, or 0 for a real
+    step = 0.0  # the scaled distance between neighbouring values, or 0 for a real parameter
     categories = 0  # the number of values if they have no order, and otherwise 0
 
     def snap(self, places: Floats) -> Floats:
-        """Round places, so that all those that stand for the same value become equal."""
+        """Round scaled values, so that all those which give one parameter value become equal."""
         return _on_grid(np.minimum(np.maximum(places, _NEAREST_TO_END), 1 - _NEAREST_TO_END))
 
     def value(self, place: float) -> Any:
-        """Return the parameter's value at `place`."""
+        """Return the parameter's value for `place`, which is a number from 0 to 1."""
         raise NotImplementedError
 
 
@@ -54,12 +56,13 @@ class Interval(Dimension):
         self._start, self._end = (math.log(low), math.log(high)) if log else (low / 2, high / 2)
 
     def value(self, place: float) -> Any:
-        # In a narrow range, rounding could put the value on an end although the place is inside.
+        # In a narrow range, rounding could put the value on an end although its scaled form is
+        # strictly between 0 and 1.
         inside = sorted((math.nextafter(self.low, self.high), math.nextafter(self.high, self.low)))
         return min(max(float(self._numbers(place)), inside[0]), inside[1])
 
     def place(self, numbers: Floats) -> Floats:
-        """Return the places of values; they lie beyond 0 and 1 for values out of range."""
+        """Scale values to the interval from 0 to 1. Values out of range fall outside it."""
         return _on_grid(self._unsnapped(numbers))
 
     def _numbers(self, places: Any) -> Any:
@@ -77,7 +80,8 @@ class LogIntegers(Interval):
     """Integers from `low` to `high`, on a logarithmic scale."""
 
     def __init__(self, low: int, high: int) -> None:
-        # The margins give the first and the last integer their full share of the places.
+        # With these margins, rounding does not put the first and the last integer at a
+        # disadvantage.
         super().__init__(low - 0.499, high + 0.499, log=True)
         # On a logarithmic scale the integers are not evenly spaced, so this is only a typical step.
         # It is never less than 1/32 of the interval.
@@ -108,12 +112,12 @@ class Choices(Dimension):
         return self._nth(min(math.floor(place * self.count), self.count - 1))
 
     def place(self, indices: Floats) -> Floats:
-        """Return the middle of the share of each of the values with these `indices`."""
+        """Return the middle of the part of the interval (0, 1) that belongs to each index."""
         return (indices + 0.5) / self.count
 
 
 class Quantiles(Dimension):
-    """A SciPy distribution, in which a place is a cumulative probability."""
+    """A SciPy distribution, whose values are scaled to (0, 1) by its cumulative probability."""
 
     def __init__(
         self, distribution: Any, quantile: Callable[[Any], Any], *, discrete: bool

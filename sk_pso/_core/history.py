@@ -9,8 +9,8 @@ HISTORY_FIELDS = np.dtype([("nfev", np.int64), ("fun", np.float64), ("local", np
 # An archive holds at most _MOST_ARCHIVED points. With many variables it holds fewer, so that it
 # stays near _MOST_COORDINATES floats (8 MB).
 _MOST_ARCHIVED, _MOST_COORDINATES = 2000, 10**6
-# Two points count as close together if they share a cell of a grid with this many cells along
-# each variable of the window.
+# To pick varied points, a grid with this many cells along each variable is laid over the search
+# region, and only the best point of each cell is taken.
 _CELLS = 16
 
 
@@ -40,14 +40,15 @@ class History:
             self._keep(self._latest)
 
     def _keep(self, row: tuple[int, float, bool]) -> None:
-        # Drop a row that follows the last one within the spacing. The spacing is at most 2% of the
-        # evaluations before that row, so early rows stay dense for a plot with a logarithmic axis.
+        # In a long run, drop a row that comes too few evaluations after the previous one. The
+        # required gap is at most 2% of the evaluations so far, so early rows stay dense for a plot
+        # with a logarithmic axis.
         if self._rows and row[0] - self._rows[-1][0] <= min(self._spacing, row[0] // 50):
             return
         self._rows.append(row)
         if len(self._rows) > self.MOST_ROWS:
-            # Go through all rows again, with a spacing that leaves about 500 rows over the whole
-            # run, besides the dense early ones.
+            # The history is too long, so thin it out. The new least gap between rows leaves about
+            # 500 of them over the whole run, besides the dense early ones.
             self._spacing = row[0] // 500 + 1
             rows, self._rows = self._rows, []
             for old in rows:

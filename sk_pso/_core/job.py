@@ -13,8 +13,9 @@ from .run import Run
 
 Tell = Callable[[Results], None]  # takes the results of some points that were handed out
 
-# A search that can use late results (see `Batch.take_late`) is resumed once at most this share of
-# its batch is still being evaluated, so that a few slow evaluations do not leave workers idle.
+# A search that can use late results (see `Batch.take_late`) is resumed as soon as no more than this
+# fraction of its batch is still being evaluated, so that a few slow evaluations do not leave
+# workers idle.
 _STRAGGLERS = 0.25
 
 
@@ -51,15 +52,15 @@ class Job:
         self.waiting: Rows = ()  # the rows of the batch that have not been handed out
 
     def poll(self) -> Rows:
-        """Resume the search if it is idle, and return the rows that are ready to be handed out."""
+        """Resume the search if it has no batch, and return the rows that workers can be given."""
         if self.batch is WAIT and not self.is_done:
             self.resume(None)
         return self.waiting
 
     def take(self, most: int) -> tuple[Floats, Tell]:
         """Return up to `most` waiting points, and the function that takes their results."""
-        # A caller who takes several points at once waits for all of them, so backups would not
-        # help.
+        # A caller who takes several points at once waits for all of them, so the rows that are only
+        # offered in case others are slow can be dropped.
         if most > 1 and self.batch.backups and self.waiting[0] == 0:
             first_backup = len(self.batch.points) - self.batch.backups
             self.waiting = [row for row in self.waiting if row < first_backup]

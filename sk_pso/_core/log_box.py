@@ -70,8 +70,8 @@ class LogBox(Box):
     def widths(self, point: Floats | None = None) -> Floats:
         widths = self.to_points(self.high) - self.to_points(self.low)
         if point is not None:
-            # Near a small point, the whole range would be far too coarse a scale. So the width is
-            # at most 8 times the magnitude of the coordinate.
+            # For a coordinate that is decades smaller than its range, the whole range would be far
+            # too coarse a scale. So the width is at most 8 times the magnitude of the coordinate.
             own_size = 8 * np.hypot(point[self._wide], self._small)
             widths[self._wide] = np.minimum(widths[self._wide], own_size)
         return widths
@@ -80,9 +80,9 @@ class LogBox(Box):
 def around(limits: Box, box: Box, point: Floats) -> Box:
     """Return a box for searching near `point`, at the point's own order of magnitude.
 
-    Where a coordinate is `MANY_DECADES` times smaller than the window of `box`, the new window
-    reaches four times the size of that coordinate to either side. If there is no such coordinate,
-    `box` itself is returned. `limits` is the run's box, in the user's units.
+    Where a coordinate is `MANY_DECADES` times smaller than the region that `box` samples, the new
+    box samples only within four times that coordinate's magnitude to either side. If there is no
+    such coordinate, `box` itself is returned. `limits` is the run's box, in the user's units.
     """
     low, high = box.to_points(box.low), box.to_points(box.high)
     reach = 4 * np.maximum(np.abs(point), limits.step)

@@ -12,24 +12,26 @@ from .arrays import Floats, Mask
 from .box import Box
 from .results import is_feasible
 
-# Two ends are in the same basin if they differ by less than this share of each variable's scale.
+# Two local searches have ended in the same basin if their final points differ by less than this
+# fraction of each variable's scale.
 _SAME_BASIN = 1e-3
-# Two ends are the same point if they differ by less than this share of each variable's scale.
+# They have ended at the very same point if the difference is below this fraction.
 _SAME_POINT = 1e-6
 # Bounds may be far wider than the region of interest, so a variable's scale is its own magnitude.
 # The scale is at least this share of the variable's range, and at most the whole range.
 _LEAST_SCALE = 1e-2
-# Two costs with a smaller relative difference than this differ only by rounding. Their ends may
+# Two costs with a smaller relative difference than this differ only by rounding. The two points may
 # then lie in one flat basin, whose slopes the rounding has hidden.
 _SAME_VALUE = 1e-12
-# If more ends than this have the same value, they may all lie on the level floor of one valley.
+# If more local searches than this end with the same value, their final points may all lie on the
+# level floor of one valley.
 _MOST_TIED = 4
-# Only this many of the best ends are kept, which bounds the time and the memory in long runs.
+# Only this many of the lowest minima are kept, which bounds the time and the memory in long runs.
 _MOST_KEPT = 1000
 
 
 class Minima:
-    """The ends of the descents that have finished.
+    """The points at which local searches have ended, with their costs.
 
     A descent that stops at a kink may be at a minimum, or may merely be stuck on a ridge. Such an
     end is uncertain, until a descent from elsewhere stops at the very same point.
@@ -46,7 +48,8 @@ class Minima:
         """Take note of a descent that went from `start` to `end`, where it has this `cost`."""
         if not is_feasible(cost):
             return
-        # A descent that moves on from an earlier end replaces that end, which was no minimum.
+        # If this descent started where an earlier one had stopped, that point was no minimum, and
+        # is replaced.
         is_start = (self._points == start).all(axis=1)
         distances = self._distances(end, cost)
         is_same = distances < _SAME_BASIN
@@ -81,8 +84,9 @@ class Minima:
         `cost` is the cost at `best`. ``ties(higher, lower)`` tells which costs are practically
         equal.
         """
-        # An uncertain end is listed if it was reached twice. That does not hold if all variables
-        # are integers, since two descents can then stop at the same point by chance.
+        # A point that no search could confirm as a minimum is still listed if two descents ended
+        # there. That does not hold if all variables are integers, since two descents can then stop
+        # at the same point by chance.
         is_listed = self._is_certain | (self._is_repeated & ~self._discrete.all())
         # In a valley with a level floor, each descent ends at a new point of the same value, and
         # only one of those is listed. Separate minima of equal value are told apart from such a
@@ -97,14 +101,14 @@ class Minima:
         return self._points[is_listed], self._costs[is_listed]
 
     def _distances(self, point: Floats, cost: float) -> Floats:
-        """Return how far each end is from `point`, in the variable in which it is farthest.
+        """Return the distance from `point` to each stored minimum, in the maximum norm.
 
         Each variable is measured in its scale, and an integer in steps of 1.
         """
         widths, sizes = self._widths(point), np.maximum(np.abs(self._points), np.abs(point))
         scales = np.clip(sizes, _LEAST_SCALE * widths, widths)
         # Where the costs are equal but for rounding, the minimum may be flat and located only
-        # coarsely. So those ends are compared on the scale of the whole range, even near 0.
+        # coarsely. So such points are compared on the scale of the whole range, even near 0.
         scales[np.abs(self._costs - cost) < _SAME_VALUE * abs(cost)] = widths
         scales[:, self._discrete] = 1
         with np.errstate(over="ignore"):

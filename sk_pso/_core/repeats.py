@@ -21,22 +21,24 @@ class Estimate(NamedTuple):
 
 
 class Repeats:
-    """Collects the fresh values of the point that a search under noise believes to be best."""
+    """Collects repeated evaluations of the point that a noisy search believes to be best."""
 
     def __init__(self) -> None:
         self.checks = 0  # how often a search has evaluated a point again to look for noise
         self.shows_noise = False  # whether such a check gave different values for one point
-        # The latest believed point that has fresh values. It is the answer of the run.
+        # The answer of the run: the latest point that was believed best and was then evaluated
+        # again.
         self.estimate: Estimate | None = None
-        # The point that the search believes to be best, which may not have any fresh value yet.
+        # The point that the search believes to be best, which may not have been evaluated again
+        # yet.
         self.believed: Estimate | None = None
 
     def believe(self, point: Floats) -> None:
-        """Make `point` the answer of the run, as soon as it has fresh values."""
+        """Make `point` the answer of the run, as soon as it has been evaluated after this call."""
         self.believed = Estimate(point, np.empty(0), 0.0)
 
     def update(self, points: Floats, results: Results) -> None:
-        """Collect the values that a new batch holds for the believed point."""
+        """Collect any values that a new batch holds for the point that is believed to be best."""
         if believed := self.believed:
             rows = (points == believed.point).all(axis=1) & (results.status == Status.COMPLETE)
             if rows.any():

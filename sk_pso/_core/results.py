@@ -57,8 +57,8 @@ class Results:
     skipped: int = 0  # the number of points at which keep_feasible ruled out calling the objective
     # The Jacobian of the constraints at the first point, with NaN for those that have no `jac`.
     jacobian: Floats | None = None
-    # The size of each constraint's `lb` or `ub`. It is given only if one of them is small enough to
-    # call for a tighter tolerance.
+    # The magnitude of each constraint's limit, `lb` or `ub`. It is given only if some limit is so
+    # small that the usual tolerance of 1e-8 would be too loose for it.
     limits: Floats | None = None
     # The last step that each pruned trial reported, and NaN for the points that were not pruned.
     stopped_at: Floats | None = None
@@ -83,7 +83,7 @@ class Results:
         return {name: c for name in _PER_POINT if (c := getattr(self, name)) is not None}
 
     def derivatives(self) -> dict[str, Any]:
-        """Return the fields that belong to the batch as a whole and are set, by name."""
+        """Return by name the fields, such as the gradient, that exist once for the whole batch."""
         return {name: a for name in _PER_BATCH if (a := getattr(self, name)) is not None}
 
     def failures(self, count: int) -> "Results":
@@ -142,8 +142,9 @@ class Results:
         """
         costs = np.where(np.isfinite(self.values), self.values, np.inf)
         if self.stopped_at is not None:
-            # A trial that got further ranks better, and its last value only breaks ties. The asinh
-            # of any float is within ±711, so the value shifts the count by less than half a step.
+            # A pruned trial ranks better the more steps it ran, and its last reported value only
+            # breaks ties. The asinh of any float is within ±711, so the value shifts the count by
+            # less than half a step.
             steps = self.stopped_at + 1 - np.minimum(np.arcsinh(costs) / 2000, 0.5)
             costs = np.where(np.isnan(steps), costs, STOPPED_COST * (2 + 1e12 / (1 + steps)))
         if self.inequalities is None:
@@ -152,7 +153,7 @@ class Results:
         # Among infeasible points, those with a finite value come first.
         infeasible = _INFEASIBLE_COST * (2 + 1e15 * total) * np.where(costs < np.inf, 1, 1e50)
         # A feasible point with a huge value must still beat every infeasible one. So values above
-        # the knee are compressed logarithmically, which keeps their order.
+        # the threshold `knee` are compressed logarithmically, which keeps their order.
         knee = _INFEASIBLE_COST / 1000
         costs = np.minimum(costs, knee) + knee * np.log(np.maximum(costs, knee) / knee)
         return np.where(total > 0, infeasible, costs)

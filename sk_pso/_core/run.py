@@ -18,9 +18,10 @@ from .repeats import Repeats
 from .results import Results, Status
 from .tolerance import Tolerance
 
-# A run with `tol` and no `patience` goes on after its last gain for _LONGEST_WAIT evaluations for
-# each variable. Every independent descent that ends at the best cost makes a deeper basin less
-# likely, so with k such descents the wait is divided by 1 + _AGREEMENT_WEIGHT * k.
+# A run with `tol` and no `patience` ends once its best cost has not improved for _LONGEST_WAIT
+# times n evaluations, where n is the number of variables. Every independent descent that ends at
+# the best cost makes a deeper basin less likely, so with k such descents the wait is divided by 1 +
+# _AGREEMENT_WEIGHT * k.
 _LONGEST_WAIT, _AGREEMENT_WEIGHT = 2000, 2.0
 
 
@@ -45,12 +46,13 @@ class Run:
     batch_size: int | None = None  # the number of evaluations that can run at once, if known
 
     def __post_init__(self) -> None:
-        # Global searches start from `first_search_box`. The driver replaces it once it has probed
-        # which window and which coordinates suit the objective.
+        # Global searches start from `first_search_box`. The driver replaces it once its first
+        # evaluations have shown which region to sample, and which variables need a logarithmic
+        # scale.
         box = self.first_search_box = self.box
         self.rng = np.random.default_rng(self.seed)
         self.spent = 0  # the evaluations of this search alone
-        self.portion = 1.0  # the share of the workers that this search can expect
+        self.portion = 1.0  # the fraction of the workers that this search can expect
 
         def widths(point: Floats) -> Floats:
             return self.search_box(point).widths(point)
@@ -74,7 +76,7 @@ class Run:
         return other
 
     def expect(self, portion: float) -> None:
-        """Tell this search to size its batches for the share `portion` of the workers."""
+        """Tell this search to size its batches for the fraction `portion` of the workers."""
         self.portion = portion
 
     def fill_with(
@@ -108,13 +110,14 @@ class Run:
     def iteration_cost(self) -> int:
         """About how many evaluations pass while a descent takes one gradient and one step.
 
-        With many workers that is two rounds of all of this search's workers.
+        With many workers, each of the two takes as long as one evaluation, and in that time every
+        worker of this search evaluates a point.
         """
         return max(self.box.dimension + 1, 2 * self.width)
 
     @property
     def out_of_patience(self) -> bool:
-        """Whether the user gave a `patience`, and that long has passed without a gain."""
+        """Whether the user gave a `patience`, and the best cost has stood for that long."""
         wait = (self.limits.patience or np.inf) * self.box.dimension
         return self.nfev - self.best.last_advance >= wait
 
@@ -133,9 +136,10 @@ class Run:
         return self.nfev - self.best.last_advance > max(wait, self.best.last_advance)
 
     def search_box(self, point: Floats | None = None) -> Box:
-        """Return a box whose window contains `point`, or by default the best point.
+        """Return a box whose sampled region contains `point`, or by default the best point.
 
-        The box is a copy, so a global search may widen the window without affecting other searches.
+        The box is a copy, so a global search may widen that region without affecting other
+        searches.
         """
         box = copy.copy(self.first_search_box)
         if box.can_grow:

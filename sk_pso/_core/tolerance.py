@@ -15,14 +15,17 @@ import numpy as np
 from .arrays import EPS, Floats
 from .results import Results
 
-# The tolerance of a constraint whose terms are of ordinary size, in the constraint's own units.
+# The violation that is tolerated by default, in the constraint's own units. It is lowered for a
+# constraint whose values are tiny.
 USUAL_TOLERANCE = 1e-8
-# The tolerance is at most this share of the size of a constraint's terms. It is about the precision
-# of float32.
+# The tolerance is at most this fraction of the magnitude of the terms that make up a constraint.
+# The fraction is about the precision of float32.
 SHARE_OF_SIZE = 1e-7
-# At most this many evaluations measure the slopes. With more variables, each probe moves several.
+# At most this many evaluations are spent on the constraints' slopes. If there are more variables
+# than that, each evaluation moves several of them.
 _MOST_AXES = 20
-# A constraint counts as linear if the model predicts the last point within this relative error.
+# A constraint counts as linear if its linear fit predicts one further point within this relative
+# error.
 _LINEAR = 1e-6
 
 
@@ -65,14 +68,17 @@ class Tolerance:
         error = np.abs(moves[-1] @ slopes - changes[-1])
         self._is_linear = error <= _LINEAR * np.abs(moves[-1]) @ self._slopes
         constant = np.abs(constraints[0] - points[0] @ slopes)
-        # A constraint without a constant term still needs a size at the origin.
+        # A constraint without a constant term would get a tolerance of 0 at the origin, so give it
+        # a tiny one.
         constant = np.where(constant > 0, constant, 1e-9 * units @ self._slopes)
-        # A constraint that no probe has changed has no known size, and keeps the usual tolerance.
+        # If a constraint had the same value at all the points, its magnitude is unknown, and it
+        # keeps the usual tolerance.
         self._constant = np.where(slopes.any(axis=0), constant, np.inf)
 
         # A curved constraint may be far smaller at the answer than its linear model says. So its
         # size is capped by its own `lb` or `ub`. For an inequality it is also capped by its value
-        # at the last probe, which takes the variables that span many decades to their small end.
+        # at the last of the points, where any variable that spans many decades is at the small end
+        # of its range.
         assert results.inequalities is not None
         is_inequality = np.arange(len(constant)) < results.inequalities.shape[1]
         smallest = np.where(is_inequality, np.abs(constraints[-1]), 0)

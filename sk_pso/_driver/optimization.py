@@ -48,7 +48,8 @@ class Optimization:
                 self.file.close()
                 raise
         self.run = run = self.engine.run
-        # The stored evaluations of SciPy's solver, which a resumed fit uses up in their order.
+        # The evaluations of SciPy's solver that the checkpoint holds. A resumed fit runs that
+        # solver again, and answers its calls from these, in order.
         self.stored = deque(self.file.external if self.file else ())
         self._room = _STORED_RESIDUALS - sum(len(cast(Floats, r.residuals)) for r in self.stored)
         # The calls of `ask` that are not yet in the checkpoint, encoded as in `Record.asked`.

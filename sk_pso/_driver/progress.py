@@ -6,7 +6,7 @@ import sys
 from .._core import Run
 from .._core.options import warn
 
-# Batches that keep at least this share of the workers busy count as large enough.
+# A batch counts as large enough if it keeps at least this fraction of the workers busy.
 BUSY_ENOUGH = 0.8
 # The warning about idle workers needs at least _MANY_WORKERS of them. It also waits for
 # _LEAST_BATCHES batches and for the share _LEAST_PROGRESS of the budget, because the first batches

@@ -63,7 +63,7 @@ def solve(
 
 
 def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[], None]) -> None:
-    """Pass the engine's requests to the evaluator, and the results back, until the engine stops."""
+    """Evaluate the points that the engine hands out, and tell it the results, until it stops."""
     problem, engine, run = optimization.problem, optimization.engine, optimization.run
     counts, running, failures = run.counts, evaluator.pool.running, evaluator.failures
     has_deadline = run.limits.max_time < math.inf

@@ -223,7 +223,7 @@ class Optimizer:
         return found
 
     def _arrival(self, request: Request, values: dict[int, float]) -> Arrival:
-        """Return the results for the rows of a request that have `values`."""
+        """Return the results for the points that have `values`, with any constraints evaluated."""
         problem, rows = self._optimization.problem, sorted(values)
         results = Results(np.array([values[row] for row in rows]))
         if problem.constraints:

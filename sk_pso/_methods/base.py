@@ -36,6 +36,6 @@ class Method(abc.ABC, Generic[Options]):
     def search_noisy(self, run: Run, options: Options) -> Search[Floats]:
         """Search a noisy objective, and return candidates for the best point, the likeliest first.
 
-        The search must end once `noisy.spare_budget` is 0. The rest of the budget goes to choosing
-        among the candidates and estimating the value.
+        The search must end once the function `spare_budget` in `noisy.py` returns 0. The rest of
+        the budget goes to choosing among the candidates and estimating the value.
         """

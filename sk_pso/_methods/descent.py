@@ -27,10 +27,11 @@ FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01
 # A run checks for noise at most this many times. One check is not enough, because a noisy objective
 # with whole-number values can repeat a value by chance.
 _NOISE_CHECKS = 3
-# A descent is about to converge if its gain falls by this factor from one stretch to the next.
-# `falls_behind` defines a stretch.
+# A descent's progress is measured over stretches of about three iterations. It is taken to be about
+# to converge if its reduction in cost shrinks by this factor from one stretch to the next.
 _COLLAPSE = 10
-# The scales are measured only if the descent may spend this many evaluations for each variable.
+# Measuring the variables' scales costs evaluations. It is done only if the descent may spend at
+# least this many for each variable.
 _LEAST_FOR_MEASURING = 15
 # With a `jac` and more variables than this, measuring the scales costs more than a whole descent.
 _MOST_MEASURED_WITH_JAC = 20
@@ -72,7 +73,8 @@ def search_reals(search: RealSearch | None, measure: bool, subspace: Subspace) -
     if measure:
         start = subspace.point, subspace.cost, subspace.status
         yield from measure_scales(subspace)
-        # Go back to the start, because a long probe may have found a lower point in another basin.
+        # Go back to the start, because a long step of that measurement may have found a lower point
+        # in another basin.
         subspace.point, subspace.cost, subspace.status = start
     if subspace.run.constrained:
         yield from sqp(subspace)
@@ -109,7 +111,8 @@ def falls_behind(subspace: Subspace, stretches: float, least_gain: float = 0) ->
 
     def is_too_slow() -> bool:
         nonlocal spent, cost, gain
-        # SQP's points are often infeasible until its last steps, so their costs show no pace.
+        # SQP's points are often infeasible until its last steps, so their costs do not show how
+        # fast it progresses.
         if run.constrained or subspace.evaluations < spent + 3 * run.box.dimension + 9:
             return False
         wanted = (subspace.cost - run.best.cost) / stretches + least_gain * abs(cost)

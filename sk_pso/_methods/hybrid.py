@@ -64,15 +64,17 @@ _LATEST_CONCLUSION = 0.9
 # In a run with tol, a late local search gets at most this share of the remaining budget, because
 # the final check must follow it.
 _LATE_SHARE = 0.6
-# The local searches that a trigger starts early may be in the wrong basin, so together they get
-# only this share of the budget.
+# A trigger may start local searches before the swarm has found the best basin. So all such early
+# searches together get only this fraction of the budget.
 _EARLY_SHARE = 0.1
-# A descent beside the swarm is given up if it would need more than this many stretches, of about
-# three gradients each, to catch up with the best cost.
+# A descent that runs on spare workers is given up if, at its recent rate of progress, it would need
+# more than about 3 * _CHASE iterations to reach the best cost.
 _CHASE = 25
-# Under constraints SQP also starts from this many random points, and this many more per variable.
+# Under constraints, SQP also starts from _RANDOM_STARTS + n * _STARTS_PER_VARIABLE random points,
+# where n is the number of variables.
 _RANDOM_STARTS, _STARTS_PER_VARIABLE = 5, 2
-# From each of them it may take this many gradients. A descent that needs more has lost its way.
+# From each of them it may take this many gradients. A descent that needs more is unlikely to
+# converge.
 _MOST_GRADIENTS = 300
 
 
@@ -132,7 +134,7 @@ class Hybrid(Method[HybridOptions]):
         swarm, has_local_search = self._new_swarm(run, options), self.descent or self.is_collective
         starts = subspaces_at_starts(run, (yield from swarm.start(inherit=True)))
         if has_local_search:
-            # Searches that take no slopes are slow over long distances, so BFGS goes first.
+            # Nelder-Mead and pattern search are slow over long distances, so BFGS goes first.
             stages = [*filter(None, [None if self.uses_gradient else bfgs, self.descent])]
             ends = yield from descend_from_starts(run, starts, stages, _STARTS_SHARE)
             # The swarm is told only of descents that were cut short, so that it can carry them on.
@@ -159,7 +161,8 @@ class Hybrid(Method[HybridOptions]):
         """
         is_planned = options.get("local_start") is not None or options.get("local_maxfev")
         has_side_descents = self.descent and not is_planned
-        # The swarm keeps to half of the workers if the other half can evaluate a whole gradient.
+        # The swarm is sized for half of the workers, if the other half are enough to evaluate a
+        # finite-difference gradient all at once.
         is_wide = run.counts.workers > 2 * (run.box.dimension + 1)
         run.expect(0.5 if has_side_descents and is_wide else 1.0)
         swarm, side = self.swarm(run, options), run.branch()
@@ -184,7 +187,11 @@ class Hybrid(Method[HybridOptions]):
 
 
 def _must_conclude(run: Run) -> bool:
-    """Whether a run with `tol` is out of patience, or needs the rest of its budget for a check."""
+    """Whether a run with `tol` must go to its final check of convergence now.
+
+    That is so once the user's `patience` has passed without improvement, or the budget is nearly
+    spent.
+    """
     if not run.limits.tol:
         return False
     return run.out_of_patience or run.counts.progress > _LATEST_CONCLUSION
@@ -195,7 +202,8 @@ class _Cycle:
 
     def __init__(self, method: Hybrid, swarm: Swarm[Any], options: HybridOptions) -> None:
         self.method, self.swarm, self.run, self.options = method, swarm, swarm.run, options
-        # The cost at which a late descent last converged. Only a lower one needs another.
+        # The cost at which a descent from the swarm's best point last converged. Another descent is
+        # needed only once the swarm has found a lower cost.
         self.polished = math.inf
         self.has_looked_elsewhere = False
 
@@ -207,7 +215,8 @@ class _Cycle:
         method, swarm, run, tol = self.method, self.swarm, self.run, self.run.limits.tol
         # Under constraints a swarm with no descent of its own still ends with SQP.
         descends = method.descent or run.constrained
-        # A descent supplies the last digits, so the swarm need only converge to the root of tol.
+        # A local search will supply the last digits, so the swarm need only converge to the square
+        # root of tol.
         convergence = Convergence(swarm.box, math.sqrt(tol) if tol and descends else tol)
         fires_early = method.trigger(swarm, self.options)
         early_allowance, tried = _EARLY_SHARE * run.budget, math.inf

@@ -18,16 +18,16 @@ from .._algorithms.swarms.base import Swarm
 from .._core import Batch, Floats, Run, Search, Status, Stop
 from .descent import NEAR_RADIUS
 
-# This share of the budget is kept back for `settle`, within the limits below, which are
-# evaluations.
+# This fraction of the budget is kept for the end, where `settle` compares the best points and
+# estimates the winner's value. The two limits below are numbers of evaluations.
 _KEPT_BACK = 0.07
 _LEAST_KEPT_BACK, _MOST_KEPT_BACK = 6, 300
-# If maxiter limits the run, this many iterations are kept back too.
+# If maxiter limits the run, this many iterations are kept for the end too.
 _LAST_ITERATIONS = 3
 # Under constraints, the trend search leaves room for this many gradients of SQP.
 _SQP_GRADIENTS = 12
-# The trend search starts with this wide a spread, as a share of the range, because the swarm may
-# have gathered around a point that was merely lucky.
+# The samples for the fitted quadratic start with this standard deviation, as a fraction of the
+# range. It is large because the swarm may have gathered around a point that was merely lucky.
 _FIRST_SPREAD = 0.2
 # The quadratic has cross terms only if the budget pays for this many generations with them.
 _LEAST_GENERATIONS = 6
@@ -39,7 +39,7 @@ _CLEARLY = 2.0
 
 
 def spare_budget(run: Run) -> float:
-    """Return what a search may still spend, before `settle` needs the rest."""
+    """Return how many evaluations a search may still make before the final estimate begins."""
     whole = run.nfev + run.budget
     kept_back = min(max(_KEPT_BACK * whole, _LEAST_KEPT_BACK), _MOST_KEPT_BACK, whole / 2)
     if run.counts.nit + _LAST_ITERATIONS > run.limits.maxiter:

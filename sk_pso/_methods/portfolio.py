@@ -28,7 +28,8 @@ from .descent import NEAR_RADIUS, descend
 from .noisy import swarm_then_descend
 from .scheduler import Scheduler, Shares
 
-#: The members of `auto_pso`, with their usual shares of the evaluations. Only the ratios matter.
+#: The searches that make up `auto_pso`, with their usual shares of the evaluations. Only the ratios
+#: matter.
 SHARES: Shares = {
     members.axis_searches: 3.0,
     members.trend_searches: 4.0,
@@ -36,8 +37,8 @@ SHARES: Shares = {
     members.random_descents: 0.45,
     members.shrinking_swarms: 2.5,
 }
-# A wrong fit usually has most of its terms right. So in a fit most evaluations go to two members
-# that change only some of the best point's parameters.
+# At a wrong local minimum, most terms of a model, such as its peaks, are usually right. So in a fit
+# most evaluations go to two searches that change only some of the best point's parameters.
 _FIT_SHARES: Shares = {
     members.rescans: 48.0,
     members.redraws: 24.0,
@@ -52,8 +53,9 @@ _NOISY_SHARE = 0.1
 
 # A fit keeps back this many Jacobians for its last descent, but at most this share of the budget.
 _LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2
-# Gauss-Newton needs far fewer steps than BFGS, so it gets few stretches to catch up, and short head
-# starts. A sum of squares has a true zero, so a relative gain has a meaning, and can end a descent.
+# Gauss-Newton needs far fewer steps than BFGS, so a fit gives up on a slow descent sooner, and
+# gives a new one priority for less long. A sum of squares has no arbitrary offset, so a descent can
+# also be ended when its relative improvement is small.
 _FIT_DESCENTS = members.Descents(
     stretches=4, least_gain=0.02, head_start=8, polish_head_start=8, follows_x0=False
 )
@@ -63,7 +65,8 @@ _ON_BOUND = 1e-6  # A parameter within this share of its range from a bound coun
 class Portfolio(Method[SwarmOptions]):
     """The method `auto_pso`.
 
-    `shares` gives its members. The ablation benchmark leaves some out, to show what each adds.
+    `shares` gives its searches and their shares of the budget. The ablation benchmark leaves some
+    out, to show what each adds.
     """
 
     name, options, uses_gradient = "auto_pso", declared(SwarmOptions), True

@@ -21,17 +21,20 @@ from .descent import NEAR_RADIUS, check_for_noise, search_reals
 # An iteration of Newton's method takes about n² / 2 evaluations. Above this many variables, BFGS
 # replaces both it and CMA-ES, and confirms nothing.
 _MOST_FOR_NEWTON = 100
-# After a gain of this share of the cost, the scales may have changed, so they are measured again.
+# After the cost has fallen by this fraction, the variables' scales may have changed, so they are
+# measured again.
 _WORTH_REPEATING = 0.1
-# The end is on a plateau if no step of this share of a variable's scale changes the cost.
+# The final point is on a plateau if no step of this share of a variable's scale changes the cost.
 _PLATEAU_PROBE = 1e-3
-# CMA-ES starts with this share of the scale as its spread. A spread that is too small soon grows.
+# CMA-ES starts with this standard deviation, as a fraction of the variables' scales. If that is too
+# small, it soon grows.
 _KINK_SIGMA = 1e-3
-# A gain below this share of the cost is negligible, for CMA-ES and for a run that has no tol.
+# A relative improvement below this is negligible, for CMA-ES and for a run that has no tol.
 _LEAST_GAIN = 1e-12
 
 
-# The cheaper search of the real variables, for integer neighbours that are only being tried.
+# After each trial step in an integer variable, the real variables are optimised again. That uses
+# plain BFGS, which is far cheaper than the full check.
 _quick_search = functools.partial(search_reals, local.bfgs, False)
 
 
@@ -41,7 +44,8 @@ def conclude(run: Run) -> Search[Stop]:
     The reason says whether the point is a confirmed minimum, an unconfirmed one, or on a plateau.
     """
     subspace, is_confirmed = None, True
-    # The global search is over. So the check gets all workers, and nothing fills the idle ones.
+    # The global search is over. So the final check may use all workers, and no other search runs on
+    # those that it leaves idle.
     run.expect(1.0)
     run.fill_with()
 

@@ -22,24 +22,28 @@ from .members import Descents, Member, clearly_below, kept_for_last_polish, rand
 from .refine import conclude, refine
 from .starts import descend_from_starts, has_ample_budget, subspaces_at_starts
 
-#: The members of a portfolio, and their usual shares of the evaluations.
+#: The searches of a portfolio, and their usual shares of the evaluations.
 Shares = Mapping[Callable[[Member], Search[None]], float]
 
-# Members are ranked as if each had just taken a turn of this many evaluations for each variable. A
-# member with a small share therefore waits long for its first turn, and stays out of short runs.
+# The next turn goes to the search that would be furthest below its share of the budget after a turn
+# of this many evaluations for each variable. A search with a small share therefore waits long for
+# its first turn, and stays out of short runs.
 _USUAL_TURN = 10
 
-# After its head start, a descent gets the first share of the run's evaluations while it holds the
-# best point, and the second share while it does not.
+# A new descent has priority over all other searches for a while. After that it gets the fraction
+# _LEADING_SHARE of the run's evaluations while it is at the best point, and _TRAILING_SHARE
+# otherwise.
 _LEADING_SHARE, _TRAILING_SHARE = 0.3, 0.03
-# A descent also counts as holding the best point if it is within this share of each range from it.
+# A descent also counts as being at the best point if it is within this fraction of each variable's
+# range from it.
 _NEARBY = 1e-3
-# If kinks block every step of a descent, its handicap grows by 1 for each this many variables.
-_VARIABLES_PER_HANDICAP = 5
+# Kinks make BFGS slow, so a descent that meets them gets fewer evaluations. If they block every
+# step, its share is divided by 1 + n / _VARIABLES_PER_SLOWDOWN, for n variables.
+_VARIABLES_PER_SLOWDOWN = 5
 
 
 class Descent(Job):
-    """A descent that goes before the members: at first always, and then for a share of the time.
+    """A descent with priority over the other searches: at first always, and then only in part.
 
     A descent that has not converged within its head start may be crawling along a kink, far from
     the best basin, and must not use up the budget. `head_start` is in evaluations for each
@@ -51,19 +55,19 @@ class Descent(Job):
         self._subspace, self._began = subspace, run.nfev
         self._head_start = head_start * max(run.box.dimension, run.width)
         self._nearby = _NEARBY * run.search_box(subspace.point).widths(subspace.point)
-        self._usage = 0.0  # its evaluations, each multiplied by the handicap at the time
+        self._usage = 0.0  # its evaluations, each multiplied by `slowdown` as it was then
         self.least_cost = math.inf
 
     @property
-    def handicap(self) -> float:
-        """The factor by which kinks slow this descent, and so shrink its claim on the budget.
+    def slowdown(self) -> float:
+        """The factor by which kinks slow this descent, and so reduce its share of the budget.
 
         BFGS learns of one kink at each blocked step, and a minimum can lie on as many kinks as
         there are variables. Even smooth objectives block a few steps, so the share of blocked steps
         is squared, which makes a small share count for little.
         """
         blocked = self._subspace.blocked_steps / (self._subspace.steps + 1)
-        return 1 + blocked**2 * self._subspace.dimension / _VARIABLES_PER_HANDICAP
+        return 1 + blocked**2 * self._subspace.dimension / _VARIABLES_PER_SLOWDOWN
 
     @property
     def leads(self) -> bool:
@@ -75,7 +79,7 @@ class Descent(Job):
 
     @property
     def is_due(self) -> bool:
-        """Whether the descent has had less than its share, and so goes before the members."""
+        """Whether the descent has had less than its share of the evaluations, and so goes first."""
         if self.is_done:
             return False
         run, beyond_head_start = self.run, self._usage - self._head_start
@@ -83,38 +87,42 @@ class Descent(Job):
         if beyond_head_start < _TRAILING_SHARE * since:
             return True
         is_last_polish = run.budget <= kept_for_last_polish(run)
-        is_below_share = beyond_head_start * self.handicap < _LEADING_SHARE * since
+        is_below_share = beyond_head_start * self.slowdown < _LEADING_SHARE * since
         return (is_last_polish or is_below_share) and self.leads
 
     def resume(self, results: Results) -> None:
         if results:
-            self._usage += len(results) * self.handicap
+            self._usage += len(results) * self.slowdown
             self.least_cost = min(self.least_cost, results.costs.min())
         super().resume(results)
 
 
 class Scheduler:
-    """Gives a free worker to a descent that is due, or else to the member furthest below its share.
+    """Decides which search of the portfolio gets the next free worker.
+
+    A descent with priority goes first, and then the search that is furthest below its share of the
+    budget.
 
     Any workers that those leave free go to extra descents from random points. If `random_descents`
-    is not among the `shares`, there is no first descent and no polish.
+    is not among the `shares`, the run makes no descents with priority either.
     """
 
     def __init__(self, run: Run, shares: Shares, parts: Descents) -> None:
         self.run, self.parts = run, parts
         self.members = [Member(run, *row, parts, self._after_turn) for row in shares.items()]
-        # The member that descends from random points. It also gets the credit for the first
-        # descent.
+        # The search that descends from random points. The result of the run's first descent counts
+        # as its own, since both show whether descents suit the problem.
         self.multistart = dict(zip(shares, self.members)).get(random_descents)
-        self.descents: list[Descent] = []  # the first descent, and then the latest polish
+        # The run's first descent, and the latest descent from a new best point.
+        self.descents: list[Descent] = []
         self._extras: list[Job] = []
-        self._polished = math.inf  # the best cost from which a polish has started
+        self._polished = math.inf  # the lowest cost from which such a descent has started
 
     def search(self, swarm_size: int | None) -> Search[Stop]:
-        """Sample the space, start the jobs, and conclude once the run has waited long enough."""
+        """Sample the space, start the searches, and end once the best cost has stood long enough."""
         run, best, multistart = self.run, self.run.best, self.multistart
-        # This swarm supplies the first sample, and later the spare moves for idle workers. It is
-        # not the shrinking swarm, which is a member.
+        # This swarm supplies the first sample, and later extra points for workers that would be
+        # idle. The large, shrinking swarm is a separate search.
         size = swarm_size or default_size(run.budget // 2, run.box.dimension)
         swarm = DifferentialSwarm(run, size)
         run.fill_with(swarm.spare_moves)
@@ -142,10 +150,10 @@ class Scheduler:
             yield self._extras[-1]
 
     def _rank(self) -> None:
-        """Order the members, the one furthest below its share first, and divide up the workers."""
+        """Put first the search that is furthest below its share, and divide up the workers."""
         # Kinks that slow the first descent will also slow the descents from random points.
         if self.multistart:
-            self.multistart.handicap = self.descents[0].handicap
+            self.multistart.slowdown = self.descents[0].slowdown
         turn, total = _USUAL_TURN * self.run.box.dimension, sum(m.share for m in self.members)
         self.members.sort(key=lambda member: member.usage + turn / member.share)
         for member in self.members:
@@ -172,10 +180,11 @@ class Scheduler:
         self.descents = [Descent(first, search, math.inf if runs_to_end else parts.head_start)]
 
     def _after_turn(self, member: Member, cost: float) -> None:
-        """Start a polish if there is a new best point, and rank the members anew.
+        """After a search's turn, descend from any new best point, and order the searches anew.
 
-        `cost` is infinite if the member has not finished with its point. No polish starts while a
-        descent is at the best point, or if a descent has already reached that cost.
+        `cost` is what the turn reached, or infinity if the search will go on improving that point
+        itself. No descent starts while another is at the best point, or if one has already reached
+        its cost.
         """
         run, descents = self.run, self.descents
         if cost < math.inf and descents and not any(descent.leads for descent in descents):
@@ -188,7 +197,7 @@ class Scheduler:
         self._rank()
 
     def _polish(self, subspace: Subspace, finder: Member | None) -> Search[None]:
-        """Descend from a best point, and credit the result to the member that found the point."""
+        """Descend from a best point, and credit the result to the search that found that point."""
         yield from self.parts.descend(subspace)
         yield from self._refine_if_best(subspace)
         if finder:

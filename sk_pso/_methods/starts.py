@@ -9,16 +9,16 @@ from .._core import Floats, Run, Search
 from .descent import FAR_RADIUS, descend, falls_behind
 from .refine import refine
 
-# Once these descents have spent this share of the budget, no further one begins.
+# Once the descents from x0 and init have spent this fraction of the budget, no further one begins.
 _SHARE_TO_BEGIN = 0.25
 # A budget is ample if it pays for this many Hessians. Every descent then ends with Newton's method.
 _AMPLE_BUDGET = 40
-# Newton's method gets at most the first share of the budget in a run with tol. Without tol it gets
-# the second, since such a run has a use for all of its budget.
+# Newton's method gets at most the first of these fractions of the budget in a run with tol. Without
+# tol it gets only the second, because the global search will then use all that is left.
 _REFINING_SHARES = 0.2, 0.05
-# Unless the budget is ample, a descent is given up if it would need more than this many stretches,
-# of about three gradients each, to catch up with the best cost. A point that the user gave deserves
-# far more patience than a random one.
+# Unless the budget is ample, a descent is given up if, at its recent rate of progress, it would
+# need more than about 3 * _PATIENCE iterations to reach the best cost. A point that the user gave
+# deserves far more patience than a random one.
 _PATIENCE = 100
 # With an ample budget, a local search that has taken this many gradients may be crawling, and gives
 # way to Newton's method.
@@ -53,7 +53,8 @@ def descend_from_starts(
 
 def has_ample_budget(run: Run) -> bool:
     """Whether the budget can pay for Newton's method at the end of a descent."""
-    # With many workers, the budget passes in whole rounds, and a Hessian takes a few of those.
+    # With many workers, other searches spend evaluations while a Hessian is being taken. So its
+    # cost is at least that of a few iterations on all workers.
     hessian_cost = max((run.box.dimension + 2) ** 2, 4 * run.iteration_cost)
     return run.nfev + run.budget > _AMPLE_BUDGET * hessian_cost
 

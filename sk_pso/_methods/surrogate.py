@@ -29,7 +29,7 @@ _LEAST_FOR_DESCENT = 25
 # Those descents may spend this share of the budget between them.
 _STARTS_SHARE = 0.5
 # The model alone seldom meets a constraint exactly. So once the share _SQP_FROM of the budget is
-# spent, SQP polishes each new best point. If the remaining budget pays for fewer than
+# spent, SQP runs from each new best point. If the remaining budget pays for fewer than
 # _SQP_GRADIENTS gradients, that begins at half this share.
 _SQP_FROM, _SQP_GRADIENTS = 0.6, 25
 # SQP expects the optimum at about this distance from the best point, as a share of the scale.
@@ -138,8 +138,8 @@ class _SurrogateSearch:
     def _step(self, most: int) -> Search[bool]:
         """Evaluate a batch of at most `most` proposals, and return whether there were any."""
         run, box = self.run, self.box
-        # Where bounds are missing, the box searches a window. That widens while all values are
-        # equal, and follows the best point.
+        # Where bounds are missing, only a finite region is searched. It widens while all values are
+        # equal, and grows to include the best point.
         if run.best.is_flat:
             box.stretch()
         box.follow(box.to_positions(run.best.point))
@@ -190,7 +190,7 @@ class _SurrogateSearch:
         self.archive.add(self.box.to_positions(point[None]), np.array([cost]), np.array([status]))
 
     def _take(self, position: Floats) -> bool:
-        """Add the position to `taken`, and return whether it is new."""
+        """Remember that the position must not be proposed again, and return whether it is new."""
         count = len(self.taken)
         self.taken.update(self.box.keys(position[None]))
         return len(self.taken) > count

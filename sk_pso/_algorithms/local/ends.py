@@ -11,12 +11,12 @@ from .subspace import Subspace
 
 # A variable has run into a bound if it is closer to it than this share of its scale.
 _NEAR_END = 1e-9
-# Probes step back from the bound by these shares of the scale. The cost must be higher at the
-# first, and no lower at the others, because a descent may have overshot a minimum that lies very
-# close to the bound.
+# Before a variable is put on its bound, the cost is evaluated at these distances from the bound, as
+# fractions of the variable's scale. It must be higher at the first distance, and no lower at the
+# others, because a descent may have overshot a minimum that lies very close to the bound.
 _STEPS_BACK = 1e-6, 1e-9, 1e-12
-# Further probes lie at these shares of the remaining gap to the bound, in case the minimum is
-# within that gap.
+# The cost is also evaluated at these fractions of the variable's present distance from the bound,
+# in case the minimum lies in between.
 _NARROWING = 1e-4, 1e-8
 
 
@@ -34,7 +34,8 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     back = subspace.clip(ends + np.outer(_STEPS_BACK, np.copysign(subspace.span, gaps)))
     closer = ends + np.outer(_NARROWING, gaps)
     places = np.vstack([back, closer])
-    # A probe that rounds to the bound itself stays at x, since the bound may have no value.
+    # A test point that rounds to the bound itself is replaced by x, since the objective may be
+    # undefined on the bound.
     places = np.where(places == ends, x, places)[:, near]
     costs = yield from along_axes(subspace.evaluate, x, places, near)
     behind, ahead = np.split(costs - cost, [len(back)])
@@ -44,7 +45,7 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     falls &= (np.diff(ahead, axis=0, prepend=0) <= rounding).all(axis=0)
     if falls.any():
         x[near[falls]] = ends[near[falls]]
-        # The gap is so small that the two costs may be equal. The bound then wins the tie, which
-        # the subspace would not grant by itself.
+        # The gap is so small that the two costs may be equal. The subspace moves only to a strictly
+        # lower point, so it is moved to the bound explicitly.
         if (yield from subspace.evaluate_one(x)) <= subspace.cost:
             subspace.point = subspace.to_points(x[None])[0]

@@ -43,7 +43,8 @@ class Subspace:
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
         # The caller sets this flag to keep BFGS from taking long early steps into another basin.
         self.keeps_to_basin = False
-        # The caller sets this flag to let BFGS try wide differences, which step over ripples.
+        # The caller sets this flag to let BFGS try finite differences with long steps, which
+        # average out ripples.
         self.may_widen = False
         self.evaluations = 0
         # A search clears this flag if it stops where it cannot vouch for a minimum: on a plateau,
@@ -69,8 +70,8 @@ class Subspace:
         # The units are rounded to powers of two, so that scaling by them loses no digits.
         self.units = 2.0 ** np.round(np.log2(self._widths[variables]))
         lower, upper = box.lower, box.upper
-        # Keep just inside the bounds, where objectives such as log(x) are defined. The box of a
-        # global search has been narrowed like that already.
+        # Keep just inside the bounds, where objectives such as log(x) are defined. A `box` that the
+        # caller has passed in has been narrowed like that already.
         if box is self.run.box:
             lower, upper = box.inner_limits(self.point, self.point)
         self.lower = np.maximum(lower[variables] / self.units, -1e100)
@@ -126,7 +127,7 @@ class Subspace:
 
     @property
     def resolution(self) -> Floats:
-        """The distances from `x` that are too small to pursue."""
+        """For each variable, the distance from `x` that is negligible at the run's tolerance."""
         return resolution(self.x, self.span, self.run.limits.tol or EPS)
 
     def clip(self, x: Floats) -> Floats:

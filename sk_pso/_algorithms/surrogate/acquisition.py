@@ -21,21 +21,25 @@ from .pareto import Front
 from .threads import one_blas_thread
 from .warm_start import visible_results
 
-# The option `moves`, divided by these numbers, gives the count of each kind of candidate: random
-# points, moves of the swarm, changes to the best results, and changes to the best candidates.
+# The model scores four kinds of candidate point: random points, moves of the swarm, small changes
+# to the best results, and small changes to the best candidates. The option `moves` is divided by
+# these numbers to give the count of each kind.
 _PER_RANDOM, _PER_SWARM, _PER_LOCAL, _PER_REFINEMENT = 8, 3, 2, 3
 _CENTRES = 4  # Local changes are made to this many of the best results or candidates.
-# An improvement counts only beyond a margin, which is at most this many standard deviations of the
-# targets. See `Acquisition._margin`.
+# To encourage exploration, the expected improvement counts only what exceeds a margin. That margin
+# is at most this many standard deviations of the modelled values. See `Acquisition._margin`.
 _LARGEST_MARGIN = 0.5
-# A pruner adds up to this much to the margin. It adds nothing while less than the first of these
-# shares of the latest trials runs to the end, and all of it from the second share on.
+# Pruning makes poor trials cheap, so a study that prunes gets a larger margin, by up to
+# _BOLDEST_MARGIN. The addition rises from nothing to its full size as the fraction of recent trials
+# that are not pruned rises between the two _COMPLETED_SHARES.
 _BOLDEST_MARGIN, _COMPLETED_SHARES = 1.5, (0.25, 0.6)
-# While some category has never been tried, this share of the proposals tries one. The share falls
-# after _UNTRIED_FADES results, so that a long list of categories cannot take up the whole study.
+# While some value of a categorical variable has never been tried, this fraction of the proposals
+# tries such a value. The fraction falls after _UNTRIED_FADES results, so that a long list of
+# categories cannot take up the whole study.
 _UNTRIED_SHARE, _UNTRIED_FADES = 0.7, 50
-# The end of a hyperparameter's range is often invalid, so proposals approach it in steps. They stay
-# this share of the range away at first, and then this share of the nearest distance tried so far.
+# The end of a hyperparameter's range is often invalid, so proposals approach it in steps. At first
+# they stay _FIRST_APPROACH of the range away from it. Later they may come as close as _APPROACH
+# times the least distance tried so far.
 _FIRST_APPROACH, _APPROACH = 3e-3, 0.1
 # With more objectives than this, a model for each would be slow and the hypervolume hard to
 # estimate. Each proposal then models one random combination of the objectives.
@@ -47,7 +51,8 @@ class Acquisition:
 
     def __init__(self, swarm_size: int, moves: int) -> None:
         self.swarm_size, self.moves = swarm_size, moves
-        # The key says whether the model is of a single branch, and of which objective.
+        # The key says whether the model is fitted only to the results with one value of a
+        # categorical variable, and gives the index of its objective.
         self._models: dict[tuple[bool, int], Model] = defaultdict(Model)
 
     def propose(
@@ -57,7 +62,7 @@ class Acquisition:
         observations: Observations,
         fixed: Floats | None = None,
     ) -> Floats | None:
-        """Return a point that is not taken, or None if there is none left.
+        """Return a point that is neither evaluated nor pending, or None if there is none left.
 
         Where `fixed` is not NaN, the point has the value that `fixed` gives.
         """
@@ -65,7 +70,7 @@ class Acquisition:
         original = visible_results(box, observations.with_penalties_as_failures(), held)
         observations, front = _ranked(original, rng)
         points, costs = observations.points, observations.costs
-        low, high = _reach(box, points)
+        low, high = _allowed_range(box, points)
 
         def untaken(candidates: Floats) -> Floats:
             candidates = np.minimum(np.maximum(candidates, low), high)
@@ -90,8 +95,9 @@ class Acquisition:
         if not len(candidates):
             return None
 
-        # The model cannot judge a category that was never tried, or a branch with few results. So
-        # some proposals consider only the candidates of one of those two kinds.
+        # The model cannot judge a category that was never tried. Nor can it judge a branch (a
+        # category with parameters of its own) that has few results. So some proposals are chosen
+        # only among the candidates that have such a category.
         known = np.vstack([points, observations.pending])
         novelty = untried_choices(box, known, box.effective(candidates))
         if not is_informed:
@@ -106,7 +112,8 @@ class Acquisition:
         margin = 0.0 if branch else self._margin(rng, observations)
 
         with one_blas_thread():
-            # Beside the best branch, all results of a poor one look alike. So it is modelled alone.
+            # If the proposal is restricted to one category, fit the model to that category's
+            # results alone. Beside those of the best category, they would all look equally poor.
             if branch:
                 observations, front = _ranked(original.only(branch.rows), rng)
             improvement = self._log_gain(box, observations, front, margin, bool(branch))
@@ -115,7 +122,8 @@ class Acquisition:
                 held = np.where(box.categories > 0, leaders[0], held)
             nearby = local_moves(box, rng, leaders, self.moves // _PER_REFINEMENT)
             finalists = untaken(np.vstack([leaders, nearby]))
-            # Holding the categories can shift a dependent range, so that no new point is left.
+            # Fixing the categorical variables can change another variable's range, and may leave no
+            # untried point among the finalists.
             finalists = finalists if len(finalists) else leaders
             return finalists[improvement(finalists).argmax()]
 
@@ -137,15 +145,15 @@ class Acquisition:
     def _log_gain(
         self, box: Box, known: Observations, front: Front | None, margin: float, is_branch: bool
     ) -> Callable[[Floats], Floats]:
-        """Return a function of points that gives the logarithm of their expected gain."""
+        """Return the acquisition function: the log of expected improvement times chance of success."""
         model, failed = self._models[is_branch, 0], known.status == Status.FAILED
         log_gain: Callable[[Floats], Floats]
         if front is None or known.objectives is None:
             posterior = model.fit(box, known).posterior
             log_gain = functools.partial(posterior.log_expected_improvement, margin=margin)
         else:
-            # An infeasible trial still shows what the objectives are there. Its place is avoided
-            # in the same way as that of a failure.
+            # An infeasible trial still shows what the objectives are there. The model of failures
+            # keeps further proposals away from it.
             has_values = np.isfinite(known.objectives).all(axis=1) & ~failed
             status = np.where(has_values, Status.COMPLETE, Status.FAILED)
             fits = [
@@ -165,14 +173,15 @@ class Acquisition:
         return log_expected_gain
 
     def _margin(self, rng: np.random.Generator, observations: Observations) -> float:
-        """Return the gain that an improvement must exceed. A larger one makes a bolder proposal."""
+        """Return the amount that an improvement must exceed. A larger one favours exploration."""
         costs, status = observations.costs, observations.status
-        # The longer the best result has stood, the less a slight gain beside it is worth.
-        # Half of the proposals ask for no margin, so that the best point is still refined.
+        # The longer the best result has stood, the less likely it is that points near it are
+        # better. Half of the proposals ask for no margin, so that the best point is still refined.
         staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.swarm_size)
         margin = min(staleness, 1) ** 2 * max(rng.uniform(-_LARGEST_MARGIN, _LARGEST_MARGIN), 0)
         if (status == Status.STOPPED_EARLY).any():
-            # A pruner makes bold trials cheap, so be bold while most trials run to the end.
+            # A pruner stops poor trials early, which makes exploration cheap. So explore more,
+            # unless most recent trials are being pruned already.
             completed = (status[-self.swarm_size :] == Status.COMPLETE).mean()
             margin += rng.random() * np.interp(completed, _COMPLETED_SHARES, (0, _BOLDEST_MARGIN))
         return margin
@@ -184,7 +193,7 @@ class Acquisition:
         observations: Observations,
         branch: Branch | None,
     ) -> list[Floats]:
-        """Return moves of the particle whose turn it is, and changes to the best results."""
+        """Return candidates: PSO moves of the next particle, and changes to the best results."""
         points, costs, size = observations.points, observations.costs, self.swarm_size
         own = np.arange((len(costs) + len(observations.pending)) % size, len(costs), size)
         path = [own[max(len(own) - 2, 0)], own[-1]]
@@ -195,7 +204,9 @@ class Acquisition:
         chosen = np.where(np.isnan(chosen), box.sample(rng, len(chosen)), chosen)
         superior = chosen[3:]
         moves = swarm_moves(box, rng, chosen[:2], chosen[2], superior, self.moves // _PER_SWARM + 1)
-        if branch:  # the particle may be in another branch, so sample this one evenly instead
+        # The proposal must have one given category, which the moving particle may not have. So its
+        # moves are replaced by uniform samples with that category.
+        if branch:
             moves = box.sample(rng, len(moves))
             moves[:, branch.column] = branch.choice
         return [moves, local_moves(box, rng, superior[:_CENTRES], self.moves // _PER_LOCAL + 1)]
@@ -204,9 +215,9 @@ class Acquisition:
 def _ranked(
     observations: Observations, rng: np.random.Generator
 ) -> tuple[Observations, Front | None]:
-    """With several objectives, give the results costs that lead to one random part of the front.
+    """Turn several objectives into one cost, which favours a random part of the Pareto front.
 
-    The front is returned too, unless the costs alone are to be modelled.
+    The front is returned too if each objective is to get a model of its own, and otherwise None.
     """
     is_complete = observations.status == Status.COMPLETE
     if observations.objectives is None or not is_complete.any():
@@ -221,7 +232,7 @@ def _ranked(
     return observations._replace(costs=costs, objectives=objectives), front if is_separate else None
 
 
-def _reach(box: Box, points: Floats) -> tuple[Floats, Floats]:
+def _allowed_range(box: Box, points: Floats) -> tuple[Floats, Floats]:
     """Return the lowest and the highest values that a proposal may take."""
     if not box.has_open_ends:
         return box.lower, box.upper

@@ -12,15 +12,20 @@ import numpy as np
 
 from ..._core import Box, Floats, Mask
 
-# At first, this share of the proposals goes to branches other than that of the best result. The
-# share is halved once even the least explored branch has about _FADING results for each parameter.
+# A branch is a category that has parameters of its own. At first, this fraction of the proposals is
+# reserved for branches other than that of the best result. The fraction is halved once even the
+# least explored branch has about _FADING results for each parameter.
 _BRANCH_SHARE, _FADING = 0.4, 10
-# A branch that has failed this many times, and has never succeeded, gets no more of that share.
+# A branch that has failed this many times, and has never succeeded, gets none of the reserved
+# proposals.
 _ALWAYS = 3
 
 
 class Branch(NamedTuple):
-    """The value `choice` of the variable `column`. `rows` marks the results that have it."""
+    """A category with parameters of its own: the value `choice` of the variable `column`.
+
+    `rows` marks the results that have this value.
+    """
 
     column: int
     choice: float
@@ -43,11 +48,12 @@ def untried_choices(box: Box, known: Floats, candidates: Floats) -> Floats:
 def neglected_branch(
     box: Box, rng: np.random.Generator, points: Floats, costs: Floats, held: Floats
 ) -> Branch | None:
-    """Return a branch to which the next proposal should go, or None to leave it to the model.
+    """Return a little-explored category that the next proposal must have, or None for no limit.
 
-    The branch is never that of the best result. It is the one with the fewest results for its
-    number of parameters, where the results of a branch count for more the worse the branch ranks.
-    A variable that is not NaN in `held` is fixed for this proposal, so its branches are left out.
+    Only branches are considered, which are categories with parameters of their own, and never that
+    of the best result. The branch with the fewest results for its number of parameters is chosen,
+    with a preference for those whose results are good. A variable that is not NaN in `held` is
+    fixed for this proposal, so its branches are left out.
     """
     best, branches = points[costs.argmin()], []
     is_varied = box.step < 1
@@ -56,7 +62,8 @@ def neglected_branch(
             choices = np.unique(points[:, column])
             for choice in choices[~np.isnan(choices) & (choices != best[column])]:
                 rows = points[:, column] == choice
-                # A branch's own parameters are those that it uses and the best result does not.
+                # The parameters that belong to this category are those that its results use and the
+                # best result does not.
                 is_own = ~np.isnan(points[rows]).all(axis=0) & np.isnan(best) & is_varied
                 always_fails = rows.sum() >= _ALWAYS and costs[rows].min() == np.inf
                 if is_own.any() and not always_fails:

@@ -6,11 +6,15 @@ from ..._core import Box, Floats, Indices, Status
 from ..._core.results import STOPPED_COST
 
 _MOST_MODELLED = 120  # A model holds at most this many results, which bounds a proposal's time.
-_LARGEST_GAP = 1e4  # in the units of `targets`; all results that are worse still count as equal
-# An outlier would squeeze all the other targets together. So the logarithms are capped at this
-# margin above this quantile.
+# Gaps to the best cost are capped at this many times the lower quartile of the gaps, so all results
+# that are worse still count as equal.
+_LARGEST_GAP = 1e4
+# The model is fitted to the logarithms of the gaps. One outlier would squeeze all the others
+# together, so they are capped at _OUTLIER_MARGIN above their _OUTLIER_QUANTILE.
 _OUTLIER_MARGIN, _OUTLIER_QUANTILE = 1.5, 0.85
-_CATEGORY_FLAG = 0.35  # With flags of this height, two categories are about half a range apart.
+# Categories are one-hot encoded with this value in place of 1. Two categories are then about as far
+# apart as two numbers that differ by half their range.
+_CATEGORY_FLAG = 0.35
 
 
 def feature_owners(box: Box) -> Indices:

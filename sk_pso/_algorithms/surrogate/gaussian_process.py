@@ -14,12 +14,14 @@ from scipy.special import log_ndtr
 
 from ..._core import Floats, Indices
 
-# Every target has at least this variance of noise, which keeps the covariance matrix invertible.
+# Every modelled value has at least this variance of noise, which keeps the covariance matrix
+# invertible.
 _LEAST_NOISE = 1e-6
 # With few results, the likelihood alone does not settle the hyperparameters, so they have
-# log-normal priors. The median length scale is _USUAL_LENGTH ranges times the square root of the
-# number of variables, since distances grow by that root. The logarithm of the noise's variance has
-# the mean _LOG_NOISE and the wide deviation _LOG_NOISE_WIDTH, as objectives may be exact or noisy.
+# log-normal priors. With n variables, each scaled to (0, 1), the median length scale is
+# _USUAL_LENGTH * sqrt(n), since distances grow as sqrt(n). The logarithm of the noise's variance
+# has the mean _LOG_NOISE and the wide deviation _LOG_NOISE_WIDTH, as objectives may be exact or
+# noisy.
 _USUAL_LENGTH, _LOG_NOISE, _LOG_NOISE_WIDTH = 0.27, -5.0, 3.0
 
 

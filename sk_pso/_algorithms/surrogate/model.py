@@ -21,10 +21,12 @@ _REFIT_GROWTH, _LONGEST_REFIT = 12, 50
 # To bound its time, the model of failures holds this many of the latest results, this many of the
 # latest failures, and this many of the latest successes.
 _FAILURE_ROWS = 80, 30, 10
-# The chance of success is raised to this power. The model of the value never learns that a failing
-# region is not worth a visit, so with the plain chance most trials would go there.
+# The chance of success is raised to this power. The model of the objective gets no data from a
+# failing region, so its uncertainty and the expected improvement stay high there. With the plain
+# chance, most trials would go to that region.
 _CAUTION = 12
-_MOST_PENDING = 32  # The model of the value allows for at most this many running evaluations.
+# The model takes account of at most this many evaluations that are still running.
+_MOST_PENDING = 32
 
 
 class Observations(NamedTuple):
@@ -34,7 +36,7 @@ class Observations(NamedTuple):
     costs: Floats
     status: Indices
     pending: Floats  # the points that are being evaluated
-    taken: Container[int]  # the `row_keys` of the points that must not be proposed
+    taken: Container[int]  # the hashes of the points that are evaluated or pending
     taken_count: int
     # Where this is not NaN, the cost is an estimate of a pruned trial's final value, and this is
     # the standard deviation of that estimate.
@@ -66,7 +68,7 @@ class Observations(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A model of the value, with the `costs` that were measured and the `targets` they became."""
+    """A fitted model, with the measured `costs` and the transformed `targets` that it models."""
 
     posterior: Posterior
     costs: Floats
@@ -82,7 +84,7 @@ class Model:
     def fit(
         self, box: Box, known: Observations, ranks: Floats | None = None, least_unit: float = 0.0
     ) -> Fit:
-        """Model the value. `least_unit` is as for `targets`.
+        """Fit a model of the objective. `least_unit` is passed to `encoding.targets`.
 
         If there are many results, the model holds mostly the best by `ranks`, or else by cost.
         """
@@ -114,7 +116,9 @@ class Model:
             labels = failed[rows]
             return features(box, points[rows]), (labels - labels.mean()) / labels.std()
 
-        # A kernel needs both kinds of result, so the first failure cannot wait for the next refit.
+        # The kernel is usually fitted to an older subset of the results, so that it can be reused.
+        # But it needs both successes and failures, so all results are used if that subset lacks
+        # either.
         count = _settled(len(failed))
         count = count if 0 < failed[:count].sum() < count else len(failed)
         kernel, (x, y) = self._kernel("failure", box, *data(count)), data(len(failed))
@@ -136,7 +140,10 @@ class Model:
 
 
 def _settled(count: int) -> int:
-    """Return how many of `count` results a kernel is fitted to. That number seldom changes."""
+    """Return how many of the first results the kernel's hyperparameters are fitted to.
+
+    It is `count` rounded down, so it seldom changes and a fitted kernel can be reused.
+    """
     return max(count - count % max(2, min(count // _REFIT_GROWTH, _LONGEST_REFIT)), 1)
 
 

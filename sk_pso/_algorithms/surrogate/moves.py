@@ -45,8 +45,8 @@ def local_moves(box: Box, rng: np.random.Generator, centres: Floats, count: int)
     shape = count, box.dimension
     starts = centres[(len(centres) * rng.random(count) ** 2).astype(int)]
     changed = at_least_one(rng.random(shape), rng.random((count, 1)) ** 2)
-    # The finest scale is a tenth of the centres' spread, and at most 1% of the range. It shrinks as
-    # the centres draw together, so that the search can converge.
+    # The smallest step size is a tenth of the spread of the `centres`, and at most 1% of the range.
+    # It shrinks as the centres draw together, so that the search can converge.
     finest = np.clip((np.ptp(centres, axis=0) / box.span).max() / 10, 1e-9, 0.01)
     scales = _WIDEST_SCALE * (finest / _WIDEST_SCALE) ** rng.random((count, 1))
     moves = scales * box.spans_at(starts) * rng.standard_normal(shape)

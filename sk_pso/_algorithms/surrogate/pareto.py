@@ -18,17 +18,21 @@ from .model import Fit
 # The expected gain in hypervolume is integrated along this many rays from the reference point, with
 # this many nodes on each ray.
 _RAYS, _NODES = 96, 4
-# The nodes lie between these two depths beyond the front, as shares of the front's extent.
+# On each ray, the integration nodes lie between these two distances beyond the Pareto front, as
+# fractions of the front's extent.
 _SHALLOWEST, _DEEPEST = 1e-3, 0.7
 # The reference point lies beyond the front by a share of its extent. A small share fills the gaps
 # of the front, and a large one extends its ends. Each proposal draws its own, between these two.
 _MARGINS = 0.1, 2.0
 # Values beyond this quantile are taken for outliers, which must not set the extent of the front.
 _USUAL_QUANTILE = 0.95
-# An objective's best value counts as standing if no result has beaten it by this share of the
-# extent. After it has stood for _FRESH_END results, ever fewer proposals try to beat it.
+# An objective's best value counts as unchanged while no result beats it by the fraction _SAME_END
+# of the front's extent. Once it has been unchanged for _FRESH_END results, ever fewer proposals try
+# to beat it.
 _SAME_END, _FRESH_END = 0.005, 6
-_WEIGHT_OF_SUM = 0.2  # in `Front.scalarised`, beside that of the worst objective
+# The augmented Chebyshev norm adds the sum of the objectives, with this weight, to the worst of
+# them.
+_WEIGHT_OF_SUM = 0.2
 
 
 class Front:
@@ -41,18 +45,23 @@ class Front:
         typical, usual = np.transpose(
             [np.quantile(column, [0.5, _USUAL_QUANTILE], method="lower") for column in gaps]
         )
-        # A first, generous extent serves to find the results on the front. Those set the final one.
+        # The objectives are scaled by the extent of the front, but finding the front needs a scale.
+        # So a generous first guess finds the results on the front, and those give the final extent.
         self._extent = (1 + _MARGINS[0]) * usual
         front = objectives[self._reaches(objectives).argmax(axis=0)]
         width = np.minimum(front.max(axis=0) - self._ideal, usual)
         scale = np.maximum(width, typical)
         self._extent = width + scale * np.exp(rng.uniform(*np.log(_MARGINS)))
-        # The least unit of each objective's `targets`. All of the front matters alike, so it must
-        # not be squeezed by the logarithm. Rounding to a power of 4 lets a kernel be used again.
+        # Each objective is modelled as log(1 + gap / unit), and these are the least units. They are
+        # as large as the front, so that the logarithm distorts no part of it. They are rounded to
+        # powers of 4, so that they seldom change and a fitted kernel can be reused.
         self.units = 4.0 ** np.round(np.log2(scale) / 2)
 
     def _reaches(self, objectives: Floats, rays: Floats | None = None) -> Floats:
-        """Return how far along each ray (column) each result (row) dominates."""
+        """Return how far each ray from the reference point runs in the region a result dominates.
+
+        There is a row for each result, and a column for each ray.
+        """
         rays = self._rays if rays is None else rays
         heights = 1 - (objectives - self._ideal) / self._extent
         reaches = heights[:, :1] / rays[:, 0]
@@ -61,7 +70,7 @@ class Front:
         return reaches
 
     def ranks(self) -> Floats:
-        """Rank the results by how far they reach along one random ray, for the swarm to follow."""
+        """Return a cost for each result, which is lowest for the best one in a random direction."""
         ray = self._rays[self._rng.integers(_RAYS, size=1)]
         return -self._reaches(self._objectives, ray)[:, 0]
 
@@ -86,7 +95,8 @@ class Front:
             means, deviations = np.stack([fit.posterior.predict(features) for fit in fits], axis=1)
             z = (targets[:, None] - means[..., None]) / deviations[..., None]
             gains = ndtr(z).prod(axis=0) @ volumes
-            # Where every chance rounds to 0, the nearest miss still puts the candidates in order.
+            # For poor candidates the expected gain underflows to 0. They are then ranked by how
+            # many standard deviations they are from their nearest chance of a gain.
             return np.log(gains + 1e-300) + np.where(gains > 0, 0, z.min(axis=0).max(axis=1))
 
         return log_gain

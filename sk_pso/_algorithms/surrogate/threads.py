@@ -11,7 +11,8 @@ import traceback
 from types import FrameType
 from typing import Any
 
-# Threads that start in these modules never run the user's code, so they will not change the limit.
+# Threads that start in these modules never run the user's code, so they will not change the number
+# of BLAS threads.
 _HOUSEKEEPING = "IPython", "ipykernel", "joblib.externals.loky", "multiprocessing.queues", "tqdm"
 
 

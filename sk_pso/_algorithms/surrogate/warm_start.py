@@ -11,18 +11,22 @@ import numpy as np
 from ..._core import Box, Floats
 from .model import Observations
 
-# A result is alike to the first one if their variables differ by less than this share of a range on
-# average. Two random points differ by a third.
+# A result counts as similar to the study's first one if their variables differ by less than this
+# share of a range on average. Two random points differ by a third.
 _ALIKE = 0.15
-_LEAST_ALIKE = 4  # Fewer alike results than this do no harm, and may have come by chance.
-# The cold start ends once it has this many results, which suffice to show a better basin.
+# If fewer results than this are similar, they do no harm, and may have come by chance.
+_LEAST_ALIKE = 4
+# The proposals that ignore the similar results end after this many, which suffice to show a better
+# basin.
 _COLD_RESULTS = 14
 
 
 def visible_results(box: Box, known: Observations, held: Floats) -> Observations:
-    """Return the results on which the next proposal builds.
+    """Return the results that the model may see when it makes the next proposal.
 
-    Only the variables that are NaN in `held` are compared, since the proposal cannot vary the rest.
+    Usually that is all of them. But if the first results are very similar to each other, then for a
+    while every second proposal sees only the results of such proposals, as if it had started cold.
+    Similarity is judged by the variables that the proposal may vary, which are NaN in `held`.
     """
     shares = box.shares(known.points)[:, np.isnan(held)]
     gaps = np.abs(shares - shares[:1])

@@ -37,8 +37,9 @@ _REBOUND = -0.5
 # By default a swarm has _SIZE_FACTOR * sqrt(budget / variables) particles, within these limits. A
 # large swarm never gets going on a small budget, and the papers' budgets give their 40 particles.
 _SIZE_FACTOR, _LEAST_SIZE, _MOST_SIZE = 0.75, 5, 40
-# The swarm's radius sets the first step of a local search. These shares of the range keep that step
-# useful when the swarm has collapsed, and local when the swarm is still scattered.
+# The swarm's radius sets the first step of a local search. It is kept between these fractions of
+# the range, which keeps that step useful when the swarm has collapsed, and local when the swarm is
+# still scattered.
 _LEAST_RADIUS, _MOST_RADIUS = 1e-3, 0.1
 
 
@@ -63,7 +64,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     def __init__(self, run: Run, options: OwnOptions) -> None:
         self.run, self.box, self.rng, self.options = run, run.search_box(), run.rng, options
         usual = max(default_size(run.budget, run.box.dimension), len(run.starts))
-        # With parallel workers, a multiple of their number keeps them all busy.
+        # The number of particles is a multiple of the number of workers, so that none is idle.
         whole_rounds = run.width * max(round(usual / run.width), 1)
         self.size: int = options["swarm_size"] or whole_rounds
         self.positions = self.box.sample(self.rng, self.size)
@@ -128,7 +129,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
                 self._scatter(self.box.follow(self.best_point))
         else:
             # All evaluations have failed or given the same value, so there is nothing to move
-            # towards. Sample at random instead, in a window that grows if the bounds allow.
+            # towards. Sample at random instead, in a region that grows if the bounds allow.
             self.box.stretch()
             self._scatter(np.ones(self.box.dimension, dtype=bool))
         batch = Batch(self.box.to_points(self.positions), take_late=self._take_late)
@@ -136,7 +137,8 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
 
     def _take_late(self, rows: Rows, points: Floats, results: Results) -> None:
         """Let results that arrive after the swarm has moved on still update the personal bests."""
-        # The swarm may have shrunk since those rows were handed out.
+        # The swarm may have lost particles since those points were sent out, so the rows wrap
+        # around.
         self._offer(np.remainder(rows, self.size), self.box.to_positions(points), results.costs)
 
     def spare_moves(self, count: int) -> Search[None]:
@@ -203,7 +205,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         return first + (last - first) * self.progress
 
     def pull(self, attractors: Floats) -> Floats:
-        """Return the term c r (attractor - x) of the velocity update."""
+        """Return the term c r (attractor - x) of PSO's velocity update, where r is random."""
         pull = attractors - self.positions
         pull *= next(self._pull_strengths)
         return pull
@@ -249,7 +251,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
             yield from self.options["acceleration"] * self.rng.random(shape)
 
     def _scatter(self, variables: Mask) -> None:
-        """Spread the particles anew in variables whose window has changed."""
+        """Give the particles new random values in the `variables` whose search range has grown."""
         if variables.any():
             self._tile_limits()
             np.copyto(self.positions, self.box.sample(self.rng, self.size), where=variables)

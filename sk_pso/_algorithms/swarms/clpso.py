@@ -66,7 +66,8 @@ class CLPSOSwarm(Swarm[CLPSOOptions]):
         rise = np.expm1(10 * np.linspace(0, 1, self.size)) / np.expm1(10)
         self.learning_probabilities = first + (last - first) * rise
         self.exemplars = np.zeros(self.positions.shape, dtype=np.intp)
-        # Failures are counted since the last refresh. Every particle starts out due for one.
+        # For each particle, the generations without improvement since it last chose its exemplars.
+        # The count starts at its limit, so that every particle chooses in the first generation.
         self.failures = np.full(self.size, options["refreshing_gap"])
         self._variables = np.arange(self.box.dimension)
 
@@ -83,7 +84,8 @@ class CLPSOSwarm(Swarm[CLPSOOptions]):
     def _choose_exemplars(self, particles: Indices) -> Indices:
         draws = self.rng.random((3, len(particles), self.box.dimension))
         learns = draws[0] < self.learning_probabilities[particles, None]
-        # The variable with the lowest draw always learns, so that no particle follows only itself.
+        # The variable with the lowest random number always follows another particle, so that no
+        # particle follows only itself.
         learns[np.arange(len(particles)), draws[0].argmin(axis=1)] = True
         own = particles[:, None]
         exemplars = tournament(draw_contestants(draws[1:], self.size, own), self.personal_costs)

@@ -25,11 +25,13 @@ LEAST_SIZE = 4
 _MEMORY = 5
 # The remembered pairs start at these values.
 _FIRST_STEP, _FIRST_RATE = 0.4, 0.7
-# The last pair keeps these values, so that long moves in most variables at once stay possible.
+# The last remembered pair never adapts and keeps these values, so that long moves in most variables
+# at once stay possible.
 _KEPT_STEP, _KEPT_RATE = 0.9, 0.9
 # The scale of the draws around a remembered pair: Cauchy for F, and normal for CR.
 _SPREAD = 0.1
-# Leaders are drawn from this best share of the particles, at the swarm's start and at its end.
+# Each particle moves towards a leader, which is drawn from the best particles. The fraction of
+# particles that qualify falls from the first number to the second over the swarm's life.
 _LEADERS = 0.25, 0.125
 
 
@@ -41,7 +43,8 @@ class DifferentialSwarm(Swarm[MotionOptions]):
     def __init__(self, run: Run, size: int) -> None:
         super().__init__(run, resolve({"swarm_size": size}, declared(MotionOptions)))
         self.archive = self.positions[:0]
-        # The share of the swarm's life that has passed. The code that shrinks the swarm sets it.
+        # The fraction of the swarm's planned evaluations that it has made. The code that shrinks
+        # the swarm sets it.
         self.maturity = 0.0
         self._memory = np.tile([_FIRST_STEP, _FIRST_RATE], (_MEMORY, 1))
         self._memory[-1] = _KEPT_STEP, _KEPT_RATE
@@ -54,7 +57,8 @@ class DifferentialSwarm(Swarm[MotionOptions]):
         self._drawn = steps, rates = self._draw_parameters(draws[0], draws[1])
         count = max(np.interp(self.maturity, (0, 1), _LEADERS) * size, 2)
         leaders = costs.argsort(kind="stable")[(draws[2] * count).astype(np.intp)]
-        # The difference a - b points from a tail to a head, which is the better of two particles.
+        # In the difference a - b, the head a is the better of two random personal bests. The tail b
+        # is any other personal best or archived point.
         heads = tournament(draw_contestants(draws[3:5], size, np.arange(size)), costs)
         superior = np.vstack([own, self.archive])
         tails = draw_contestants(draws[5], len(superior), heads)

@@ -41,7 +41,8 @@ class DMPSOOptions(MotionOptions, total=False):
 class DMPSOSwarm(Swarm[DMPSOOptions]):
     """The better particles copy coordinates of the best point; the others fly towards it."""
 
-    # A particle has one r1 and one r2 for all its variables. That reaches the paper's precision.
+    # A particle draws the random factors r1 and r2 once for all its variables. Only that reading
+    # gives results as precise as the paper's.
     Options, draws_each_variable = DMPSOOptions, False
 
     def move(self) -> None:

@@ -74,7 +74,7 @@ class IVLOptions(InertiaOptions, total=False):
 
 
 class IVLSwarm(InertiaSwarm[IVLOptions]):
-    """A particle that improves or mutates tries each variable as the model for the others."""
+    """After improving or mutating, a particle tries copying each variable's value to the others."""
 
     Options = IVLOptions
 
@@ -98,7 +98,7 @@ class IVLSwarm(InertiaSwarm[IVLOptions]):
         yield from self._learn(np.flatnonzero(self.stalls == 0))
 
     def imitations(self, position: Floats) -> Floats:
-        """Return one point for each symmetric variable, in which the others follow it."""
+        """Return a point for each of the related variables, whose value then sets all the others."""
         models = self.symmetric[:, None]
         points = np.tile(position, (len(models), 1))
         if self.options["shift"] is None and self.options["scale"] is None:
@@ -112,7 +112,7 @@ class IVLSwarm(InertiaSwarm[IVLOptions]):
         return self.box.snap(points)
 
     def _learn(self, particles: Indices) -> Search[None]:
-        """Move each of `particles` to the best of its imitations, even if that is worse."""
+        """Move each of `particles` to the best point from `imitations`, even if that is worse."""
         for particle in particles if len(self.symmetric) > 1 else ():
             points = self.imitations(self.positions[particle])
             costs = (yield Batch(self.box.to_points(points))).costs

@@ -65,7 +65,8 @@ class SSGSwarm(Swarm[SSGOptions]):
         self.superior_points = np.vstack([self.positions, np.zeros((spare, self.box.dimension))])
         self.superior_costs = np.full(self.size + spare, np.inf)
         self.superior_count = self.size
-        # The personal bests are views of the first rows, so updating them also updates the set.
+        # The personal bests are views of the first rows of these arrays, so updating them also
+        # updates the set of superior solutions.
         self.personal_points = self.superior_points[: self.size]
         self.personal_costs = self.superior_costs[: self.size]
         self.trail: list[Floats] = []  # the latest positions, for the trap test
@@ -117,15 +118,16 @@ class SSGSwarm(Swarm[SSGOptions]):
             yield from zip(particles * dimension + variables, variables, contestants)
 
     def _archive_discarded(self, costs: Floats) -> None:
-        """Offer S2 the worse of each particle's old best and new position.
+        """Archive the worse of each particle's old best and new position, if it is good enough.
 
-        This follows the prose of the paper's section 3, because its Algorithm 3 is garbled.
+        The archive is the paper's set S2. This follows the prose of the paper's section 3, because
+        its Algorithm 3 is garbled.
         """
         points, kept = self.superior_points[self.size :], self.superior_costs[self.size :]
         discarded = np.maximum(costs, self.personal_costs)
         if not len(kept) or discarded[discarded.argmin()] >= kept[kept.argmax()]:
             return
-        # The k-th best newcomer replaces the k-th worst member for as long as it is better.
+        # The k-th best new point replaces the k-th worst archived one, provided that it is better.
         newcomers = discarded.argsort(kind="stable")[: len(kept)]
         places = (-kept).argsort(kind="stable")[: self.size]
         count = np.count_nonzero(discarded[newcomers] < kept[places])
@@ -137,8 +139,10 @@ class SSGSwarm(Swarm[SSGOptions]):
 
     def _trapped(self) -> Indices:
         is_stalled = self.stalls > self.options["trap_generations"]  # equation 6
-        # One long move keeps the mean distance above the threshold. That is far cheaper to check,
-        # so the mean is computed only for the particles that remain.
+        # A particle is trapped if its mean distance from its recent positions is below
+        # `trap_distance`. One large distance is enough to rule that out, and is far cheaper to
+        # compute than the mean. So the mean is computed only for the particles that are close to
+        # their oldest stored position.
         longest = np.abs((self.trail[0] - self.positions) / self.box.span).max(axis=1)
         is_slow = longest < len(self.trail) * self.options["trap_distance"]
         [stalled] = (is_stalled & is_slow).nonzero()

@@ -34,12 +34,13 @@ from ..._core import (
 )
 from .memory import Memory, UntriedPoints
 
-# A run with tol gives up once it has spent this share of its budget and seen only equal values.
+# A run with tol gives up once it has spent this fraction of its budget, and the objective has had
+# the same value at every point.
 _FLAT_UNTIL = 0.4
-# A user of `Optimizer` may never report some points, and the searches must not wait for ever. A
-# request is overdue once its age exceeds both _LEAST_AGE and _OVERDUE times the longest wait among
-# the last _RECENT_REQUESTS answers. Ages are counted in evaluations rather than in seconds, so that
-# replaying a checkpoint leads to the same decisions.
+# A user of `Optimizer` may never report some points, and the searches must not wait for ever. So
+# they stop waiting once the time since those points were handed out exceeds both _LEAST_AGE and
+# _OVERDUE times the longest wait among the last _RECENT_REQUESTS results. Time is counted in
+# evaluations rather than in seconds, so that replaying a checkpoint leads to the same decisions.
 _OVERDUE, _LEAST_AGE, _RECENT_REQUESTS = 3, 10, 200
 # These reasons to stop make a claim about the best point, so they no longer hold if a better point
 # arrives after the run has ended.
@@ -51,8 +52,9 @@ Share = tuple[Floats, Tell]  # points of one search, and the function that takes
 class Request(Gathering):
     """Points that are handed out together, with consecutive numbers from `number` on.
 
-    They may come from several searches, each of which has one of the `shares`. If the request
-    `wants_gradient`, the derivatives are those at its first point.
+    They may come from several searches. Each entry of `shares` holds the points of one search, and
+    the function that takes their results. If the request `wants_gradient`, the derivatives are
+    those at its first point.
     """
 
     wants_gradient = is_local = False
@@ -90,7 +92,8 @@ class Engine:
         self._waits: deque[int] = deque(maxlen=_RECENT_REQUESTS)
         # `has_begun` becomes True when the first request is handed out.
         self._next_number, self.has_begun = 0, False
-        # The latest results. They show which columns the results of a request without answers need.
+        # The latest results. Points that never get a result are reported as failed, and these show
+        # how many constraint values to fill with NaN for them.
         self._latest = NO_RESULTS
 
     def recall(self, points: Floats, results: Results) -> None:
@@ -122,7 +125,8 @@ class Engine:
         room, local, wants_gradient = min(most or left, left), 0, False
         while room > 0 and not self.stop and (most or not shares):
             # Derivatives are taken at a request's first point, so a request can hold only one batch
-            # that needs them. Such a batch must fit into the room, unless it is the first share.
+            # that needs them. Such a batch cannot be split, so it is added only if all of it fits,
+            # unless the request is still empty.
             gradient_room = 0 if wants_gradient else room if shares else np.inf
             is_stuck = not (shares or self.out)
             if not (job := self._next_job(room if most else 1, gradient_room, insist or is_stuck)):
@@ -136,7 +140,8 @@ class Engine:
             if count := len(share[0]):
                 shares.insert(0 if batch.gradient else len(shares), share)
                 room, wants_gradient = room - count, wants_gradient or batch.gradient
-                # The request counts as local if most of its points come from local searches.
+                # In the run's history, the request is marked as local if most of its points come
+                # from local searches.
                 local += count if batch.local else -count
         if self.stop or not shares:
             return None
@@ -196,7 +201,8 @@ class Engine:
     def _by_urgency(self, room: int, insist: bool) -> Iterator[Job]:
         """Yield the jobs in the order in which they get workers.
 
-        While the searches mostly ask for known points, only untried points are offered.
+        On a grid, the searches may mostly ask for points that were evaluated before. They are then
+        passed over for a while, in favour of a job that proposes untried points.
         """
         run, is_circling = self.run, self._memory and self._memory.is_circling
         if not is_circling:

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..._core import Batch, Floats, Results, Run, Search, Tell, at_least_one
 
-# The searches may have this many answers from memory for each point that is evaluated. Beyond that
-# they are going in circles, and would never use up the budget. Untried points are then evaluated
-# instead, until the ratio has recovered.
+# A point that was evaluated before is answered from memory, at no cost. If the searches ask for
+# more than this many such points for each new one, they are going in circles, and would never use
+# up the budget. Untried points are then evaluated instead, until the ratio has recovered.
 _FREE_REPEATS = 5
 # Untried points are drawn at random, _DRAWS at a time, until _RANDOM_TRIES such batches in a row
 # hold no new point.

@@ -46,20 +46,23 @@ class Evaluator:
         if problem.workers != 1 and (skips or problem.limits.max_time < math.inf):
             self.pool.make_killable()
 
-        # The largest batch that is evaluated in this process rather than on the workers. A single
-        # point usually stays here. It goes to a worker if the workers may be on other machines, or
-        # if this process must be free to hand out further points or to stop that evaluation.
+        # `_most_here` is the size of the largest batch that is evaluated in this process rather
+        # than on the workers. A single point usually stays here. It goes to a worker if the workers
+        # may be on other machines, or if this process must be free to hand out further points or to
+        # stop that evaluation.
         self._most_here: float = 0
         if isinstance(workers, int) and not (problem.is_immediate or self.pool.is_killable):
             self._most_here = 0 if seconds else np.inf if problem.workers == 1 else 1
-        # In rounds, `jac` is called in this process while the workers are busy.
+        # With deferred updating, the user's `jac` is called in this process, while the workers
+        # evaluate the other points.
         self._keeps_jac = objective.calls_jac and not (problem.is_immediate or seconds or skips)
         # The constraints that the workers evaluate along with the objective.
         self._sent = problem.constraints if options["constraints_on_workers"] else []
         self._plain_task = _Task(objective, self._sent)
         self._derivative_task = _Task(objective.with_derivatives, self._sent)
         self.has_value = False  # whether any task has given a reply other than a failure
-        # The failures that cannot be delivered until the number of constraint values is known.
+        # A failed point is reported with a NaN for each constraint value. Failures wait here until
+        # some call of the constraints has shown how many values there are.
         self.undelivered: list[Callable[[], None]] = []
 
     def start(
@@ -82,7 +85,7 @@ class Evaluator:
         if self.problem.constraints and not self._sent:
             rows = reader.evaluate_constraints(rows)
         count = count and bisect.bisect_left(rows, count)
-        special, plain = rows[:count], rows[count:]  # `special` rows supply the derivatives
+        special, plain = rows[:count], rows[count:]  # the `special` rows give the derivatives
         if not is_here:
             self._send(self._plain_task, xs, plain, reader)
         if is_here or self._keeps_jac:
@@ -114,8 +117,8 @@ class Evaluator:
     def replies(self, xs: Floats, seconds: float = math.inf) -> list[tuple[float, Any]]:
         """Evaluate `xs` outside the engine, as the first descents of a fit do.
 
-        Return a pair for each point: its value, and the extra from `Objective.with_derivatives` or
-        None if it failed. If the workers take longer than `seconds`, the list is empty.
+        Return a pair for each point: its cost, and its vector of residuals or None if it failed. If
+        the workers take longer than `seconds`, the list is empty.
         """
         answers, deadline = dict[int, Any](), time.monotonic() + seconds
         if len(xs) <= self._most_here:

@@ -86,7 +86,7 @@ def reply_within(future: futures.Future[Any], seconds: float | None) -> Any:
 
 
 class FailureLog:
-    """Counts the failures that a run tolerates: time limits always, and errors if it `skips`.
+    """Counts the failed evaluations that a run tolerates: timeouts, and with `skips` errors too.
 
     Errors of the `expected` types are tolerated in any case, and get no warning.
     """

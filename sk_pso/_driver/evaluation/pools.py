@@ -98,7 +98,9 @@ class Pool(contextlib.ExitStack):
             if hasattr(reply, "add_done_callback"):
                 self.running[reply] = take
                 reply.add_done_callback(self._finished.put)
-            elif isinstance(reply, Failure):  # taking a failure may raise, so results go first
+            # A failure may end the run by raising its error. So the results of the other points are
+            # passed on first, or they would be lost.
+            elif isinstance(reply, Failure):
                 failures.append((take, reply))
             else:
                 take(reply)

@@ -54,9 +54,10 @@ class WorkerOptions(TypedDict, total=False):
 
 
 def is_immediate(options: Any, count: int | None, is_seeded: bool, needs_rounds: bool) -> bool:
-    """Return whether a run on `count` workers uses immediate updating rather than rounds.
+    """Return whether a free worker gets its next point at once, without waiting for the rest.
 
-    `needs_rounds` marks a problem that is evaluated in rounds unless the user says otherwise.
+    `count` is the number of workers. `needs_rounds` marks a problem that waits for whole batches
+    unless the user says otherwise.
     """
     workers, updating = options.get("workers", 1), options.get("updating")
     if updating is None:

@@ -9,8 +9,9 @@ from .journal import Entry, Journal
 
 _ARRAYS = "inequalities", "equalities", "gradient", "jacobian", "limits", "factor", "is_noise"
 # A fit's Jacobian (`Results.factor`) is stored only if it has at most this many times as many
-# numbers as the points of its record. A larger one would swamp the file. The gradient is then
-# stored in its place, for verification, and a replay computes the Jacobian again.
+# numbers as the points on the same line of the file. A larger one would swamp the file. The
+# gradient is then stored in its place, to check that the model is unchanged, and a resumed run
+# computes the Jacobian again.
 _LARGEST_FACTOR = 12
 
 
@@ -20,10 +21,11 @@ def cost_gradient(factor: Floats) -> Floats:
 
 
 class Record(NamedTuple):
-    """Results that arrived together, and the requests that were made since the last record."""
+    """One line of the file: results that arrived together, and the calls that asked for points."""
 
-    # The argument of each call of `Engine.ask`, so that a replay can repeat the calls. It is the
-    # number of points, 0 for a whole batch, and negative for a call with `insist`.
+    # An entry for each call of `Engine.ask` since the previous line, so that a resumed run can
+    # repeat the calls. It is the number of points asked for, or 0 for a whole batch, and is negated
+    # if the call had ``insist=True``.
     asked: list[int]
     numbers: list[int]  # each point's number in the run; files of version 1 have none
     xs: Floats
@@ -55,7 +57,9 @@ class Checkpoint(Journal):
 
     FORMAT, VERSION = "sk_pso checkpoint", 2
     size: int  # the number of variables
-    external: list[Record]  # after `resume`, the last segment's records that have `residuals`
+    # The evaluations of SciPy's solver under the file's latest settings. `resume` collects them, so
+    # that a fit can run that solver again without calling the model.
+    external: list[Record]
 
     def decode(self, entry: Entry) -> Record:
         values = np.array(entry["values"], dtype=float)

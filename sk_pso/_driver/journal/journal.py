@@ -59,7 +59,7 @@ class Journal:
         # The length of the complete lines. Anything beyond it is an unfinished line from a crash.
         self._whole_bytes = 0
         self._lacks_newline = False
-        self.segments: list[Entry] = []  # the settings of each
+        self.segments: list[Entry] = []  # the file's lines of settings, in their order
 
     def _sharers(self) -> list["Journal"]:
         return [other for other in list(_open_journals) if other._real_path == self._real_path]
@@ -99,7 +99,7 @@ class Journal:
         raise NotImplementedError
 
     def records(self) -> Iterator[tuple[int, Any]]:
-        """Yield what `decode` makes of each line of results, with the index of its segment."""
+        """Yield each decoded line of results, with the index of the settings that it was run under."""
         lines, segments = self._lines(), []
         next(lines, None)  # the header
         for number, text in lines:

@@ -21,7 +21,8 @@ from .checkpoint import Checkpoint
 from .journal import Entry
 from .verification import Evaluate, Sample, failures_are_mended
 
-# The key that marks a segment from which on all earlier failures are forgotten and tried again.
+# A checkpoint is divided into segments, each of which begins with a line of settings. If that line
+# has this key, the points that failed in earlier segments are forgotten and evaluated again.
 _REDOES = "redoes_failures"
 DEPARTED = (
     "holds other points than the search now asks for, as after an upgrade or on another machine. "
@@ -34,9 +35,10 @@ def resume(
 ) -> Engine:
     """Return an engine in the state in which the checkpointed run left off.
 
-    The last segment is replayed if it ran under the same settings and the search asks for the same
-    points again. All other evaluations count as a warm start. With `verify`, `evaluate` is used to
-    check that the objective is the same, and that the stored failures still fail.
+    The results after the file's last line of settings are fed to a new search in their order,
+    provided that the settings are unchanged and the search asks for the same points again. All
+    other evaluations count as a warm start. With `verify`, `evaluate` is used to check that the
+    objective is the same, and that the stored failures still fail.
     """
     identity, header, file.size = _identity(problem), file.header(), problem.variables.size
     stored = header.get("problem", {}) if header else identity
@@ -47,13 +49,14 @@ def resume(
     last = segments[-1].get("run", {}) if segments else {}
     seed = problem.seed if problem.is_seeded else last.get("seed", problem.seed)
     settings = _settings(problem, seed)
-    new: Entry = {"run": settings, "objective": None}  # the segment that is to begin, if any
+    new: Entry = {"run": settings, "objective": None}  # the line of settings to append, if any
 
     can_replay = last | {"batch_size": None} == settings | {"batch_size": None}
     engine = _rebuild(file, problem, segments, evaluate) if can_replay else None
     has_departed = can_replay and not engine
-    # The replay stands, unless the run is unfinished and the number of workers has changed. Such a
-    # run begins a new segment, which plans for the new number.
+    # Carry on with the restored search, unless it is unfinished and the number of workers has
+    # changed. In that case a new search, planned for the new number, starts from the best stored
+    # points.
     if engine and (engine.stop or last == settings):
         new = {}
     else:
@@ -85,12 +88,15 @@ def resume(
 
 
 def _last_redo(segments: list[Entry]) -> int:
-    """Return the index of the last segment that redid the failures before it, or else 0."""
+    """Return the index of the last line of settings at which old failures were forgotten.
+
+    A resumed run forgets them if it finds that they now succeed. If that never happened, return 0.
+    """
     return max((i for i, segment in enumerate(segments) if _REDOES in segment), default=0)
 
 
 def _failures(file: Checkpoint, first: int, end: float = math.inf) -> Floats:
-    """Return the points that failed, from the segment `first` up to the segment `end`."""
+    """Return the points that failed under the lines of settings from `first` up to `end`."""
     found = [record.xs[record.failed] for i, record in file.records() if first <= i < end]
     return np.vstack([np.empty((0, file.size)), *found])
 
@@ -98,7 +104,10 @@ def _failures(file: Checkpoint, first: int, end: float = math.inf) -> Floats:
 def _rebuild(
     file: Checkpoint, problem: Problem, segments: list[Entry], evaluate: Evaluate | None
 ) -> Engine | None:
-    """Recall all but the last of `segments`, replay the last one, and return the engine.
+    """Return an engine that has been given all the results in the file.
+
+    `segments` holds the file's lines of settings. The results under the last one are replayed, so
+    that the search carries on where it was. All earlier results serve as a warm start.
 
     Return None if the search asks for other points than the file holds.
     """

@@ -30,11 +30,12 @@ _MOST_REPEATS = 8
 # mean of the repeats so far, or within _POSSIBLE after the last repeat. An unchanged noisy
 # objective fails this test about once in 10,000 times.
 _PLAUSIBLE, _POSSIBLE = 3.0, 8.0
-# The points to check are chosen from the first _SAMPLE points of the run and the later best points.
-# The poor point among them is one of the first _FIRST_DRAWS, which are the most widely spread.
+# A good and a poor point are evaluated again. The good one is chosen among the first _SAMPLE points
+# of the run and its later best points. The poor one is among the first _FIRST_DRAWS, which are the
+# most widely spread.
 _SAMPLE, _FIRST_DRAWS = 2000, 20
-# Under noise, the point that is checked in place of the best one has this share of the sampled
-# points ahead of it.
+# Under noise, the best stored value is a lucky one that would not repeat. So the point at this
+# quantile of the costs is checked in its place.
 _GOOD_RANK = 0.15
 # At most this many stored failures are tried again, since each may run up to its time limit.
 MOST_RETRIED = 5
@@ -142,8 +143,8 @@ class Sample:
 def _derivatives(results: Results) -> dict[str, Floats]:
     """Return the derivatives among `results`, in a form that compares between evaluations."""
     found = {"gradient": results.gradient, "jacobian": results.jacobian}
-    # A factor that comes with several points was made by finite differences. It follows from the
-    # residuals alone, so there is no `jac` to check.
+    # A fit's Jacobian that was stored with several points was made by finite differences. It
+    # follows from the residuals alone, so there is no `jac` to check.
     if results.factor is not None and len(results) == 1:
         found["factor"] = cost_gradient(results.factor)
     return {name: array for name, array in found.items() if array is not None}

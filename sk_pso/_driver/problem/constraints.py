@@ -125,7 +125,7 @@ class Constraints(list[Constraint]):
 
     @functools.cached_property
     def _small_limits(self) -> Floats | None:
-        """The size of each `lb` or `ub`, or None if none is small enough to lower a tolerance."""
+        """The magnitude of each `lb` or `ub`, or None if the usual tolerance suits them all."""
         limits = np.abs(np.hstack(self._split((c.lower, c.upper) for c in self)), dtype=float)
         return limits if ((limits > 0) & (limits < USUAL_TOLERANCE / SHARE_OF_SIZE)).any() else None
 

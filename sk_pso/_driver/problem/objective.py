@@ -48,7 +48,7 @@ class Objective:
         return int(self.calls_jac)
 
     def with_derivatives(self, x: Floats) -> tuple[Any, Any]:
-        """Return the reply at `x`, and an extra for `derivatives`, which here is the gradient."""
+        """Return the value at `x`, and the data that `derivatives` needs, which is the gradient."""
         returned = self.fun((x[:, None] if self.is_vectorized else x).copy(), *self.args)
         value, gradient = _split(returned) if self.jac is True else (returned, None)
         if not math.isfinite(value := as_value(value)):
@@ -63,8 +63,8 @@ class Objective:
     def derivatives(self, xs: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
         """Return the fields of `Results` that hold the derivatives at the first of `xs`.
 
-        `extras` holds the extra from `with_derivatives` for each point, or None if the point
-        failed.
+        `extras` holds the second item that `with_derivatives` returned for each point, or None if
+        the point failed.
         """
         return {} if extras[0] is None else {"gradient": variables.encode_gradient(extras[0])}
 

@@ -128,14 +128,14 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
 
 
 def choose_batch_size(
-    given: int | str | None, workers: int | None, must_repeat: bool
+    given: int | str | None, workers: int | None, is_reproducible: bool
 ) -> int | None:
     """Return the number of simultaneous evaluations to plan for, or None for a serial plan.
 
-    `given` is the option `batch_size`. A run that `must_repeat` has to be the same for any number
-    of workers, so it plans for them only if that option asks it to.
+    `given` is the option `batch_size`. A run that `is_reproducible` has to be the same for any
+    number of workers, so it plans for them only if that option asks it to.
     """
-    if isinstance(given, int) or (given is None and must_repeat):
+    if isinstance(given, int) or (given is None and is_reproducible):
         return given
     if given == "auto" and workers is None:
         raise ValueError(

@@ -54,15 +54,15 @@ class Problem:
         self.seed, self.is_seeded = draw_seed(given), given is not None
         # `Optimizer` has no `workers` option, since its user evaluates the points.
         self.workers = count_workers(options["workers"]) if "workers" in options else None
-        # Two kinds of problem are evaluated in rounds by default. In rounds `jac` is called in the
-        # user's own process, and programs may rely on that. And the points that keep_feasible skips
-        # take no time, so with immediate updating they would use up the budget while the workers
-        # are still busy with real points.
+        # Two kinds of problem default to deferred updating. One has a `jac`, which is then called
+        # in the user's own process, as programs may expect. The other has keep_feasible. The points
+        # that keep_feasible skips take no time, so with immediate updating they would use up the
+        # budget while the workers are still busy with real points.
         needs_rounds = self.has_gradient and isinstance(options.get("workers"), int)
         needs_rounds |= self.constraints.keeps_feasible
         self.is_immediate = is_immediate(options, self.workers, self.is_seeded, needs_rounds)
-        must_repeat = self.is_seeded and not self.is_immediate
-        self.batch_size = choose_batch_size(options["batch_size"], self.workers, must_repeat)
+        is_reproducible = self.is_seeded and not self.is_immediate
+        self.batch_size = choose_batch_size(options["batch_size"], self.workers, is_reproducible)
         check_memory("batch_size", self.batch_size, box)
 
     def constraint_jacobian(self, x: Floats) -> Floats | None:
@@ -90,13 +90,14 @@ class Problem:
             yield Batch(run.best.point[None])
             return Stop.EXHAUSTED
         if redone is not None:
-            # Spend at most about half of the budget on this. If a bug made most points fail, then
-            # they were chosen blindly, and a search makes better use of the evaluations.
+            # Evaluate the checkpoint's failed points again, with at most about half of the budget.
+            # If a bug made most points fail, then they were chosen blindly, and a search makes
+            # better use of the evaluations.
             points = self.variables.encode(redone[: run.budget // 2 + 1])
             results = yield Batch(points)
             run.earlier.add(points, results.costs, results.status)
         probe = WindowProbe(run, self.variables.is_open)
-        run.first_search_box = probe.guessed_box()  # it serves while the probes are under way
+        run.first_search_box = probe.guessed_box()  # used until the probes have found a better one
         run.first_search_box = yield from probe.search()
         if options["noisy"]:
             return (yield from settle(run, (yield from method.search_noisy(run, options))))

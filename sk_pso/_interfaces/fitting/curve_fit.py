@@ -228,7 +228,7 @@ def _default_start(f: Callable[..., Any], bounds: Any) -> Floats:
 def _read_data(
     xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: str | None
 ) -> tuple[Any, Floats, Floats | None]:
-    """Return the data without what `nan_policy` omits, and the whitening that `sigma` means."""
+    """Return the data without what `nan_policy` omits, and the weights that `sigma` gives them."""
     if nan_policy is not None:
         one_of("raise", "omit").apply("nan_policy", nan_policy)
     ydata = np.asarray(ydata, dtype=complex if np.iscomplexobj(ydata) else float)

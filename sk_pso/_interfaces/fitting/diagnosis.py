@@ -16,7 +16,7 @@ from .jacobian import column_norms, norm
 
 # Each test for structure takes true noise for structure with about this probability.
 _CHANCE = 1e-3
-# Residuals count as zero if their norm is below this share of the signal's; see `diagnose`.
+# Residuals count as zero if their norm is below this fraction of the variation in the data.
 _VANISHING = 1e-7
 # Residuals count as small if they have at most the share _UNEXPLAINED of the data's variance. Spare
 # points are those beyond the number of parameters. With fewer than _ENOUGH_POINTS of them the tests
@@ -25,7 +25,9 @@ _VANISHING = 1e-7
 _UNEXPLAINED, _UNEXPLAINED_IF_FEW = 0.1, 0.03
 _LEAST_POINTS, _ENOUGH_POINTS = 4, 20
 _MOST_LAGS = 10  # The Ljung-Box test compares residuals that are up to this many points apart.
-_SURROUNDING = 12  # The points on each side of a bump, from which the noise there is estimated.
+# To judge whether a residual stands out, the noise near it is estimated from this many points on
+# each side.
+_SURROUNDING = 12
 # The noise is estimated from the median of the absolute residuals, which is _MEDIAN_SIZE standard
 # deviations for normal noise. That estimate is as accurate as a standard deviation taken from the
 # share _MEDIAN_EFFICIENCY of the points, which gives the degrees of freedom of the bump test.

@@ -32,14 +32,14 @@ TIE = 1e-7
 _MOST_MADE_DENSE = 50
 # Once this share of the budget is spent, no further descent begins, and the global search follows.
 _SHARE = 0.4
-# Each descent may freely spend the share _UNWATCHED_SHARE of the budget. After that, it is dropped
-# once the evaluations for _STRETCH Jacobians gain less than the share _LEAST_GAIN of the cost.
+# Each of SciPy's descents may freely spend the fraction _UNWATCHED_SHARE of the budget. After that,
+# it is dropped if about _STRETCH iterations lower the cost by less than the fraction _LEAST_GAIN.
 _UNWATCHED_SHARE, _LEAST_GAIN, _STRETCH = 0.05, 0.1, 8
-# Further starts are drawn in rounds. There is first a round near the guess for each of these
-# numbers, in which parameters are scaled up or down by at most that many powers of ten.
+# Further starting points are drawn in rounds. The first rounds scale the parameters of the user's
+# guess up or down at random, by at most these powers of ten in turn.
 _NEAR_DECADES = 0.3, 0.7, 1.5
-# Then there is a round of values that the data suggest for each of these numbers. The number is the
-# chance that a parameter's sign is opposite to the one in the guess.
+# The later rounds take their values from the data, such as the place of a peak. There is one entry
+# for each round: the chance that a parameter gets the opposite sign to the one in the guess.
 _MIRRORED = 0, 0, 0, 0.2, 0, 0.4
 # A round evaluates _DRAWS points for each parameter near the guess, or _HINTED_DRAWS from the data.
 # It then descends from the _DESCENTS most promising points.
@@ -58,7 +58,8 @@ class FirstDescents:
     """SciPy's descents. Call an instance with an optimisation whose search has not begun.
 
     If the descents settle the fit, the call ends the optimisation, so that no global search runs.
-    `has_guess` says whether the user gave the start, and `rounds` is as for `jacobian_at`.
+    `has_guess` says whether the user gave the start. `rounds` is the number of step sizes that the
+    finite differences at a minimum may try.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class FirstDescents:
     ) -> None:
         self._model, self._solver, self._evaluator = model, solver, evaluator
         self._has_guess, self._rounds = has_guess, rounds
-        # The data, if they have coordinates from which to take hints.
+        # The data, if xdata is numeric, so that starting points can be derived from them.
         data = model.residuals.data
         self._data = data if data and data.places is not None else None
         self.ends: list[optimize.OptimizeResult] = []  # SciPy's results, if they converged

@@ -29,10 +29,12 @@ _SEARCH_OPTIONS = "rng", "init", "patience", "max_time", "checkpoint", "verify_c
 _OPTIONS = *_SEARCH_OPTIONS, "workers", "updating", "batch_size", "eval_timeout", "on_error"
 # A point counts as a minimum if a Gauss-Newton step promises at most this share of its cost.
 _STATIONARY = 1e-6
-# A budget is ample if it pays for more than this many Jacobians by central differences. It can then
-# afford to try several step sizes for the answer's Jacobian, and to test the parameters' signs.
+# A budget is ample if it pays for more than this many Jacobians by central differences. The fit can
+# then afford to try several step sizes for the answer's Jacobian, and to test whether the
+# parameters fit equally well with the signs of the guess.
 _AMPLE_BUDGET = 40
-# Minima count as equally near the guess if their distances from it differ by less than this factor.
+# Among equally good minima, the one nearest to the guess wins. Two count as equally near if their
+# distances from it differ by less than this factor.
 _EQUALLY_NEAR = 1.001
 _STOPPED = -2  # SciPy's status for a callback's StopIteration
 

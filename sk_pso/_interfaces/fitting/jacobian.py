@@ -18,9 +18,9 @@ from ..._core import Floats, Mask
 # is for a value that is huge beside the scale on which it acts, such as a time stamp. The third is
 # for a model that computes in float32, and does not notice smaller steps.
 _STEPS = 1e-5, 1e-10, 3e-3
-# A step is accepted if the slope of the residuals changes along it by at most this share.
+# A step is short enough if the slope of the residuals changes along it by at most this fraction.
 _STRAIGHT = 1e-3
-# A round tries one step size, at a cost of up to two evaluations for each parameter.
+# The most step sizes that are tried. Each costs up to two evaluations for each parameter.
 MOST_ROUNDS = len(_STEPS) + 1
 
 

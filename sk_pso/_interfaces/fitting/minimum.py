@@ -20,7 +20,8 @@ from .residuals import Residuals
 Evaluate = Callable[[Floats], Iterable[Floats | None]]
 
 _DERIVATIVES = "jac", "grad", "optimality"
-# A descent's end needs no polish if a Gauss-Newton step promises at most this share of its cost.
+# A point needs no further descent if a Gauss-Newton step is predicted to lower its cost by at most
+# this fraction.
 _PRECISE = 1e-10
 # A parameter has no effect if a change by its own size moves the residuals by less than this share.
 _NO_EFFECT = 1e-9
@@ -70,7 +71,10 @@ class Model:
         return 1 * self._last_jacobian[1]  # a copy, since SciPy scales it in place
 
     def examine(self, x: Floats, values: Floats, evaluate: Evaluate, rounds: int) -> Minimum:
-        """Describe `x`, whose residuals are `values`. `rounds` is as for `jacobian_at`."""
+        """Describe `x`, whose residuals are `values`.
+
+        `rounds` is the number of step sizes that the finite differences may try.
+        """
         residuals, (lower, upper) = self.residuals, self.bounds
         if residuals.jac:
             jacobian = self.jacobian(x)
@@ -100,7 +104,8 @@ class Model:
         The step leaves out parameters that have no effect, or that are pressed against a bound.
         """
         jacobian, x, start = dense(fields.jac), fields.x, self.start
-        # The parameters of a term that has all but vanished have slopes that are only rounding.
+        # If a term of the model has an amplitude near 0, the slopes for its other parameters are
+        # only rounding errors.
         norms, sizes = column_norms(jacobian), np.maximum(np.abs(x), np.abs(start))
         has_effect = (norms * sizes > _NO_EFFECT * cost**0.5) | ((start == 0) & (norms > 0))
         can_move = has_effect & (fields.active_mask * fields.grad >= 0)

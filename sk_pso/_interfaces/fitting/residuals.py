@@ -131,7 +131,10 @@ class Residuals(Objective):
         return cost if count == self.count else np.nan
 
     def derivatives(self, xs: Floats, extras: list[Any], variables: Variables) -> dict[str, Any]:
-        """Return `Results.factor` at the first of `xs`, and `is_noise` if that point is the best.
+        """Return the factorised Jacobian at the first of `xs`, as the field `Results.factor`.
+
+        If that point is the best so far, also return `is_noise`: whether its residuals look like
+        noise.
 
         `extras` holds the residuals at each of `xs`, or None where the model failed.
         """

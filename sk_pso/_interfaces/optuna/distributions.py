@@ -12,7 +12,7 @@ from ..._core.dimensions import Choices, Interval
 def to_places(
     distribution: BaseDistribution, dimension: Choices | Interval, numbers: Floats
 ) -> Floats:
-    """Return the places of values that are in Optuna's internal representation."""
+    """Scale values from Optuna's internal representation to the interval from 0 to 1."""
     if isinstance(dimension, Choices) and isinstance(
         distribution, FloatDistribution | IntDistribution
     ):

@@ -42,7 +42,8 @@ def first_draw(
 
     def crowding(value: Any) -> tuple[bool, int]:
         group = groups.get(_key(value), [])
-        # Numbers are not balanced by their counts, since that would undo a logarithmic scale.
+        # Only for a categorical parameter is the least used value preferred. Doing so for a number
+        # would even out a logarithmic distribution.
         is_choice = bool(dimension.categories)
         return _is_exhausted(group, {*params, name}), len(group) if is_choice else 0
 

@@ -66,7 +66,8 @@ class LearningCurves:
             finals, errors = final_values(
                 steps[usable], reports[usable], curves, costs[complete], distances
             )
-            # No estimate may beat the best complete trial, which must remain the best result.
+            # No estimate for a pruned trial may beat the best complete trial, which must remain the
+            # best result.
             least = np.nextafter(costs[status == Status.COMPLETE].min(), np.inf)
             costs[pruned], deviations[pruned] = np.maximum(finals, least), errors
         return costs, status, deviations

@@ -33,7 +33,8 @@ class _Usage:
 
     def __init__(self, distribution: BaseDistribution) -> None:
         self.hull = self.latest = distribution
-        # The number of the latest trial, and of the latest one whose range is not `latest`.
+        # The number of the latest trial, and that of the latest trial which used a different range
+        # from it.
         self.latest_trial = self.latest_trial_of_others = -1
         # For the repr of each range, the first trial that used it and how many trials have.
         self.first_trials: dict[str, int] = {}

@@ -26,16 +26,19 @@ from .parameters import Parameters
 from .storage import Assignment, SegmentStart
 from .trial_index import TrialIndex
 
-# An assignment stores these bits of its point's hash, so that a replay can tell if it has diverged.
+# Each trial stores these bits of its point's hash. A sampler that replays the method compares them
+# with its own point, and so can tell if it has diverged.
 _CHECK_MASK = 2**24 - 1
-# A segment starts from this many earlier trials, which are chosen to be both good and varied.
+# Each run of the method (a segment) starts from this many earlier trials, which are chosen to be
+# both good and varied.
 _ELITE = 4
-# Without `n_trials`, a segment's budget is at least this many trials, plus so many per parameter.
+# Without `n_trials`, a run of the method plans for at least _LEAST_BUDGET trials, plus
+# _LEAST_PER_PARAMETER for each parameter.
 _LEAST_BUDGET, _LEAST_PER_PARAMETER = 40, 10
 
 
 class Replay:
-    """Replays the latest segment as far as its results reach, and finds work for a trial."""
+    """Restores the method's latest run from the study's trials, and gives new trials its points."""
 
     def __init__(self, method: Method[Any], options: dict[str, Any], n_trials: int | None) -> None:
         self._method, self._options, self._n_trials = method, options, n_trials
@@ -48,9 +51,11 @@ class Replay:
     ) -> tuple[Assignment | None, Floats | None]:
         """Return the assignment of trial `number`, and the point that the trial should evaluate.
 
-        If the point is None, the trial is spare. It may still get an assignment, which records that
-        an earlier trial has evaluated the slot's point already, or that the slot is given up as a
-        failure. `shuffle` picks a random free slot, so that workers that collided part ways.
+        An assignment records which point of which batch the trial answers for. If the returned
+        point is None, the method has nothing for this trial to evaluate. The trial may still get an
+        assignment, which then says that an earlier trial has evaluated that point of the batch, or
+        that the point is given up as failed. With `shuffle`, a random free point is picked, so that
+        two workers that chose the same one are unlikely to do so again.
         """
         start = index.latest_start()
         if not (start and start.digest == self._digest(index) and self._replay(index, start)):
@@ -74,9 +79,10 @@ class Replay:
                 return assignment(slot, number), point
             return assignment(slot, twin if twin in index.costs else -1), None
 
-        # Every slot is held, and the batch waits for results. A trial that many later ones have
-        # overtaken has probably lost its worker, so its slot is given up. Overtaking is more usual
-        # with many workers, so the wait grows by two trials for each running one, up to eight.
+        # Every point of the batch has a trial, and the method waits for their results. A trial that
+        # many later ones have overtaken has probably lost its worker, so its point is given up as
+        # failed. Overtaking is more usual with many workers, so the wait grows by two trials for
+        # each running one, up to eight.
         patience = 2 + 2 * min(len(index.running), 8)
         for slot, (holder, _) in enumerate(filter(None, holders)):
             overtaken = len(index.finished) - bisect.bisect(index.finished, holder)
@@ -85,7 +91,10 @@ class Replay:
         return None, None
 
     def _digest(self, index: TrialIndex) -> str:
-        """Return a hash of the method, its settings and the space. A segment holds for one hash."""
+        """Return a hash of the method, its settings and the space.
+
+        When it changes, a new run of the method begins.
+        """
         if not self._digested or self._digested[0] is not index.parameters:
             text = self._settings + repr(index.parameters.distributions)
             self._digested = index.parameters, hashlib.sha256(text.encode()).hexdigest()[:8]
@@ -94,8 +103,9 @@ class Replay:
     def _new_start(self, index: TrialIndex, number: int, rng: np.random.Generator) -> SegmentStart:
         space = index.parameters.space
         budget = (self._n_trials or 0) - number
-        # If the study's length is unknown or exceeded, each segment doubles the number of trials.
-        # Wherever the user stops, the local search that ends a segment is then not far behind.
+        # If the study's length is unknown or exceeded, each new run of the method plans to double
+        # the number of trials. Each run ends with a local search, so wherever the user stops, one
+        # was made not long before.
         if budget <= 0:
             budget = max(number, _LEAST_BUDGET + _LEAST_PER_PARAMETER * space.dimension)
         numbers, points, costs = index.table()
@@ -103,7 +113,7 @@ class Replay:
         return SegmentStart(number, int(rng.integers(2**31)), budget, self._digest(index), elite)
 
     def _replay(self, index: TrialIndex, start: SegmentStart) -> bool:
-        """Advance to the first batch that lacks a result. Return False if the segment is over."""
+        """Advance to the first batch that lacks a result. Return False if the method's run is over."""
         if self._replaying != (index, start):
             if not all(number in index.costs for number in start.elite):
                 return False
@@ -122,7 +132,7 @@ class Replay:
             self._holders = [max(index.assignments(slot).items(), default=None) for slot in slots]
             if any(h and h[1].check != key & _CHECK_MASK for h, key in zip(self._holders, keys)):
                 # The replay gives other points than the trials had, as it may with another version
-                # of the library or another machine's rounding. A new segment must begin.
+                # of the library or another machine's rounding. The method must start again.
                 return False
             answers = dict(h for h in self._holders if h and h[0] in index.costs)
             if len(answers) < len(keys):
@@ -141,6 +151,6 @@ class Replay:
             self._engine.run.record_external(index.point(best), index.results([best]))
         results = index.results(assignment.source for assignment in answers.values())
         self._engine.tell(self._request, range(len(results)), results)
-        # Meanwhile, spare trials have used up some of the budget.
+        # Trials that were not part of this batch have used up some of the budget in the meantime.
         self._engine.run.counts.nfev += max(last + 1 - self._next_trial - len(answers), 0)
         self._batch, self._next_trial = self._batch + 1, max(last + 1, self._next_trial)

@@ -95,8 +95,9 @@ class PSOSampler(BaseSampler):
             Rule("a function of a trial", callable).apply("constraints_func", constraints_func)
             self._arguments["constraints_func"] = constraints_func
 
-        # The other methods propose a batch at a time, and have no point for a trial that starts
-        # while the batch is all handed out. The model of `surrogate_pso` serves those trials.
+        # Methods other than `surrogate_pso` propose a batch at a time, and have no point for a
+        # trial that starts while the batch is all handed out. The model of `surrogate_pso` serves
+        # those trials.
         is_surrogate = isinstance(found, Surrogate)
         settings = chosen if is_surrogate else resolve({}, Surrogate.options)
         self._acquisition = Acquisition(settings["swarm_size"], settings["moves"])

@@ -16,17 +16,17 @@ ATTRIBUTE, VERSION = "sk_pso", 1
 
 
 class SegmentStart(NamedTuple):
-    """All that is needed to replay a segment, which is one run of a method; see `replay.py`."""
+    """All that is needed to replay one run of a method, which `replay.py` calls a segment."""
 
     first_trial: int
     seed: int
     budget: int
     digest: str  # a hash of the method, its settings and the search space
-    elite: tuple[int, ...]  # the numbers of the earlier trials from which the segment starts
+    elite: tuple[int, ...]  # the numbers of the earlier trials from which the run starts
 
 
 class Assignment(NamedTuple):
-    """The record that a trial supplies the result for the point `slot` of the batch `batch`."""
+    """A record that a trial supplies the result for point number `slot` of a method's `batch`."""
 
     start: SegmentStart
     batch: int
@@ -80,7 +80,10 @@ def write_tag(study: Study, trial: FrozenTrial, tag: Tag) -> None:
 
 
 def read_tag(trial: FrozenTrial) -> Tag | None:
-    """Return the trial's tag, unless it was copied from another trial or is of a newer format."""
+    """Return what the sampler stored on the trial, or None.
+
+    A record is ignored if it was copied from another trial, or is of a newer format.
+    """
     stored = trial.system_attrs.get(ATTRIBUTE)
     if not stored or stored["version"] != VERSION or stored["trial"] != trial.number:
         return None

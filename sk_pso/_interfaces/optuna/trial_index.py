@@ -37,7 +37,7 @@ from .storage import (
 )
 from .trial_results import trial_results
 
-Slot = tuple[SegmentStart, int, int]  # a segment, a batch's number, and a position in that batch
+Slot = tuple[SegmentStart, int, int]  # a run of the method, a batch, and a position in it
 
 # When a trial asks for a parameter with a new range, past trials must be converted to points again.
 # To bound the time, only this many of the best trials and this many of the latest are converted.
@@ -61,8 +61,9 @@ class TrialIndex:
         self._unfinished: list[int] = []
         self._trials: list[FrozenTrial] = []
         self._assignments: dict[Slot, dict[int, Assignment]] = defaultdict(dict)
-        self._start: SegmentStart | None = None  # the latest segment that has a finished trial
-        # The result of `space`, after the parameters and the count of trials that it was made for.
+        self._start: SegmentStart | None = None  # the method's latest run with a finished trial
+        # A cache for `space`: the parameters and the number of trials for which the space was made,
+        # and the space itself.
         self._conditioned: tuple[Parameters, int, Space] | None = None
 
         self.parameters = Parameters({})
@@ -136,7 +137,7 @@ class TrialIndex:
             self._start = max(assignment.start, self._start or assignment.start)
 
     def _encode(self, trials: list[FrozenTrial]) -> None:
-        """Convert finished trials to points, and mark their configurations as taken."""
+        """Convert finished trials to points, and note that they must not be proposed again."""
         if (shortfall := len(self._trials) - len(self._costs)) > 0:
             more = max(shortfall, len(self._costs))
             self._points = np.vstack([self._points, np.zeros((more, self._points.shape[1]))])
@@ -146,8 +147,9 @@ class TrialIndex:
             if not np.isnan(point).all():
                 self._points[trial.number] = point
                 self._costs[trial.number] = self.costs[trial.number]
-            # The configuration that was proposed counts as taken too, even if the trial used other
-            # values or ended before asking for them all. It could otherwise be proposed for ever.
+            # The configuration that was proposed for the trial must not come again either, even if
+            # the trial used other values or ended before asking for them all. It could otherwise be
+            # proposed for ever.
             for used in (key, tag.key) if (tag := read_tag(trial)) else (key,):
                 self._keys[used] = min(self._keys.get(used, trial.number), trial.number)
 
@@ -192,7 +194,7 @@ class TrialIndex:
         )
 
     def taken(self) -> ChainMap[int, int]:
-        """Map the key of each configuration that is finished or running to its trial."""
+        """Map the hash of each configuration that is finished or running to its trial's number."""
         running = {tag.key: number for number, tag in self._running_tags.items()}
         if self.running:
             keys = row_keys(self.parameters.encode([t.params for t in self.running])).tolist()
@@ -236,7 +238,7 @@ class TrialIndex:
         return max(filter(None, [self._start, *running]), default=None)
 
     def assignments(self, slot: Slot) -> dict[int, Assignment]:
-        """Return the assignments to a slot by trial number, but for the trial that is asking."""
+        """Return the other trials that were given one point of a batch, with their records."""
         assignments = dict(self._assignments.get(slot, ()))
         for number, (_, assignment) in self._running_tags.items():
             if assignment and assignment[:3] == slot:
@@ -244,7 +246,7 @@ class TrialIndex:
         return assignments
 
     def competitors(self, assignment: Assignment | None) -> dict[int, bool]:
-        """Return the other trials assigned to the same slot, and whether each has finished."""
+        """Return the other trials given the same point of a batch, and whether each has finished."""
         return {n: n in self.costs for n in self.assignments(assignment[:3])} if assignment else {}
 
 

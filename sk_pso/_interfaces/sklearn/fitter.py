@@ -98,7 +98,7 @@ class Fitter:
             take(Failure(error))
 
     def _take(self, progress: _Progress, fold: int, was_alone: bool, reply: Fit | Failure) -> None:
-        """Take the reply for one fold. `was_alone` says if it ran in a killable process."""
+        """Take the reply for one fold. `was_alone` says if its process ran no other fit."""
         if len(progress.fits) == len(progress.tasks):  # another fold has failed this candidate
             return None
         if not isinstance(reply, Failure):

@@ -34,7 +34,7 @@ class SearchCheckpoint(Journal):
 
     FORMAT, VERSION = "sk_pso search checkpoint", 1
     settings: Entry  # the method and the seed of this search
-    has_segment = False  # whether the file's last segment is this search's own
+    has_segment = False  # whether the file's last line of settings is that of this search
 
     def scan(self, splits: list[Any], *, are_random: bool, **digests: str) -> list[Any]:
         """Read the rows, and return the cross-validation splits to use.
@@ -43,7 +43,8 @@ class SearchCheckpoint(Journal):
         stored ones are used.
         """
         self._folds, header = len(splits), self.header()
-        # A candidate that was redone comes twice, and the later row counts.
+        # A candidate that failed and was fitted again on resuming comes twice, and the later row
+        # counts.
         rows = {row.key: (segment, row) for segment, row in self.records()}
         ordered = sorted(rows.values(), key=lambda pair: (pair[0], *pair[1][1:3]))
         self.earlier = [row for segment, row in ordered if segment < len(self.segments) - 1]
@@ -56,7 +57,7 @@ class SearchCheckpoint(Journal):
         return splits
 
     def prepare(self) -> None:
-        """Begin a segment if one is due, and check that the file can take further rows."""
+        """Write this search's settings if they are new, and check that the file is writable."""
         self.append(*[] if self.has_segment else [{"settings": self.settings}])
         self.has_segment = True
 

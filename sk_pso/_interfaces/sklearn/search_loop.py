@@ -41,8 +41,9 @@ class SearchLoop:
         self.table = ScoreTable(validation, self._search.refit)
         self._starts: dict[str, Candidate] = {}
         for position, start in enumerate(starts):
-            # Equal candidates share a digest, and are fitted once. But a digest knows the user's
-            # code only by name, so such candidates may differ, and are kept apart by position.
+            # Equal candidates have the same hash, and are fitted once. But the hash covers only the
+            # names of the user's own functions and classes. Candidates that hold those may differ
+            # despite equal hashes, so they are told apart by their position.
             digest = Digest(start)
             is_unsure = digest.text in self._starts and not digest.is_complete
             self._starts[digest.text + f"-{position}" * is_unsure] = start
@@ -107,7 +108,7 @@ class SearchLoop:
         return self._validation.stop_requested or (self._fitter.is_late and not self._stored)
 
     def _follow(self, engine: Engine, immediate: bool) -> bool:
-        """Answer the engine's requests, and return whether there were any."""
+        """Fit the candidates that the engine asks for, and return whether there were any."""
         fitter, has_asked = self._fitter, False
 
         def tell(request: Request, costs: Floats) -> None:
@@ -178,7 +179,7 @@ class SearchLoop:
         self._add([row for i, row in numbered if i < self._left or row.key in self._starts])
 
     def _end_replay(self) -> None:
-        """Stop replaying: add the remaining stored rows to the table, and begin a new segment."""
+        """Stop replaying the checkpoint, and use its remaining rows as a warm start instead."""
         assert self._checkpoint
         self._recall(self._stored.values())
         self._stored, self._checkpoint.has_segment = {}, False

@@ -28,9 +28,9 @@ from .search_checkpoint import Row, SearchCheckpoint, peek
 from .search_loop import SearchLoop
 from .search_space import SearchSpace
 
-# The first candidate to be fitted again has this share of the candidates ahead of it. The best
-# candidate's score is the luckiest and may not repeat. Poor candidates often all have the same
-# score, which would hide a change.
+# To check a checkpoint, stored candidates are fitted again. The first is the one at this quantile
+# of the ranking, counted from the best. The best candidate's score is the luckiest and may not
+# repeat. Poor candidates often all have the same score, which would hide a change.
 _GOOD_RANK = 0.25
 # A parameter that takes at most this many different strings, such as a kernel's name, may switch
 # between pieces of code. Each of its values is therefore checked.

@@ -24,11 +24,12 @@ from ..._driver.problem.distributions import from_optuna
 
 # The names that scikit-optimize has for a linear or a logarithmic scale.
 _PRIORS = "uniform", "log-uniform", "loguniform", "log"
-# A distribution that can only be sampled is replaced by a list of this many draws from it.
+# A distribution that has only an `rvs` method is replaced by a list of this many draws from it.
 _DRAWS = 1000
 # More ordered choices than this are treated as a range of numbers, since listing them is slow.
 _MOST_LISTED = 10_000
-# A value counts as inside a real range if it misses an end by about this share of the range.
+# A value from `init` still counts as inside a real range if it is beyond an end by no more than
+# about this fraction of the range.
 _NEAR_END = 1e-5
 
 
@@ -138,7 +139,8 @@ def _place(dimension: Dimension, value: Any) -> float:
         middle = (low + high) / 2
         is_below = sign * (dimension.value(middle) - value) < 0
         low, high = (middle, high) if is_below else (low, middle)
-    # The ends of a real range are never proposed, yet they count as within it.
+    # The search never proposes the exact ends of a real range, but a user may give them, so allow
+    # for the difference.
     found, inner = dimension.value(high), dimension.value(high + _NEAR_END * (0.5 - high))
     slack = 0 if dimension.step else abs(found - inner)
     return high if math.isclose(found, value, rel_tol=1e-12, abs_tol=slack + 1e-12) else np.nan

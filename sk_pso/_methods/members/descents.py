@@ -12,11 +12,12 @@ from .member import Member, kept_for_last_polish
 # A random descent starts from the lowest of this many random points for each variable. A point is
 # far cheaper than a descent, and a low point more often lies in a deep basin.
 _DRAWS = 2
-# The searches along the axes keep only this part of their share after their first search, or from
-# the start if the variables fail the test of independence.
+# The search along the axes starts with a large share of the budget. That share is multiplied by
+# this factor after its first pass, or at once if a test shows that the variables interact.
 _LATER_SHARE = 1 / 6
-# The test of independence is made at this many random points, with three evaluations each. All must
-# pass, since moves that stay on one side of a kink add up even if the variables are coupled.
+# That test, of whether the variables act independently, is made at this many random points, with
+# three evaluations each. All must pass, since moves that stay on one side of a kink add up even if
+# the variables are coupled.
 _SEPARABILITY_TESTS = 3
 
 
@@ -24,11 +25,13 @@ def random_descents(member: Member) -> Search[None]:
     """Descend from random points, one in each turn. This suits smooth problems with wide basins."""
     run = member.run
     for turn in itertools.count(1):
-        # Where the best point is decades smaller than a range, every other start keeps to its size.
+        # If a coordinate of the best point is decades smaller than its range, every second start is
+        # drawn at that coordinate's own order of magnitude.
         box = member.boxes()[-(turn % 2)]
         cost = yield from member.descend(box.to_points(box.sample(run.rng, _DRAWS * box.dimension)))
-        # A random start that reaches the best cost shows that the basins are wide, which suits this
-        # member. So it counts as a gain, and as holding the best point.
+        # If a descent from a random point reaches the best cost again, the basins are wide, and
+        # random restarts suit the problem. So this search gets the larger share of the budget that
+        # it would have earned by finding the best point itself.
         if member.note_agreement(cost):
             member.idle, member.has_led = 0, True
         yield from member.end_turn(cost)
@@ -37,9 +40,9 @@ def random_descents(member: Member) -> Search[None]:
 def axis_searches(member: Member) -> Search[None]:
     """Global searches along each axis through the best point.
 
-    They solve a problem outright if its variables act independently. The first turn tests for
-    that with a few evaluations. If the test passes, the member keeps its large share, so its first
-    search follows soon.
+    They solve a problem outright if its variables act independently. The first turn tests for that
+    with a few evaluations. If the test passes, this search keeps its large share of the budget, so
+    that the scheduler soon picks it again.
     """
     run, later_share = member.run, _LATER_SHARE * member.usual_share
     if not (yield from _is_separable(member)):
@@ -55,9 +58,10 @@ def axis_searches(member: Member) -> Search[None]:
 
 
 def _leaving_room(run: Run, search: Search[None]) -> Search[bool]:
-    """Run `search`, and return False if it was cut short to leave room for the last polish.
+    """Run `search`, but stop it and return False when the budget is nearly spent.
 
-    A search that starts within the evaluations that were kept for that polish is not cut short.
+    The last evaluations are kept for a descent from the best point. A search that starts among
+    those evaluations is not stopped.
     """
     reserve, budget = kept_for_last_polish(run), run.budget
     return until(lambda: run.budget < reserve < budget, search)

@@ -10,7 +10,8 @@ from ..._algorithms.local import CMAES, Subspace, TrendSearch, standard_populati
 from ..._core import Run, Search
 from .member import Member
 
-# A search of the whole window starts with this standard deviation, as a share of the window.
+# A search of the whole region starts with this standard deviation, as a fraction of each variable's
+# range.
 _WHOLE_SIGMA = 0.2
 # A search ends when its recent costs differ by less than this share of their gap to the run's best
 # cost, since it is then converging on a worse point.
@@ -22,20 +23,21 @@ _MOST_TREND_VARIABLES = 40
 # It also needs a budget of this many times its first generation. Up to 20 variables, that
 # generation has (n + 1) (n + 2) points.
 _LEAST_TREND_BUDGET = 15
-# Each time that a trend search ends, the member's share is multiplied by this factor.
+# Each restart of the trend search gets a smaller share of the budget, by this factor.
 _RESTART_FACTOR = 0.5
-# The size of the ripples is unknown, so a restart draws its spread, as a share of the window,
-# between these powers of 10.
+# The size of the ripples is unknown, so a restart draws its standard deviation, as a fraction of
+# the range, between these powers of 10.
 _LOG_SIGMAS = -2.5, -0.7
-# The trend search descends from its centre after this many evaluations for each variable, and
-# again whenever they have grown by this factor.
+# A descent is started from the centre of the trend search's samples after _FIRST_DESCENT
+# evaluations for each variable, and again whenever their count has grown by the factor
+# _DESCENT_GROWTH.
 _FIRST_DESCENT, _DESCENT_GROWTH = 100, 1.3
 # Such a descent should stay within one ripple, so its first step is only this share of the range.
 _DESCENT_RADIUS = 0.002
 # It may take this many evaluations for each variable, which reach the bottom of a ripple.
 _DESCENT_LENGTH = 30
 
-# CMA-ES runs this many generations in a turn.
+# CMA-ES runs this many generations each time that the scheduler picks it.
 _GENERATIONS = 4
 # With a budget below this many times the squared number of variables, CMA-ES cannot learn a
 # covariance, and does not start.
@@ -54,7 +56,7 @@ def suits_trend(run: Run) -> bool:
 
 
 def trend_searches(member: Member) -> Search[None]:
-    """Run trend searches: first over the whole window, and then around the best point."""
+    """Run trend searches: first over the whole search region, and then around the best point."""
     run, n, subspace = member.run, member.run.box.dimension, _whole_window(member.run)
     member.longest_descent = _DESCENT_LENGTH * n
     while True:
@@ -62,10 +64,12 @@ def trend_searches(member: Member) -> Search[None]:
         yield from search.step()
         while not _has_ended(search):
             if search.is_drawing_in:
-                # Among ripples, samples that close in show progress long before the values do.
+                # Among ripples, the best value improves only late. So a shrinking distribution
+                # counts as progress, and the search keeps its share of the budget.
                 member.idle = 0
             cost, descends = subspace.cost, subspace.evaluations >= next_descent
-            # The centre reaches the deepest ripple long before a sample hits its bottom.
+            # The centre of the samples enters the deepest local minimum long before a sample hits
+            # its bottom, so descend from the centre.
             if descends:
                 next_descent = _DESCENT_GROWTH * subspace.evaluations
                 centre = subspace.to_points(search.mean[None])
@@ -79,7 +83,7 @@ def trend_searches(member: Member) -> Search[None]:
 
 
 def cma_restarts(member: Member) -> Search[None]:
-    """CMA-ES over the whole window, with twice the population at each restart.
+    """Run CMA-ES over the whole search region, with twice the population at each restart.
 
     It stands in for the trend search where a quadratic has too many terms to fit.
     """

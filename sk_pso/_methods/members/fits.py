@@ -10,17 +10,19 @@ from ..._algorithms.local import Subspace, other_dips
 from ..._core import Search, at_least_one
 from .member import Member, clearly_below
 
-# Once the best cost has fallen by this share, the last scan is out of date and a new one is made.
+# Once the best cost has fallen by this fraction, the scans along the axes through the old best
+# point are out of date, and new ones are made.
 _RESCAN_GAIN = 1e-3
-# A redraw evaluates this many random points for each variable, and descends from the lowest.
+# A restart from partly random points evaluates this many of them for each variable, and descends
+# from the lowest.
 _DRAWS = 5
-# The chance that a variable is drawn anew is itself drawn from this range, once for each redraw.
-# The range reaches beyond 1 so that about 40% of the redraws are complete restarts.
+# The chance that a variable is drawn anew is itself drawn from this range, once for each restart.
+# The range reaches beyond 1 so that about 40% of the restarts draw all variables.
 _DRAWN = 0.3, 1.5
 
 
 def rescans(member: Member) -> Search[None]:
-    """Scan each axis through the best point, and descend from the other dips of the cost there."""
+    """Scan each axis through the best point, and descend from the other minima on it."""
     run = member.run
     while True:
         member.inherited = run.best.cost

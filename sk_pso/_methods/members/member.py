@@ -1,7 +1,7 @@
-"""A member of the portfolio: one search, with the rule for its share of the evaluations.
+"""One of the searches that share the budget of `auto_pso`, and the rule for its share.
 
-A polish is a descent that the scheduler starts from a new best point. Members leave the last digits
-to it.
+Those searches are called the members of the portfolio. They need not converge precisely, because
+the scheduler starts a descent, called a polish, from each new best point.
 """
 
 import math
@@ -15,16 +15,19 @@ from ..descent import FAR_RADIUS, descend, falls_behind
 
 MemberSearch = Callable[["Member"], Search[None]]
 
-# The share of the member that holds the best point is multiplied by this factor.
+# The search that has found the run's best point gets this many times its usual share of the budget.
 _LEADER_FACTOR = 4
-# A member has gained if it has improved by this share of its remaining gap to the best cost.
+# A search that is behind counts as making progress when it improves by this fraction of its
+# remaining gap to the run's best cost.
 _CATCHING_UP = 0.25
-# A member's patience, in evaluations, is this factor times sqrt(variables * budget).
+# A search's share of the budget is halved after _PATIENCE * sqrt(variables * budget) evaluations
+# without progress.
 _PATIENCE = 2.5
-# A budget beyond this many evaluations for each variable adds no more patience.
+# In that formula, the budget counts as at most this many evaluations for each variable.
 _LONG_RUN = 10_000
-# Long searches end early enough to leave room for a last polish. The room is this many evaluations
-# for each variable, or for each worker if there are more, but at most this share of the budget.
+# The end of the budget is kept for a last descent from the best point. It gets _LAST_POLISH
+# evaluations for each variable, or for each worker if there are more of those, but at most the
+# fraction _LAST_POLISH_SHARE of the budget.
 _LAST_POLISH, _LAST_POLISH_SHARE = 20, 0.08
 
 
@@ -32,13 +35,14 @@ class Descents(NamedTuple):
     """The settings of a portfolio's descents. The defaults are for `auto_pso`, not for fits."""
 
     search: RealSearch = bfgs
-    # A descent is dropped if it would need more than this many stretches, of about three gradients
-    # each, to catch up with the best cost.
+    # A descent's progress is measured over stretches of about three iterations. It is dropped if,
+    # at its present rate, it would need more than this many stretches to reach the best cost.
     stretches: float = 25
-    # A member's descent also ends once a stretch gains less than this share of the cost.
+    # A descent that only explores also ends once a stretch lowers the cost by less than this
+    # fraction.
     least_gain: float = 0.0
-    # The first descent, and each polish, runs ahead of all members for this many evaluations for
-    # each variable.
+    # The run's first descent, and each later descent from a new best point, has priority over all
+    # other searches for this many evaluations for each variable.
     head_start: float = 200
     polish_head_start: float = 20
     # Whether the first descent starts from x0. A fit has descended from there already.
@@ -48,8 +52,8 @@ class Descents(NamedTuple):
         """Descend until the search converges, falls behind or nears a known minimum.
 
         Return the cost at the end, or that of the known minimum. `least_gain` applies only if
-        `evaluations` is limited. Such a descent is one of many, and can leave the last digits to a
-        polish.
+        `evaluations` is limited. Such a descent only explores. If it finds the best point, a later
+        descent supplies the last digits.
         """
         is_slow = falls_behind(subspace, self.stretches, self.least_gain * (evaluations < math.inf))
 
@@ -67,7 +71,7 @@ def clearly_below(cost: float, other: float, share: float = 1e-12) -> bool:
 
 
 def kept_for_last_polish(run: Run) -> float:
-    """Return how many evaluations the long searches must leave for a last polish."""
+    """Return how many evaluations are kept for a last descent from the best point."""
     steps = _LAST_POLISH * max(run.box.dimension, run.counts.workers)
     return min(steps, _LAST_POLISH_SHARE * (run.nfev + run.budget))
 
@@ -75,10 +79,10 @@ def kept_for_last_polish(run: Run) -> float:
 class Member(Job):
     """Runs a `search` one turn at a time, and calls `after_turn` with the cost that each reached.
 
-    The swarm has a fixed share of the evaluations. Every other member suits only problems with some
-    structure, so it loses its share while it gains nothing. After `patience` evaluations without a
-    gain it has half of its `usual_share`, after twice as many a third, and so on. A gain restores
-    the share, and holding the best point multiplies it.
+    Several searches, the members, share the budget. The swarm's share is fixed. Every other search
+    suits only problems with some structure, so its share shrinks while it makes no progress. After
+    `patience` such evaluations it has half of its `usual_share`, after twice as many a third, and
+    so on. Progress restores the share, and having found the run's best point multiplies it.
     """
 
     def __init__(
@@ -93,34 +97,37 @@ class Member(Job):
         self.usual_share, self._descents, self._after_turn = usual_share, descents, after_turn
         for_each_variable = min((run.nfev + run.budget) / run.box.dimension, _LONG_RUN)
         self.patience = _PATIENCE * math.sqrt(for_each_variable) * run.box.dimension
-        # The most evaluations for one descent. If it ends at the best point, a polish carries on.
+        # The most evaluations for one descent. If that leaves the descent at the run's best point,
+        # the scheduler carries on from there.
         self.longest_descent = self.patience
-        # `is_fixed` exempts the member from the rule above. `has_led` says whether it has ever
-        # improved on the best cost of the run.
+        # With `is_fixed`, this search keeps its usual share of the budget whatever its results.
+        # `has_led` says whether it has ever improved on the best cost of the run.
         self.is_fixed = self.has_led = False
-        # The member's evaluations, each divided by the share that it had at the time. The scheduler
-        # prefers the member whose usage is lowest.
+        # This search's evaluations, each divided by its share of the budget at the time. The
+        # scheduler gives the next turn to the search whose usage is lowest, so that each gets
+        # evaluations in proportion to its share.
         self.usage = 0.0
-        # The scheduler raises this divisor of the share where kinks slow the member's descents.
-        self.handicap = 1.0
-        self.idle = 0  # the member's evaluations since its last gain
+        # This search's share of the budget is divided by this number. The scheduler raises it if
+        # kinks in the objective make descents slow.
+        self.slowdown = 1.0
+        self.idle = 0  # the evaluations since this search last made progress
         # A search that starts from the run's best point sets `inherited` to that point's cost, and
-        # gets credit only for beating it. `_own_best` is the lowest cost credited to the member,
-        # `_best_at_gain` what that was at its last gain, and `_earlier_best` the run's best cost
-        # when the present turn began.
+        # gets credit only for beating it. `_own_best` is the lowest cost credited to this search,
+        # `_best_at_gain` what that was when it last made progress, and `_earlier_best` the run's
+        # best cost when the present turn began.
         self.inherited = self._own_best = self._best_at_gain = self._earlier_best = math.inf
         # The costs of its descents from random points that ended at the run's best cost.
         self.agreeing_costs: list[float] = []
 
     @property
     def share(self) -> float:
-        """The member's present claim on the evaluations, relative to those of the others."""
+        """This search's present share of the budget, as a weight relative to the other searches."""
         leads = self.has_led and self.run.best.ties(self._own_best, self.run.best.cost)
         factor = (_LEADER_FACTOR if leads else 1) / (1 + self.idle / self.patience)
-        return self.usual_share * (1 if self.is_fixed else factor) / self.handicap
+        return self.usual_share * (1 if self.is_fixed else factor) / self.slowdown
 
     def credit(self, cost: float, earlier_best: float = math.inf) -> None:
-        """Credit the member with reaching `cost`, when the run's best had been `earlier_best`."""
+        """Record that this search has reached `cost`, when the run's best had been `earlier_best`."""
         self._own_best = min(self._own_best, cost)
         self.has_led |= not self.run.best.ties(earlier_best, cost)
 
@@ -136,10 +143,10 @@ class Member(Job):
         return agrees
 
     def end_turn(self, cost: float = math.inf, *, has_finished: bool = True) -> Search[None]:
-        """Account for a turn that reached `cost`, and wait for the next one.
+        """Record the `cost` that this turn reached, and wait until the scheduler gives another.
 
         `has_finished` is False if the search will itself go on improving that point in its next
-        turn, so that a polish would be premature.
+        turn, so that a descent from it would be premature.
         """
         best, (spent_before, share) = self.run.best, self._turn
         if clearly_below(cost, self.inherited):

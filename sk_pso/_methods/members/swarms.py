@@ -7,44 +7,46 @@ from ..._core import Run, Search
 from .member import Member, kept_for_last_polish
 
 # A swarm pays off only after about a hundred generations of a hundred particles. In a run of fewer
-# evaluations than this, its share falls with the square of the budget.
+# evaluations than this, the swarm's share of the evaluations is scaled by (budget / _FULL_BUDGET)
+# ** 2.
 _FULL_BUDGET = 10_000
-# A swarm plans on getting this share of the evaluations that the run makes until its deadline.
+# A swarm shrinks on a schedule, so it must predict how many evaluations it will get. It assumes
+# this fraction of all that the run makes until the swarm's planned end.
 _EXPECTED_PORTION = 0.8
-# The first swarm's deadline is at most this many of the run's evaluations away, for each variable.
-# A run with tol may end early, so its first swarm has the shorter span.
+# The first swarm plans to have converged within this many of the run's evaluations for each
+# variable. A run with tol may end early, so it uses the smaller number.
 _FIRST_SPAN, _FIRST_SPAN_WITH_TOL = 10_000, 1000
-# Each further swarm has a span that is this many times longer, as far as the budget allows.
+# Each further swarm plans for this many times more evaluations, as far as the budget allows.
 _GROWTH = 8
 # For e expected evaluations, a swarm starts with _SIZE * e ** _SIZE_POWER particles.
 _SIZE, _SIZE_POWER = 0.25, 0.6
 # However large the budget is, a swarm starts with at most this many particles for each variable.
 _LARGEST = 25
-# A swarm ends early once its median cost is this close to its best cost, as a share of the gap from
-# there to the run's best. It is then converging on a worse point.
+# A swarm ends early once (median - best) of its own costs is below this fraction of the gap between
+# its best cost and the run's best. It is then converging on a worse point.
 _NEGLIGIBLE = 1e-3
-# A swarm runs this many generations in a turn.
+# A swarm runs this many generations each time that the scheduler picks it.
 _GENERATIONS = 4
 
 
 def swarm_readiness(run: Run) -> float:
-    """Return the factor on the swarm's share that the budget allows, from 0 to 1."""
+    """Return a factor from 0 to 1, which gives the swarm fewer evaluations in a short run."""
     return min((run.nfev + run.budget) / _FULL_BUDGET, 1) ** 2
 
 
 def shrinking_swarms(member: Member, given_size: int | None = None) -> Search[None]:
     """Run swarms that start large and shrink, so that each has converged by its deadline.
 
-    They get no point from other members, since one good point would make them converge too soon. A
-    swarm is behind the other members for most of its life and wins only at the end, so its share
-    does not depend on its gains.
+    They get no point from the portfolio's other searches, since one good point would make them
+    converge too soon. A swarm is behind those searches for most of its life and wins only at the
+    end, so its share of the budget does not depend on its results.
     """
     run, n, member.is_fixed = member.run, member.run.box.dimension, True
     span: float = (_FIRST_SPAN_WITH_TOL if run.limits.tol else _FIRST_SPAN) * n
     while True:
         room = run.budget - kept_for_last_polish(run)
-        # If only the room for the last polish is left, one more small swarm takes what the polish
-        # does not use.
+        # The end of the budget is kept for a last descent. If only that is left, one more small
+        # swarm takes the evaluations that the descent does not use.
         span = min(span, room if room > 0 else run.budget)
         yield from _shrinking_swarm(member, run.nfev + span, given_size)
         span *= _GROWTH
@@ -70,7 +72,8 @@ def _shrinking_swarm(member: Member, deadline: float, given_size: int | None) ->
             yield from swarm.step()
             run.counts.end_iteration()
         best = swarm.best_cost
-        # The first term ends a swarm that holds the run's best point, and so has no gap.
+        # The swarm has converged once its costs differ negligibly. If it has the run's best point,
+        # the second term is 0, and the first one decides.
         negligible = max(1e-10 * abs(best), _NEGLIGIBLE * (best - run.best.cost))
         has_ended = swarm.maturity >= 1 or np.median(swarm.personal_costs) - best <= negligible
         yield from member.end_turn(best, has_finished=has_ended)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...._core import Floats, Mask
 
-# The weight of the quadratic penalty, as a multiple of the objective's value plus its slope.
+# The weight of the quadratic penalty is this factor times |f| + |∇f|, so that it follows the
+# objective's units.
 _STIFFNESS = 100.0
 # Points that lie further outside a constraint than this share of the variables' scale get an
 # infinite value, because that far out the objective may fall faster than the penalty rises.

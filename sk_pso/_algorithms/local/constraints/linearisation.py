@@ -16,14 +16,15 @@ from .quadratic import solve_quadratic
 
 # The usual step of a forward difference, for a function that is exact to float64.
 _FORWARD_STEP = float(np.sqrt(EPS))
-# A function whose noise, divided by its slope, is above this length gets central differences.
+# Forward differences are too inexact for a noisy function. So it gets central ones if its noise,
+# divided by its slope, is above this length.
 _FORWARD_PRECISION = 1e-12
 # The noise is measured along a line of this length, over which even a float32 value changes.
 _NOISE_LINE = 1e-4
 # However noisy a function is, its differences take no longer step than this.
 _LONGEST_STEP = 1e-2
-# The linearised constraints may have no common solution. A step is then asked to remove only these
-# shares of each violation, in turn.
+# The linearised constraints may have no common solution. The subproblem is then relaxed in stages,
+# which ask the step to remove only these fractions of each violation.
 _DEMANDS = 1, 0.3, 0.03, 0
 
 
@@ -40,7 +41,8 @@ class Linearisation:
     def __init__(self, subspace: Subspace, *, careful: bool) -> None:
         self.subspace, self._careful = subspace, careful
         self._uses_jac = not careful and (subspace.run.has_gradient or subspace.run.has_jacobian)
-        # The step of each function's differences, which is chosen when it is first needed.
+        # The finite-difference step for the objective and for each constraint, which is chosen when
+        # it is first needed.
         self._steps: Floats | None = None
 
     def probe(self, x: Floats) -> Search[Floats]:
@@ -53,7 +55,8 @@ class Linearisation:
         self._is_equality = np.arange(len(functions))[::-1] < results.equalities.shape[1]
         tolerances = np.append(0, np.zeros(len(functions) - 1) + run.tolerance.at(subspace.point))
         self.tolerances = np.append(tolerances, tolerances[self._is_equality])[1:]
-        # Widen each equality to a tenth of its tolerance, so that its two sides leave some room.
+        # Widen each equality to a tenth of its tolerance, so that the two inequalities which stand
+        # for it can both hold despite rounding.
         band = np.where(self._is_equality, tolerances / 10, 0)
         return np.append(functions - band, (-functions - band)[self._is_equality])
 
@@ -89,9 +92,11 @@ class Linearisation:
         values = yield from along_axes(subspace.evaluate_functions, x, probes)
         offsets, changes = (probes - x)[..., None], (values - self._functions)[..., rows]
         if len(probes) == 1 and not np.isfinite(changes).all():
-            # A forward probe has no value. Any other step than the forward one probes both sides.
+            # An evaluation has failed, so repeat with central differences, which any step other
+            # than _FORWARD_STEP selects.
             return (yield from self._differences(2 * step, rows))
-        # Where one of two probes has no value, use the slope to the other, or failing that 0.
+        # If one side of a central difference has failed, use the one-sided slope. If both have, use
+        # 0.
         secants = changes / offsets
         slopes = parabolas(offsets, changes)[0] if len(probes) == 2 else secants[0]
         for fallback in (*secants, 0):

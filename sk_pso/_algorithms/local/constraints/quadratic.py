@@ -30,8 +30,8 @@ def solve_quadratic(
 def step_within(axes: Floats, slopes: Floats, lower: Floats, upper: Floats) -> Floats | None:
     """Return the u that minimises ``u @ u / 2 + slopes @ u``, or None if that fails.
 
-    The rows of `axes` are directions in which a model has unit curvature, and ``u @ axes`` is the
-    step. It must lie between `lower` and `upper`.
+    The rows of `axes` are directions along which a quadratic model has a curvature of 1, and
+    ``u @ axes`` is the step. It must lie between `lower` and `upper`.
     """
     solution = _solve_whitened(slopes, np.vstack([axes.T, -axes.T]), np.append(upper, -lower))
     return solution[0] if solution else None

@@ -13,11 +13,12 @@ from .linearisation import Linearisation
 
 # A descent takes at most this many iterations, and this many more for each variable.
 _BASE_ITERATIONS, _ITERATIONS_PER_VARIABLE = 50, 10
-# The first Hessian makes a step down the gradient this long, as a share of the scale.
+# The initial Hessian is scaled so that the first step has this length, as a fraction of the
+# variables' scale.
 _FIRST_STEP = 0.1
 # A step that fails is divided by this factor and tried again, up to this many times.
 _BACKTRACKING, _MOST_BACKTRACKS = 3, 14
-# One step is evaluated at most this many times, with a second-order correction between each two.
+# A step that fails gets second-order corrections, with at most this many evaluations in all.
 _MOST_CORRECTIONS = 6
 # The search ends when a step fails. If that step was shorter than this share of the scale, the
 # search has converged. Otherwise its model is wrong, and it has merely stalled.
@@ -90,7 +91,8 @@ def _merit_search(
                 return True
             # A good step can fail just because the active constraints curve away from their linear
             # model. A second-order correction moves it back onto them. Corrections go on while the
-            # corrected point is predicted to win, and each has clearly reduced the miss.
+            # corrected point is predicted to win, and the last one has clearly reduced the error in
+            # the constraints.
             errors = np.where(multipliers > 0, values[1:] - expected, 0)
             miss = float(multipliers @ np.abs(errors))
             could_win = values[0] + multipliers @ errors + penalty(expected) < to_beat + miss / 10

@@ -11,20 +11,23 @@ from ...._core import EPS, Floats, Mask, Search, along_axes
 from ..subspace import Subspace
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
-# Each refinement divides the step of central differences by this factor.
+# Each time that a descent gets stuck, the step of its central differences is divided by this
+# factor.
 _REFINEMENT = 100
-# On a smooth function, the change of cost over a step falls with the step. If one refinement does
-# not divide the change by at least this factor, the change is noise.
+# On a smooth function, the change of cost over a step falls with the step. If the smaller step does
+# not reduce that change by at least this factor, the change is taken to be noise.
 _LEAST_FALL = 5
 # Under noise, differences use this share of each variable's scale as their step, to rise above it.
 _STEP_OVER_NOISE = 1e-3
-# A point counts as a kink if one refinement raises the measured curvature by more than this factor.
+# A point counts as a kink if its measured curvature grows by more than this factor when the step is
+# made smaller.
 _KINK = 10
-# Wide differences divide their step by this factor each time that the descent gets stuck.
+# `WideDifferences` takes long steps, to see past ripples. It divides its step by this factor each
+# time that the descent gets stuck.
 _NARROWING = 3
-# They are given up after this many widths in a row have gained nothing.
+# It gives up after this many step sizes in a row have not lowered the cost.
 _MOST_FAILURES = 3
-# They are also given up once their step is below this share of the window.
+# It also gives up once its step is below this fraction of the search region's width.
 _NARROWEST = 1e-9
 
 
@@ -85,12 +88,13 @@ class Differences:
         self._stiffness = np.zeros(subspace.dimension)
         # The largest change of cost in the latest differences, and that at the step size before.
         self._change = self._coarser_change = np.inf
-        # The point, the probes and their costs from `speculate`, for `gradient` to reuse.
+        # The differences that `speculate` has taken in advance, for `gradient` to reuse: the point,
+        # the displaced coordinates, and the costs there.
         self._speculated: tuple[Floats, Floats, Floats] | None = None
 
     @property
     def can_speculate(self) -> bool:
-        """Whether there are enough workers for a trial point and its differences at once."""
+        """Whether there are enough workers to evaluate a point and its gradient at the same time."""
         probes = (1 + self.central) * self.subspace.dimension
         return self.subspace.gradient is None and self.subspace.run.width > probes
 
@@ -101,7 +105,7 @@ class Differences:
 
     @property
     def least_move(self) -> Floats | float:
-        """The shortest move that coarse differences can guide, given their own error."""
+        """The shortest step of the descent that is meaningful, given the error of the gradient."""
         return 2 * self.least_step
 
     def speculate(self, xs: Floats) -> Search[Floats]:
@@ -114,7 +118,9 @@ class Differences:
         return costs
 
     def _probe_widely(self, x: Floats, trials: Floats) -> Search[tuple[Floats, Floats, Floats]]:
-        """Return the costs of some `trials`, and the probes around `x` with their costs.
+        """Evaluate some line search `trials` and the finite differences at `x`, in one batch.
+
+        Return the costs of the trials, the displaced coordinates, and the costs there.
 
         There are workers to spare, and the descent should not wait for the slowest of them. So
         each forward difference is offered on both sides of `x`, and the side that returns first is
@@ -125,7 +131,7 @@ class Differences:
 
         def still_needs(missing: set[int]) -> set[int]:
             probing = {row for row in missing if row >= count}
-            if not self.central:  # a probe is needed only while the opposite one is missing too
+            if not self.central:  # one side is needed only while the other is missing too
                 probing = {row for row in probing if row + n in probing or row - n in probing}
             return probing | (missing & {0} if count else set())
 
@@ -162,8 +168,8 @@ class Differences:
             return (yield from self.gradient(x, cost))
 
         if not self.central and len(failed := np.flatnonzero(np.isinf(costs).all(axis=0))):
-            # Retry failed probes on the other side. Evaluations may fail at random, and a slope of
-            # 0 in their place would mislead BFGS.
+            # Where the forward point has failed, try a backward difference. Evaluations may fail at
+            # random, and a slope of 0 in their place would mislead BFGS.
             probes[0, failed] = self._probes(x, cost, both_sides=True)[1, failed]
             retried = probes[:1, failed]
             costs[:1, failed] = yield from along_axes(self.subspace.evaluate, x, retried, failed)
@@ -175,15 +181,15 @@ class Differences:
             one_sided = gradient
             gradient, self.curvature = parabolas(offsets, costs - cost)
             self._curvatures[self.step] = self.curvature
-            # Where one of the two probes has no value, use the slope to the other. Set that slope
-            # to 0 if it would lead the descent towards the failure.
+            # If one side of a central difference has failed, use the one-sided slope. Set that
+            # slope to 0 if it would lead the descent towards the failure.
             outward = np.where(np.isfinite(slopes[0]), offsets[1], offsets[0])
             one_sided[one_sided * outward < 0] = 0
             gradient = np.where(np.isfinite(gradient), gradient, one_sided)
         return np.where(np.isfinite(gradient), gradient, 0)
 
     def shows_minimum(self, held: Mask) -> bool:
-        """Whether the cost bends smoothly upwards in all variables that no bound has `held`.
+        """Whether the curvature is positive and smooth in all variables not `held` by a bound.
 
         At a kink the measured curvature is not a constant, but grows as the step shrinks.
         """

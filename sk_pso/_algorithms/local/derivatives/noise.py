@@ -5,13 +5,15 @@ import numpy as np
 from ...._core import EPS, Floats, Search
 from ..subspace import Subspace
 
-# The probes lie at these shares of the line. They are unevenly spaced, because even steps along a
-# straight line could all be rounded alike, which would hide the noise.
+# The noise is measured from evaluations at these fractions of the way along a short line. They are
+# unevenly spaced, because even steps along a straight line could all be rounded alike, which would
+# hide the noise.
 _PLACES = np.array([0.0, 0.13, 0.3, 0.41, 0.62, 0.79, 1.0])
 # A polynomial of this degree stands for the smooth part of a function along the line.
 _DEGREE = 3
-# While the objective is too coarse to change along the line, the line is lengthened by these
-# factors in turn, until it is longer than _LONG_ENOUGH times the variables' scale.
+# If the objective is rounded so coarsely that it hardly changes along the line, the line is
+# lengthened by these factors in turn, until it is longer than _LONG_ENOUGH times the variables'
+# scale.
 _STRETCHES, _LONG_ENOUGH = 100.0 ** np.arange(6), 1e-4
 
 

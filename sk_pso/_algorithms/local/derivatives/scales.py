@@ -12,15 +12,19 @@ from ...._core import EPS, Floats, Search, along_axes
 from ..subspace import Subspace
 from .differences import parabolas, second_steps
 
-# A probe's step is this share of the scale, which is well above the rounding of float32.
+# A variable's scale is measured by a step that is meant to be this fraction of it. Such a step is
+# well above the rounding of float32.
 _PROBE = 2.5e-3
-# A step of the right length changes a function by about this share of the function's size.
+# That step has the right length when it changes the objective, or a constraint, by about this
+# fraction of its magnitude.
 _PROBE_CHANGE = 1e-2
-# The objective's size is at least this share of its value, so that such changes survive rounding.
+# A large constant in the objective does not count towards that magnitude. But at least this
+# fraction of the value does, so that the changes are not lost to rounding.
 _LEAST_SIZE = 1e-9
 # A step is accepted once it is within this factor of the right length.
 _CLOSE_ENOUGH = 16.0
-# One round of probes changes a step by at most this factor, since it extrapolates from two points.
+# The steps are adjusted in rounds. One round changes a step by at most this factor, since it
+# extrapolates from only two points.
 _MOST_FACTOR = 1e4
 # The steps that have not settled after this many rounds are used as they are.
 _MOST_ROUNDS = 12
@@ -45,21 +49,22 @@ def measure_scales(subspace: Subspace) -> Search[None]:
     first_steps = np.maximum(_PROBE * subspace.span, shortest)
     steps, pending = first_steps.copy(), np.arange(len(x))
     slopes, curvatures = np.zeros((2, len(x), len(centre)))
-    # How far the objective fell at the lower of each variable's two probes.
+    # For each variable, how far the objective fell on the better side of `x`.
     falls = np.zeros(len(x))
     for _ in range(_MOST_ROUNDS):
         probes = second_steps(subspace, x, steps)[:, pending]
         values = yield from along_axes(subspace.evaluate_functions, x, probes, pending)
         offsets = (probes - x[pending]) / steps[pending]
         changes = values - centre
-        # Where one probe has no value, extrapolate it from the other along a straight line.
+        # If the evaluation on one side has failed, extrapolate linearly from the other side.
         mirrored = (changes / offsets[..., None])[::-1] * offsets[..., None]
         changes = np.where(np.isfinite(changes), changes, mirrored)
         slopes[pending], curvatures[pending] = parabolas(offsets[..., None], changes)
         falls[pending] = -np.fmin(changes[..., 0], 0).min(axis=0)
 
-        # A function may pass through 0 here, so its value alone does not tell its size. A
-        # constraint's size also counts its linear terms, and the objective's how far it falls.
+        # A function may happen to be 0 at `x`, so its value alone does not tell its typical
+        # magnitude. For a constraint, add the magnitudes of its linear terms. For the objective,
+        # allow for how steeply it falls.
         is_straight = np.abs(curvatures) < np.abs(slopes) / 2
         sizes = np.abs(centre) + (np.abs(x) / steps) @ np.where(is_straight, np.abs(slopes), 0)
         sizes[0] = max(objective_size, falls[is_straight[:, 0]].max(initial=0) / _PROBE_CHANGE)

@@ -46,7 +46,8 @@ class CLUSOptions(TypedDict, total=False):
 def collective_search(swarm: Swarm[Any], options: CLUSOptions) -> Search[None]:
     """Sample around points whose coordinates are donated by random personal bests."""
     box, rng = swarm.box, swarm.rng
-    # A small swarm means a small budget, which 100 samples in each generation would swallow.
+    # The swarm is small when the budget is, and 100 samples in each generation would then use up
+    # most of that budget.
     count = options["clus_samples"] or min(100, 5 * swarm.size)
     factors = np.linspace(options["clus_min_factor"], options["clus_max_factor"], count + 1)[1:]
     radius = options["clus_radius"]

@@ -13,23 +13,27 @@ import numpy as np
 from ...._core import Floats, Indices, Search, along_axes
 from ..subspace import Subspace
 
-# Each effort has three numbers: the idle rounds in a row after which the search ends, the most
-# rounds in all, and the share of the gain so far that a round must add in order not to be idle. If
-# the changes add up, the lines solve the whole problem, and so deserve far more effort.
+# Each of these tuples says how long the search goes on. It holds the number of unproductive rounds
+# in a row that end the search, the most rounds in all, and the fraction by which a round must add
+# to the improvement so far in order to be productive. If the objective is a sum of terms in one
+# variable each, this search solves the whole problem, and so gets far more rounds.
 _EFFORT_IF_ADDITIVE = 40, 150, 1e-5
 _EFFORT_OTHERWISE = 2, 30, 0.02
-# Changes add up if their sum misses the joint change by less than this share of their total size.
+# The objective counts as additive if moving several variables at once changes it by the sum of
+# their separate effects, to within this relative error.
 _ADDITIVE = 1e-4
-# The first round samples both ends of each line, and a random place in each of this many parts.
+# The first round samples both ends of each variable's range, and a random value in each of this
+# many equal parts of it.
 _FIRST_PARTS = 4
-# These two are shares of a line's depth, from its median cost to its lowest. A new best must be
-# lower by the first, or the search would only ever halve the intervals beside the best place. A
-# dip is worth refining only if its parabola promises to gain the second.
+# These two are fractions of the difference between the median and the lowest cost along one axis.
+# When the search explores, it aims to beat the lowest cost by _NEW_BEST_MARGIN, because otherwise
+# it would only ever halve the intervals beside the best sample. It refines a local minimum only if
+# a fitted parabola promises to improve it by _LEAST_DIP_GAIN.
 _NEW_BEST_MARGIN, _LEAST_DIP_GAIN = 0.005, 1e-4
 # A golden section step goes this share of the way into the longer of two intervals.
 _GOLDEN = 0.382
-# If one interval beside the best place is this many times the other, steps to the vertex of a
-# parabola only creep, so a golden section step is taken instead.
+# If one of the two intervals beside the best sample is this many times longer than the other,
+# parabolic interpolation converges slowly, so a golden section step is taken instead.
 _LOPSIDED = 4
 
 
@@ -69,9 +73,9 @@ class CoordinateSearch:
         self.costs = np.take_along_axis(costs, order, axis=0)
 
     def explore(self) -> Search[None]:
-        """Refine the lines while that gains, and then combine their best places."""
+        """Sample along the axes while that helps, and then combine each variable's best value."""
         yield from self._step()
-        # One evaluation at random places shows whether moves along the lines add up.
+        # One evaluation that moves all variables at once shows whether their effects add up.
         rows = self.subspace.run.rng.integers(1, len(self.places) - 1, self.subspace.dimension)
         additive, idle = (yield from self._move_along_all(rows)), 0
         for rounds in itertools.count(1):
@@ -88,7 +92,7 @@ class CoordinateSearch:
             yield from self._move_along_all(self.costs.argmin(axis=0))
 
     def _move_along_all(self, rows: Indices) -> Search[bool]:
-        """Move along every line at once, to its place in `rows`, and see if the changes add up."""
+        """Set every variable to its sample in `rows`, and return whether the effects add up."""
         changes = _pick(self.costs, rows) - self.cost
         cost = yield from self.subspace.evaluate_one(self.subspace.clip(_pick(self.places, rows)))
         return adds_up(changes, cost - self.cost)
@@ -112,7 +116,8 @@ class CoordinateSearch:
     def _deepest_dip(self) -> Floats:
         """Return the place on each line where a parabola through three samples dips lowest.
 
-        A line with no dip that is worth refining gets a place beside its best sample.
+        For an axis without a local minimum that is worth refining, return a value beside its best
+        sample.
         """
         places, costs = self.places, self.costs
         slopes = np.diff(costs, axis=0) / np.diff(places, axis=0)

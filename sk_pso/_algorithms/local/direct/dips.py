@@ -9,19 +9,20 @@ import numpy as np
 from ...._core import Floats, Indices, Search
 from ..subspace import Subspace
 
-# Each line starts with the first number of evenly spaced samples, which may double up to the
-# second.
+# Each axis is scanned with _FIRST_SAMPLES evenly spaced points, which may be doubled repeatedly up
+# to _MOST_SAMPLES.
 _FIRST_SAMPLES, _MOST_SAMPLES = 12, 96
-# A variable that is on a bound is first moved inwards by this share of the window.
+# A variable that is on a bound is first moved inwards by this fraction of its search range.
 _INWARDS = 0.1
-# A line with fewer samples than this for each dip probably hides further dips, so they are doubled.
+# If a scan has fewer samples than this for each local minimum that it shows, it has probably missed
+# further minima, so its samples are doubled.
 _SAMPLES_PER_DIP = 5
 
 
 def other_dips(subspace: Subspace) -> Search[Floats]:
-    """Return the lowest dip on each axis, other than the subspace's own point.
+    """Scan each axis, and return its lowest local minimum other than the starting point.
 
-    The dips are points in the user's units, the lowest first.
+    The minima are returned as points in the user's units, the lowest first.
     """
     x, cost, found = subspace.x, subspace.cost, []
     low, high = subspace.shrink(subspace.box.low), subspace.shrink(subspace.box.high)

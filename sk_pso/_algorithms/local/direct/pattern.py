@@ -5,7 +5,8 @@ import numpy as np
 from ...._core import Search, along_axes
 from ..subspace import Subspace
 
-# The end counts as a minimum if the slope has fallen below this share of its steepest value.
+# The final point counts as a minimum if the slope there is below this fraction of the steepest
+# slope that the search has met.
 _LEVEL = 1e-2
 
 

@@ -13,9 +13,11 @@ import numpy as np
 from ...._core import Batch, Floats, Indices, Results, Search, Status, row_keys
 from ..subspace import Subspace
 
-# At most this many single steps, and as many combinations, are evaluated from one point.
+# From one point, the search evaluates at most this many steps in a single integer variable, and as
+# many combinations of such steps.
 MOST_MOVES = 500
-# At most this many combinations of three or four steps are predicted, which bounds the time.
+# The results of at most this many combinations of three or four steps are predicted, which bounds
+# the time.
 _MOST_PREDICTED = 20_000
 
 

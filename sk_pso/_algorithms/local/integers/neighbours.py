@@ -18,7 +18,8 @@ from .exchange import MOST_MOVES, exchange
 
 RealSearch = Callable[[Subspace], Search[Any]]
 
-# With at most this many neighbours, as four integers have, the reals are always searched from each.
+# If a point has at most this many neighbours, as it has with four integer variables, the real
+# variables are optimised again at each neighbour.
 _FEW_MOVES = 8
 
 
@@ -45,7 +46,8 @@ def with_integer_steps(
             break
         before = subspace.cost
         neighbours, costs = yield from _stride(subspace)
-        # Where the variables are coupled, a neighbour wins only after the reals have adjusted.
+        # If integer and real variables interact, a step in an integer may pay only once the real
+        # variables have been optimised again.
         if subspace.dimension and (thorough or run.constrained or len(costs) <= _FEW_MOVES):
             for row in np.argsort(costs, kind="stable"):
                 if subspace.cost < before or costs[row] == np.inf:
@@ -59,7 +61,10 @@ def with_integer_steps(
 
 
 def _follow(subspace: Subspace, point: Floats, cost: float, search: RealSearch) -> Search[None]:
-    """Search the reals from `point`. While that wins, repeat the whole move at twice the length."""
+    """Optimise the real variables from `point`, and adopt the result if it is better.
+
+    After a success, go on in the same direction with a move that is twice as long.
+    """
     box = subspace.run.box
     while True:
         other = Subspace(subspace.run, point, cost, subspace.radius)

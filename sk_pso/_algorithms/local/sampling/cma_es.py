@@ -12,8 +12,8 @@ import numpy as np
 from ...._core import EPS, Floats, Search
 from ..subspace import Subspace
 
-# Stagnation is judged by comparing two windows of generations. They grow with the age of the search
-# up to this length, which bounds the history that is kept.
+# Stagnation is judged by comparing the median costs in two consecutive periods. The periods grow
+# with the age of the search up to this many generations, which bounds the history that is kept.
 _LONGEST_WINDOW = 2000
 
 

@@ -11,19 +11,24 @@ from scipy.linalg import blas, lapack
 from ...._core import Floats
 from ..constraints.quadratic import solve_quadratic
 
-# The fit is trusted for this many axis lengths from its centre. So no step goes further along a
-# principal direction, unless a constraint demands it.
+# The fitted quadratic is trusted up to this many standard deviations of the samples from their
+# centre. So no step goes further along a principal direction, unless a constraint demands it.
 _REACH = 1.5
-# This share of the curvatures' standard error is added to them, which shortens uncertain steps.
+# Each fitted curvature is increased by this fraction of its standard error, so that an uncertain
+# fit takes a shorter step.
 _DOUBT = 0.3
 # This share of the largest diagonal entry is added to the normal equations, to keep them solvable.
 _RIDGE = 1e-10
-# Each constraint is relaxed by this many axis lengths, so the two sides of an equality leave room.
+# Each constraint is relaxed by this many standard deviations of the samples, so that the two
+# inequalities which stand for an equality can both hold.
 _SLACK = 1e-6
 
 
 class Bowl(NamedTuple):
-    """A fit's lowest point and its shape there, made convex. Lengths are in the fit's axes."""
+    """The minimum and the shape of a fitted quadratic, after it has been made convex.
+
+    Lengths are in standard deviations of the samples.
+    """
 
     lowest: Floats  # the lowest point, in the same coordinates as the samples
     directions: Floats  # the principal directions of the quadratic, one to a row

@@ -17,45 +17,50 @@ from ...._core import EPS, Floats, Results, Rows, Search, Status
 from ..subspace import Subspace
 from .response_surface import ResponseSurface
 
-# A fit should have the first number of points for each term of the quadratic, and each generation
-# adds at least the second number.
+# For each coefficient of the quadratic, a fit should have _FIRST_SAMPLE points, and each generation
+# adds at least _LEAST_SAMPLE new ones.
 _FIRST_SAMPLE, _LEAST_SAMPLE = 2.0, 0.5
 # A generation also adds at least this share of the points in the last fit. Fits then become rarer
 # as they grow, which bounds the time that they take for each point.
 _GROWTH = 0.1
-# Up to this many terms, as in 20 variables, the fits take no more than about 20 µs for each point.
+# With up to this many coefficients, as in 20 variables, fitting the quadratic takes at most about
+# 20 µs for each evaluated point.
 _QUICK_TERMS = 231
 # A fit's matrix holds at most this many numbers, which bounds the memory. The oldest points go
 # first.
 _MOST_KEPT = 2**22
-# Beyond the spread of the samples, a point's weight falls with this power of its squared distance.
+# A point's weight in the fit is 1 within a standard deviation of the centre. Further out, it falls
+# with this power of its squared distance.
 _FALLOFF = 2.5
 # A point whose weight has fallen below this number is forgotten.
 _LEAST_WEIGHT = 1e-3
-# The samples shrink until their spread is this many standard errors of the lowest point. With
-# ripples it is the first number. With noise it lies between the other two, and is larger the more
-# of the fit's error is noise: wide samples rise above noise, but they make the error worse where it
-# comes from the function not being a quadratic.
+# The sampling distribution shrinks until its width is some multiple of the standard error of the
+# fitted minimum. For a deterministic objective that multiple is _ERRORS. For a noisy one it lies
+# within _NOISY_ERRORS, and is larger the more of the fit's residual is noise. That is because wider
+# samples help against noise, but do harm where the function is not a quadratic.
 _ERRORS, _NOISY_ERRORS = 3.0, (0.5, 7.0)
 # The noise is estimated from the repeated evaluations of this many recent generations.
 _POOLED = 8
-# The spread aims for at least this many times the last step, so it grows while the centre travels.
+# The sampling distribution aims to be at least this many times as wide as the last move of its
+# centre, so it widens while the centre is travelling.
 _STEPS = 2.0
-# In one generation, the spread changes by a factor between these two.
+# In one generation, the width of the distribution changes by a factor between these two.
 _CHANGE = 0.65, 1.3
-# Each axis of the samples is divided by this power of its relative curvature. A power of 0.5 would
-# adopt the shape of the latest fit at once, and with it all of that fit's errors.
+# The distribution is narrowed in the directions in which the quadratic is steep. Each of its axes
+# is divided by this power of the relative curvature along that axis. A power of 0.5 would adopt the
+# shape of the latest fit at once, and with it all of that fit's errors.
 _RESHAPING = 0.35
-# The search has lost the trend if its evaluations have grown by the first factor while its spread
-# has not shrunk below the second.
+# The search gives up if its count of evaluations has grown by the factor _PATIENCE, while its
+# distribution is still wider than _LEAST_SHRINKING times what it was.
 _PATIENCE, _LEAST_SHRINKING = 4, 0.97
-# The samples are closing in if their spread has shrunk by this factor while the evaluations
-# doubled.
+# The search counts as converging if its distribution has shrunk by this factor while its count of
+# evaluations doubled.
 _DRAWING_IN = 0.7
-# If less than this share of a generation has values, its failures enter the fit with a high value.
+# Failed evaluations are usually left out of the fit. But if less than this fraction of a generation
+# succeeds, the failures enter it with a high value.
 _LEAST_COMPLETE = 0.55
-# Outliers would dominate the fit. So heights above a generation's lowest value are capped at this
-# many times the height of its upper quartile.
+# Outliers would dominate the fit. So values are capped at lowest + _FENCE * (upper quartile -
+# lowest), taken over their generation.
 _FENCE = 8
 
 
@@ -82,7 +87,8 @@ class TrendSearch:
     """
 
     surface: ResponseSurface | None = None  # the latest fit
-    # The share of the fit's error that is noise. The rest comes from the shape of the function.
+    # The fraction of the fit's residual that is noise. The rest arises because the function is not
+    # a quadratic.
     noise_share = 1.0
 
     def __init__(self, subspace: Subspace, *, cross_terms: bool = True, repeats: int = 0) -> None:
@@ -122,7 +128,8 @@ class TrendSearch:
             lowest, median, quartile, highest = np.quantile(functions[has_value, 0], shares)
             self._spread = median - lowest
             self._ceiling = min(highest, lowest + _FENCE * (quartile - lowest))
-            # A few failures would only add noise, while many mark a region to leave.
+            # A few failed points would only disturb the fit, while many show a region that the
+            # search should leave.
             self._keep(xs, functions, with_failures=bool(has_value.mean() < _LEAST_COMPLETE))
             self._learn()
 
@@ -156,7 +163,8 @@ class TrendSearch:
             self._spread = 0.0
             return
         bowl = surface.bowl(subspace.lower, subspace.upper, self._multipliers)
-        # The shape keeps the volume of the distribution, and `factor` below sets its size.
+        # `shape` stretches the distribution without changing its volume. `factor`, below, sets its
+        # size.
         shape = (bowl.curvatures / np.exp(np.log(bowl.curvatures).mean())) ** -_RESHAPING
         error, step = np.sqrt(np.mean(([bowl.errors, bowl.step] / shape) ** 2, axis=1))
         errors = _ERRORS
@@ -170,7 +178,7 @@ class TrendSearch:
 
     @property
     def is_drawing_in(self) -> bool:
-        """Whether the samples close in on a point, as they do when there is a trend to follow."""
+        """Whether the distribution is shrinking quickly, as it does if the quadratic fits well."""
         return self._shrinking(2) < _DRAWING_IN
 
     def _shrinking(self, factor: float) -> float:
@@ -182,8 +190,8 @@ class TrendSearch:
     def should_stop(self, negligible: float) -> bool:
         """Whether the costs agree to within `negligible`, or the search can get no further."""
         least = 2 * _PATIENCE * _FIRST_SAMPLE * self._terms
-        # If there were a trend, more samples would locate it more closely, and the spread would
-        # shrink. That holds even if the ripples are pure noise.
+        # If the objective were a bowl beneath its ripples or noise, more samples would locate the
+        # bottom more closely, and the distribution would shrink.
         if self.subspace.evaluations > least and self._shrinking(_PATIENCE) > _LEAST_SHRINKING:
             return True
         lengths = np.linalg.svd(self._axes, compute_uv=False)

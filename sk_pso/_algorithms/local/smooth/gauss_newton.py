@@ -15,8 +15,8 @@ from ..subspace import Subspace
 # The relative steps of the finite differences. If a descent stalls, it goes on with the next one.
 # The later ones suit models that are computed in float32, or by an inner solver with a tolerance.
 _STEPS = 1.5e-8, 1e-5, 2e-3
-# The trust region shrinks if a step delivers less than the first share of its predicted gain, and
-# grows if it delivers more than the second.
+# The trust region shrinks if a step delivers less than the fraction _POOR of its predicted
+# reduction in cost, and grows if it delivers more than _GOOD.
 _POOR, _GOOD = 0.25, 0.75
 # A descent ends when its next step is predicted to gain less than this share of the cost.
 _NEGLIGIBLE = 1e-14
@@ -25,12 +25,13 @@ _NEGLIGIBLE = 1e-14
 _NEAR_BOUND = 0.02
 # A change of the residuals below about this share of their length is taken to be rounding.
 _ROUNDING = 1e3 * EPS
-# A descent that ends while the model still promises this share of the cost has stalled.
+# A descent has stalled, rather than converged, if it ends while the linear model still predicts
+# that the cost can fall by this fraction.
 _STALLED = 1e-6
 
 
 def gauss_newton(subspace: Subspace) -> Search[bool]:
-    """Descend until the linear model of the residuals promises nothing that a step can deliver.
+    """Take Levenberg-Marquardt steps until they no longer lower the cost.
 
     Return whether the residuals then look like noise.
     """
@@ -100,8 +101,8 @@ class _LinearModel:
         self.x, self.cost, self.is_noise = x, results.costs[0], bool(results.is_noise)
         changes, self._residuals = factor[:, :-1], factor[:, -1]
         if not subspace.run.has_jacobian:
-            # The parameters of a term that has all but vanished change the residuals only by
-            # rounding. Such a change must not pass for a slope.
+            # If a term of the user's model has an amplitude near 0, its other parameters change the
+            # residuals only by rounding. Such a change must not pass for a slope.
             changes = changes * (np.hypot.reduce(changes, axis=0) > _ROUNDING * self.cost**0.5)
         self._jacobian = changes / offsets
         self._slopes = np.hypot.reduce(self._jacobian, axis=0)
@@ -146,8 +147,9 @@ class _LinearModel:
             damping += (length / radius - 1) * length**2 / (squares / (curvatures + damping)).sum()
         lengths = (curvatures + damping) ** -0.5
         axes = lengths[:, None] * turn / scales
-        # Go only halfway to a distant bound. On a bound a term of the model often vanishes, and
-        # then no slope would bring it back.
+        # Go only halfway to a distant bound. A bound is often 0, where an amplitude switches off
+        # its term of the user's model. The gradient for that term's other parameters is then 0, and
+        # the descent could not recover.
         room = np.array([subspace.lower - self.x, subspace.upper - self.x])
         room[np.abs(room) > self._near] /= 2
         along = step_within(axes, lengths * slopes, *room)

@@ -18,13 +18,16 @@ from ..subspace import Subspace
 
 # Once the minimum is bracketed, at most this many further trials locate it more exactly.
 _MOST_REFINEMENTS = 4
-# While the cost still falls, a trial is at most this many times as long as the best step so far.
+# While the cost still falls along the line, the next trial step is at most this many times as long
+# as the best step so far.
 _MOST_GROWTH = 8.0
 # Steps grow eightfold or at least halve, so this many trials cover any useful range of lengths.
 _MOST_TRIALS = 100
-# Spare workers try these multiples of a step beside the step itself, the first ones first.
+# If there are spare workers, they try these multiples of a trial step at the same time. With few
+# workers, only the earlier entries are used.
 _LADDER = 0.3, 3.0, 0.08, 10.0, 0.01
-# A trial whose gradient is already known is accepted if it has this share of the best trial's gain.
+# If the gradient has already been evaluated at a trial point, that point is accepted provided that
+# it achieves this fraction of the best trial's reduction in cost.
 _GOOD_ENOUGH = 0.8
 
 
@@ -56,8 +59,9 @@ def line_search(
         Whether the very first trial is likely to be accepted.
     """
     use_gradient = subspace.gradient is not None
-    # The search ends when the next trial would change the best step by less than this share. The
-    # more variables a gradient costs, the more it pays to be exact. A `jac` makes gradients cheap.
+    # The search ends when the next trial would change the best step by less than this share. With
+    # more variables a gradient costs more evaluations, so an exact line search pays better. A `jac`
+    # makes gradients cheap.
     tolerance = 0.7 if use_gradient else min(0.5, 2 / subspace.dimension + 0.05)
     length = float(np.abs(direction).max())
     # The trials so far, in the order of their step lengths.
@@ -87,7 +91,8 @@ def line_search(
 
         best = costs.index(min(costs))
         if best == 0:
-            # No trial has gained yet. Go back to between 2% and half of the shortest one.
+            # No trial has lowered the cost yet, so try between 2% and 50% of the shortest step so
+            # far.
             if (step := steps[1]) * length <= shortest:
                 break
             step *= min(max(_vertex_by_slope(step, costs[1] - cost, slope) / step, 0.02), 0.5)
@@ -105,7 +110,8 @@ def line_search(
             if not steps[best - 1] < vertex < steps[best + 1]:
                 vertex = (steps[best] + steps[best + 1]) / 2
         step = min(vertex, _MOST_GROWTH * steps[best])
-        # The gradient takes a round of evaluations anyway, so one more trial beside it is free.
+        # The next gradient has to be waited for in any case, so one more trial in the same batch
+        # costs no time.
         is_free = with_gradient and refinements == 1 and step != steps[best]
         is_close = abs(step - steps[best]) <= tolerance * steps[best]
         if (is_close and not is_free) or refinements > _MOST_REFINEMENTS:

@@ -21,17 +21,20 @@ from .valley import follow_valley
 
 # The first differences step along the coordinate axes, by this share of each variable's scale.
 _FIRST_STEP = 1e-6
-# A difference aims to change the cost by at least this many times the noise.
+# The step of a finite difference is sized to change the cost by at least this many times the noise.
 _ABOVE_NOISE = 1e3
-# While the search still gains, a difference aims for this share of the last gain, if that is more.
+# While the cost is still falling, the step is instead sized to change it by this fraction of the
+# last iteration's reduction, if that is more.
 _SHARE_OF_GAIN = 1e-4
 # A difference's step is accepted once it is within this factor of the length that it aims for.
 _CLOSE_ENOUGH = 10.0
-# One round of probes changes a step by at most this factor, since it extrapolates from two points.
+# The steps are adjusted in rounds. One round changes a step by at most this factor, since it
+# extrapolates from only two points.
 _MOST_FACTOR = 1e3
 # The steps that have not settled after this many rounds are used as they are.
 _MOST_ROUNDS = 8
-# The search gives up after this many iterations in a row that gain nothing or find the cost rough.
+# The search gives up after this many iterations in a row that do not lower the cost, or that find
+# it to be kinked or noisy.
 _MOST_FAILURES = 3
 
 
@@ -54,8 +57,9 @@ def newton(subspace: Subspace) -> Search[bool]:
         if not len(axes):
             break
         curvatures, turn = np.linalg.eigh(hessian)
-        # A curvature below `least` is lost in the noise. Its axis is lengthened, and measured again
-        # in the next iteration. EPS keeps the axes finite where a cost of 0 has no noise at all.
+        # A curvature below `least` is lost in the noise. The step in that direction is lengthened,
+        # to be measured again in the next iteration. EPS keeps the steps finite where a cost of 0
+        # has no noise at all.
         least = max(10 * noise / change, EPS)
         axes, slopes = turn.T @ axes, turn.T @ slopes
         lengths = np.maximum(np.abs(curvatures), least) ** -0.5
@@ -78,14 +82,15 @@ def newton(subspace: Subspace) -> Search[bool]:
         negligible = max(4 * noise, (subspace.run.limits.tol or 0) ** 2 * abs(subspace.cost))
         if is_smooth and has_moved and gain > negligible:
             failures = 0
-            # Near a minimum the gains shrink fast. If they do not even halve, this is a curved
-            # valley.
+            # Near a minimum, each iteration lowers the cost far less than the one before. If the
+            # reduction does not even halve, the search is crawling along a curved valley.
             if gain > last_gain / 2 > change and len(axes) > 1:
                 yield from follow_valley(subspace, subspace.x - x, axes)
         elif is_smooth and is_measured and -slope <= 10 * noise:
             return True
         else:
-            # The first failure may come from an outdated noise level, so that is measured again.
+            # The first iteration without progress may be due to an outdated estimate of the noise,
+            # so the noise is then measured again.
             failures, noise_measured_at = failures + 1, noise_measured_at if failures else np.inf
     return False
 
@@ -124,17 +129,18 @@ def _quadratic_model(
         offsets = np.array([np.ones(len(pending)), behind])
         slopes[pending], curvatures[pending] = parabolas(offsets, changes)
 
-        # The factor by which each axis is too long. Where the cost is straight, a slope of a
-        # million times `change` is measured well enough, so the axis need not grow further.
+        # `excess` is the factor by which each finite-difference step is too long. Where the cost is
+        # linear, a slope of a million times `change` is measured well enough, so the step need not
+        # grow further.
         excess = np.maximum(np.sqrt(np.abs(curvatures)), np.abs(slopes) * 1e-6)
         factors = 1 / np.clip(np.nan_to_num(excess, nan=np.inf), 1 / _MOST_FACTOR, _MOST_FACTOR)
-        # An axis that has once been far too long never grows again, so its length cannot cycle.
+        # A step that has once been far too long never grows again, so its length cannot cycle.
         was_too_long |= factors < 1 / _CLOSE_ENOUGH
         factors = np.where(was_too_long, np.minimum(factors, 1), factors)
         factors = np.minimum(factors, (window / np.abs(axes)).min(axis=1) / 4)
         factors = np.maximum(factors, (floor / np.abs(axes)).min(axis=1))
         is_off = np.maximum(factors, 1 / factors) > _CLOSE_ENOUGH
-        is_off &= axes.any(axis=1)  # in a corner, an axis may fit neither way
+        is_off &= axes.any(axis=1)  # in a corner of the bounds, a step may have shrunk to 0
         if not len(pending := pending[is_off[pending]]) or not rounds_left:
             break
         axes[pending] *= factors[pending, None]
@@ -159,7 +165,8 @@ def _costs(subspace: Subspace, xs: Floats) -> Search[Floats]:
 def _fit_in_bounds(subspace: Subspace, x: Floats, axes: Floats) -> tuple[Floats, Floats]:
     """Reverse and shorten the axes where needed, so that two steps along each fit in the bounds.
 
-    Also return where each axis has its second probe: at -1 steps if that fits, and otherwise at 2.
+    Each axis is the step of a finite difference. Also return the multiple of that step at which the
+    difference's second point lies: -1 if that is within the bounds, and otherwise 2.
     """
 
     def steps_to_bound(steps: Floats) -> Floats:
@@ -175,8 +182,8 @@ def _bounded_step(
     subspace: Subspace, x: Floats, axes: Floats, slopes: Floats, is_concave: np.ndarray
 ) -> Floats:
     """Return the step to the model's lowest point within the bounds, in units of the axes."""
-    # On a saddle the slope may be 0, yet the cost falls to either side. So a concave direction gets
-    # a step of at least 10 axes.
+    # On a saddle the slope may be 0, yet the cost falls to either side. So along a direction of
+    # negative curvature, the move is at least 10 finite-difference steps long.
     slopes = np.where(is_concave, np.copysign(np.maximum(np.abs(slopes), 10), slopes), slopes)
     step = step_within(axes, slopes, subspace.lower - x, subspace.upper - x)
     return -slopes if step is None else step

@@ -22,13 +22,15 @@ from .valley import ValleyMonitor
 # the first estimate of the inverse Hessian is this many times larger than that step suggests. A
 # line search corrects too long a step in a few evaluations, while too short a step costs gradients.
 _OPTIMISM = 1e4
-# Up to this many variables, a step that meets a bound is solved exactly and valleys are followed.
-# Both need the estimate to be factorised, which takes too long in more variables.
+# Two refinements are used up to this many variables: solving exactly for the best step within the
+# bounds, and extrapolating along curved valleys. Both need the inverse Hessian to be factorised,
+# which takes too long in more variables.
 _MOST_EXACT = 100
-# With the user's `jac`, the end counts as a minimum if the gradient has fallen to this share of its
-# first size.
+# With the user's `jac`, the final point counts as a minimum if the gradient has fallen to this
+# fraction of its size at the start.
 _LEVEL = 1e-3
-# A search whose move is below this share of the subspace's radius may be caught in a ripple.
+# If a step is below this fraction of the expected distance to the optimum, the search may be caught
+# in a small local minimum.
 _SHORT_MOVE = 0.003
 
 
@@ -47,7 +49,7 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
     differences, which see the slope beneath the ripples, and then ends with fine ones again.
     """
     if subspace.may_widen and not subspace.run.has_gradient:
-        # Fine differences go first, since wide ones are slow in a curved valley.
+        # Ordinary differences go first, since those with long steps are slow in a curved valley.
         short = _SHORT_MOVE * subspace.radius * subspace.window
         yield from _descend(subspace, formula, Differences(subspace), short)
         yield from _descend(subspace, formula, WideDifferences(subspace))
@@ -77,7 +79,8 @@ def _descend(
         is_fresh = inverse is None
         if inverse is None:
             inverse = estimate(_first_diagonal(subspace, downhill, differences.curvature))
-        # The model predicts a gain of half the slope, so this caps it at twice the last gain.
+        # The quadratic model predicts that the cost falls by half the slope along the step. So this
+        # limit on the slope keeps the prediction within twice the last iteration's reduction.
         most = np.inf if is_fresh else 4 * gain
         direction = _direction(subspace, x, inverse, gradient, held, most)
         slope = float(gradient @ direction)
@@ -98,7 +101,8 @@ def _descend(
             return
         was_whole = np.abs(s - direction).max() < np.abs(direction).max() / 2
         x, cost, gain = new_x, new_cost, cost - new_cost
-        # Coarse differences are blind to moves about as short as their own step.
+        # A forward or a long difference is too inexact to guide a move that is about as short as
+        # its own step.
         blind = subspace.gradient is None and differences.is_coarse
         floor = differences.least_move if blind else subspace.resolution
         if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
@@ -118,8 +122,8 @@ def _descend(
             if can_follow and (yield from valley.follow_if_crawling(cast(BFGS, inverse), gain)):
                 x, cost = subspace.x, subspace.cost
                 gradient = yield from differences.gradient(x, cost)
-        # The step has failed. Try a fresh estimate, unless the differences are the likelier cause
-        # or the estimate was fresh. Next try better differences, and only then stop.
+        # The step has failed. First reset the inverse Hessian, unless it was just reset or an
+        # inexact gradient is the likelier cause. Next try better differences, and only then stop.
         elif not (blind or is_fresh):
             inverse = None
         elif subspace.gradient is None and (blind or is_worthwhile) and differences.refine():

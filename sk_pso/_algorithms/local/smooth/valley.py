@@ -13,12 +13,14 @@ from ..derivatives.differences import parabolas
 from ..subspace import Subspace
 from .inverse_hessian import BFGS
 
-# The stride grows by this factor after a success, unless the attempt before it had failed.
+# The distance by which the path is extrapolated, called the stride, grows by this factor after a
+# success, unless the attempt before it had failed.
 _GROWTH = 2.0
-# The search leaves the valley to its caller after this many failed strides in a row.
+# The extrapolation ends after this many strides in a row have not lowered the cost.
 _MOST_FAILURES = 2
-# A descent is crawling if two things hold. First, a period of iterations gains at least this share
-# of what the period before it gained. The gains of a converging descent fall faster.
+# A descent is crawling along a valley if two things hold for its last two periods of iterations.
+# First, the later period lowers the cost by at least this fraction of what the earlier one did. In
+# a converging descent, the reductions shrink faster.
 _STEADY_GAIN = 0.3
 # Second, the cosine of the angle between the moves of the two periods is above this number.
 _STEADY_COURSE = 0.8
@@ -48,8 +50,9 @@ class ValleyMonitor:
         axes, failed = lapack.dpotrf(inverse.matrix)
         if failed:
             return False
-        # The first stride is half of the last three moves. A step along one of the scaled axes
-        # changes the model by a small share of the last gain, which suits finite differences.
+        # The first stride is half of the last three moves. The axes are scaled so that a step along
+        # each changes the cost by a small fraction of the last reduction, which makes them suitable
+        # steps for finite differences.
         yield from follow_valley(subspace, (x - trail[-4][1]) / 2, np.sqrt(gain / 100) * axes)
         if (cost - subspace.cost) / (subspace.evaluations - now) < (middle - cost) / (now - then):
             # Following the valley gained less for each evaluation than BFGS, so try it less often.
