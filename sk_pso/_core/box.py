@@ -131,7 +131,7 @@ class Box:
         return points
 
     def keys(self, points: Floats) -> list[int]:
-        """Return a hash of each clipped and rounded point, which ignores variables without effect."""
+        """Return a hash of each point from `snap`, ignoring the variables without effect."""
         return row_keys(self.effective(points)).tolist()
 
     def shares(self, points: Floats) -> Floats:

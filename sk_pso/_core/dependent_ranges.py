@@ -38,7 +38,7 @@ class DependentRange(NamedTuple):
     examples: Floats  # some of the ranges seen, one to a row
 
     def quantiles(self, places: Floats) -> Floats:
-        """Return the cumulative probability of each scaled value, if trials were drawn at random."""
+        """Return the fraction of random trials in which the parameter is below each value."""
         low, high = self.examples.T
         return np.clip((places[:, None] - low) / np.maximum(high - low, 1e-12), 0, 1).mean(axis=1)
 

@@ -119,7 +119,7 @@ class Scheduler:
         self._polished = math.inf  # the lowest cost from which such a descent has started
 
     def search(self, swarm_size: int | None) -> Search[Stop]:
-        """Sample the space, start the searches, and end once the best cost has stood long enough."""
+        """Sample the space, start the searches, and end once the best cost has long stood."""
         run, best, multistart = self.run, self.run.best, self.multistart
         # This swarm supplies the first sample, and later extra points for workers that would be
         # idle. The large, shrinking swarm is a separate search.

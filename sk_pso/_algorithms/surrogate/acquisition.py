@@ -145,7 +145,7 @@ class Acquisition:
     def _log_gain(
         self, box: Box, known: Observations, front: Front | None, margin: float, is_branch: bool
     ) -> Callable[[Floats], Floats]:
-        """Return the acquisition function: the log of expected improvement times chance of success."""
+        """Return the acquisition function, log(expected improvement * chance of success)."""
         model, failed = self._models[is_branch, 0], known.status == Status.FAILED
         log_gain: Callable[[Floats], Floats]
         if front is None or known.objectives is None:

@@ -98,7 +98,7 @@ class IVLSwarm(InertiaSwarm[IVLOptions]):
         yield from self._learn(np.flatnonzero(self.stalls == 0))
 
     def imitations(self, position: Floats) -> Floats:
-        """Return a point for each of the related variables, whose value then sets all the others."""
+        """Return a point for each related variable, in which its value sets all the others."""
         models = self.symmetric[:, None]
         points = np.tile(position, (len(models), 1))
         if self.options["shift"] is None and self.options["scale"] is None:

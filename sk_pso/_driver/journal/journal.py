@@ -99,7 +99,7 @@ class Journal:
         raise NotImplementedError
 
     def records(self) -> Iterator[tuple[int, Any]]:
-        """Yield each decoded line of results, with the index of the settings that it was run under."""
+        """Yield each decoded line of results, with the index of the settings it was run under."""
         lines, segments = self._lines(), []
         next(lines, None)  # the header
         for number, text in lines:

@@ -113,7 +113,7 @@ class Replay:
         return SegmentStart(number, int(rng.integers(2**31)), budget, self._digest(index), elite)
 
     def _replay(self, index: TrialIndex, start: SegmentStart) -> bool:
-        """Advance to the first batch that lacks a result. Return False if the method's run is over."""
+        """Advance to the first batch that lacks a result. Return False if the method ended."""
         if self._replaying != (index, start):
             if not all(number in index.costs for number in start.elite):
                 return False

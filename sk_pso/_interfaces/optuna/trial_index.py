@@ -246,7 +246,7 @@ class TrialIndex:
         return assignments
 
     def competitors(self, assignment: Assignment | None) -> dict[int, bool]:
-        """Return the other trials given the same point of a batch, and whether each has finished."""
+        """Return the other trials given the same point, and whether each has finished."""
         return {n: n in self.costs for n in self.assignments(assignment[:3])} if assignment else {}
 
 

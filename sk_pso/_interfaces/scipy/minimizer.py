@@ -152,7 +152,7 @@ class Minimizer:
     def _minimize_scalar(
         self, fun: Callable[..., Any], args: Any, bounds: Any, options: dict[str, Any]
     ) -> OptimizeResult:
-        """Serve `scipy.optimize.minimize_scalar`. The points of a bracket become starting points."""
+        """Serve `scipy.optimize.minimize_scalar`. A bracket gives the starting points."""
         bracket = options.pop("bracket")
         if bracket is not None:
             init = options.get("init")

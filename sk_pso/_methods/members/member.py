@@ -127,7 +127,7 @@ class Member(Job):
         return self.usual_share * (1 if self.is_fixed else factor) / self.slowdown
 
     def credit(self, cost: float, earlier_best: float = math.inf) -> None:
-        """Record that this search has reached `cost`, when the run's best had been `earlier_best`."""
+        """Record that this search has reached `cost`, when the run's best was `earlier_best`."""
         self._own_best = min(self._own_best, cost)
         self.has_led |= not self.run.best.ties(earlier_best, cost)
 

@@ -94,7 +94,7 @@ class Differences:
 
     @property
     def can_speculate(self) -> bool:
-        """Whether there are enough workers to evaluate a point and its gradient at the same time."""
+        """Whether there are enough workers to evaluate a point and its gradient at once."""
         probes = (1 + self.central) * self.subspace.dimension
         return self.subspace.gradient is None and self.subspace.run.width > probes
 
