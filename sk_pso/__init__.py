@@ -69,4 +69,5 @@ else:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return [*__all__, "__version__", "plot"]
+        # `help` imports every name that is listed here, and `plot` fails without matplotlib.
+        return [*__all__, "__version__"]

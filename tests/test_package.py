@@ -137,3 +137,10 @@ def test_the_private_names_of_optuna():
     study._storage.set_trial_system_attr(trial._trial_id, "key", [1])
     assert study.trials[0].system_attrs == {"key": [1]}
     assert modules_that_mention(r"\._(storage|study_id|trial_id)\b") == ["storage.py"]
+
+
+def test_help_needs_no_matplotlib():
+    program = (
+        "import pydoc, sys, sk_pso; sys.modules['matplotlib'] = None; pydoc.render_doc(sk_pso)"
+    )
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

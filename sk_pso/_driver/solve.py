@@ -125,10 +125,11 @@ def _attach(error: Any, result: OptimizeResult) -> None:
     with contextlib.suppress(AttributeError):  # the exception may be frozen
         if isinstance(getattr(error, "result", result), OptimizeResult):
             error.result = result
-            error.add_note(
-                f"The best point so far is fun={result.fun!r} at x={result.x.tolist()}. "
-                "This exception's `result` attribute holds it."
-            )
+            if result.fun < math.inf:
+                error.add_note(
+                    f"The best point so far is fun={result.fun!r} at x={result.x.tolist()}. "
+                    "This exception's `result` attribute holds it."
+                )
 
 
 def _adapt_callback(callback: Any) -> Callable[[OptimizeResult], bool] | None:

@@ -89,6 +89,7 @@ class Optimizer:
         # received from `ask`. After a resume, they are the points that were being evaluated.
         self._unclaimed = _open_slots(*self._engine.unanswered)
         self._latest: list[Slot] = []  # the points of the last call of ask
+        self._gave_count = False  # whether that call had an `n`
         self._size, self._was_empty = problem.batch_size, False
         if self._engine.stop and not self._unclaimed:
             self._optimization.close()
@@ -101,8 +102,12 @@ class Optimizer:
     @property
     def result(self) -> OptimizeResult:
         """The best point so far. Its ``success`` is False until the search is `done`."""
-        in_flight = self._engine.run.counts.in_flight - sum(map(_is_open, self._unclaimed))
-        return final_result(self._optimization, in_flight)
+        return final_result(self._optimization, self._in_flight)
+
+    @property
+    def _in_flight(self) -> int:
+        """The number of points that the user has received, and has not told yet."""
+        return self._engine.run.counts.in_flight - sum(map(_is_open, self._unclaimed))
 
     def ask(self, n: int | None = None) -> NDArray[np.float64]:
         """Return points to evaluate, one to a row.
@@ -125,6 +130,7 @@ class Optimizer:
         RuntimeError
             If it is called without `n` after the search is `done`.
         """
+        self._gave_count = n is not None
         if n is not None:
             return self._ask_for(whole(0).apply("n", n))
         if not (self.done or any(map(_is_open, self._latest))):
@@ -145,9 +151,15 @@ class Optimizer:
             One for each point. NaN marks a failed evaluation.
         points : array_like, optional
             Any of the points that await their values, in any order, one to a row and exactly as
-            `ask` gave them. By default they are those of the last `ask`.
+            `ask` gave them. By default they are those of the last `ask`. After ``ask(n)``, they
+            must be given if points from an earlier call are waiting too.
         """
         slots = list(filter(_is_open, self._latest)) if points is None else self._find(points)
+        if points is None and self._gave_count and self._in_flight > len(slots):
+            raise ValueError(
+                "Points from several calls of ask are waiting, so it is unclear which these values "
+                "belong to. Nothing was recorded; call tell(values, points)."
+            )
         if points is None and not slots:
             raise RuntimeError("No points are waiting for values; call ask before each tell.")
         by_request: dict[Request, dict[int, float]] = defaultdict(dict)

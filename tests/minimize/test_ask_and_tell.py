@@ -103,3 +103,14 @@ def test_and_those_that_a_plain_ask_gave(tmp_path):
         points = optimizer.ask()
         Optimizer(**options).tell(bowl(points.T), points)
     assert optimizer.result.nfev == 60
+
+
+def test_values_without_points_are_refused_if_several_asks_are_waiting():
+    optimizer = Optimizer(bounds=[(-5, 5)] * 2, rng=0)
+    first, second = optimizer.ask(4), optimizer.ask(4)
+    with pytest.raises(ValueError, match="unclear which"):
+        optimizer.tell(np.sum(first**2, axis=1))
+    optimizer.tell(np.sum(first**2, axis=1), first)
+    optimizer.tell(np.sum(second**2, axis=1))
+    result = optimizer.result
+    assert result.nfev == 8 and result.fun == np.sum(result.x**2)

@@ -222,3 +222,18 @@ def test_a_worker_can_be_killed_the_moment_that_it_is_given_work(monkeypatch):
     worker.kill()
     assert future.done()
     assert not crashes
+
+
+def test_an_exception_with_its_own_constructor_comes_back_from_a_worker_intact():
+    class SolverError(Exception):
+        def __init__(self, code, text):
+            super().__init__(f"{code}: {text}")
+            self.code = code
+
+    def f(x):
+        raise SolverError(7, "the mesh is tangled")
+
+    with pytest.raises(SolverError, match="7: the mesh is tangled") as caught:
+        auto_pso(f, bounds=BOX, maxfev=100, workers=2)
+    assert caught.value.code == 7
+    assert not hasattr(caught.value, "__notes__")  # there is no best point to report

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, sparse
 from scipy.interpolate import interp1d
+from scipy.optimize import OptimizeWarning
 
 from sk_pso import curve_fit, least_squares
 
@@ -204,3 +205,23 @@ def test_a_crawling_descent_leaves_the_budget_to_the_search():
 def test_a_term_that_a_bound_has_switched_off_keeps_the_search_going():
     solver, problem = "sk_pso.curve_fit", "4 overlapping peaks"
     assert sum(fits.run(solver, problem, True, instance) > 0 for instance in (9, 11, 19, 24)) >= 2
+
+
+@pytest.mark.parametrize("p0", [None, [2, 3]])
+def test_a_difference_across_a_jump_gives_no_error_bar(p0):
+    t = np.linspace(0, 5, 60)
+    y = 2 * (t > 3.3) + np.random.default_rng(0).normal(0, 0.1, len(t))
+    with pytest.warns(OptimizeWarning, match="Covariance"):
+        popt, pcov = curve_fit(lambda t, a, b: a * (t > b), t, y, p0, rng=0)
+    assert popt == pytest.approx([2, 3.3], abs=0.1) and np.isinf(pcov).all()
+
+
+def test_a_lucky_match_of_a_few_points_does_not_end_the_search():
+    rng = np.random.default_rng(2)
+    t = np.sort(rng.uniform(0, 10, 8))
+    y = 2 * np.sin(7.3 * t + 1) + rng.normal(0, 0.05, 8)
+    bounds = [0, 0, -4], [10, 10, 4]
+    popt, _ = curve_fit(
+        lambda t, a, w, p: a * np.sin(w * t + p), t, y, [1, 1, 0], bounds=bounds, rng=0
+    )
+    assert popt[1] == pytest.approx(7.3, abs=0.05)

@@ -39,10 +39,12 @@ class Evaluator:
         objective.is_vectorized = options["vectorized"] and workers == 1
         skips = options["on_error"] == "skip"
         self.failures = FailureLog(skips, objective.tolerated)
-        # If one point raises inside a map function, the results of the whole batch are lost. With a
-        # checkpoint, errors are therefore caught on the worker and raised after the rest is stored.
-        is_stored = is_map(workers) and workers is not map and bool(problem.options["checkpoint"])
-        self.pool = Pool(workers, seconds, catches=self.failures.catches or is_stored)
+        # Errors are caught on the worker, so that they come back intact even if they do not pickle.
+        # A map function is better left to stop at the first error, unless that would lose results
+        # which belong in a checkpoint.
+        is_stored = workers is not map and bool(problem.options["checkpoint"])
+        catches = self.failures.catches or is_stored or not is_map(workers)
+        self.pool = Pool(workers, seconds, catches=catches)
         if problem.workers != 1 and (skips or problem.limits.max_time < math.inf):
             self.pool.make_killable()
 

@@ -1,5 +1,6 @@
 """Evaluations that raise, crash or take too long."""
 
+import contextlib
 import contextvars
 import copy
 import threading
@@ -27,17 +28,29 @@ class Failure(NamedTuple):
     error: BaseException
 
     def __reduce__(self) -> Any:
-        """Pickle the error along with the text of its traceback, which would be lost otherwise."""
-        text = "".join(traceback.format_exception(self.error))
-        try:
-            return _from_worker, (copy.deepcopy(self.error), text)
-        except Exception:  # an exception that cannot be unpickled would break the whole pool
-            return _from_worker, (RuntimeError(repr(self.error)), text)
+        """Pickle the error along with the text of its traceback, which would be lost otherwise.
+
+        An exception that cannot be unpickled would break the whole pool, so each way of sending it
+        is tried out here first. The usual way fails if its constructor has arguments of its own.
+        """
+        error, text = self.error, "".join(traceback.format_exception(self.error))
+        with contextlib.suppress(Exception):
+            return _from_worker, (copy.deepcopy(error), text)
+        with contextlib.suppress(Exception):
+            return _from_parts, (type(error), *copy.deepcopy((error.args, vars(error))), text)
+        return _from_worker, (RuntimeError(repr(error)), text)
 
 
 def _from_worker(error: BaseException, text: str) -> Failure:
     error.__cause__ = Exception(f"Raised on a worker:\n{text}")
     return Failure(error)
+
+
+def _from_parts(kind: type[BaseException], args: Any, attributes: Any, text: str) -> Failure:
+    error = kind.__new__(kind)
+    vars(error).update(attributes)
+    error.args = args
+    return _from_worker(error, text)
 
 
 class Guarded:

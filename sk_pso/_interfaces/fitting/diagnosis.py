@@ -18,12 +18,14 @@ from .jacobian import column_norms, norm
 _CHANCE = 1e-3
 # Residuals count as zero if their norm is below this fraction of the variation in the data.
 _VANISHING = 1e-7
-# Residuals count as small if they have at most the share _UNEXPLAINED of the data's variance. Spare
-# points are those beyond the number of parameters. With fewer than _ENOUGH_POINTS of them the tests
-# for structure are weak, so the stricter _UNEXPLAINED_IF_FEW applies. With fewer than
-# _LEAST_POINTS, only residuals that vanish count as small.
-_UNEXPLAINED, _UNEXPLAINED_IF_FEW = 0.1, 0.03
-_LEAST_POINTS, _ENOUGH_POINTS = 4, 20
+# Residuals count as small if they have at most the fraction _UNEXPLAINED of the data's variance.
+# Spare points are those beyond the number of parameters. With fewer than _ENOUGH_POINTS of them,
+# the tests for structure are weak, so the stricter _UNEXPLAINED_IF_FEW applies.
+_UNEXPLAINED, _UNEXPLAINED_IF_FEW, _ENOUGH_POINTS = 0.1, 0.03, 20
+# A wrong curve can match a few points by luck. With s spare points, it leaves only the fraction u
+# of the variance with a chance of about u ** (s / 2). A model may have thousands of wrong minima,
+# so that chance must be below this number.
+_LUCK = 1e-6
 _MOST_LAGS = 10  # The Ljung-Box test compares residuals that are up to this many points apart.
 # To judge whether a residual stands out, the noise near it is estimated from this many points on
 # each side.
@@ -89,7 +91,7 @@ def diagnose(residuals: Floats, jacobian: Floats, x: Floats, data: Data | None) 
 
     spare, columns = len(residuals) - len(x), jacobian / np.where(norms > 0, norms, 1)
     share = _UNEXPLAINED if spare >= _ENOUGH_POINTS else _UNEXPLAINED_IF_FEW
-    is_close = spare >= _LEAST_POINTS and size < share**0.5 * signal
+    is_close = spare > 0 and size < min(share**0.5, _LUCK ** (1 / spare)) * signal
     is_close = is_close and np.linalg.eigvalsh(columns.T @ columns)[0] > _DEPENDENT
     if data and data.places is not None:  # complex residuals come in two parts
         parts = (residuals / size).reshape(-1, len(data.places))

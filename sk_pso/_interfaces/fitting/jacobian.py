@@ -20,6 +20,9 @@ from ..._core import Floats, Mask
 _STEPS = 1e-5, 1e-10, 3e-3
 # A step is short enough if the slope of the residuals changes along it by at most this fraction.
 _STRAIGHT = 1e-3
+# A step along which the slope changes by this fraction or more has crossed a jump in the model, or
+# has measured only noise. Its slope is discarded, since it would give a far too small variance.
+_JUMP = 1.0
 # The most step sizes that are tried. Each costs up to two evaluations for each parameter.
 MOST_ROUNDS = len(_STEPS) + 1
 
@@ -64,10 +67,11 @@ def jacobian_at(
 
     The relative step is `given_step` if there is one. Otherwise up to `rounds` step sizes are tried
     for each parameter, until the residuals are nearly linear along the step. If they never are, the
-    step along which they bend least is used. A column stays 0 if no step gives a slope.
+    step along which they bend least is used. A column stays 0 if no step gives a usable
+    slope.
     """
     lower, upper = bounds
-    jacobian, bends = np.zeros((len(values), len(x))), np.full(len(x), np.inf)
+    jacobian, bends = np.zeros((len(values), len(x))), np.full(len(x), _JUMP)
     # A step relative to a value near 0 is too small, so the last step is relative to the guess.
     fallback = _STEPS[0] * np.where(start != 0, np.abs(start), 1)
     trials = [*(np.where(x != 0, step * np.abs(x), fallback) for step in _STEPS), fallback]
