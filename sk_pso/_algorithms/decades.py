@@ -67,7 +67,8 @@ class Decades:
         hint = np.where(nearest > 0, nearest, np.abs(guess))
         # A range of both signs is only suspected of spanning decades if the guess is small.
         unhinted = np.where(has_one_sign, _DEEPEST * largest, np.inf)
-        # The tests probe down to `_least`, and the searches may go further down, to `_smallest`.
+        # `_least` is the smallest magnitude at which each variable is evaluated when its scale is
+        # chosen. The searches may later go further down, to `_smallest`.
         self._least = np.maximum(np.where(is_hinted, hint, unhinted), box.step)
         below = np.where(has_one_sign & (nearest == 0) & is_hinted, _BELOW_GUESS, 1)
         self._smallest = np.maximum(below * self._least, box.step)
@@ -80,9 +81,10 @@ class Decades:
         return self._log_box(self._is_suggested, self._smallest)
 
     def measured_box(self, run: Run) -> Search[Box]:
-        """Return the box for the global searches, with the decades that the objective shows."""
-        # If the test is too costly or shows nothing, a variable gets a logarithmic scale only if
-        # its bounds exclude 0 and span decades, as (1e-9, 1) does.
+        """Evaluate near 0, and return a box that is logarithmic where small values matter."""
+        # Start from what the bounds say: a variable gets a logarithmic scale if they exclude 0 and
+        # span decades, as (1e-9, 1) does. If the budget allows, evaluations near 0 then correct
+        # that.
         is_wide, smallest = self._is_possible & self._excludes_zero, self._smallest.copy()
         [tested] = self._is_possible.nonzero()
         if _PROBES * len(tested) > _SHARE_FOR_ALL * run.budget:
@@ -106,8 +108,8 @@ class Decades:
             is_wide[doubted] = False
         is_wide[tested] |= bends
 
-        # If neither a bound nor x0 says how small a variable can usefully be, repeat the test ever
-        # closer to 0, until the objective has become a straight line.
+        # If neither a bound nor x0 says how small a variable can usefully be, evaluate it ever
+        # closer to 0, until the objective has become linear in it.
         tested = tested[bends & ~self._is_hinted[tested]]
         while len(tested):
             lengths[tested] /= MANY_DECADES

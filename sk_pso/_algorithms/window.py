@@ -19,7 +19,8 @@ import numpy as np
 from .._core import Batch, Box, Floats, Indices, Mask, Run, Search, along_axes, costs_at
 from .decades import Decades
 
-# Bounds are vast if they are this many times wider than the size of x0, or than 1 if x0 is smaller.
+# Bounds count as vast, and are treated almost as if they were missing, if their width exceeds VAST
+# * max(|x0|, 1).
 VAST = 1e12
 # An unbounded variable whose x0 is below this size may have small units, or may just start near 0.
 # Its search range first suits small units, and is widened if the objective hardly changes across
@@ -97,8 +98,9 @@ class WindowProbe:
     def _constraint_probes(self, run: Run) -> Floats:
         """Return the points to which `Tolerance` fits a linear model of the constraints.
 
-        They are one point, moves from it along the axes, and a last point that tests the model. The
-        model shows the size of each constraint's terms, and so how closely it can be met.
+        They are one point, moves from it along the axes, and a last point that tests whether the
+        constraints are linear. The fit shows the size of each constraint's terms, and so how
+        closely it can be met.
         """
         box, count = self.guessed_box(), run.tolerance.points_wanted
         point = self.anchor if len(self.starts) else box.to_points(box.sample(run.rng, 1)[0])

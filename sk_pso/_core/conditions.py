@@ -4,7 +4,7 @@ An Optuna objective may ask for ``gamma`` only when ``kernel`` is "rbf", but it 
 rule. All that we see is a table with a row for each trial and NaN wherever a trial did not ask for
 a parameter. This module infers the rules from that table, so that the search can tell when two
 points stand for the same trial. It prefers a rule with one parent parameter, then a rule with two,
-and lists whatever remains as exceptions.
+and lists whatever remains as special cases.
 
 Each kind of condition has a method `apply`, which sets the inactive parameters of some points to
 NaN, in place.
@@ -23,8 +23,8 @@ _RETIRED_AFTER = 3
 # A parameter counts as added to the objective once this many trials have it, if no trial has lacked
 # it since it first appeared.
 _ADDED_AFTER = 5
-# Trials that lack parameters for no reason that we can infer are remembered as exceptions, grouped
-# by which parameters they lack. At most this many groups are kept, which bounds the time.
+# Trials that lack parameters for no reason that we can infer are remembered as special cases,
+# grouped by which parameters they lack. At most this many groups are kept, which bounds the time.
 _MOST_EXCEPTIONS = 8
 # A parameter may be switched on by a pair of other parameters. Such pairs are sought among at most
 # this many parameters, those with the fewest distinct values, because the number of pairs grows
@@ -135,9 +135,10 @@ def _explain_jointly(child: int, points: Floats, discrete: Mask) -> ListedCondit
 
 
 def _observed_patterns(points: Floats, conditions: list[Condition]) -> list[Condition]:
-    """Return exceptions for the trials that lack a parameter which the `conditions` expect.
+    """Return further conditions, for the missing parameters that `conditions` do not explain.
 
-    Even without a rule, the same values would lead the objective down the same path again.
+    Each lists some trials by the values of the parameters that they did have. A deterministic
+    objective that is given those values again will skip the same parameters again.
     """
     missing = np.isnan(points)
     predicted = np.nan_to_num(points, nan=0.5)

@@ -54,7 +54,8 @@ class Limits:
     f_target: float = -math.inf
     tol: float | None = None
     constraint_tol: float | None = None
-    # The number of evaluations, for each variable, that may pass without a gain.
+    # The number of evaluations, for each variable, that may pass without an improvement before the
+    # run ends.
     patience: int | None = None
     # Whether the phases of the search are timed to fit into max_time. A noisy run needs that,
     # because its answer comes from its last evaluations, which must start before the time is up.

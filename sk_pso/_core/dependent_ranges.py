@@ -19,8 +19,9 @@ from .arrays import Floats
 Predictor = Callable[[Floats], Any]
 
 # How a parameter's range depends on other parameters is fitted only once there are _LEAST_EXAMPLES
-# trials. At most _MOST_EXAMPLES distinct ranges are kept to estimate how the parameter is
-# distributed.
+# trials. A random trial draws the parameter uniformly from its own range, so over many trials it
+# follows a mixture of uniform distributions. That mixture is estimated from at most _MOST_EXAMPLES
+# of the ranges seen.
 _LEAST_EXAMPLES, _MOST_EXAMPLES = 4, 12
 # A fit to an end of the range is used only if its mean error is below this fraction of the error of
 # assuming that the end is constant.

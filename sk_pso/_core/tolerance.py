@@ -32,21 +32,24 @@ _LINEAR = 1e-6
 class Tolerance:
     """The tolerance that the user has `fixed`, or else one that suits each constraint's units.
 
-    For a model a·x + b, the size of the terms at x is |a|·|x| + |b|. `points_wanted` is the number
-    of points that the model needs.
+    For a constraint that is approximated by a·x + b, the size of the terms at x is |a|·|x| + |b|.
+    `points_wanted` is the number of points that this linear fit needs.
     """
 
     def __init__(self, fixed: float | None, dimension: int) -> None:
         self._usual = USUAL_TOLERANCE if fixed is None else fixed
         self.points_wanted = min(dimension, _MOST_AXES) + 2 if fixed is None else 0
-        self._first: dict[int, tuple[Floats, Floats]] = {}  # points and constraints, by number
+        # The run's first points with their constraint values. The key is a point's position in the
+        # order in which points were handed out.
+        self._first: dict[int, tuple[Floats, Floats]] = {}
         self._slopes: Floats | None = None
 
     def learn(self, numbers: Iterable[int], points: Floats, results: Results) -> bool:
-        """Collect the first points of the run, and fit the model once they have all arrived.
+        """Collect the first points of the run, and then fit a linear model to each constraint.
 
         `numbers` gives the order of the `points` in the run, since results may arrive in any order.
-        Return True if this call has fitted the model.
+        Return True if the last of the needed points has just arrived, so that the tolerances have
+        changed.
         """
         if self._slopes is not None or not self.points_wanted:
             return False

@@ -208,7 +208,7 @@ class _Cycle:
         self.has_looked_elsewhere = False
 
     def until_converged(self, local_start: float) -> Search[None]:
-        """Run generations and local searches, until the swarm converges or the run must conclude.
+        """Run generations and local searches, until the swarm converges or the run must end.
 
         `local_start` is the share of the budget after which local search is due in any case.
         """
@@ -224,8 +224,8 @@ class _Cycle:
         late = local_start - max(swarm.size / run.limits.maxfev, 1 / run.limits.maxiter)
         while True:
             is_due = (method.is_always_due and method.descent) or run.counts.progress > late
-            # Before a run ends for lack of gains, descend once more. The swarm may be in a deeper
-            # basin than the best point so far, which only a descent would show.
+            # Before a run ends for lack of improvement, descend once more. The swarm may be in a
+            # deeper basin than the best point so far, which only a descent would show.
             has_waited = method.descent and run.has_waited_enough()
             if (descends and is_due and not run.best.is_flat) or has_waited:
                 yield from self._descend_late()

@@ -24,15 +24,15 @@ _KEPT_BACK = 0.07
 _LEAST_KEPT_BACK, _MOST_KEPT_BACK = 6, 300
 # If maxiter limits the run, this many iterations are kept for the end too.
 _LAST_ITERATIONS = 3
-# Under constraints, the trend search leaves room for this many gradients of SQP.
+# Under constraints, enough of the budget for this many gradients is kept for a final run of SQP.
 _SQP_GRADIENTS = 12
 # The samples for the fitted quadratic start with this standard deviation, as a fraction of the
 # range. It is large because the swarm may have gathered around a point that was merely lucky.
 _FIRST_SPREAD = 0.2
 # The quadratic has cross terms only if the budget pays for this many generations with them.
 _LEAST_GENERATIONS = 6
-# Where noise dominates, the trend search takes about this many generations at most. A larger budget
-# goes into larger generations, which also smooth out ripples.
+# Where noise dominates, the quadratic is fitted to about this many generations of samples at most.
+# A larger budget goes into larger generations, which also smooth out ripples.
 _MOST_GENERATIONS = 60
 # A candidate replaces an earlier one only if its mean is lower by this many standard errors.
 _CLEARLY = 2.0

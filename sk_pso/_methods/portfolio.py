@@ -83,7 +83,8 @@ class Portfolio(Method[SwarmOptions]):
     def _search(self, run: Run, swarm_size: int | None, parts: members.Descents) -> Search[Stop]:
         shares = dict(self._shares)
         has_trend = members.trend_searches in shares and members.suits_trend(run)
-        # The trend search and CMA-ES suit the same problems, so a run uses only one of them.
+        # The trend search, which follows a fitted quadratic, suits the same problems as CMA-ES, so
+        # a run uses only one of them.
         shares.pop(members.cma_restarts if has_trend else members.trend_searches, None)
         if share := shares.pop(members.shrinking_swarms, 0) * members.swarm_readiness(run):
             shares[functools.partial(members.shrinking_swarms, given_size=swarm_size)] = share

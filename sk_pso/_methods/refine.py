@@ -39,7 +39,7 @@ _quick_search = functools.partial(search_reals, local.bfgs, False)
 
 
 def conclude(run: Run) -> Search[Stop]:
-    """Refine the best point until no search gains, and return the reason for ending the run.
+    """Refine the best point until it stops improving, and return why the run has ended.
 
     The reason says whether the point is a confirmed minimum, an unconfirmed one, or on a plateau.
     """
@@ -74,7 +74,8 @@ def conclude(run: Run) -> Search[Stop]:
 def refine(subspace: Subspace, evaluations: float) -> Search[bool]:
     """Finish a descent with Newton's method, and return whether it ended within `evaluations`.
 
-    This is the check of `conclude` without CMA-ES, and it repeats only after large gains.
+    This is the check of `conclude` without CMA-ES, and it is repeated only after large
+    improvements.
     """
     run, deadline = subspace.run, subspace.run.spent + evaluations
     steps = local.with_integer_steps(subspace, _refine_reals, _quick_search)
@@ -84,7 +85,7 @@ def refine(subspace: Subspace, evaluations: float) -> Search[bool]:
 def _refine_reals(subspace: Subspace, *, thorough: bool = False) -> Search[bool]:
     """Refine the real variables, and return whether Newton's method confirms a minimum.
 
-    A `thorough` search also tries CMA-ES, and repeats for as long as a round gains anything.
+    A `thorough` search also tries CMA-ES, and repeats for as long as the cost falls at all.
     """
     while True:
         before, is_confirmed = subspace.cost, False

@@ -50,8 +50,8 @@ class RunOptions(TypedDict, total=False):
         is 1e-8. But if `maxfev`, `maxiter`, `f_target`, `max_time` or `noisy` is given without
         `patience`, the default is 0: a search that has converged starts again.
     patience
-        The number of evaluations, for each variable, that may pass without a gain. The run then
-        polishes its best point and ends, even if `maxfev` is not spent. By default the method
+        The number of evaluations, for each variable, that may pass without an improvement. The run
+        then polishes its best point and ends, even if `maxfev` is not spent. By default the method
         decides, and ends sooner when independent local searches agree.
     f_target
         Stop once a feasible point has at most this value.
@@ -60,8 +60,7 @@ class RunOptions(TypedDict, total=False):
     batch_size
         The number of evaluations that can run at once, for which the method sizes its batches.
         "auto" means the number of `workers`, which is also the usual default. With a seed and
-        deferred updating the default is to plan for one worker, so that the run does not depend on
-        `workers`.
+        deferred updating the default is 1, so that the run does not depend on `workers`.
     noisy
         Whether the objective is noisy. The run then returns the point that is best in expectation,
         with a fresh estimate in ``fun`` and its standard error in ``fun_stderr``. It cannot be
@@ -130,10 +129,10 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
 def choose_batch_size(
     given: int | str | None, workers: int | None, is_reproducible: bool
 ) -> int | None:
-    """Return the number of simultaneous evaluations to plan for, or None for a serial plan.
+    """Return the number of workers to size the batches for, or None to size them for one.
 
     `given` is the option `batch_size`. A run that `is_reproducible` has to be the same for any
-    number of workers, so it plans for them only if that option asks it to.
+    number of workers, so its batches are sized for them only if that option asks it to.
     """
     if isinstance(given, int) or (given is None and is_reproducible):
         return given

@@ -97,7 +97,7 @@ class Problem:
             results = yield Batch(points)
             run.earlier.add(points, results.costs, results.status)
         probe = WindowProbe(run, self.variables.is_open)
-        run.first_search_box = probe.guessed_box()  # used until the probes have found a better one
+        run.first_search_box = probe.guessed_box()  # used until `probe.search` returns a better one
         run.first_search_box = yield from probe.search()
         if options["noisy"]:
             return (yield from settle(run, (yield from method.search_noisy(run, options))))

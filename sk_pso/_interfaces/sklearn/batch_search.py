@@ -61,7 +61,7 @@ class BatchSearchCV(BaseSearchCV):
         # The search object may be pickled and sent along with a task. So the data is taken off it
         # here, and the state of the search is kept in other objects.
         inputs, context = self.__dict__.pop("_inputs"), None
-        if getattr(self, "_skl_callbacks", None):  # there are callbacks from scikit-learn 1.9 on
+        if getattr(self, "_skl_callbacks", None):  # callbacks exist since scikit-learn 1.9
             context = callback_ctx.subcontext(task_name="search", max_subtasks=None)
             context.call_on_fit_task_begin(estimator=self)
         self._search(CrossValidation(self, inputs, evaluate_candidates, context))

@@ -127,13 +127,13 @@ def _values(dimension: Dimension) -> list[Any]:
 
 
 def _place(dimension: Dimension, value: Any) -> float:
-    """Return the place at which `dimension` gives `value`, or NaN if it never does."""
+    """Return the number from 0 to 1 for which `dimension` gives `value`, or NaN if none does."""
     if isinstance(dimension, Choices) and (dimension.categories or dimension.count <= _MOST_LISTED):
         places = dimension.place(np.arange(dimension.count * 1.0))
         return next((p for p in places if _is_same(dimension.value(p), value)), np.nan)
     if not is_real(value):
         return np.nan
-    # The values of an ordered dimension rise or fall with the place, so bisection finds the place.
+    # The values of an ordered dimension rise or fall with that number, so bisection finds it.
     low, high, sign = 0.0, 1.0, 1 if dimension.value(0) < dimension.value(1) else -1
     for _ in range(45):
         middle = (low + high) / 2

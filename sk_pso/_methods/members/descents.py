@@ -15,9 +15,10 @@ _DRAWS = 2
 # The search along the axes starts with a large share of the budget. That share is multiplied by
 # this factor after its first pass, or at once if a test shows that the variables interact.
 _LATER_SHARE = 1 / 6
-# That test, of whether the variables act independently, is made at this many random points, with
-# three evaluations each. All must pass, since moves that stay on one side of a kink add up even if
-# the variables are coupled.
+# Whether the variables act independently is tested by moving two groups of them, first separately
+# and then together, and comparing the changes of the cost. The test is made this many times, and
+# must always pass. One would not do, because a piecewise linear objective passes whenever the moves
+# cross no kink.
 _SEPARABILITY_TESTS = 3
 
 

@@ -17,8 +17,8 @@ _WHOLE_SIGMA = 0.2
 # cost, since it is then converging on a worse point.
 _NEGLIGIBLE = 1 / 20
 
-# The trend search's time for each point grows with the fourth power of the number of variables, so
-# it is used for at most this many.
+# The trend search fits a quadratic to its samples. Its time for each point grows with the fourth
+# power of the number of variables, so it is used for at most this many.
 _MOST_TREND_VARIABLES = 40
 # It also needs a budget of this many times its first generation. Up to 20 variables, that
 # generation has (n + 1) (n + 2) points.
@@ -106,7 +106,7 @@ def cma_restarts(member: Member) -> Search[None]:
 
 
 def _whole_window(run: Run) -> Subspace:
-    """Return the start of a wide search, halfway between the best point and a random one."""
+    """Return where a global search starts: halfway between the best point and a random one."""
     box = run.search_box()
     mean = (box.sample(run.rng, 1)[0] + box.to_positions(run.best.point)) / 2
     return Subspace(run, box.to_points(mean), math.inf, _WHOLE_SIGMA, box)

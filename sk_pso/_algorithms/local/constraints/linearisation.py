@@ -61,7 +61,7 @@ class Linearisation:
         return np.append(functions - band, (-functions - band)[self._is_equality])
 
     def accept(self, values: Floats) -> None:
-        """Move the model to the point that was probed last, for which `probe` returned `values`."""
+        """Make the point of the last call of `probe` the new `x`. That call returned `values`."""
         (self.x, self._functions, self._given_slopes), self.values = self._latest, values
 
     def linearise(self) -> Search[None]:

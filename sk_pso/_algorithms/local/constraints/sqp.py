@@ -28,7 +28,7 @@ _SHORTEST_STEP = 1e-10
 
 
 def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrangian | None]:
-    """Descend from the subspace's point, feasible or not, and return the Lagrangian at the end.
+    """Run SQP from `subspace.x`, feasible or not, and return the Lagrangian where it ends.
 
     Return None if a function has no value at the start. With `careful`, all derivatives are central
     differences, even if the user gave a `jac`.

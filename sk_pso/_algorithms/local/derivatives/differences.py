@@ -225,7 +225,8 @@ class Differences:
 class WideDifferences(Differences):
     """Central differences with long steps, which see the slope beneath smaller ripples.
 
-    The step starts at the subspace's radius, and `refine` narrows it.
+    The step starts at `subspace.radius`, the expected distance to the optimum, and `refine`
+    shortens it.
     """
 
     smooths = is_coarse = True

@@ -9,7 +9,7 @@ from ..subspace import Subspace
 # unevenly spaced, because even steps along a straight line could all be rounded alike, which would
 # hide the noise.
 _PLACES = np.array([0.0, 0.13, 0.3, 0.41, 0.62, 0.79, 1.0])
-# A polynomial of this degree stands for the smooth part of a function along the line.
+# A polynomial of this degree is fitted to those values, and what it cannot fit counts as noise.
 _DEGREE = 3
 # If the objective is rounded so coarsely that it hardly changes along the line, the line is
 # lengthened by these factors in turn, until it is longer than _LONG_ENOUGH times the variables'

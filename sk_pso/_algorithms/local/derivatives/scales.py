@@ -23,8 +23,8 @@ _PROBE_CHANGE = 1e-2
 _LEAST_SIZE = 1e-9
 # A step is accepted once it is within this factor of the right length.
 _CLOSE_ENOUGH = 16.0
-# The steps are adjusted in rounds. One round changes a step by at most this factor, since it
-# extrapolates from only two points.
+# Each step is adjusted repeatedly, by predicting the right length from the values at its present
+# length. That prediction is rough, so one adjustment changes a step by at most this factor.
 _MOST_FACTOR = 1e4
 # The steps that have not settled after this many rounds are used as they are.
 _MOST_ROUNDS = 12

@@ -43,11 +43,11 @@ def adds_up(changes: Floats, joint_change: float) -> bool:
 
 
 class CoordinateSearch:
-    """Samples the lines through a point along every axis, refining where each might dip lowest.
+    """Minimises along each axis through one point, by sampling ever more finely.
 
     Column j of `places` holds the values of variable j that have been tried, in rising order, and
     column j of `costs` their costs. After the first round, each round adds two samples to each
-    line: one explores, and one refines a dip.
+    line: one explores, and one refines a local minimum.
     """
 
     def __init__(self, subspace: Subspace) -> None:
@@ -75,7 +75,8 @@ class CoordinateSearch:
     def explore(self) -> Search[None]:
         """Sample along the axes while that helps, and then combine each variable's best value."""
         yield from self._step()
-        # One evaluation that moves all variables at once shows whether their effects add up.
+        # One evaluation that moves all variables at once shows whether the objective is a sum of
+        # terms in one variable each.
         rows = self.subspace.run.rng.integers(1, len(self.places) - 1, self.subspace.dimension)
         additive, idle = (yield from self._move_along_all(rows)), 0
         for rounds in itertools.count(1):
@@ -92,7 +93,7 @@ class CoordinateSearch:
             yield from self._move_along_all(self.costs.argmin(axis=0))
 
     def _move_along_all(self, rows: Indices) -> Search[bool]:
-        """Set every variable to its sample in `rows`, and return whether the effects add up."""
+        """Set every variable to its sample in `rows`, and test if the objective is additive."""
         changes = _pick(self.costs, rows) - self.cost
         cost = yield from self.subspace.evaluate_one(self.subspace.clip(_pick(self.places, rows)))
         return adds_up(changes, cost - self.cost)
@@ -114,7 +115,7 @@ class CoordinateSearch:
         return (_pick(self.places, easiest) + _pick(self.places, easiest + 1)) / 2
 
     def _deepest_dip(self) -> Floats:
-        """Return the place on each line where a parabola through three samples dips lowest.
+        """Return for each variable the lowest vertex of a parabola through adjacent samples.
 
         For an axis without a local minimum that is worth refining, return a value beside its best
         sample.
@@ -133,7 +134,7 @@ class CoordinateSearch:
         return np.where(has_dip, _pick(vertex, deepest), self._beside_best(vertex))
 
     def _beside_best(self, vertices: Floats) -> Floats:
-        """Return a place beside each line's best sample, by a parabola or a golden section."""
+        """Return a value beside each variable's best sample, by a parabola or golden section."""
         best = self.costs.argmin(axis=0).clip(1, len(self.places) - 2)
         left, middle, right = (_pick(self.places, best + side) for side in (-1, 0, 1))
         shorter, longer = np.sort([middle - left, right - middle], axis=0)

@@ -27,7 +27,8 @@ def other_dips(subspace: Subspace) -> Search[Floats]:
     x, cost, found = subspace.x, subspace.cost, []
     low, high = subspace.shrink(subspace.box.low), subspace.shrink(subspace.box.high)
     # A parameter on its bound, such as an amplitude of 0, may have switched off a term of the
-    # model. The lines along that term's other parameters would then be flat.
+    # model. The cost would then not depend on that term's other parameters, so move the parameter
+    # off its bound first.
     if (inwards := 1.0 * (x <= subspace.lower) - (x >= subspace.upper)).any():
         x = x + _INWARDS * inwards * (high - low)
         cost = yield from subspace.evaluate_one(x)

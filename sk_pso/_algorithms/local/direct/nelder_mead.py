@@ -28,7 +28,7 @@ def nelder_mead(subspace: Subspace) -> Search[None]:
 
 
 def _shrink_simplex(subspace: Subspace) -> Search[None]:
-    """Search from a new simplex at the subspace's point, until that simplex has collapsed."""
+    """Search from a new simplex at the best point so far, until that simplex has collapsed."""
     n = subspace.dimension
     # Gao and Han's coefficients, which equal the classic ones in 2-D and suit more variables
     # better.

@@ -27,7 +27,7 @@ def exchange(
     """Try combinations of the single steps to `neighbours`, whose results are `singles`.
 
     The combinations are ranked as if the effects of their steps added up, and are evaluated in
-    batches until one improves on the subspace's point. Return the last batch and its results.
+    batches until one improves on the present point. Return the last batch and its results.
     """
     run, moves = subspace.run, neighbours - subspace.point
     variables, signs = np.abs(moves).argmax(axis=1), np.sign(moves.sum(axis=1))

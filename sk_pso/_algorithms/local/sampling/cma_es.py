@@ -24,7 +24,8 @@ def standard_population(dimension: int) -> int:
 class CMAES:
     """A normal distribution that moves towards, and takes the shape of, its better samples.
 
-    By default it has the standard population, and starts as wide as the subspace's radius.
+    By default it has Hansen's standard population. Its first step size `sigma` defaults to
+    `subspace.radius`, which is the caller's guess at the distance to the optimum.
     """
 
     def __init__(self, subspace: Subspace, population: int = 0, sigma: float = 0.0) -> None:
@@ -136,7 +137,8 @@ class CMAES:
         That is so if any of these holds:
 
         - Its recent costs differ by no more than `negligible`.
-        - The distribution has shrunk below the subspace's resolution, or has grown without limit.
+        - The distribution has shrunk below the run's tolerance in every variable, or has grown
+          without limit.
         - The median cost has stopped falling.
         - The covariance is too ill-conditioned for float64.
         """

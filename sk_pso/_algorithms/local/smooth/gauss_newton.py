@@ -18,7 +18,7 @@ _STEPS = 1.5e-8, 1e-5, 2e-3
 # The trust region shrinks if a step delivers less than the fraction _POOR of its predicted
 # reduction in cost, and grows if it delivers more than _GOOD.
 _POOR, _GOOD = 0.25, 0.75
-# A descent ends when its next step is predicted to gain less than this share of the cost.
+# A descent ends when its next step is predicted to lower the cost by less than this fraction.
 _NEGLIGIBLE = 1e-14
 # A step goes at most halfway to a bound, until the distance to that bound is below this share of
 # what it was at the start.

@@ -28,8 +28,8 @@ _ABOVE_NOISE = 1e3
 _SHARE_OF_GAIN = 1e-4
 # A difference's step is accepted once it is within this factor of the length that it aims for.
 _CLOSE_ENOUGH = 10.0
-# The steps are adjusted in rounds. One round changes a step by at most this factor, since it
-# extrapolates from only two points.
+# Each step is adjusted repeatedly, by predicting the right length from the costs at its present
+# length. That prediction is rough, so one adjustment changes a step by at most this factor.
 _MOST_FACTOR = 1e3
 # The steps that have not settled after this many rounds are used as they are.
 _MOST_ROUNDS = 8
@@ -64,7 +64,7 @@ def newton(subspace: Subspace) -> Search[bool]:
         axes, slopes = turn.T @ axes, turn.T @ slopes
         lengths = np.maximum(np.abs(curvatures), least) ** -0.5
         is_measured = len(axes) == subspace.dimension and np.abs(curvatures).min() > 2 * least
-        # Rescale the principal axes so that the model has a curvature of 1 along each.
+        # Rescale the principal axes so that the quadratic model has a curvature of 1 along each.
         axes, slopes = lengths[:, None] * axes, lengths * slopes
 
         stiffest = axes[np.abs(curvatures).argmax()]
@@ -99,7 +99,7 @@ def _is_smooth(subspace: Subspace, x: Floats, cost: float, axis: Floats) -> Sear
     """Whether the cost bends along `axis` as a parabola does, and not as a kink or noise does.
 
     The curvatures over 1 and over 10 steps must agree to a factor of about 3. Next to a bound, both
-    probes of each pair go to the side that has room.
+    points of each difference go to the side that has room.
     """
     fits = [(subspace.clip(far) == far).all() for far in (x + 20 * axis, x - 20 * axis)]
     offsets = np.outer([1, 10], [1, -1] if fits[0] == fits[1] else [1, 2] if fits[0] else [-1, -2])
@@ -181,7 +181,7 @@ def _fit_in_bounds(subspace: Subspace, x: Floats, axes: Floats) -> tuple[Floats,
 def _bounded_step(
     subspace: Subspace, x: Floats, axes: Floats, slopes: Floats, is_concave: np.ndarray
 ) -> Floats:
-    """Return the step to the model's lowest point within the bounds, in units of the axes."""
+    """Return the Newton step, kept within the bounds, as a multiple of each of the `axes`."""
     # On a saddle the slope may be 0, yet the cost falls to either side. So along a direction of
     # negative curvature, the move is at least 10 finite-difference steps long.
     slopes = np.where(is_concave, np.copysign(np.maximum(np.abs(slopes), 10), slopes), slopes)

@@ -43,10 +43,10 @@ def dfp(subspace: Subspace) -> Search[None]:
 
 
 def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
-    """Descend until even the finest differences give no step that gains.
+    """Descend until even the most exact finite differences give no step that lowers the cost.
 
-    If the subspace `may_widen`, a search that may be caught in a ripple switches to wide
-    differences, which see the slope beneath the ripples, and then ends with fine ones again.
+    If `subspace.may_widen` is set, a search that may be caught in a small local minimum switches to
+    differences with long steps, which average out such ripples. It ends with short steps again.
     """
     if subspace.may_widen and not subspace.run.has_gradient:
         # Ordinary differences go first, since those with long steps are slow in a curved valley.
@@ -68,7 +68,7 @@ def _descend(
     gain, valley = np.inf, ValleyMonitor(subspace)
     can_follow = 1 < subspace.dimension <= _MOST_EXACT and subspace.gradient is None
     inverse: BFGS | LimitedMemory | None = None
-    # Whether the last line search ended near the step that the model had proposed.
+    # Whether the last line search ended near the full quasi-Newton step.
     was_whole = False
     first_slope = np.abs(gradient).max()
 
@@ -145,7 +145,7 @@ def _direction(
     held: Mask,
     steepest: float,
 ) -> Floats:
-    """Return the step to the model's lowest point within the bounds.
+    """Return the quasi-Newton step, kept within the bounds.
 
     The step is shortened if the slope of the cost along it would exceed `steepest` in size.
     """
@@ -155,8 +155,8 @@ def _direction(
     is_inside = not held.any() and (subspace.clip(x + direction) == x + direction).all()
     if is_inside or subspace.dimension > _MOST_EXACT or not isinstance(inverse, BFGS):
         return direction
-    # Clipping the step at the bounds would ignore how the model couples the variables. So solve for
-    # the best step within the bounds, with a Cholesky factor of the estimate.
+    # Clipping the step at the bounds would ignore how the Hessian couples the variables. So solve
+    # for the best step within the bounds, with a Cholesky factor of the estimate.
     axes, failed = lapack.dpotrf(inverse.matrix)
     if failed:
         return direction
@@ -182,7 +182,7 @@ def _first_diagonal(subspace: Subspace, downhill: Floats, curvature: Floats | No
     """Return the diagonal of a fresh estimate of the inverse Hessian.
 
     It is the inverse of the `curvature` where that is known. Elsewhere it makes the first step as
-    long as the subspace's radius.
+    long as `subspace.radius`, the expected distance to the optimum.
     """
     by_radius = np.full(subspace.dimension, subspace.radius / np.abs(downhill).max())
     if curvature is None:

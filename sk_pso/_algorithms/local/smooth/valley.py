@@ -27,7 +27,7 @@ _STEADY_COURSE = 0.8
 
 
 class ValleyMonitor:
-    """Notices when a quasi-Newton search crawls: on a steady course, with steady gains."""
+    """Notices when a quasi-Newton search keeps moving one way, with slow and steady progress."""
 
     def __init__(self, subspace: Subspace) -> None:
         # A period is a few more iterations than BFGS needs to learn all directions of a quadratic.
@@ -62,7 +62,7 @@ class ValleyMonitor:
 
 
 def follow_valley(subspace: Subspace, move: Floats, axes: Floats) -> Search[None]:
-    """Extrapolate the path, drop back to the valley's floor, and go further while that gains.
+    """Extrapolate the path, drop back to the valley's floor, and go on while the cost falls.
 
     `move` is the first stride, in the direction from which the descent came. The rows of `axes`
     are steps for finite differences that each change the cost about equally, so they are long
