@@ -78,7 +78,8 @@ def learn_conditions(points: Floats, discrete: Mask, failed: Mask) -> list[Condi
     present = ~np.isnan(points)
     counts = present.sum(axis=0)
     conditions: list[Condition] = []
-    # A parent is used by more trials than its child, so this order puts the parents first.
+    # A parameter that switches another one on (its parent) occurs in more trials than that child.
+    # So this order puts the parents first.
     for child in np.argsort(-counts, kind="stable").tolist():
         if 0 < counts[child] < len(points):
             # A failed trial may lack a parameter because of the values that it had, or because it

@@ -60,7 +60,9 @@ class DependentRange(NamedTuple):
 
 
 def learn_range(child: int, points: Floats, lows: Floats, highs: Floats) -> DependentRange | None:
-    """Fit the ends `lows` and `highs` that the range of column `child` had at `points`.
+    """Learn how the range of the parameter in column `child` depends on the other columns.
+
+    `lows` and `highs` hold the limits that this range had at each of the `points`.
 
     Return None if there are too few points, or if the other columns predict neither end.
     """

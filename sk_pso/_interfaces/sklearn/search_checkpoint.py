@@ -19,7 +19,7 @@ class Row(NamedTuple):
     """A candidate with its results."""
 
     key: Key
-    iteration: int  # its batch
+    iteration: int  # the number of the batch in which it was proposed
     slot: int  # its position in that batch
     is_local: bool  # whether a local search proposed it
     fits: list[Fit]

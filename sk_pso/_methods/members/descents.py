@@ -17,8 +17,8 @@ _DRAWS = 2
 _LATER_SHARE = 1 / 6
 # Whether the variables act independently is tested by moving two groups of them, first separately
 # and then together, and comparing the changes of the cost. The test is made this many times, and
-# must always pass. One would not do, because a piecewise linear objective passes whenever the moves
-# cross no kink.
+# must always pass. A single test would not do, because a piecewise linear objective passes whenever
+# the moves cross no kink.
 _SEPARABILITY_TESTS = 3
 
 

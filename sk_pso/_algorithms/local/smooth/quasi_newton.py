@@ -59,7 +59,10 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
 def _descend(
     subspace: Subspace, formula: type[BFGS], differences: Differences, short: Floats | float = 0.0
 ) -> Search[None]:
-    """Descend until the differences cannot be refined, or a move is below `short`."""
+    """Run the quasi-Newton iteration, and make the `differences` more exact when it stalls.
+
+    It ends once they can be made no more exact, or once a move is shorter than `short`.
+    """
     estimate = formula if subspace.dimension <= MOST_DENSE else LimitedMemory
     x, cost = subspace.x, subspace.cost
     if subspace.run.has_gradient:
