@@ -1,5 +1,7 @@
 """When a fit searches beyond SciPy's minimum, when it stops, and which minimum it returns."""
 
+import itertools
+
 import fits
 import numpy as np
 import pandas as pd
@@ -225,3 +227,29 @@ def test_a_lucky_match_of_a_few_points_does_not_end_the_search():
         lambda t, a, w, p: a * np.sin(w * t + p), t, y, [1, 1, 0], bounds=bounds, rng=0
     )
     assert popt[1] == pytest.approx(7.3, abs=0.05)
+
+
+@pytest.mark.parametrize("rate", [0.06, 0.1, -0.08])
+def test_growth_over_calendar_years_is_followed_in_logarithms(rate):
+    years = np.arange(1990.0, 2025)
+    y = measured(lambda x, k: 5 * np.exp(k * (x - 2000)), years, [rate], 0.05)
+    found, details = fit(lambda x, a, k: a * np.exp(k * x), years, y)
+    assert found[1] == pytest.approx(rate, rel=0.02) and details["nfev"] < 2000
+
+
+@pytest.mark.parametrize("calls", [1, 3, 300])
+def test_an_error_in_the_callback_is_not_taken_for_a_failed_descent(calls):
+    years, count = np.arange(0.0, 35), itertools.count(1)
+
+    def callback(x):
+        if next(count) == calls:
+            raise ValueError("from the callback")
+
+    with pytest.raises(ValueError, match="from the callback"):
+        least_squares(
+            lambda p: p[0] * np.exp(p[1] * (years + 2000)) - np.exp(0.1 * years),
+            [1e-20, 0.025],
+            callback=callback,
+            patience=1000,
+            rng=0,
+        )

@@ -70,6 +70,7 @@ class FirstDescents:
         # The data, if xdata is numeric, so that starting points can be derived from them.
         data = model.residuals.data
         self._data = data if data and data.places is not None else None
+        self._is_bounded = bool(np.isfinite(model.bounds).all())
         self.ends: list[optimize.OptimizeResult] = []  # SciPy's results, if they converged
         self.own: Minimum | None = None  # the end of the descent from the user's guess
         self.best: Minimum | None = None
@@ -77,6 +78,8 @@ class FirstDescents:
         # The cost, the parameters and the residuals of the lowest point evaluated here.
         self.lowest: tuple[float, Floats, Floats | None] = np.inf, model.start, None
         self.njev = self._spent = 0
+        # This stays True if the user's callback raises, so that its error is not taken for SciPy's.
+        self._is_in_callback = False
 
     def __call__(self, optimization: Optimization, notify: Callable[[], None]) -> None:
         self.optimization, self._notify = optimization, notify
@@ -90,9 +93,14 @@ class FirstDescents:
     def _search(self, seed: int, budget: float) -> Stop | None:
         """Descend from start after start. Return why the fit is settled, or None if it is not."""
         for start in self._starts(np.random.default_rng([seed, 1])):
+            count, lowest = len(self.ends), self.lowest[0]
             self._descend(start)
             if self.sparse:
                 return Stop.SPARSE
+            # Carry on a descent that reached the lowest cost but did not converge. Within finite
+            # bounds, the global search makes better use of those evaluations.
+            if len(self.ends) == count and self.lowest[0] < lowest and not self._is_bounded:
+                self._descend(self._descend_in_logarithms())
             best = self.best
             if best and best.diagnosis.is_noise:
                 return Stop.EXPLAINED if best.is_precise else None
@@ -111,9 +119,9 @@ class FirstDescents:
         draw from.
         """
         model, data = self._model, self._data
-        guess, size, (lower, upper) = model.start, len(model.start), model.bounds
+        guess, size = model.start, len(model.start)
         yield guess
-        if np.isfinite(upper - lower).all():
+        if self._is_bounded:
             return
         for decades in _NEAR_DECADES if self._has_guess or not data else ():
             yield from self._promising(near(rng, guess, decades, _DRAWS * size))
@@ -171,9 +179,9 @@ class FirstDescents:
         except residuals.tolerated:
             # An error at the very start of the first descent points to a mistake in the user's
             # arguments. A later one, such as a Jacobian that is not finite, only ends this descent.
-            if has_failed or has_moved or start is not model.start:
-                return
-            raise
+            if self._is_in_callback or (start is model.start and not (has_failed or has_moved)):
+                raise
+            return
         self.njev += end.get("njev") or 0
         if is_sparse(end.get("jac")) and len(start) > _MOST_MADE_DENSE:
             self.sparse = end
@@ -183,6 +191,31 @@ class FirstDescents:
         if cost < (self.best.cost * (1 - TIE) if self.best else np.inf):
             self.best = model.examine(end.x, end.fun, self.evaluate, self._rounds)
             self.own = self.best if start is model.start else self.own
+
+    def _descend_in_logarithms(self) -> Floats:
+        """Descend from the lowest point in the logarithms of the parameters, and return the end.
+
+        In a model such as ``a * exp(b * t)``, a small change of b must be offset by a large factor
+        on a. That makes a curved valley, along which a solver crawls. In log(a) it is straight.
+        """
+        model, start, crawls = self._model, self.lowest[1], self._crawling_rule()
+
+        def fun(logs: Floats) -> Floats:
+            if crawls():
+                raise _CannotGoOnError
+            x = np.clip(start * np.exp(logs), *model.bounds)
+            [values] = self.evaluate(x[None]) if np.isfinite(x).all() else [None]
+            failed = np.full(model.residuals.count, np.nan)
+            return failed if values is None else model.residuals.robust(values)
+
+        try:
+            # The descent ends by converging or by crawling, so SciPy's own limit is set high.
+            with np.errstate(all="ignore"):
+                optimize.least_squares(fun, 0 * start, x_scale="jac", max_nfev=10**4)
+        except (_CannotGoOnError, *model.residuals.tolerated):
+            if self._is_in_callback:
+                raise
+        return self.lowest[1]
 
     def _crawling_rule(self) -> Callable[[], bool]:
         """Return a test of whether the descent that begins now uses up the budget for little gain.
@@ -247,7 +280,9 @@ class FirstDescents:
                 found = residuals.derivatives(xs, [values], optimization.problem.variables)
             optimization.add_external(xs, Results(np.array([cost]), **found), values)
             if counts.nfev % (size + 1) == 0:
+                self._is_in_callback = True
                 self._notify()
+                self._is_in_callback = False
         if counts.seconds_left <= 0 and not engine.stop:
             engine.end(Stop.MAX_TIME)
         evaluator.check_early_failures(optimization.run)
