@@ -7,19 +7,17 @@ added to the run as results from outside, from which the global search then star
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from ..._core import Floats, Results, Stop
-from ..._core.options import warn
+from ..._core import Floats, Stop
 from ..._driver.evaluation.evaluator import Evaluator
-from ..._driver.journal.resume import DEPARTED
 from ..._driver.optimization import Optimization
 from .guesses import hinted, near
-from .jacobian import is_sparse
+from .jacobian import MOST_MADE_DENSE, is_sparse
 from .minimum import Evaluate, Minimum, Model
+from .model_calls import CannotGoOnError, ModelCalls
 
 #: Runs one of SciPy's solvers, given the residuals, a start and a way to evaluate several points.
 Solver = Callable[[Callable[[Floats], Floats], Floats, Evaluate], optimize.OptimizeResult]
@@ -27,9 +25,6 @@ Solver = Callable[[Callable[[Floats], Floats], Floats, Evaluate], optimize.Optim
 # Two costs count as equal if they differ by less than this share. `Fit` uses the user's tolerance
 # instead if that is larger.
 TIE = 1e-7
-# The global search needs dense Jacobians. A sparse problem with more parameters than this is not
-# made dense, and gets only SciPy's descent from the guess.
-_MOST_MADE_DENSE = 50
 # Once this share of the budget is spent, no further descent begins, and the global search follows.
 _SHARE = 0.4
 # Each of SciPy's descents may freely spend the fraction _UNWATCHED_SHARE of the budget. After that,
@@ -48,10 +43,6 @@ _DESCENTS = 3
 # A model that only approximates the data leaves residuals that never look like noise. If they are
 # small, the fit ends once this many descents have reached the best cost.
 _AGREEING = 6
-
-
-class _CannotGoOnError(Exception):
-    """Raised to leave SciPy's solver: the run has ended, or the descent has failed or stalled."""
 
 
 class FirstDescents:
@@ -75,31 +66,27 @@ class FirstDescents:
         self.own: Minimum | None = None  # the end of the descent from the user's guess
         self.best: Minimum | None = None
         self.sparse: optimize.OptimizeResult | None = None  # the result, if it must stay sparse
-        # The cost, the parameters and the residuals of the lowest point evaluated here.
-        self.lowest: tuple[float, Floats, Floats | None] = np.inf, model.start, None
-        self.njev = self._spent = 0
-        # This stays True if the user's callback raises, so that its error is not taken for SciPy's.
-        self._is_in_callback = False
+        self.njev = 0
 
     def __call__(self, optimization: Optimization, notify: Callable[[], None]) -> None:
-        self.optimization, self._notify = optimization, notify
+        self.calls = ModelCalls(self._model, self._evaluator, optimization, notify)
         engine, run = optimization.engine, optimization.run
         # A user who gives `patience` or `init` asks for a search, however good the first minimum.
         may_end = not (run.limits.patience or len(run.starts) > 1)
-        with contextlib.suppress(_CannotGoOnError):
+        with contextlib.suppress(CannotGoOnError):
             if (stop := self._search(run.seed, run.limits.maxfev)) and (may_end or self.sparse):
                 engine.end(stop)
 
     def _search(self, seed: int, budget: float) -> Stop | None:
         """Descend from start after start. Return why the fit is settled, or None if it is not."""
         for start in self._starts(np.random.default_rng([seed, 1])):
-            count, lowest = len(self.ends), self.lowest[0]
+            count, lowest = len(self.ends), self.calls.lowest[0]
             self._descend(start)
             if self.sparse:
                 return Stop.SPARSE
             # Carry on a descent that reached the lowest cost but did not converge. Within finite
             # bounds, the global search makes better use of those evaluations.
-            if len(self.ends) == count and self.lowest[0] < lowest and not self._is_bounded:
+            if len(self.ends) == count and self.calls.lowest[0] < lowest and not self._is_bounded:
                 self._descend(self._descend_in_logarithms())
             best = self.best
             if best and best.diagnosis.is_noise:
@@ -108,7 +95,7 @@ class FirstDescents:
                 costs = np.array([end.search_cost for end in self.ends])
                 if np.count_nonzero(costs <= best.cost * (1 + 10 * TIE)) >= _AGREEING:
                     return Stop.AGREED
-            if self._spent > _SHARE * budget:
+            if self.calls.count > _SHARE * budget:
                 break
         return None
 
@@ -138,7 +125,7 @@ class FirstDescents:
         """
         model, data, scores = self._model, self._data, []
         draws = np.where((draws > model.bounds[0]) & (draws < model.bounds[1]), draws, model.start)
-        for row, values in enumerate(self.evaluate(draws)):
+        for row, values in enumerate(self.calls.evaluate(draws)):
             if values is not None:
                 cost = model.residuals.cost(values)
                 scores.append((cost, -data.correlation(values) if data else cost, row))
@@ -158,10 +145,10 @@ class FirstDescents:
             if (key := x.tobytes()) in seen:
                 return seen[key].copy()
             if crawls():
-                raise _CannotGoOnError
-            [values] = self.evaluate(x[None]) if np.isfinite(x).all() else [None]
+                raise CannotGoOnError
+            [values] = self.calls.evaluate(x[None]) if np.isfinite(x).all() else [None]
             if values is None and not (seen and np.isfinite(x).all()):
-                raise _CannotGoOnError
+                raise CannotGoOnError
             has_failed |= values is None
             # A finite difference changes only one parameter, so a change of more is a real step.
             has_moved |= bool(seen and np.count_nonzero(x != start) > 1)
@@ -171,25 +158,27 @@ class FirstDescents:
 
         try:
             with np.errstate(all="ignore"):
-                end = self._solver(fun, start, self.evaluate)
-        except _CannotGoOnError:
-            if self.optimization.engine.stop:
+                end = self._solver(fun, start, self.calls.evaluate)
+        except CannotGoOnError:
+            if self.calls.optimization.engine.stop:
                 raise
             return
         except residuals.tolerated:
             # An error at the very start of the first descent points to a mistake in the user's
             # arguments. A later one, such as a Jacobian that is not finite, only ends this descent.
-            if self._is_in_callback or (start is model.start and not (has_failed or has_moved)):
+            if self.calls.is_in_callback or (
+                start is model.start and not (has_failed or has_moved)
+            ):
                 raise
             return
         self.njev += end.get("njev") or 0
-        if is_sparse(end.get("jac")) and len(start) > _MOST_MADE_DENSE:
+        if is_sparse(end.get("jac")) and len(start) > MOST_MADE_DENSE:
             self.sparse = end
             return
         end.search_cost = cost = residuals.cost(end.fun)
         self.ends += [end] if end.success and np.isfinite(cost) else []
         if cost < (self.best.cost * (1 - TIE) if self.best else np.inf):
-            self.best = model.examine(end.x, end.fun, self.evaluate, self._rounds)
+            self.best = model.examine(end.x, end.fun, self.calls.evaluate, self._rounds)
             self.own = self.best if start is model.start else self.own
 
     def _descend_in_logarithms(self) -> Floats:
@@ -198,13 +187,13 @@ class FirstDescents:
         In a model such as ``a * exp(b * t)``, a small change of b must be offset by a large factor
         on a. That makes a curved valley, along which a solver crawls. In log(a) it is straight.
         """
-        model, start, crawls = self._model, self.lowest[1], self._crawling_rule()
+        model, start, crawls = self._model, self.calls.lowest[1], self._crawling_rule()
 
         def fun(logs: Floats) -> Floats:
             if crawls():
-                raise _CannotGoOnError
+                raise CannotGoOnError
             x = np.clip(start * np.exp(logs), *model.bounds)
-            [values] = self.evaluate(x[None]) if np.isfinite(x).all() else [None]
+            [values] = self.calls.evaluate(x[None]) if np.isfinite(x).all() else [None]
             failed = np.full(model.residuals.count, np.nan)
             return failed if values is None else model.residuals.robust(values)
 
@@ -212,10 +201,10 @@ class FirstDescents:
             # The descent ends by converging or by crawling, so SciPy's own limit is set high.
             with np.errstate(all="ignore"):
                 optimize.least_squares(fun, 0 * start, x_scale="jac", max_nfev=10**4)
-        except (_CannotGoOnError, *model.residuals.tolerated):
-            if self._is_in_callback:
+        except (CannotGoOnError, *model.residuals.tolerated):
+            if self.calls.is_in_callback:
                 raise
-        return self.lowest[1]
+        return self.calls.lowest[1]
 
     def _crawling_rule(self) -> Callable[[], bool]:
         """Return a test of whether the descent that begins now uses up the budget for little gain.
@@ -224,68 +213,17 @@ class FirstDescents:
         problem with many parameters is exempt, since it may be sparse and get no global search.
         """
         size, cost = len(self._model.start), np.inf
-        due = self._spent + _UNWATCHED_SHARE * self.optimization.run.limits.maxfev
+        due = self.calls.count + _UNWATCHED_SHARE * self.calls.optimization.run.limits.maxfev
 
         def crawls() -> bool:
             nonlocal due, cost
-            if self._spent < due or size > _MOST_MADE_DENSE:
+            if self.calls.count < due or size > MOST_MADE_DENSE:
                 return False
-            due, earlier, cost = self._spent + _STRETCH * (size + 1), cost, self.lowest[0]
+            due, earlier, cost = (
+                self.calls.count + _STRETCH * (size + 1),
+                cost,
+                self.calls.lowest[0],
+            )
             return cost > (1 - _LEAST_GAIN) * earlier
 
         return crawls
-
-    def evaluate(self, xs: Floats) -> Iterator[Any]:
-        """Yield the residuals of each row, or None for a failure, and count them into the run."""
-        optimization, residuals = self.optimization, self._model.residuals
-        counts, first = optimization.run.counts, 0
-        while first < len(xs):
-            count = 1 if optimization.stored else max(min(counts.workers, counts.unassigned), 1)
-            points = self._model.with_fixed(xs[first : first + count])
-            for x, values in zip(xs[first:], self._replayed(points) or self._evaluated(points)):
-                self._spent, first = self._spent + 1, first + 1
-                if values is not None and (cost := residuals.cost(values.real)) < self.lowest[0]:
-                    self.lowest = cost, x.real.copy(), values.real.copy()
-                yield values
-
-    def _replayed(self, points: Floats) -> list[Any]:
-        """Return the stored residuals if `points` comes next in the checkpoint, and else []."""
-        stored, residuals = self.optimization.stored, self._model.residuals
-        if not (stored and (stored[0].xs == points.real).all()):
-            if stored and not self.optimization.engine.stop:
-                warn(f"The checkpoint {DEPARTED}")
-            stored.clear()
-            return []
-        record = stored.popleft()
-        assert record.residuals is not None
-        if not np.isfinite(record.results.values[0]):
-            return [None]
-        if not len(record.residuals):  # they were too many to store
-            return [values for _, values in self._evaluator.replies(points)]
-        residuals.count = len(record.residuals)
-        return [record.residuals]
-
-    def _evaluated(self, points: Floats) -> list[Any]:
-        """Call the model at `points`, record the results in the run, and return the residuals."""
-        optimization, evaluator = self.optimization, self._evaluator
-        engine, counts = optimization.engine, optimization.run.counts
-        residuals, size = self._model.residuals, len(self._model.start)
-        if engine.stop or engine.has_begun:
-            raise _CannotGoOnError
-        replies = evaluator.replies(points, counts.seconds_left if counts.nfev else np.inf)
-        for point, (cost, values) in zip(points, replies):
-            xs, found = point.real[None], {}
-            # One derivative in the checkpoint lets a resume notice that `jac` has been edited.
-            if optimization.file and residuals.jac and size <= _MOST_MADE_DENSE and not counts.nfev:
-                found = residuals.derivatives(xs, [values], optimization.problem.variables)
-            optimization.add_external(xs, Results(np.array([cost]), **found), values)
-            if counts.nfev % (size + 1) == 0:
-                self._is_in_callback = True
-                self._notify()
-                self._is_in_callback = False
-        if counts.seconds_left <= 0 and not engine.stop:
-            engine.end(Stop.MAX_TIME)
-        evaluator.check_early_failures(optimization.run)
-        if not replies:
-            raise _CannotGoOnError
-        return [values for _, values in replies]

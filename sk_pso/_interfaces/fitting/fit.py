@@ -121,7 +121,7 @@ class Fit:
             x = self._with_signs_of_guess(x, cost)
         best = next((m for m in (first.own, best) if m and (m.fields.x == x).all()), None)
         if not best:
-            _, lowest, values = first.lowest
+            _, lowest, values = first.calls.lowest
             if values is None or not (lowest == x).all():
                 [values] = self._evaluate(x[None])
             if values is None:
@@ -189,7 +189,7 @@ class Fit:
     ) -> tuple[int, str]:
         """Return SciPy's status, which is above 0 only at a minimum, and a message."""
         message, diagnosis = found.message.replace("maxfev", self._name), answer.diagnosis
-        stop = first.optimization.engine.stop
+        stop = first.calls.optimization.engine.stop
         has_converged = any(np.array_equal(end.x, answer.fields.x) for end in first.ends)
         is_minimum = has_converged or answer.promised <= _STATIONARY or diagnosis.vanishes
         if stop is Stop.CALLBACK:

@@ -23,6 +23,9 @@ _STRAIGHT = 1e-3
 # A step along which the slope changes by this fraction or more has crossed a jump in the model, or
 # has measured only noise. Its slope is discarded, since it would give a far too small variance.
 _JUMP = 1.0
+# The global search needs dense Jacobians. A sparse problem with more parameters than this is not
+# made dense, and gets only SciPy's descent from the guess.
+MOST_MADE_DENSE = 50
 # The most step sizes that are tried. Each costs up to two evaluations for each parameter.
 MOST_ROUNDS = len(_STEPS) + 1
 

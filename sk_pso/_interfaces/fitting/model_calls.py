@@ -1,0 +1,97 @@
+"""Calling the model for SciPy's solver, as a part of the run.
+
+SciPy's solver calls the model itself, so its points do not pass through the engine. The calls must
+still count towards the budget, use the workers, reach the callback and go into the checkpoint. A
+resumed fit runs the solver again, and answers its calls from the checkpoint.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._core import Floats, Results, Stop
+from ..._core.options import warn
+from ..._driver.evaluation.evaluator import Evaluator
+from ..._driver.journal.resume import DEPARTED
+from ..._driver.optimization import Optimization
+from .jacobian import MOST_MADE_DENSE
+from .minimum import Model
+
+
+class CannotGoOnError(Exception):
+    """Raised to leave SciPy's solver: the run has ended, or the descent has failed or stalled."""
+
+
+class ModelCalls:
+    """Evaluates points before the search of `optimization` begins. `notify` calls the callback."""
+
+    def __init__(
+        self,
+        model: Model,
+        evaluator: Evaluator,
+        optimization: Optimization,
+        notify: Callable[[], None],
+    ) -> None:
+        self._model, self._evaluator = model, evaluator
+        self.optimization, self._notify = optimization, notify
+        self.count = 0  # the points so far, including those answered from the checkpoint
+        # The cost, the parameters and the residuals of the lowest of those points.
+        self.lowest: tuple[float, Floats, Floats | None] = np.inf, model.start, None
+        # This stays True if the user's callback raises, so that its error is not taken for SciPy's.
+        self.is_in_callback = False
+
+    def evaluate(self, xs: Floats) -> Iterator[Any]:
+        """Yield the residuals of each row, or None for a failure, and count them into the run."""
+        optimization, residuals = self.optimization, self._model.residuals
+        counts, first = optimization.run.counts, 0
+        while first < len(xs):
+            count = 1 if optimization.stored else max(min(counts.workers, counts.unassigned), 1)
+            points = self._model.with_fixed(xs[first : first + count])
+            for x, values in zip(xs[first:], self._replayed(points) or self._evaluated(points)):
+                self.count, first = self.count + 1, first + 1
+                if values is not None and (cost := residuals.cost(values.real)) < self.lowest[0]:
+                    self.lowest = cost, x.real.copy(), values.real.copy()
+                yield values
+
+    def _replayed(self, points: Floats) -> list[Any]:
+        """Return the stored residuals if `points` comes next in the checkpoint, and else []."""
+        stored, residuals = self.optimization.stored, self._model.residuals
+        if not (stored and (stored[0].xs == points.real).all()):
+            if stored and not self.optimization.engine.stop:
+                warn(f"The checkpoint {DEPARTED}")
+            stored.clear()
+            return []
+        record = stored.popleft()
+        assert record.residuals is not None
+        if not np.isfinite(record.results.values[0]):
+            return [None]
+        if not len(record.residuals):  # they were too many to store
+            return [values for _, values in self._evaluator.replies(points)]
+        residuals.count = len(record.residuals)
+        return [record.residuals]
+
+    def _evaluated(self, points: Floats) -> list[Any]:
+        """Call the model at `points`, record the results in the run, and return the residuals."""
+        optimization, evaluator = self.optimization, self._evaluator
+        engine, counts = optimization.engine, optimization.run.counts
+        residuals, size = self._model.residuals, len(self._model.start)
+        if engine.stop or engine.has_begun:
+            raise CannotGoOnError
+        replies = evaluator.replies(points, counts.seconds_left if counts.nfev else np.inf)
+        for point, (cost, values) in zip(points, replies):
+            xs, found = point.real[None], {}
+            # One derivative in the checkpoint lets a resume notice that `jac` has been edited.
+            if optimization.file and residuals.jac and size <= MOST_MADE_DENSE and not counts.nfev:
+                found = residuals.derivatives(xs, [values], optimization.problem.variables)
+            optimization.add_external(xs, Results(np.array([cost]), **found), values)
+            if counts.nfev % (size + 1) == 0:
+                self.is_in_callback = True
+                self._notify()
+                self.is_in_callback = False
+        if counts.seconds_left <= 0 and not engine.stop:
+            engine.end(Stop.MAX_TIME)
+        evaluator.check_early_failures(optimization.run)
+        if not replies:
+            raise CannotGoOnError
+        return [values for _, values in replies]
