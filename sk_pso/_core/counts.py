@@ -38,7 +38,7 @@ class Stop(enum.Enum):
     MAXITER = "The budget of iterations (maxiter) was spent."
     MAX_TIME = "The time limit (max_time) was reached."
     CALLBACK = "`callback` raised `StopIteration`."
-    NEAR_BUDGET = "The search ended with the budget, or close to it."
+    NEAR_BUDGET = "The budget of evaluations or time was spent, or nearly so."
     UNANSWERED = "Nothing was left to hand out, and the last points got no values."
     OVERTAKEN = "The search had converged, but x is a better point that arrived after that."
     INTERRUPTED = "The run was interrupted."

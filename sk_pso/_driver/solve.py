@@ -53,7 +53,7 @@ def solve(
     except (KeyboardInterrupt, Exception) as error:
         evaluator.pool.drain()
         optimization.engine.end(Stop.INTERRUPTED)
-        _attach(error, final_result(optimization, len(evaluator.pool.running)))
+        attach_result(error, final_result(optimization, len(evaluator.pool.running)))
         raise
     finally:
         evaluator.pool.drain()
@@ -120,7 +120,7 @@ def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[]
             notify()
 
 
-def _attach(error: Any, result: OptimizeResult) -> None:
+def attach_result(error: Any, result: OptimizeResult) -> None:
     """Attach the result so far to an exception, unless it uses its `result` for something else."""
     with contextlib.suppress(AttributeError):  # the exception may be frozen
         if isinstance(getattr(error, "result", result), OptimizeResult):

@@ -253,3 +253,68 @@ def test_an_error_in_the_callback_is_not_taken_for_a_failed_descent(calls):
             patience=1000,
             rng=0,
         )
+
+
+def decay_from_zero_up(t, a, b, c):
+    if c < 0:
+        raise ValueError("c must not be negative")
+    return a * np.exp(-b * t) + c
+
+
+def test_a_parameter_beside_a_failing_region_gets_a_one_sided_difference():
+    y, calls = measured(lambda t, c: 3 * np.exp(-t) + c, T, [-0.3], 0.05), []
+
+    def residuals(p):
+        calls.append(p[2] < 0)
+        return decay_from_zero_up(T, *p) - y
+
+    result = least_squares(residuals, [1, 1, 1], rng=0)
+    assert result.x[2] < 1e-6 and result.jac[:, 2] == pytest.approx(1, rel=1e-4)
+    assert (result.nfev, result.nfail) == (len(calls), sum(calls))
+
+
+@pytest.mark.parametrize("max_nfev", range(2, 16))
+def test_a_slope_that_the_budget_left_unmeasured_does_not_pass_for_zero(max_nfev):
+    y = measured(decay_from_zero_up, T, [3, 1, 0.5], 0.05)
+    a, b = optimize.curve_fit(lambda t, a, b: a * np.exp(-b * t), T, y)[0]
+    result = least_squares(
+        lambda p: decay_from_zero_up(T, *p) - y, [a, b, 0], max_nfev=max_nfev, rng=0
+    )
+    assert result.nfev <= max_nfev and (result.cost < 0.1 or not result.success)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_modest_budget_gives_the_covariance_of_a_parameter_near_zero(seed):
+    t = np.linspace(-1, 1, 21)
+    y = t**2 + np.random.default_rng(seed).normal(0, 0.3, len(t))
+    problem = lambda t, a, b, c: a + b * t + c * t**2, t, y + y[::-1]
+    ours = curve_fit(*problem, method="trf", maxfev=200, rng=0)[1]
+    assert ours.diagonal() == pytest.approx(
+        np.polyfit(*problem[1:], 2, cov=True)[1].diagonal()[::-1]
+    )
+
+
+def test_a_guess_on_the_edge_of_the_domain_is_no_error():
+    y = measured(decay_from_zero_up, T, [3, 1, 0.5], 0.01)
+    found, _ = fit(lambda t, a, b, c: a * np.exp(-b * t) + np.sqrt(1 - c), T, y, bounds=(0, np.inf))
+    assert found == pytest.approx([3, 1, 0.75], abs=0.02)
+
+
+def test_stored_residuals_are_not_trusted_for_their_cost_alone(tmp_path):
+    y, options = measured(decay_from_zero_up, T, [3, 1, 0.5], 0.01), {"checkpoint": tmp_path / "c"}
+    first = least_squares(lambda p: decay_from_zero_up(T, *p) - y, [2, 2, 1], **options)
+    second = least_squares(lambda p: y - decay_from_zero_up(T, *p), [2, 2, 1], **options)
+    assert second.fun == pytest.approx(-first.fun) and second.jac == pytest.approx(-first.jac)
+
+
+def test_a_large_sparse_fit_stays_sparse_however_it_ends():
+    def solve(**options):
+        settings = {"jac_sparsity": sparse.eye(300), **options}
+        return least_squares(lambda p: p**3 - 8, np.full(300, 3.0), **settings)
+
+    def stop(x):
+        raise StopIteration
+
+    results = solve(max_nfev=602), solve(max_nfev=4), solve(callback=stop)
+    assert [np.sign(result.status) for result in results] == [1, 0, -1]
+    assert all(sparse.issparse(result.jac) and result.nfev < 50 for result in results)

@@ -88,3 +88,8 @@ def test_the_last_check_ends_at_a_minimum_of_exactly_zero(name, f):
 def test_a_staircase_ends_well_within_the_default_budget():
     result = auto_pso(lambda x: np.floor(4 * abs(x - 1.3)).sum(), bounds=[(-50, 50)] * 3, rng=0)
     assert result.fun == 0 and result.nfev < 7500
+
+
+def test_a_run_whose_time_is_up_does_not_call_the_objective_flat():
+    result = auto_pso(lambda x: x @ x, [1, 1], tol=1e-8, max_time=1e-9)
+    assert result.nfev == 1 and "max_time" in result.message

@@ -257,5 +257,6 @@ class Engine:
             return Stop.MAXITER
         if self._main.is_done:
             return self._main.result
-        has_searched_widely = limits.tol and best.is_flat and counts.progress > _FLAT_UNTIL
+        is_flat = limits.tol and best.is_flat and counts.nfev > 1
+        has_searched_widely = is_flat and counts.progress > _FLAT_UNTIL and counts.seconds_left > 0
         return Stop.FLAT if has_searched_widely else None

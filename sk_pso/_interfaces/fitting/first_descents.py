@@ -15,7 +15,6 @@ from ..._core import Floats, Stop
 from ..._driver.evaluation.evaluator import Evaluator
 from ..._driver.optimization import Optimization
 from .guesses import hinted, near
-from .jacobian import MOST_MADE_DENSE, is_sparse
 from .minimum import Evaluate, Minimum, Model
 from .model_calls import CannotGoOnError, ModelCalls
 
@@ -49,15 +48,12 @@ class FirstDescents:
     """SciPy's descents. Call an instance with an optimisation whose search has not begun.
 
     If the descents settle the fit, the call ends the optimisation, so that no global search runs.
-    `has_guess` says whether the user gave the start. `rounds` is the number of step sizes that the
-    finite differences at a minimum may try.
+    `has_guess` says whether the user gave the start.
     """
 
-    def __init__(
-        self, model: Model, solver: Solver, evaluator: Evaluator, has_guess: bool, rounds: int
-    ) -> None:
+    def __init__(self, model: Model, solver: Solver, evaluator: Evaluator, has_guess: bool) -> None:
         self._model, self._solver, self._evaluator = model, solver, evaluator
-        self._has_guess, self._rounds = has_guess, rounds
+        self._has_guess = has_guess
         # The data, if xdata is numeric, so that starting points can be derived from them.
         data = model.residuals.data
         self._data = data if data and data.places is not None else None
@@ -74,7 +70,9 @@ class FirstDescents:
         # A user who gives `patience` or `init` asks for a search, however good the first minimum.
         may_end = not (run.limits.patience or len(run.starts) > 1)
         with contextlib.suppress(CannotGoOnError):
-            if (stop := self._search(run.seed, run.limits.maxfev)) and (may_end or self.sparse):
+            if (stop := self._search(run.seed, run.limits.maxfev)) and (
+                may_end or stop is Stop.SPARSE
+            ):
                 engine.end(stop)
 
     def _search(self, seed: int, budget: float) -> Stop | None:
@@ -82,7 +80,7 @@ class FirstDescents:
         for start in self._starts(np.random.default_rng([seed, 1])):
             count, lowest = len(self.ends), self.calls.lowest[0]
             self._descend(start)
-            if self.sparse:
+            if self._model.stays_sparse:
                 return Stop.SPARSE
             # Carry on a descent that reached the lowest cost but did not converge. Within finite
             # bounds, the global search makes better use of those evaluations.
@@ -137,11 +135,11 @@ class FirstDescents:
         """Run SciPy's solver from `start`, and record its end in `ends`, `best` and `own`."""
         model, residuals = self._model, self._model.residuals
         seen: dict[bytes, Floats] = {}  # SciPy asks for its first point several times
-        has_failed = has_moved = False
+        has_moved = False
         crawls = self._crawling_rule()
 
         def fun(x: Floats) -> Floats:
-            nonlocal has_failed, has_moved
+            nonlocal has_moved
             if (key := x.tobytes()) in seen:
                 return seen[key].copy()
             if crawls():
@@ -149,7 +147,6 @@ class FirstDescents:
             [values] = self.calls.evaluate(x[None]) if np.isfinite(x).all() else [None]
             if values is None and not (seen and np.isfinite(x).all()):
                 raise CannotGoOnError
-            has_failed |= values is None
             # A finite difference changes only one parameter, so a change of more is a real step.
             has_moved |= bool(seen and np.count_nonzero(x != start) > 1)
             values = np.full(residuals.count, np.nan) if values is None else values
@@ -164,6 +161,7 @@ class FirstDescents:
                 raise
             return
         except residuals.tolerated:
+            has_failed = self.calls.optimization.run.counts.without_value > 0
             # An error at the very start of the first descent points to a mistake in the user's
             # arguments. A later one, such as a Jacobian that is not finite, only ends this descent.
             if self.calls.is_in_callback or (
@@ -172,13 +170,13 @@ class FirstDescents:
                 raise
             return
         self.njev += end.get("njev") or 0
-        if is_sparse(end.get("jac")) and len(start) > MOST_MADE_DENSE:
+        if model.stays_sparse:
             self.sparse = end
             return
         end.search_cost = cost = residuals.cost(end.fun)
         self.ends += [end] if end.success and np.isfinite(cost) else []
         if cost < (self.best.cost * (1 - TIE) if self.best else np.inf):
-            self.best = model.examine(end.x, end.fun, self.calls.evaluate, self._rounds)
+            self.best = model.examine(end.x, end.fun, self.calls.evaluate)
             self.own = self.best if start is model.start else self.own
 
     def _descend_in_logarithms(self) -> Floats:
@@ -210,17 +208,17 @@ class FirstDescents:
         """Return a test of whether the descent that begins now uses up the budget for little gain.
 
         Such a descent is abandoned, and the global search can carry on from its lowest point. A
-        problem with many parameters is exempt, since it may be sparse and get no global search.
+        large sparse problem is exempt, since it gets no global search.
         """
-        size, cost = len(self._model.start), np.inf
+        model, cost = self._model, np.inf
         due = self.calls.count + _UNWATCHED_SHARE * self.calls.optimization.run.limits.maxfev
 
         def crawls() -> bool:
             nonlocal due, cost
-            if self.calls.count < due or size > MOST_MADE_DENSE:
+            if self.calls.count < due or model.stays_sparse:
                 return False
             due, earlier, cost = (
-                self.calls.count + _STRETCH * (size + 1),
+                self.calls.count + _STRETCH * (len(model.start) + 1),
                 cost,
                 self.calls.lowest[0],
             )

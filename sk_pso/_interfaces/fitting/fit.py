@@ -5,10 +5,10 @@ not, the global search `LeastSquares` spends the rest of the budget. Last, one o
 is chosen as the answer, and described with the fields of SciPy's result.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult
 
 from ..._core import Box, Floats, Stop
@@ -18,7 +18,7 @@ from ..._driver.evaluation.evaluator import Evaluator
 from ..._driver.evaluation.workers import WorkerOptions
 from ..._driver.problem.options import RunOptions
 from ..._driver.problem.problem import Problem
-from ..._driver.solve import solve
+from ..._driver.solve import attach_result, solve
 from ..._methods.portfolio import LeastSquares
 from .first_descents import TIE, FirstDescents, Solver
 from .jacobian import MOST_ROUNDS, selection, times
@@ -36,6 +36,7 @@ _AMPLE_BUDGET = 40
 # Among equally good minima, the one nearest to the guess wins. Two count as equally near if their
 # distances from it differ by less than this factor.
 _EQUALLY_NEAR = 1.001
+_DERIVATIVES = "jac", "grad", "optimality"
 _STOPPED = -2  # SciPy's status for a callback's StopIteration
 
 
@@ -57,21 +58,21 @@ class Fit:
         most = most if most == np.inf else whole(1).apply(self._name, most)
         # Some calls are kept back from the search: one for the answer's residuals, some rounds of
         # differences for its Jacobian, and in an ample budget those for `_with_signs_of_guess`.
-        round_cost = 0 if residuals.jac else 2 * size
+        round_cost = 0 if residuals.jac or model.stays_sparse else 2 * size
         self._is_ample = most > _AMPLE_BUDGET * 2 * size
-        self._rounds = MOST_ROUNDS if self._is_ample else int(most >= round_cost + 2)
-        kept_back = 1 + self._rounds * round_cost + self._is_ample * (size + 1)
+        rounds = MOST_ROUNDS if self._is_ample else int(most >= round_cost + 2)
+        self._most, kept_back = most, 1 + rounds * round_cost + self._is_ample * (size + 1)
         given = {**options, "tol": tol, "maxfev": max(min(most, 2**40) - kept_back, 1)}
         self._options = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
         start, bounds = model.with_fixed(model.start), Bounds(*map(model.with_fixed, model.bounds))
         facts = {"has_jac": bool(residuals.jac), "has_residuals": True}
         self._problem = Problem(search, start, bounds, (), self._options, **facts)
         self._evaluator = Evaluator(self._problem, residuals, self._options)
-        self._last_calls = 0  # the calls of the model that are made after the search has ended
+        self._ran_out = False  # whether the budget has refused a call after the search
 
     def solve(self, solver: Solver, callback: Any, *, has_guess: bool = True) -> OptimizeResult:
         model, evaluator, verify = self._model, self._evaluator, self._options["verify_checkpoint"]
-        first = FirstDescents(model, solver, evaluator, has_guess, self._rounds)
+        first = FirstDescents(model, solver, evaluator, has_guess)
         with evaluator.pool:
             opening = first if len(model.start) else None
             found = solve(self._problem, evaluator, callback, verify=verify, opening=opening)
@@ -80,32 +81,66 @@ class Fit:
                     f"The residuals were not finite at any of {found.nfev} points; check the data, "
                     "and give a guess or bounds where the model is defined."
                 )
-            if first.sparse:
-                result = first.sparse
-                result.message += f" {found.message}"
-                result.xl, result.funl = model.with_fixed(result.x[None]), np.array([result.cost])
-                if self._options["patience"] or self._options["init"] is not None:
-                    warn(
-                        "A large sparse fit gets one descent, so patience and init have no effect."
-                    )
-            elif len(model.start):
-                result = self._result(found, first)
-            else:
-                [values] = self._evaluate(model.start[None])
-                result = OptimizeResult(x=model.start, fun=values, cost=found.fun, optimality=0.0)
-                result.update(jac=np.empty((len(values), 0)), grad=[], active_mask=[], status=1)
-                result.update(xl=found.xl, funl=found.funl, message="Every parameter is fixed.")
-        result.update(nfev=found.nfev + self._last_calls, njev=found.njev + first.njev)
-        result.update(x=model.with_fixed(result.x), success=result.status > 0, nfail=found.nfail)
+            self._nfev, self._nfail = found.nfev, found.nfail
+            try:
+                if model.stays_sparse:
+                    result = self._sparse_result(found, first)
+                else:
+                    result = self._result(found, first) if opening else self._fixed_result(found)
+            except (KeyboardInterrupt, Exception) as error:
+                attach_result(error, found)
+                raise
+        result.update(nfev=self._nfev, nfail=self._nfail, njev=found.njev + first.njev)
+        result.update(x=model.with_fixed(result.x), success=result.status > 0)
         if not model.free.all():
             spread = selection(model.free).T
             result.update(jac=times(result.jac, spread), grad=result.grad @ spread)
             result.active_mask = (result.active_mask @ spread).astype(int)
         return result
 
-    def _evaluate(self, xs: Floats) -> Iterator[Any]:
-        self._last_calls += len(xs)
-        return (values for _, values in self._evaluator.replies(self._model.with_fixed(xs)))
+    def _evaluate(self, xs: Floats) -> list[Any]:
+        """Return the residuals at each of `xs`, after the search. None stands for a failure.
+
+        If the points would exceed the budget, they are not evaluated, and all get None.
+        """
+        if self._nfev + len(xs) > self._most:
+            self._ran_out = True
+            return [None] * len(xs)
+        rows = [values for _, values in self._evaluator.replies(self._model.with_fixed(xs))]
+        self._nfev += len(rows)
+        self._nfail += sum(values is None for values in rows)
+        return rows
+
+    def _residuals_at(self, x: Floats) -> Floats:
+        """Return the residuals at the answer. One call is always kept back for them."""
+        [(_, values)] = self._evaluator.replies(self._model.with_fixed(x[None]))
+        self._nfev += 1
+        if values is None:
+            raise ValueError(f"The model failed at {x}, where it had worked; make it repeatable.")
+        return values
+
+    def _fixed_result(self, found: OptimizeResult) -> OptimizeResult:
+        """Describe a fit in which every parameter is fixed."""
+        values = self._residuals_at(x := self._model.start)
+        result = OptimizeResult(x=x, fun=values, cost=found.fun, optimality=0.0)
+        result.update(jac=np.empty((len(values), 0)), grad=[], active_mask=[], status=1)
+        result.update(xl=found.xl, funl=found.funl, message="Every parameter is fixed.")
+        return result
+
+    def _sparse_result(self, found: OptimizeResult, first: FirstDescents) -> OptimizeResult:
+        """Describe a large sparse fit, without computing a dense Jacobian."""
+        if self._options["patience"] or self._options["init"] is not None:
+            warn("A large sparse fit gets one descent, so patience and init have no effect.")
+        if not (result := first.sparse):  # the descent was cut short, so derivatives are unknown
+            values = self._residuals_at(x := found.x[self._model.free])
+            result = OptimizeResult(x=x, fun=values, cost=found.fun, grad=np.nan * x)
+            result.update(jac=np.nan * sparse.eye(len(values), len(x)), optimality=np.nan)
+            status = _STOPPED if first.calls.optimization.engine.stop is Stop.CALLBACK else 0
+            result.update(active_mask=np.zeros(len(x), int), status=status)
+            result.message = "The descent did not reach a minimum."
+        result.message += f" {found.message}".replace("maxfev", self._name)
+        result.xl, result.funl = self._model.with_fixed(result.x[None]), np.array([result.cost])
+        return result
 
     def _result(self, found: OptimizeResult, first: FirstDescents) -> OptimizeResult:
         """Choose among the minima, and describe the one that is chosen."""
@@ -123,12 +158,12 @@ class Fit:
         if not best:
             _, lowest, values = first.calls.lowest
             if values is None or not (lowest == x).all():
-                [values] = self._evaluate(x[None])
-            if values is None:
-                raise ValueError(
-                    f"The model failed at {x}, where it had worked; make it repeatable."
-                )
-            best = model.examine(x, values, self._evaluate, self._rounds)
+                values = self._residuals_at(x)
+            best = model.examine(x, values, self._evaluate)
+            # If the budget ran out, a column of zeros means that the slope is unknown.
+            if self._ran_out and not (model.residuals.jac or best.fields.jac.any(axis=0).all()):
+                best.fields.update({name: best.fields[name] * np.nan for name in _DERIVATIVES})
+                best = best._replace(promised=np.inf)
         answer, result = best, best.fields
 
         # `Minima` merges the ends that are the same minimum, so that `xl` lists each one once.

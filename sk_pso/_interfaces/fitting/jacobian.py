@@ -63,31 +63,36 @@ def jacobian_at(
     values: Floats,
     start: Floats,
     bounds: tuple[Floats, Floats],
-    rounds: int,
     given_step: Any = None,
 ) -> Floats:
     """Return the Jacobian at `x`, where the residuals are `values`, by second-order differences.
 
-    The relative step is `given_step` if there is one. Otherwise up to `rounds` step sizes are tried
+    The relative step is `given_step` if there is one. Otherwise several step sizes are tried
     for each parameter, until the residuals are nearly linear along the step. If they never are, the
     step along which they bend least is used. A column stays 0 if no step gives a usable
     slope.
     """
     lower, upper = bounds
     jacobian, bends = np.zeros((len(values), len(x))), np.full(len(x), _JUMP)
-    # A step relative to a value near 0 is too small, so the last step is relative to the guess.
+    # A step relative to a value near 0 is too small, so one step is relative to the guess. It goes
+    # first for the parameters that have ended far smaller than their guess, and otherwise last.
     fallback = _STEPS[0] * np.where(start != 0, np.abs(start), 1)
     trials = [*(np.where(x != 0, step * np.abs(x), fallback) for step in _STEPS), fallback]
+    trials = list(np.where(np.abs(x) < fallback, np.roll(trials, 1, axis=0), trials))
     if given_step is not None:
         trials = [np.where(x != 0, given_step * np.abs(x), fallback)]
-    for steps in trials[:rounds]:
+    for steps in trials:
         for j in np.flatnonzero(bends > _STRAIGHT):
             step = min(steps[j], (upper[j] - lower[j]) / 4)
-            step *= 1 if x[j] + 2 * step <= upper[j] else -1
-            points = np.tile(x, (2, 1))
-            points[:, j] += step, -step if lower[j] <= x[j] - step <= upper[j] else 2 * step
-            probes = list(residuals(points))
-            if any(probe is None for probe in probes):
+            # Take a central difference, or else a one-sided one on the side where the model works.
+            for offsets in (step, -step), (step, 2 * step), (-step, -2 * step):
+                points = np.tile(x, (2, 1))
+                points[:, j] += offsets
+                is_inside = ((lower <= points) & (points <= upper)).all()
+                probes = list(residuals(points)) if is_inside else [None]
+                if all(probe is not None for probe in probes):
+                    break
+            else:
                 continue
             with np.errstate(all="ignore"):
                 slopes, curvatures = parabolas(points[:, [j]] - x[j], np.array(probes) - values)

@@ -91,9 +91,9 @@ def least_squares(
     model = bounded_model(residuals, "x0", start, bounds, diff_step)
     settings: dict[str, Any] = {"ftol": ftol, "xtol": xtol, "gtol": gtol, "x_scale": x_scale}
     settings |= {"tr_solver": tr_solver, "tr_options": tr_options, "jac_sparsity": jac_sparsity}
-    options = {"disp": verbose > 0, **options}
+    solver, options = scipy_solver(model, method, jac, settings), {"disp": verbose > 0, **options}
     fit = Fit(model, ("max_nfev", max_nfev), least_tolerance(settings), options)
-    return fit.solve(scipy_solver(model, method, jac, settings), callback)
+    return fit.solve(solver, callback)
 
 
 def least_tolerance(settings: Mapping[str, Any]) -> float:
@@ -127,7 +127,8 @@ def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) 
         settings["xtol"] = EPS
     if "x_scale" in settings:
         settings["x_scale"] = model.of_free(settings["x_scale"])
-    if settings.get("jac_sparsity") is not None and not model.free.all():
+    model.has_sparsity = settings.get("jac_sparsity") is not None
+    if model.has_sparsity and not model.free.all():
         settings["jac_sparsity"] = sparse.csr_matrix(settings["jac_sparsity"])[:, model.free]
     settings |= {"loss": residuals.loss, "f_scale": residuals.f_scale, "diff_step": model.diff_step}
     is_plain = residuals.loss == "linear" and np.isinf(model.bounds).all()

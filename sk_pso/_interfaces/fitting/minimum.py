@@ -13,13 +13,12 @@ from scipy import optimize
 
 from ..._core import EPS, Floats
 from .diagnosis import Diagnosis, diagnose
-from .jacobian import column_norms, dense, jacobian_at
+from .jacobian import MOST_MADE_DENSE, column_norms, dense, is_sparse, jacobian_at
 from .residuals import Residuals
 
 #: Gives the residuals for each row of free parameters, or None where the model fails.
 Evaluate = Callable[[Floats], Iterable[Floats | None]]
 
-_DERIVATIVES = "jac", "grad", "optimality"
 # A point needs no further descent if a Gauss-Newton step is predicted to lower its cost by at most
 # this fraction.
 _PRECISE = 1e-10
@@ -44,6 +43,8 @@ class Minimum(NamedTuple):
 
 class Model:
     """The residuals as a function of the free parameters, with their `start` and `bounds`."""
+
+    has_sparsity = False  # whether the user gave `jac_sparsity`
 
     def __init__(
         self, residuals: Residuals, start: Floats, lower: Floats, upper: Floats, diff_step: Any
@@ -70,17 +71,19 @@ class Model:
             self._last_jacobian = x.tobytes(), self.residuals.given_jacobian(self.with_fixed(x))
         return 1 * self._last_jacobian[1]  # a copy, since SciPy scales it in place
 
-    def examine(self, x: Floats, values: Floats, evaluate: Evaluate, rounds: int) -> Minimum:
-        """Describe `x`, whose residuals are `values`.
+    @property
+    def stays_sparse(self) -> bool:
+        """Whether the Jacobian is known to be sparse, and is too large to be made dense."""
+        is_known = self.has_sparsity or is_sparse(self._last_jacobian[1])
+        return is_known and len(self.start) > MOST_MADE_DENSE
 
-        `rounds` is the number of step sizes that the finite differences may try.
-        """
+    def examine(self, x: Floats, values: Floats, evaluate: Evaluate) -> Minimum:
+        """Describe `x`, whose residuals are `values`."""
         residuals, (lower, upper) = self.residuals, self.bounds
         if residuals.jac:
             jacobian = self.jacobian(x)
         else:
-            step = self.diff_step
-            jacobian = jacobian_at(evaluate, x, values, self.start, self.bounds, rounds, step)
+            jacobian = jacobian_at(evaluate, x, values, self.start, self.bounds, self.diff_step)
         # SciPy's solver is run on the known residuals and Jacobian, with no budget for a step. It
         # then fills in `cost`, `grad` and the other fields exactly as in a result of its own.
         settings = {"loss": residuals.loss, "f_scale": residuals.f_scale, "max_nfev": 1}
@@ -94,8 +97,6 @@ class Model:
             fields.update(x=x, active_mask=(upper - x <= nearness) * 1 - (x - lower <= nearness))
             cost, robust = residuals.cost(values), residuals.robust(values)
             diagnosis = diagnose(robust, np.nan_to_num(dense(jacobian)), x, residuals.data)
-            if not (residuals.jac or rounds):  # the budget left nothing for differences
-                fields.update({name: fields[name] * np.nan for name in _DERIVATIVES})
             return Minimum(fields, cost, self._promised(fields, cost), diagnosis)
 
     def _promised(self, fields: optimize.OptimizeResult, cost: float) -> float:

@@ -40,6 +40,7 @@ class ModelCalls:
         self.lowest: tuple[float, Floats, Floats | None] = np.inf, model.start, None
         # This stays True if the user's callback raises, so that its error is not taken for SciPy's.
         self.is_in_callback = False
+        self._trusts_file = not optimization.problem.options["verify_checkpoint"]
 
     def evaluate(self, xs: Floats) -> Iterator[Any]:
         """Yield the residuals of each row, or None for a failure, and count them into the run."""
@@ -66,10 +67,15 @@ class ModelCalls:
         assert record.residuals is not None
         if not np.isfinite(record.results.values[0]):
             return [None]
-        if not len(record.residuals):  # they were too many to store
-            return [values for _, values in self._evaluator.replies(points)]
-        residuals.count = len(record.residuals)
-        return [record.residuals]
+        if len(record.residuals) and self._trusts_file:
+            residuals.count = len(record.residuals)
+            return [record.residuals]
+        # Call the model if the residuals were too many to store, or until they prove to be right.
+        # Their costs have been checked, but those stay the same if the data are only reordered.
+        [(_, values)] = self._evaluator.replies(points)
+        if np.shape(values) == record.residuals.shape and record.residuals.any():
+            self._trusts_file = np.allclose(values, record.residuals, rtol=1e-9, atol=0)
+        return [values]
 
     def _evaluated(self, points: Floats) -> list[Any]:
         """Call the model at `points`, record the results in the run, and return the residuals."""
@@ -85,7 +91,8 @@ class ModelCalls:
             if optimization.file and residuals.jac and size <= MOST_MADE_DENSE and not counts.nfev:
                 found = residuals.derivatives(xs, [values], optimization.problem.variables)
             optimization.add_external(xs, Results(np.array([cost]), **found), values)
-            if counts.nfev % (size + 1) == 0:
+            # The callback is due after each iteration. With a sparse Jacobian, that is a few calls.
+            if counts.nfev % (size + 1) == 0 or self._model.stays_sparse:
                 self.is_in_callback = True
                 self._notify()
                 self.is_in_callback = False
