@@ -21,7 +21,7 @@ from .model_calls import CannotGoOnError, ModelCalls
 #: Runs one of SciPy's solvers, given the residuals, a start and a way to evaluate several points.
 Solver = Callable[[Callable[[Floats], Floats], Floats, Evaluate], optimize.OptimizeResult]
 
-# Two costs count as equal if they differ by less than this share. `Fit` uses the user's tolerance
+# Two costs count as equal if they differ by less than this share. `Answer` uses the user's tolerance
 # instead if that is larger.
 TIE = 1e-7
 # Once this share of the budget is spent, no further descent begins, and the global search follows.
@@ -110,10 +110,11 @@ class FirstDescents:
             return
         for decades in _NEAR_DECADES if self._has_guess or not data else ():
             yield from self._promising(near(rng, guess, decades, _DRAWS * size))
-        for share in _MIRRORED if data else ():
+        if not data:
+            return
+        for share in _MIRRORED:
             is_mirrored = rng.random((_HINTED_DRAWS * size, size)) < share
             signs = np.where(is_mirrored ^ (guess < 0), -1, 1)
-            assert data
             yield from self._promising(hinted(rng, data, signs))
 
     def _promising(self, draws: Floats) -> Iterator[Floats]:
@@ -161,12 +162,10 @@ class FirstDescents:
                 raise
             return
         except residuals.tolerated:
-            has_failed = self.calls.optimization.run.counts.without_value > 0
             # An error at the very start of the first descent points to a mistake in the user's
             # arguments. A later one, such as a Jacobian that is not finite, only ends this descent.
-            if self.calls.is_in_callback or (
-                start is model.start and not (has_failed or has_moved)
-            ):
+            has_begun = has_moved or self.calls.optimization.run.counts.without_value
+            if self.calls.is_in_callback or (start is model.start and not has_begun):
                 raise
             return
         self.njev += end.get("njev") or 0
@@ -217,11 +216,8 @@ class FirstDescents:
             nonlocal due, cost
             if self.calls.count < due or model.stays_sparse:
                 return False
-            due, earlier, cost = (
-                self.calls.count + _STRETCH * (len(model.start) + 1),
-                cost,
-                self.calls.lowest[0],
-            )
+            due = self.calls.count + _STRETCH * (len(model.start) + 1)
+            earlier, cost = cost, self.calls.lowest[0]
             return cost > (1 - _LEAST_GAIN) * earlier
 
         return crawls

@@ -1,43 +1,34 @@
 """A whole fit, as both `least_squares` and `curve_fit` run it.
 
 It has three stages. `FirstDescents` runs SciPy's own solver, which settles most fits. If it does
-not, the global search `LeastSquares` spends the rest of the budget. Last, one of the minima found
-is chosen as the answer, and described with the fields of SciPy's result.
+not, the global search `LeastSquares` spends the rest of the budget. Last, `Answer` chooses one of
+the minima found, and describes it with the fields of SciPy's result.
 """
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult
 
-from ..._core import Box, Floats, Stop
-from ..._core.minima import Minima
-from ..._core.options import declared, nearest, resolve, warn, whole
+from ..._core.options import declared, nearest, resolve, whole
 from ..._driver.evaluation.evaluator import Evaluator
 from ..._driver.evaluation.workers import WorkerOptions
 from ..._driver.problem.options import RunOptions
 from ..._driver.problem.problem import Problem
 from ..._driver.solve import attach_result, solve
 from ..._methods.portfolio import LeastSquares
-from .first_descents import TIE, FirstDescents, Solver
-from .jacobian import MOST_ROUNDS, selection, times
-from .minimum import Minimum, Model
+from .answer import Answer, Budget
+from .first_descents import FirstDescents, Solver
+from .jacobian import MOST_ROUNDS
+from .minimum import Model
 
 # A fit takes these options of the minimisers, for its search and for its calls of the model.
 _SEARCH_OPTIONS = "rng", "init", "patience", "max_time", "checkpoint", "verify_checkpoint", "disp"
 _OPTIONS = *_SEARCH_OPTIONS, "workers", "updating", "batch_size", "eval_timeout", "on_error"
-# A point counts as a minimum if a Gauss-Newton step promises at most this share of its cost.
-_STATIONARY = 1e-6
 # A budget is ample if it pays for more than this many Jacobians by central differences. The fit can
 # then afford to try several step sizes for the answer's Jacobian, and to test whether the
 # parameters fit equally well with the signs of the guess.
 _AMPLE_BUDGET = 40
-# Among equally good minima, the one nearest to the guess wins. Two count as equally near if their
-# distances from it differ by less than this factor.
-_EQUALLY_NEAR = 1.001
-_DERIVATIVES = "jac", "grad", "optimality"
-_STOPPED = -2  # SciPy's status for a callback's StopIteration
 
 
 class Fit:
@@ -52,23 +43,23 @@ class Fit:
     ) -> None:
         if unknown := [name for name in options if name not in _OPTIONS]:
             raise TypeError(f"Unknown argument {unknown[0]!r}. {nearest(unknown[0], _OPTIONS)}")
-        self._model, self._tie, search = model, max(TIE, tol), LeastSquares()
-        residuals, size, (self._name, most) = model.residuals, len(model.start), budget
+        self._model, search = model, LeastSquares()
+        residuals, size, (name, most) = model.residuals, len(model.start), budget
         most = search.default_budget(max(size, 1)) if most is None else most
-        most = most if most == np.inf else whole(1).apply(self._name, most)
+        most = most if most == np.inf else whole(1).apply(name, most)
         # Some calls are kept back from the search: one for the answer's residuals, some rounds of
-        # differences for its Jacobian, and in an ample budget those for `_with_signs_of_guess`.
+        # differences for its Jacobian, and in an ample budget some to test the parameters' signs.
         round_cost = 0 if residuals.jac or model.stays_sparse else 2 * size
-        self._is_ample = most > _AMPLE_BUDGET * 2 * size
-        rounds = MOST_ROUNDS if self._is_ample else int(most >= round_cost + 2)
-        self._most, kept_back = most, 1 + rounds * round_cost + self._is_ample * (size + 1)
+        is_ample = most > _AMPLE_BUDGET * 2 * size
+        self._budget = Budget(name, most, is_ample)
+        rounds = MOST_ROUNDS if is_ample else int(most >= round_cost + 2)
+        kept_back = 1 + rounds * round_cost + is_ample * (size + 1)
         given = {**options, "tol": tol, "maxfev": max(min(most, 2**40) - kept_back, 1)}
         self._options = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
         start, bounds = model.with_fixed(model.start), Bounds(*map(model.with_fixed, model.bounds))
         facts = {"has_jac": bool(residuals.jac), "has_residuals": True}
         self._problem = Problem(search, start, bounds, (), self._options, **facts)
         self._evaluator = Evaluator(self._problem, residuals, self._options)
-        self._ran_out = False  # whether the budget has refused a call after the search
 
     def solve(self, solver: Solver, callback: Any, *, has_guess: bool = True) -> OptimizeResult:
         model, evaluator, verify = self._model, self._evaluator, self._options["verify_checkpoint"]
@@ -81,165 +72,8 @@ class Fit:
                     f"The residuals were not finite at any of {found.nfev} points; check the data, "
                     "and give a guess or bounds where the model is defined."
                 )
-            self._nfev, self._nfail = found.nfev, found.nfail
             try:
-                if model.stays_sparse:
-                    result = self._sparse_result(found, first)
-                else:
-                    result = self._result(found, first) if opening else self._fixed_result(found)
+                return Answer(model, evaluator, self._budget, first, found).result()
             except (KeyboardInterrupt, Exception) as error:
                 attach_result(error, found)
                 raise
-        result.update(nfev=self._nfev, nfail=self._nfail, njev=found.njev + first.njev)
-        result.update(x=model.with_fixed(result.x), success=result.status > 0)
-        if not model.free.all():
-            spread = selection(model.free).T
-            result.update(jac=times(result.jac, spread), grad=result.grad @ spread)
-            result.active_mask = (result.active_mask @ spread).astype(int)
-        return result
-
-    def _evaluate(self, xs: Floats) -> list[Any]:
-        """Return the residuals at each of `xs`, after the search. None stands for a failure.
-
-        If the points would exceed the budget, they are not evaluated, and all get None.
-        """
-        if self._nfev + len(xs) > self._most:
-            self._ran_out = True
-            return [None] * len(xs)
-        rows = [values for _, values in self._evaluator.replies(self._model.with_fixed(xs))]
-        self._nfev += len(rows)
-        self._nfail += sum(values is None for values in rows)
-        return rows
-
-    def _residuals_at(self, x: Floats) -> Floats:
-        """Return the residuals at the answer. One call is always kept back for them."""
-        [(_, values)] = self._evaluator.replies(self._model.with_fixed(x[None]))
-        self._nfev += 1
-        if values is None:
-            raise ValueError(f"The model failed at {x}, where it had worked; make it repeatable.")
-        return values
-
-    def _fixed_result(self, found: OptimizeResult) -> OptimizeResult:
-        """Describe a fit in which every parameter is fixed."""
-        values = self._residuals_at(x := self._model.start)
-        result = OptimizeResult(x=x, fun=values, cost=found.fun, optimality=0.0)
-        result.update(jac=np.empty((len(values), 0)), grad=[], active_mask=[], status=1)
-        result.update(xl=found.xl, funl=found.funl, message="Every parameter is fixed.")
-        return result
-
-    def _sparse_result(self, found: OptimizeResult, first: FirstDescents) -> OptimizeResult:
-        """Describe a large sparse fit, without computing a dense Jacobian."""
-        if self._options["patience"] or self._options["init"] is not None:
-            warn("A large sparse fit gets one descent, so patience and init have no effect.")
-        if not (result := first.sparse):  # the descent was cut short, so derivatives are unknown
-            values = self._residuals_at(x := found.x[self._model.free])
-            result = OptimizeResult(x=x, fun=values, cost=found.fun, grad=np.nan * x)
-            result.update(jac=np.nan * sparse.eye(len(values), len(x)), optimality=np.nan)
-            status = _STOPPED if first.calls.optimization.engine.stop is Stop.CALLBACK else 0
-            result.update(active_mask=np.zeros(len(x), int), status=status)
-            result.message = "The descent did not reach a minimum."
-        result.message += f" {found.message}".replace("maxfev", self._name)
-        result.xl, result.funl = self._model.with_fixed(result.x[None]), np.array([result.cost])
-        return result
-
-    def _result(self, found: OptimizeResult, first: FirstDescents) -> OptimizeResult:
-        """Choose among the minima, and describe the one that is chosen."""
-        model = self._model
-        ends = [(end.x, end.search_cost) for end in first.ends]
-        ends += zip(found.xl[:, model.free], found.funl)
-        # If the model fits exactly, the costs are mere rounding errors and their ratios mean
-        # nothing. `_ties` then also allows an absolute difference of the size of the best cost.
-        best = first.best
-        self._zero = best.cost if best and best.diagnosis.vanishes else 0.0
-        x, cost = self._choose(ends, first)
-        if self._is_ample and not (first.own and x is first.own.fields.x):
-            x = self._with_signs_of_guess(x, cost)
-        best = next((m for m in (first.own, best) if m and (m.fields.x == x).all()), None)
-        if not best:
-            _, lowest, values = first.calls.lowest
-            if values is None or not (lowest == x).all():
-                values = self._residuals_at(x)
-            best = model.examine(x, values, self._evaluate)
-            # If the budget ran out, a column of zeros means that the slope is unknown.
-            if self._ran_out and not (model.residuals.jac or best.fields.jac.any(axis=0).all()):
-                best.fields.update({name: best.fields[name] * np.nan for name in _DERIVATIVES})
-                best = best._replace(promised=np.inf)
-        answer, result = best, best.fields
-
-        # `Minima` merges the ends that are the same minimum, so that `xl` lists each one once.
-        sizes = np.abs(x) + np.abs(model.start) + np.finfo(float).tiny
-        minima = Minima(Box(-sizes, sizes), lambda _: sizes)
-        for point, cost in ends:
-            minima.add(np.full_like(point, np.nan), point, cost, is_certain=True)
-        others, costs = minima.besides(x, answer.cost, self._ties)
-        result.xl = model.with_fixed(np.vstack([x, others]))
-        result.funl = np.append(answer.cost, costs) + (result.cost - answer.cost)
-        result.status, result.message = self._verdict(found, answer, first)
-        return result
-
-    def _choose(
-        self, ends: list[tuple[Floats, float]], first: FirstDescents
-    ) -> tuple[Floats, float]:
-        """Return the point and the cost of the answer, which is one of the lowest `ends`.
-
-        The minimum that SciPy reached from the user's guess wins a tie if it is precise, so that
-        the answer is SciPy's own where possible. Otherwise the end nearest to the guess wins.
-        """
-        start, least = self._model.start, min(cost for _, cost in ends)
-        if first.own and self._ties(first.own.cost, least) and first.own.is_precise:
-            return first.own.fields.x, first.own.cost
-        scales = np.where(start != 0, np.abs(start), 1)
-        equals = [
-            (np.linalg.norm((x - start) / scales), cost, x)
-            for x, cost in ends
-            if self._ties(cost, least)
-        ]
-        # Several descents may have reached the nearest minimum, and the lowest of their ends wins.
-        nearest = min(distance for distance, *_ in equals)
-        closest = [end for end in equals if end[0] <= _EQUALLY_NEAR * nearest]
-        _, cost, x = min(closest, key=lambda end: end[1])
-        return x, cost
-
-    def _with_signs_of_guess(self, x: Floats, cost: float) -> Floats:
-        """Give parameters the signs that they have in the guess, where that leaves the cost alone.
-
-        A width that the model squares is an example. All the differing signs are tried together
-        first, since some only cancel in pairs, and then each is tried alone.
-        """
-        model, (lower, upper) = self._model, self._model.bounds
-        differs = (x * model.start < 0) & (-x >= lower) & (-x <= upper)
-        for flipped in [differs, *np.diag(differs)]:
-            if (flipped := flipped & (x * model.start < 0)).any():
-                [values] = self._evaluate((twin := np.where(flipped, -x, x))[None])
-                if values is not None and self._ties(model.residuals.cost(values), cost):
-                    x = twin
-        return x
-
-    def _ties(self, cost: Any, lower: Any) -> Any:
-        """Whether `cost` is as good as the cost `lower`, within the tolerance."""
-        return cost <= lower * (1 + self._tie) + self._zero
-
-    def _verdict(
-        self, found: OptimizeResult, answer: Minimum, first: FirstDescents
-    ) -> tuple[int, str]:
-        """Return SciPy's status, which is above 0 only at a minimum, and a message."""
-        message, diagnosis = found.message.replace("maxfev", self._name), answer.diagnosis
-        stop = first.calls.optimization.engine.stop
-        has_converged = any(np.array_equal(end.x, answer.fields.x) for end in first.ends)
-        is_minimum = has_converged or answer.promised <= _STATIONARY or diagnosis.vanishes
-        if stop is Stop.CALLBACK:
-            return _STOPPED, message
-        if found.success and stop is Stop.EXPLAINED:
-            return 2, message
-        if found.success and stop in (Stop.CONVERGED, Stop.UNCONFIRMED, Stop.AGREED):
-            waited = "The patience was spent." if self._options["patience"] else Stop.AGREED.value
-            status, message = 2, waited
-        elif found.success and is_minimum:
-            status, message = 1, f"{message} x is the best minimum found by then."
-        else:
-            return 0, f"{message} x is not a minimum."
-        if not diagnosis.is_random:
-            return status, f"{message} The residuals still show structure."
-        if not diagnosis.is_close:
-            return status, f"{message} The residuals alone cannot show that x is the best minimum."
-        return status, f"{message} The residuals look like noise."
