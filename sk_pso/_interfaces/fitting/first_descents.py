@@ -21,8 +21,8 @@ from .model_calls import CannotGoOnError, ModelCalls
 #: Runs one of SciPy's solvers, given the residuals, a start and a way to evaluate several points.
 Solver = Callable[[Callable[[Floats], Floats], Floats, Evaluate], optimize.OptimizeResult]
 
-# Two costs count as equal if they differ by less than this share. `Answer` uses the user's tolerance
-# instead if that is larger.
+# Two costs count as equal if they differ by less than this fraction. `Answer` uses the user's
+# tolerance instead if that is larger.
 TIE = 1e-7
 # Once this share of the budget is spent, no further descent begins, and the global search follows.
 _SHARE = 0.4
