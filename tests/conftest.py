@@ -2,6 +2,10 @@ import logging
 import os
 
 os.environ["MPLBACKEND"] = "Agg"
+# The tests run side by side on small matrices, where further BLAS threads only compete for cores.
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Many tests start new processes, each of which would otherwise compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import optuna
 import pytest
