@@ -63,7 +63,7 @@ class ListedCondition(NamedTuple):
 
     def apply(self, points: Floats) -> None:
         is_listed = has_key(row_keys(points[:, self.parents]), self.keys)
-        points[np.ix_(is_listed, self.children)] = np.nan
+        points[np.flatnonzero(is_listed)[:, None], self.children] = np.nan
 
 
 Condition = ParentCondition | ListedCondition
