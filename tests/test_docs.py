@@ -1,5 +1,4 @@
 import inspect
-import os
 import re
 import subprocess
 import sys
@@ -28,10 +27,7 @@ def blocks_of(page, language):
 
 
 def output_of(*arguments, folder):
-    environment = {**os.environ, "OMP_NUM_THREADS": "1"}
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

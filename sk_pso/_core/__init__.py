@@ -10,7 +10,7 @@ Nothing here knows any particular algorithm. Four words recur throughout the pac
 - A *descent* is one local search, from its starting point to its end.
 """
 
-from .arrays import EPS, Floats, Indices, Mask, at_least_one, better_half, has_key, row_keys
+from .arrays import EPS, Floats, Indices, Mask, at_least_one, better_half, row_keys
 from .axes import along_axes
 from .batch import NO_RESULTS, WAIT, Batch, Search, costs_at, until
 from .box import LARGEST, Box, check_memory, resolution

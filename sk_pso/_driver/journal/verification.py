@@ -17,7 +17,7 @@ Evaluate = Callable[[Floats, bool], Results]  # takes points, and whether to giv
 REMEDY = " If they have not changed, pass verify_checkpoint=False."
 
 # The relative difference that is put down to rounding, as another machine may sum in another order.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 # A relative test fails for values near 0. So an absolute difference is allowed too, of this share
 # of the smallest magnitude among the run's first values.
 _ROUNDING_NEAR_ZERO = 1e-15
@@ -50,7 +50,7 @@ def is_repeatable(
     and is called only while the answer is in doubt.
     """
     while stored.shape == fresh[-1].shape:
-        is_equal = np.isclose(fresh, stored, rtol=_ROUNDING, atol=slack, equal_nan=True)
+        is_equal = np.isclose(fresh, stored, rtol=ROUNDING, atol=slack, equal_nan=True)
         finite = np.ma.masked_invalid(fresh)
         limit = _POSSIBLE if len(fresh) == _MOST_REPEATS else _PLAUSIBLE
         is_near = abs(finite.mean(axis=0) - stored) <= limit * finite.std(axis=0, ddof=1)
@@ -96,7 +96,7 @@ class Sample:
             def repeat(name: str = name) -> Floats:
                 return _derivatives(evaluate(x, True)).get(name, np.nan * then[name])
 
-            slack = _ROUNDING * np.abs(np.nan_to_num(then[name])).max()
+            slack = ROUNDING * np.abs(np.nan_to_num(then[name])).max()
             if not is_repeatable(then[name], [now[name]], repeat, slack):
                 complaint = f"belongs to another problem: at x={x[0]}, jac now gives other values"
                 raise file.refusal(complaint, REMEDY)
@@ -124,7 +124,7 @@ class Sample:
 
         checked = list(dict.fromkeys([best, *poor]))
         for row, *fresh in zip(checked, evaluate(xs[checked], False).functions()):
-            is_equal = np.allclose(fresh, functions[row], _ROUNDING, slack, equal_nan=True)
+            is_equal = np.allclose(fresh, functions[row], ROUNDING, slack, equal_nan=True)
             if row == best and len(succeeded) > _FIRST_DRAWS and not is_equal:
                 fresh.append(repeat(row))
                 # The objective is noisy. The best value is then the luckiest one and would not be

@@ -64,23 +64,23 @@ class Answer:
             result.active_mask = (result.active_mask @ spread).astype(int)
         return result
 
-    def _evaluate(self, xs: Floats) -> list[Any]:
-        """Return the residuals at each of `xs`, after the search. None stands for a failure.
-
-        If the points would exceed the budget, they are not evaluated, and all get None.
-        """
-        if self._nfev + len(xs) > self._budget.most:
-            self._ran_out = True
-            return [None] * len(xs)
+    def _call_model(self, xs: Floats) -> list[Any]:
+        """Return the residuals at each of `xs`, or None for a failure, and count the calls."""
         rows = [values for _, values in self._evaluator.replies(self._model.with_fixed(xs))]
         self._nfev += len(rows)
         self._nfail += sum(values is None for values in rows)
         return rows
 
+    def _evaluate(self, xs: Floats) -> list[Any]:
+        """Call the model at `xs` if the budget allows them all, and otherwise give each None."""
+        if self._nfev + len(xs) > self._budget.most:
+            self._ran_out = True
+            return [None] * len(xs)
+        return self._call_model(xs)
+
     def _residuals_at(self, x: Floats) -> Floats:
         """Return the residuals at the answer. One call is always kept back for them."""
-        [(_, values)] = self._evaluator.replies(self._model.with_fixed(x[None]))
-        self._nfev += 1
+        [values] = self._call_model(x[None])
         if values is None:
             raise ValueError(f"The model failed at {x}, where it had worked; make it repeatable.")
         return values

@@ -145,7 +145,7 @@ class FirstDescents:
                 return seen[key].copy()
             if crawls():
                 raise CannotGoOnError
-            [values] = self.calls.evaluate(x[None]) if np.isfinite(x).all() else [None]
+            values = self.calls.evaluate_one(x)
             if values is None and not (seen and np.isfinite(x).all()):
                 raise CannotGoOnError
             # A finite difference changes only one parameter, so a change of more is a real step.
@@ -189,8 +189,7 @@ class FirstDescents:
         def fun(logs: Floats) -> Floats:
             if crawls():
                 raise CannotGoOnError
-            x = np.clip(start * np.exp(logs), *model.bounds)
-            [values] = self.calls.evaluate(x[None]) if np.isfinite(x).all() else [None]
+            values = self.calls.evaluate_one(np.clip(start * np.exp(logs), *model.bounds))
             failed = np.full(model.residuals.count, np.nan)
             return failed if values is None else model.residuals.robust(values)
 

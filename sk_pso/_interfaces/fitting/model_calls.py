@@ -14,6 +14,7 @@ from ..._core import Floats, Results, Stop
 from ..._core.options import warn
 from ..._driver.evaluation.evaluator import Evaluator
 from ..._driver.journal.resume import DEPARTED
+from ..._driver.journal.verification import ROUNDING
 from ..._driver.optimization import Optimization
 from .jacobian import MOST_MADE_DENSE
 from .minimum import Model
@@ -55,6 +56,11 @@ class ModelCalls:
                     self.lowest = cost, x.real.copy(), values.real.copy()
                 yield values
 
+    def evaluate_one(self, x: Floats) -> Floats | None:
+        """Return the residuals at `x`, or None if the model fails there or `x` is not finite."""
+        [values] = self.evaluate(x[None]) if np.isfinite(x).all() else [None]
+        return values
+
     def _replayed(self, points: Floats) -> list[Any]:
         """Return the stored residuals if `points` comes next in the checkpoint, and else []."""
         stored, residuals = self.optimization.stored, self._model.residuals
@@ -74,7 +80,7 @@ class ModelCalls:
         # Their costs have been checked, but those stay the same if the data are only reordered.
         [(_, values)] = self._evaluator.replies(points)
         if np.shape(values) == record.residuals.shape and record.residuals.any():
-            self._trusts_file = np.allclose(values, record.residuals, rtol=1e-9, atol=0)
+            self._trusts_file = np.allclose(values, record.residuals, rtol=ROUNDING, atol=0)
         return [values]
 
     def _evaluated(self, points: Floats) -> list[Any]:

@@ -70,7 +70,6 @@ def measure_scales(subspace: Subspace) -> Search[None]:
         sizes[0] = max(objective_size, falls[is_straight[:, 0]].max(initial=0) / _PROBE_CHANGE)
         excess = _excess(sizes, slopes, curvatures)
         wanted = np.clip(steps / np.clip(excess, 1 / _MOST_FACTOR, _MOST_FACTOR), shortest, longest)
-        wanted = np.where(np.isfinite(wanted) & (wanted > 0), wanted, steps)
         is_off = np.maximum(wanted / steps, steps / wanted) > _CLOSE_ENOUGH
         if not len(pending := pending[is_off[pending]]):
             break
