@@ -1,3 +1,6 @@
+import contextlib
+import time
+
 import numpy as np
 
 import sk_pso
@@ -58,3 +61,16 @@ def drive(run, steps, function):
         values = np.array([function(x) for x in request.points], dtype=float)
         engine.tell(request, range(len(values)), Results(values))
     return batches
+
+
+def has_ended(pid):
+    """Wait until the process is gone, or is a zombie that only lacks a parent to reap it."""
+    import psutil
+
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for _ in range(400):
+            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
+                return True
+            time.sleep(0.05)
+        return False
+    return True

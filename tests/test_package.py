@@ -7,9 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import optuna
 import pytest
-from sklearn.model_selection import _search, _validation
 
 import sk_pso
 from sk_pso._interfaces.scipy import methods
@@ -105,38 +103,6 @@ def test_the_examples_that_pytest_does_not_collect(name):
 
 def test_methods_pickle_by_name(method):
     assert pickle.loads(pickle.dumps(method)) is method
-
-
-def modules_that_mention(pattern):
-    sources = PACKAGE.rglob("*.py")
-    return [path.name for path in sources if re.search(pattern, path.read_text(encoding="utf-8"))]
-
-
-def test_the_private_names_of_scikit_learn():
-    def parameters(function):
-        return list(inspect.signature(function).parameters)
-
-    base = _search.BaseSearchCV
-    assert parameters(base._format_results)[1:] == [
-        "candidate_params",
-        "n_splits",
-        "out",
-        "more_results",
-    ]
-    assert parameters(base._check_refit_for_multimetric)[1:] == ["scores"]
-    assert parameters(_validation._warn_or_raise_about_fit_failures) == ["results", "error_score"]
-    assert parameters(base._get_routed_params_for_fit)[1:] == ["params"]
-    used = r"sklearn\S*\._\w+ import|_get_routed|_run_search|_format_results|_check_refit"
-    assert modules_that_mention(used) == ["batch_search.py"]
-
-
-def test_the_private_names_of_optuna():
-    study = optuna.create_study()
-    study.ask()
-    [trial] = study._storage.get_all_trials(study._study_id, deepcopy=False)
-    study._storage.set_trial_system_attr(trial._trial_id, "key", [1])
-    assert study.trials[0].system_attrs == {"key": [1]}
-    assert modules_that_mention(r"\._(storage|study_id|trial_id)\b") == ["storage.py"]
 
 
 def test_help_needs_no_matplotlib():

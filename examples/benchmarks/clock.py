@@ -10,7 +10,7 @@ import numpy as np
 
 def simulated_waiting():
     """Return a context in which a run that waits for `SimulatedWorkers` advances their clock."""
-    return mock.patch("sk_pso._driver.evaluation.pools.SimpleQueue", _AdvancingQueue)
+    return mock.patch("sk_pso._driver.workers.pool.SimpleQueue", _AdvancingQueue)
 
 
 class _AdvancingQueue(queue.SimpleQueue):

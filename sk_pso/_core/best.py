@@ -75,12 +75,14 @@ class Best:
 
     def take(self, points: Floats, results: Results, row: int) -> None:
         """Make the point in `row` the best point, without comparing it with the present one."""
-        self.point, self.cost = points[row].copy(), float(results.costs[row])
-        self.status, value = results.status.item(row), float(results.values[row])
-        self.value = value if math.isfinite(value) else math.inf
+        violation, value = self.violation, float(results.values[row])
         if results.inequalities is not None:
             self.results = results[[row]]
-            self.violation = float(self.results.violations().max(initial=0))
+            violation = float(self.results.violations().max(initial=0))
+        taken = points[row].copy(), float(results.costs[row]), results.status.item(row), violation
+        value = value if math.isfinite(value) else math.inf
+        # One assignment changes them all, so that Ctrl-C cannot pair a point with another's value.
+        (self.point, self.cost, self.status, self.violation), self.value = taken, value
 
     def _is_on_more_bounds(self, point: Floats) -> bool:
         """Whether `point` is the best one, but with some variables moved onto their bounds."""

@@ -170,18 +170,27 @@ def resolution(point: Floats, scale: Floats, tol: float) -> Floats:
     return np.maximum(tol * lengths, np.spacing(np.abs(point)))
 
 
-def check_memory(name: str, count: int | None, box: Box) -> None:
-    """Refuse an option that asks for more points at once than the machine can hold."""
+def check_memory(name: str, count: int | None, box: Box, extra: int = 0) -> None:
+    """Refuse an option that asks for more points at once than the machine can hold.
+
+    `extra` is the number of bytes that each point takes besides its coordinates.
+    """
     # This is a rough allowance for the arrays that are as large as the points, such as a swarm's
     # velocities, its personal bests and the temporaries of a move. A float takes 8 bytes.
     working_copies = 12
-    needed = working_copies * 8 * (count or 0) * (box.dimension + 1)
+    needed = (count or 0) * (working_copies * 8 * (box.dimension + 1) + extra)
+    what = f"{name}={count} with {box.dimension} variables"
+    require_memory(needed, what, f"pass a smaller {name}")
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    """Raise a `ValueError` if the machine has fewer than the `needed` bytes."""
     try:
         available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):  # Windows has no sysconf, so assume 64 GiB
         available = 2**36
     if needed > available:
         raise ValueError(
-            f"{name}={count} with {box.dimension} variables needs about {needed / 2**30:,.0f} GiB "
-            f"of memory, and there are {available / 2**30:,.0f}; pass a smaller {name}."
+            f"{what} needs about {needed / 2**30:,.0f} GiB of memory, and there are "
+            f"{available / 2**30:,.0f}; {remedy}."
         )

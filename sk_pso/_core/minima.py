@@ -61,9 +61,13 @@ class Minima:
         others = ~(is_start | is_same)
         costs = np.append(self._costs[others], cost)
         kept = costs.argsort(kind="stable")[:_MOST_KEPT]
-        self._points, self._costs = np.vstack([self._points[others], end])[kept], costs[kept]
-        self._is_certain = np.append(self._is_certain[others], is_certain)[kept]
-        self._is_repeated = np.append(self._is_repeated[others], is_repeated.any())[kept]
+        # One assignment changes all four, so that Ctrl-C cannot leave them with different lengths.
+        self._points, self._costs, self._is_certain, self._is_repeated = (
+            np.vstack([self._points[others], end])[kept],
+            costs[kept],
+            np.append(self._is_certain[others], is_certain)[kept],
+            np.append(self._is_repeated[others], is_repeated.any())[kept],
+        )
 
     def expected_cost(self, point: Floats, cost: float) -> float:
         """Predict the cost at which a descent will end, given that it is at `point` with `cost`.

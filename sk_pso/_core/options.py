@@ -10,7 +10,6 @@ import inspect
 import math
 import numbers
 import re
-import sys
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -33,7 +32,7 @@ class Rule(NamedTuple):
         try:
             if self.accepts(value):
                 return self.convert(value)
-        except (TypeError, ValueError, OverflowError):
+        except (TypeError, ValueError, OverflowError, SyntaxError):
             pass
         raise ValueError(f"{name}={value!r} is not valid; pass {self.expected}.")
 
@@ -139,7 +138,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     That is the innermost caller outside this package, SciPy, scikit-learn and Optuna.
     """
     libraries = "sk_pso", "scipy", "sklearn", "optuna"
-    frame, level = sys._getframe(), 1
+    frame: Any = inspect.currentframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in libraries:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -29,6 +29,8 @@ class Optimization:
     another run in this process open the same checkpoint.
     """
 
+    _bar: ProgressBar | None = None
+
     def __init__(
         self,
         problem: Problem,
@@ -39,14 +41,18 @@ class Optimization:
     ) -> None:
         self.problem, path = problem, problem.options["checkpoint"]
         self.file = None if path is None else Checkpoint(checkpoint_path(path), is_shared=is_shared)
-        if not self.file:
-            self.engine = problem.new_engine(problem.seed, problem.batch_size)
+        try:
+            self._start(evaluate, verify)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self, evaluate: Evaluate | None, verify: bool) -> None:
+        problem = self.problem
+        if self.file:
+            self.engine = resume(self.file, problem, evaluate, verify=verify)
         else:
-            try:
-                self.engine = resume(self.file, problem, evaluate, verify=verify)
-            except BaseException:
-                self.file.close()
-                raise
+            self.engine = problem.new_engine(problem.seed, problem.batch_size)
         self.run = run = self.engine.run
         # The evaluations of SciPy's solver that the checkpoint holds. A resumed fit runs that
         # solver again, and answers its calls from these, in order.

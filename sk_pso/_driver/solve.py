@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from .._core import Results, Rows, Stop
 from .engine.engine import Request
-from .evaluation.evaluator import Evaluator
+from .evaluator import Evaluator
 from .optimization import Optimization
 from .problem.problem import Problem
 from .result import final_result, intermediate_result
@@ -28,45 +28,54 @@ def solve(
     *,
     verify: bool,
     opening: Callable[[Optimization, Callable[[], None]], None] | None = None,
+    ending: Callable[[OptimizeResult], OptimizeResult] = lambda result: result,
 ) -> OptimizeResult:
     """Evaluate what the search asks for until the run ends, and return the result.
 
     `verify` says whether to check an existing checkpoint by evaluating some of its points.
     `opening` runs before the search and may evaluate points of its own, as a fit does with SciPy's
-    solver. Its second argument is a function that calls the user's callback.
+    solver. Its second argument is a function that calls the user's callback. `ending` may rework
+    the result, and may still use the workers.
     """
-    wants_stop = _adapt_callback(callback)
-    optimization = Optimization(problem, evaluator.evaluate, verify=verify)
-    evaluator.failures.reset()  # failures while verifying the checkpoint do not count for this run
+    wants_stop, pool = _adapt_callback(callback), evaluator.pool
+    optimization: Any = None
 
     def notify() -> None:
         if wants_stop and wants_stop(intermediate_result(optimization)):
             optimization.engine.end(Stop.CALLBACK)
+        elif wants_stop:
+            pool.refresh()  # the callback may have changed what the objective reads
 
     try:
-        if opening:
-            opening(optimization, notify)
-        _serve(optimization, evaluator, notify)
-        if optimization.run.best.value == math.inf:
-            evaluator.failures.give_up(on_timeouts=False)
-        optimization.store()
-    except (KeyboardInterrupt, Exception) as error:
-        evaluator.pool.drain()
-        optimization.engine.end(Stop.INTERRUPTED)
-        attach_result(error, final_result(optimization, len(evaluator.pool.running)))
+        with pool:
+            optimization = Optimization(problem, evaluator.evaluate, verify=verify)
+            evaluator.failures.reset()  # those met in verifying the checkpoint do not count
+            if opening:
+                opening(optimization, notify)
+            _serve(optimization, evaluator, notify)
+            if optimization.run.best.value == math.inf:
+                evaluator.failures.give_up(on_timeouts=False)
+            optimization.store()
+            pool.drain()
+            optimization.close()
+            evaluator.failures.warn()
+            return ending(final_result(optimization, len(pool.running)))
+    except BaseException as error:
+        if optimization:
+            with contextlib.closing(optimization):
+                # Ctrl-C may have struck in the middle of a search, so the run ends before the last
+                # results are taken in. No search is then resumed.
+                optimization.engine.end(Stop.INTERRUPTED)
+                pool.drain()
+            _attach_result(error, final_result(optimization, len(pool.running)))
         raise
-    finally:
-        evaluator.pool.drain()
-        optimization.close()
-    evaluator.failures.warn()
-    return final_result(optimization, len(evaluator.pool.running))
 
 
 def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[], None]) -> None:
     """Evaluate the points that the engine hands out, and tell it the results, until it stops."""
     problem, engine, run = optimization.problem, optimization.engine, optimization.run
-    counts, running, failures = run.counts, evaluator.pool.running, evaluator.failures
-    has_deadline = run.limits.max_time < math.inf
+    counts, pool, failures = run.counts, evaluator.pool, evaluator.failures
+    running, has_deadline = pool.running, run.limits.max_time < math.inf
     # `size` is the number of points in a request, and `width` the number of running tasks below
     # which a further request is started. With immediate updating each free worker gets one point.
     # Otherwise a request starts only when the previous one is finished.
@@ -87,7 +96,7 @@ def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[]
         A run without any result waits beyond max_time: briefly if its workers can be killed, and
         otherwise until the first result arrives.
         """
-        extra = _START_UP if evaluator.pool.is_killable else math.inf
+        extra = _START_UP if pool.is_killable else math.inf
         return max(counts.seconds_left + (0 if run.nfev or evaluator.has_value else extra), 0)
 
     def next_request() -> Request | None:
@@ -101,6 +110,8 @@ def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[]
 
     resumed, iterations = engine.unanswered, counts.nit
     while engine.stop is None:
+        if pool.can_grow and problem.follows_workers:
+            size, width = (1, pool.count) if problem.is_immediate else (pool.count, 1)
         if len(running) < width and (request := next_request()):
             xs, rows = problem.variables.decode(request.points), sorted(request.missing)
             take = functools.partial(deliver, request)
@@ -120,7 +131,7 @@ def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[]
             notify()
 
 
-def attach_result(error: Any, result: OptimizeResult) -> None:
+def _attach_result(error: Any, result: OptimizeResult) -> None:
     """Attach the result so far to an exception, unless it uses its `result` for something else."""
     with contextlib.suppress(AttributeError):  # the exception may be frozen
         if isinstance(getattr(error, "result", result), OptimizeResult):

@@ -8,8 +8,8 @@ from .._core.options import declared, draw_seed, resolve
 from .._core.space import Space
 from .._methods.base import Method
 from .engine.engine import Engine
-from .evaluation.workers import WorkerOptions
 from .problem.options import RunOptions
+from .workers.options import WorkerOptions
 
 # The relative precision that is assumed for a validation score. Scores such as accuracy change in
 # steps, so the tiny finite differences that suit a smooth function would see no slope.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import OptimizeResult
 
-from .._core import Floats, Results, Stop
+from .._core import Floats, Results, Stop, check_memory
 from .._core.options import declared, resolve, whole
 from .._driver.engine.engine import Request
 from .._driver.optimization import Arrival, Optimization
@@ -20,6 +20,7 @@ from .._driver.result import final_result
 from .._methods.names import MethodLike, find
 
 Slot = tuple[Request, int]  # a point, as a row of a request
+_BYTES_OF_A_REQUEST = 2000  # `ask(n)` keeps a request of about this size for each point
 
 
 class Optimizer:
@@ -129,6 +130,8 @@ class Optimizer:
         ------
         RuntimeError
             If it is called without `n` after the search is `done`.
+        ValueError
+            If the points would not fit into the memory.
         """
         self._gave_count = n is not None
         if n is not None:
@@ -177,7 +180,9 @@ class Optimizer:
             self._optimization.close()
 
     def _ask_for(self, count: int) -> Floats:
-        optimization, self._size = self._optimization, 1
+        optimization, run = self._optimization, self._engine.run
+        check_memory("n", min(count, run.counts.unassigned), run.box, _BYTES_OF_A_REQUEST)
+        self._size = 1
         slots = list(filter(_is_open, self._unclaimed)) * (not self.done)
         while len(slots) < count and (request := optimization.ask(1, insist=True)):
             slots += _open_slots(request)

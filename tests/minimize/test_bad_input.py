@@ -5,7 +5,7 @@ import pytest
 from helpers import BOX, Recorder, bowl, budget_for
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from sk_pso import Optimizer, auto_pso, hybrid, pso_ivl, ssg_pso_bfgs
+from sk_pso import Optimizer, auto_pso, hybrid, least_squares, pso_ivl, ssg_pso_bfgs
 
 
 @pytest.mark.parametrize(
@@ -154,3 +154,22 @@ def test_the_gradient_is_not_asked_for_where_there_is_no_value():
 def test_an_objective_without_a_floor():
     result = auto_pso(lambda x: -x[0], [0], rng=0)
     assert not result.success and "add bounds" in result.message
+
+
+def test_more_points_than_the_memory_holds_are_refused_unless_the_budget_is_smaller():
+    optimizer = Optimizer(bounds=BOX, maxfev=10**10)
+    with pytest.raises(ValueError, match=r"n=1000000000 .* GiB of memory.* smaller n"):
+        optimizer.ask(10**9)
+    assert len(optimizer.ask(3)) == 3 and len(Optimizer(bounds=BOX, maxfev=9).ask(10**9)) == 9
+
+
+@pytest.mark.parametrize(
+    "size, rows, jac, most_calls",
+    [(10_000, 10_000, "2-point", 0), (1000, 10**6, "2-point", 1), (10_000, 2, np.ones, 1)],
+)
+def test_a_dense_fit_beyond_the_memory_is_refused(size, rows, jac, most_calls, monkeypatch):
+    monkeypatch.setattr("os.sysconf", lambda name: 2**17, raising=False)  # 16 GiB
+    f = Recorder(lambda x: np.ones(rows))
+    with pytest.raises(ValueError, match=f"{size} parameters.* there are 16; pass jac_sparsity"):
+        least_squares(f, np.ones(size), (lambda x: jac((rows, size))) if callable(jac) else jac)
+    assert len(f.points) == most_calls

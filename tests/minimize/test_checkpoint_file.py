@@ -10,7 +10,7 @@ import sys
 import pytest
 from helpers import BOX, Recorder, bowl
 
-from sk_pso import Optimizer, pso
+from sk_pso import Optimizer, auto_pso, pso
 from sk_pso._driver.journal import journal, locks
 
 SHORT = {"bounds": BOX, "maxfev": 100, "rng": 0}
@@ -221,3 +221,14 @@ def test_a_drive_with_mandatory_locks_and_no_inode_numbers(tmp_path, monkeypatch
         patch.setattr("builtins.open", refusing)
         runs = [pso(bowl, bounds=BOX, maxfev=60, checkpoint=path) for _ in range(2)]
     assert runs[0].fun == runs[1].fun and runs[1].nfev == 60
+
+
+def test_whole_numbers_that_an_editor_rewrote_as_floats(tmp_path):
+    options = {"bounds": BOX, "maxfev": 60, "batch_size": 3, "checkpoint": tmp_path / "run.jsonl"}
+    first, path = auto_pso(bowl, rng=0, **options), options["checkpoint"]
+    lines = [json.loads(line, parse_int=float) for line in path.read_text().splitlines()]
+    path.write_text(text := "".join(json.dumps(line) + "\n" for line in lines[:12]))
+    assert '"seed": 0.0' in text and auto_pso(bowl, **options).fun == first.fun
+    path.write_text(text.replace('"seed": 0.0', '"seed": 0.5'))
+    with pytest.raises(ValueError, match=r"line 2 .*seed=0.5 is not valid"):
+        auto_pso(bowl, **options)

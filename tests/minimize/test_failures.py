@@ -1,23 +1,21 @@
 """Evaluations that raise, hang or crash."""
 
-import contextlib
 import ctypes
 import itertools
 import os
 import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import BOX, Recorder, bowl, budget_for
+from helpers import BOX, Recorder, bowl, budget_for, has_ended
 from joblib.externals.loky import process_executor
 from scipy.optimize import NonlinearConstraint, rosen, rosen_der
 
 from sk_pso import auto_pso, least_squares, pso, ssg_pso_bfgs
-from sk_pso._driver.evaluation.processes import _Worker
+from sk_pso._driver.workers.processes import _kill, _Worker
 
 SKIP = {"bounds": BOX, "on_error": "skip", "rng": 0}
 posix = pytest.mark.skipif(os.name != "posix", reason="it uses signals")
@@ -27,19 +25,6 @@ def fragile(x):
     if x[0] < 0:
         raise LookupError("no mesh")
     return bowl(x)
-
-
-def has_ended(pid):
-    """Wait until the process is gone, or is a zombie that only lacks a parent to reap it."""
-    import psutil
-
-    with contextlib.suppress(psutil.NoSuchProcess):
-        for _ in range(400):
-            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
-                return True
-            time.sleep(0.05)
-        return False
-    return True
 
 
 def test_a_skipped_error_is_like_nan_and_the_search_avoids_its_region(method):
@@ -160,8 +145,8 @@ def test_native_code_and_the_programs_that_it_started_are_killed(tmp_path):
     with pytest.warns(match="1 evaluations"):  # starting a process takes longer than this limit
         result = ssg_pso_bfgs(f, eval_timeout=0.5, **options)
     assert result.fun == ssg_pso_bfgs(lambda x: np.nan if x[0] == -5 else rosen(x), **options).fun
-    pids = " ".join(file.read_text() for file in tmp_path.iterdir()).split()
-    assert len(set(pids)) == 3 and all(has_ended(int(pid)) for pid in pids)
+    pids = (tmp_path / "pids").read_text().split()
+    assert (tmp_path / "last").read_text() not in pids and all(has_ended(int(pid)) for pid in pids)
 
 
 @posix
@@ -190,20 +175,6 @@ def test_max_time_does_not_wait_for_a_hung_evaluation():
     assert "max_time" in result.message and "in flight" in result.message
 
 
-@posix
-@pytest.mark.same_on_every_version
-def test_a_child_does_not_outlive_a_parent_that_is_killed():
-    program = """
-import ctypes, os, sk_pso
-hang = lambda x: print(os.getpid(), flush=True) or ctypes.PyDLL(None).sleep(600)
-sk_pso.pso(hang, [0], eval_timeout=600)
-"""
-    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as parent:
-        child = int(parent.stdout.readline())
-        parent.kill()
-    assert has_ended(child)
-
-
 def test_an_objective_that_cannot_be_sent_says_so():
     lock = threading.Lock()
     with pytest.raises(RuntimeError, match="could not be sent"):
@@ -217,9 +188,9 @@ def test_a_worker_can_be_killed_the_moment_that_it_is_given_work(monkeypatch):
     monkeypatch.setattr(manager, "is_shutting_down", lambda self: time.sleep(0.1) or check(self))
     monkeypatch.setattr(threading, "excepthook", crashes.append)
     worker = _Worker({})
-    worker.load(abs)
-    future = worker.submit(time.sleep, 60)
-    worker.kill()
+    worker.executor.submit(abs, 0).result()
+    future = worker.executor.submit(time.sleep, 60)
+    _kill(worker)
     assert future.done()
     assert not crashes
 

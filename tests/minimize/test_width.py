@@ -16,7 +16,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_d
 
 from sk_pso import METHODS, Optimizer, auto_pso, pso, ssg_pso_bfgs
 from sk_pso._algorithms.local import Subspace, bfgs
-from sk_pso._driver.evaluation.pools import count_workers
+from sk_pso._driver.workers.kinds import count_workers
 
 pytestmark = pytest.mark.same_on_every_version
 

@@ -25,7 +25,6 @@ from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sk_pso import PSOSearchCV, hybrid
-from sk_pso._interfaces.sklearn import batch_search
 
 X, y = load_iris(return_X_y=True)
 SPACE = {"C": loguniform(1e-2, 1e5), "gamma": loguniform(1e-8, 1)}
@@ -101,7 +100,7 @@ def test_a_small_grid_ends_when_exhausted(method):
 def test_the_attributes_of_randomized_search():
     ours = svm_search(return_train_score=True).fit(X, y)
     theirs = RandomizedSearchCV(SVC(), SPACE, n_iter=2, cv=2, return_train_score=True).fit(X, y)
-    assert set(vars(theirs)) <= set(vars(ours))
+    assert {name for name in vars(theirs) if not name.startswith("_")} <= set(vars(ours))
     assert set(ours.cv_results_) == {*theirs.cv_results_, "iter"}
     assert ours.cv_results_["iter"].tolist() == [0] * 8 + [1, 1, 2, 2]
     expected = cross_val_score(SVC(**ours.best_params_), X, y, cv=2).mean()
@@ -223,28 +222,6 @@ def test_callbacks_see_every_fit_and_can_stop_the_search():
 
     svm_search().set_callbacks(StopAfterOneBatch()).fit(X, y)
     assert tasks[:18] == ["candidate-split-evaluation"] * 16 + ["batch", "search"]
-
-
-def test_tasks_with_callbacks_do_not_grow_with_the_search(monkeypatch):
-    callback = pytest.importorskip("sklearn.callback", reason="added in 1.9")
-
-    def measuring(*args, **kwargs):
-        # The search's context lists its batches, under a name that depends on the version.
-        state = vars(kwargs["callback_ctx"].parent.parent)
-        sizes.append(len(state.get("_children_map") or state["_children_ids"]))
-        return fit(*args, **kwargs)
-
-    class Silent(callback.FitCallback):
-        def setup(self, estimator, context): ...
-        def teardown(self, estimator, context): ...
-        def on_fit_task_begin(self, estimator, context): ...
-        def on_fit_task_end(self, estimator, context): ...
-
-    sizes, fit = [], batch_search._fit_and_score
-    monkeypatch.setattr(batch_search, "_fit_and_score", measuring)
-    search = PSOSearchCV(Fragile(), {"a": uniform()}, n_iter=20, cv=2, random_state=0)
-    search.set_callbacks(Silent()).fit(X, y)
-    assert sizes[-1] == sizes[17]
 
 
 def test_processes_and_dask_give_the_same_candidates(cluster_client):

@@ -357,3 +357,13 @@ def test_verbose_shows_the_whole_search(capsys):
     assert first == "Fitting 2 folds for each of 14 candidates" and fitted.verbose == 1
     assert [re.match(r"(\d+)/14", line)[1] for line in others] == ["8", "10", "12", "14"]
     assert others[-1].endswith(f"best score {fitted.best_score_:.6g}")
+
+
+def test_whole_numbers_that_an_editor_rewrote_as_floats(path):
+    settings = {"n_iter": 10, "cv": KFold(2, shuffle=True), "checkpoint": path}
+    search, data = PSOSearchCV(SVC(), {"C": uniform()}, **settings), load_iris(return_X_y=True)
+    first = search.fit(*data).cv_results_
+    lines = [json.loads(line, parse_int=float) for line in path.read_text().splitlines()]
+    path.write_text("".join(json.dumps(line) + "\n" for line in lines[:-1]))
+    again = search.fit(*data).cv_results_
+    assert again["params"] == first["params"] and again["iter"].dtype == first["iter"].dtype

@@ -5,11 +5,12 @@ The model's matrices are so small that more threads make it several times slower
 
 import contextlib
 import functools
-import sys
 import threading
 import traceback
 from types import FrameType
 from typing import Any
+
+from ..._core.private.stdlib import current_frames
 
 # Threads that start in these modules never run the user's code, so they will not change the number
 # of BLAS threads.
@@ -29,7 +30,7 @@ def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
     The limit holds for the whole process. If another thread set a limit of its own meanwhile, it
     would remember ours as the usual value and restore that later, leaving BLAS limited for good.
     """
-    frames = sys._current_frames()
+    frames = current_frames()
     del frames[threading.get_ident()]
     is_alone = all(_first_module(frame).startswith(_HOUSEKEEPING) for frame in frames.values())
     return _controller().limit(limits=1) if is_alone else contextlib.nullcontext()

@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..._core.options import whole
 from .locks import FileInUseError, LockedFile
 
 Entry = dict[str, Any]
@@ -52,14 +53,14 @@ class Journal:
         others = self._sharers()
         if not all(other._is_shared for other in others):
             raise FileInUseError(path)
-        with self._naming_the_file():
-            self._file: LockedFile = others[0]._file if others else LockedFile(path)
-        _open_journals.add(self)
-        self._size = self._file.seek(0, os.SEEK_END)
         # The length of the complete lines. Anything beyond it is an unfinished line from a crash.
         self._whole_bytes = 0
         self._lacks_newline = False
         self.segments: list[Entry] = []  # the file's lines of settings, in their order
+        with self._naming_the_file():
+            self._file: LockedFile = others[0]._file if others else LockedFile(path)
+        self._size = self._file.seek(0, os.SEEK_END)
+        _open_journals.add(self)
 
     def _sharers(self) -> list["Journal"]:
         return [other for other in list(_open_journals) if other._real_path == self._real_path]
@@ -81,7 +82,7 @@ class Journal:
         if (first := next(self._lines(), None)) is None:
             return None
         try:
-            header = json.loads(first[1])
+            header = _parse(first[1])
             format, version = header["format"], header["version"]
         except (ValueError, KeyError, TypeError):
             format = None
@@ -104,14 +105,16 @@ class Journal:
         next(lines, None)  # the header
         for number, text in lines:
             try:
-                if "settings" in (entry := json.loads(text)):
-                    segments.append(dict(entry["settings"]))
+                if "settings" in (entry := _parse(text)):
+                    segments.append(settings := dict(entry["settings"]))
+                    whole(0).apply("seed", settings.get("run", settings)["seed"])
                 elif segments:
                     yield len(segments) - 1, self.decode(entry)
                 else:
                     raise ValueError("results come before their settings")
-            except (ValueError, LookupError, TypeError):
-                complaint = f"is damaged at line {number} (the lines before it are usable)"
+            except (ValueError, LookupError, TypeError, AttributeError) as error:
+                cause = f"{type(error).__name__}: {error}"
+                complaint = f"is damaged at line {number} ({cause}). The lines before it are usable"
                 raise self.refusal(complaint) from None
         self.segments = segments
 
@@ -186,6 +189,16 @@ class Journal:
             reason = error.strerror or error
             message = f"Cannot write the checkpoint ({reason}); mend that, or pass another path"
             raise CheckpointWriteError(error.errno, message, str(self.path)) from None
+
+
+def _parse(text: str) -> Any:
+    """Read a line. JSON has one kind of number, so an editor may have rewritten 0 as 0.0."""
+
+    def number(digits: str) -> float:
+        is_whole = (value := float(digits)).is_integer() and repr(value) != "-0.0"
+        return int(value) if is_whole else value
+
+    return json.loads(text, parse_float=number)
 
 
 def _write(file: LockedFile, data: bytes) -> None:

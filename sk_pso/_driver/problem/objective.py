@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import Floats
+from ..._core.private.scipy import without_cache
 from .variables import Variables
 
 
@@ -26,8 +27,8 @@ class Objective:
             raise TypeError(f"The objective must be callable, but got {fun!r}.")
         # For jac=True, SciPy's minimize wraps fun in a cache of the last point. That cache does not
         # work with batches or threads, so unwrap it.
-        if type(fun).__name__ == "MemoizeJac":
-            fun, jac = fun.fun, True  # type: ignore[attr-defined]
+        if (plain := without_cache(fun)) is not None:
+            fun, jac = plain, True
         self.fun, self.args = fun, args if isinstance(args, tuple) else (args,)
         self.jac: Any = jac if callable(jac) or jac is True else None
         self.calls_jac = self.jac is not None

@@ -8,8 +8,8 @@ from ..._core.options import draw_seed, warn
 from ..._methods.base import Method
 from ..._methods.noisy import settle
 from ..engine.engine import Engine
-from ..evaluation.pools import count_workers
-from ..evaluation.workers import is_immediate
+from ..workers.kinds import count_workers
+from ..workers.options import is_immediate
 from .constraints import Constraints
 from .options import choose_batch_size, read_limits
 from .variables import Variables
@@ -62,6 +62,8 @@ class Problem:
         needs_rounds |= self.constraints.keeps_feasible
         self.is_immediate = is_immediate(options, self.workers, self.is_seeded, needs_rounds)
         is_reproducible = self.is_seeded and not self.is_immediate
+        # Whether the run gives points to the workers that join a cluster while it is under way.
+        self.follows_workers = not (is_reproducible or isinstance(options["batch_size"], int))
         self.batch_size = choose_batch_size(options["batch_size"], self.workers, is_reproducible)
         check_memory("batch_size", self.batch_size, box)
 

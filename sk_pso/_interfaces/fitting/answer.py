@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from ..._core import Box, Floats, Stop
 from ..._core.minima import Minima
 from ..._core.options import warn
-from ..._driver.evaluation.evaluator import Evaluator
+from ..._driver.evaluator import Evaluator
 from .first_descents import TIE, FirstDescents
 from .jacobian import selection, times
 from .minimum import Minimum, Model

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from ..._core import Floats, Stop
-from ..._driver.evaluation.evaluator import Evaluator
+from ..._driver.evaluator import Evaluator
 from ..._driver.optimization import Optimization
 from .guesses import hinted, near
 from .minimum import Evaluate, Minimum, Model
@@ -148,6 +148,8 @@ class FirstDescents:
             values = self.calls.evaluate_one(x)
             if values is None and not (seen and np.isfinite(x).all()):
                 raise CannotGoOnError
+            if not seen:
+                model.check_memory()
             # A finite difference changes only one parameter, so a change of more is a real step.
             has_moved |= bool(seen and np.count_nonzero(x != start) > 1)
             values = np.full(residuals.count, np.nan) if values is None else values

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from ..._core.options import declared, nearest, resolve, whole
-from ..._driver.evaluation.evaluator import Evaluator
-from ..._driver.evaluation.workers import WorkerOptions
+from ..._driver.evaluator import Evaluator
 from ..._driver.problem.options import RunOptions
 from ..._driver.problem.problem import Problem
-from ..._driver.solve import attach_result, solve
+from ..._driver.solve import solve
+from ..._driver.workers.options import WorkerOptions
 from ..._methods.portfolio import LeastSquares
 from .answer import Answer, Budget
 from .first_descents import FirstDescents, Solver
@@ -43,6 +43,7 @@ class Fit:
     ) -> None:
         if unknown := [name for name in options if name not in _OPTIONS]:
             raise TypeError(f"Unknown argument {unknown[0]!r}. {nearest(unknown[0], _OPTIONS)}")
+        model.check_memory()
         self._model, search = model, LeastSquares()
         residuals, size, (name, most) = model.residuals, len(model.start), budget
         most = search.default_budget(max(size, 1)) if most is None else most
@@ -64,16 +65,14 @@ class Fit:
     def solve(self, solver: Solver, callback: Any, *, has_guess: bool = True) -> OptimizeResult:
         model, evaluator, verify = self._model, self._evaluator, self._options["verify_checkpoint"]
         first = FirstDescents(model, solver, evaluator, has_guess)
-        with evaluator.pool:
-            opening = first if len(model.start) else None
-            found = solve(self._problem, evaluator, callback, verify=verify, opening=opening)
+
+        def answer(found: OptimizeResult) -> OptimizeResult:
             if not np.isfinite(found.fun):
                 raise ValueError(
                     f"The residuals were not finite at any of {found.nfev} points; check the data, "
                     "and give a guess or bounds where the model is defined."
                 )
-            try:
-                return Answer(model, evaluator, self._budget, first, found).result()
-            except (KeyboardInterrupt, Exception) as error:
-                attach_result(error, found)
-                raise
+            return Answer(model, evaluator, self._budget, first, found).result()
+
+        stages: Any = {"opening": first if len(model.start) else None, "ending": answer}
+        return solve(self._problem, evaluator, callback, verify=verify, **stages)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from ..._core import EPS, Floats
+from ..._core.box import require_memory
 from .diagnosis import Diagnosis, diagnose
 from .jacobian import MOST_MADE_DENSE, column_norms, dense, is_sparse, jacobian_at
 from .residuals import Residuals
@@ -26,6 +27,9 @@ _PRECISE = 1e-10
 _NO_EFFECT = 1e-9
 # A parameter is on a bound if it is within this share of its size, or of its move from the guess.
 _ON_BOUND = 1e-10
+# A dense fit holds up to about this many copies of the Jacobian, and of a square matrix with a row
+# for each parameter. Both were measured at the peak of fits that went on to a search.
+_JACOBIANS, _SQUARES = 9, 40
 
 
 class Minimum(NamedTuple):
@@ -69,6 +73,7 @@ class Model:
         """Return the user's Jacobian, which is not computed twice in a row at one point."""
         if self._last_jacobian[0] != x.tobytes():
             self._last_jacobian = x.tobytes(), self.residuals.given_jacobian(self.with_fixed(x))
+            self.check_memory()
         return 1 * self._last_jacobian[1]  # a copy, since SciPy scales it in place
 
     @property
@@ -76,6 +81,15 @@ class Model:
         """Whether the Jacobian is known to be sparse, and is too large to be made dense."""
         is_known = self.has_sparsity or is_sparse(self._last_jacobian[1])
         return is_known and len(self.start) > MOST_MADE_DENSE
+
+    def check_memory(self) -> None:
+        """Refuse a dense fit that the machine cannot hold. Call it whenever more is known."""
+        rows, size = self.residuals.count, len(self.start)
+        # Only a call of the user's `jac` shows whether it is sparse.
+        if not (self.stays_sparse or (self.residuals.jac and not self._last_jacobian[0])):
+            needed = 8 * size * (_JACOBIANS * rows + _SQUARES * size)
+            what = f"A dense fit of {size} parameters" + f" to {rows} residuals" * bool(rows)
+            require_memory(needed, what, "pass jac_sparsity or a sparse jac, or fit fewer at once")
 
     def examine(self, x: Floats, values: Floats, evaluate: Evaluate) -> Minimum:
         """Describe `x`, whose residuals are `values`."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core import Floats, Results, Stop
 from ..._core.options import warn
-from ..._driver.evaluation.evaluator import Evaluator
+from ..._driver.evaluator import Evaluator
 from ..._driver.journal.resume import DEPARTED
 from ..._driver.journal.verification import ROUNDING
 from ..._driver.optimization import Optimization

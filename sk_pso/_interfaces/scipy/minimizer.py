@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ..._core.options import Option, declared, resolve, warn
-from ..._driver.evaluation.evaluator import Evaluator
-from ..._driver.evaluation.workers import WorkerOptions
+from ..._driver.evaluator import Evaluator
 from ..._driver.problem.objective import Objective
 from ..._driver.problem.options import RunOptions
 from ..._driver.problem.problem import Problem
 from ..._driver.solve import solve
+from ..._driver.workers.options import WorkerOptions
 from ..._methods.base import Method
 from ..._methods.names import NAMED
 
@@ -146,8 +146,7 @@ class Minimizer:
             if value is not None:
                 warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
         evaluator = Evaluator(problem, objective, chosen)
-        with evaluator.pool:
-            return solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
+        return solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
 
     def _minimize_scalar(
         self, fun: Callable[..., Any], args: Any, bounds: Any, options: dict[str, Any]

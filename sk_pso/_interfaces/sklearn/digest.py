@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .private import BOOKKEEPING
+
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "optuna", "pandas", "scipy", "sklearn"}
 # Attributes that have no bearing on a score.
-_INCIDENTAL = {"n_jobs", "verbose", "_sklearn_version", "_skl_callbacks", "_parent_callback_ctx"}
+_INCIDENTAL = {"n_jobs", "verbose", *BOOKKEEPING}
 _CHUNK = 2**20  # elements of an array that are copied at once
 
 

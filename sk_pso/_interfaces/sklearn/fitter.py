@@ -2,23 +2,34 @@
 
 import dataclasses
 import functools
+import math
+import re
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor
-from typing import Any
 
-from ..._driver.evaluation.failures import Failure, TimeLimitError
-from ..._driver.evaluation.pools import Pool
-from ..._driver.evaluation.processes import WorkerDiedError
-from .batch_search import Candidate, CrossValidation, Fit
+import joblib
+
+from ..._core.options import NON_NEGATIVE, POSITIVE, Rule
+from ..._driver.workers.failures import Failure, TimeLimitError, WorkerDiedError
+from ..._driver.workers.kinds import count_workers, dask_client
+from ..._driver.workers.pool import Pool
+from .folds import Candidate, Fit, Fold, failed_fit
+from .validation import CrossValidation
+
+# The pattern lets nothing but arithmetic reach `eval`.
+_PRE_DISPATCH = Rule(
+    'a number, "all", or a formula such as "2 * n_jobs"',
+    lambda most: re.fullmatch(r"all|(n_jobs|[\d\s.+\-*/%()])+", str(most)),
+    lambda most: compile("n_jobs" if most == "all" else str(most).strip(), "pre_dispatch", "eval"),
+)
 
 
 @dataclasses.dataclass(eq=False)
 class _Progress:
     """A candidate that is being fitted."""
 
-    tasks: list[dict[str, Any]]  # the arguments for each fold
+    tasks: list[Fold]
     finish: Callable[[list[Fit] | None], None]
     fits: dict[int, Fit] = dataclasses.field(default_factory=dict)  # by fold
 
@@ -26,17 +37,28 @@ class _Progress:
 class Fitter:
     """Keeps up to `jobs` fits running. Its `pool` must be entered as a context.
 
-    A fit is stopped after `seconds`, and no candidate but the first begins after the `deadline`.
+    A fit is stopped after the search's ``fit_timeout``, and no candidate but the first begins after
+    its ``max_time``.
     """
 
-    def __init__(
-        self, validation: CrossValidation, jobs: int, seconds: float | None, deadline: float
-    ) -> None:
-        self._validation, self._seconds, self._deadline = validation, seconds, deadline
-        self.pool, self.jobs = Pool(jobs, seconds), validation.most_dispatched(jobs)
+    def __init__(self, validation: CrossValidation) -> None:
+        self._validation, search = validation, validation.search
+        most, seconds = math.inf if search.max_time is None else search.max_time, search.fit_timeout
+        self._deadline = time.monotonic() + NON_NEGATIVE.apply("max_time", most)
+        self._seconds = None if seconds is None else POSITIVE.apply("fit_timeout", seconds)
+        self._pre_dispatch = _PRE_DISPATCH.apply("pre_dispatch", search.pre_dispatch)
+        jobs = int(search.n_jobs or joblib.Parallel().n_jobs)
+        jobs = -1 if dask_client(jobs) else jobs  # as in scikit-learn, Dask uses the whole cluster
+        self.pool = Pool(validation.task, jobs, count_workers(jobs), self._seconds, catches=True)
         self._queue: deque[tuple[_Progress, int]] = deque()  # candidates and their folds
         # The search sets this once it has a result. Until then the deadline does not apply.
         self.has_results = False
+
+    @property
+    def jobs(self) -> int:
+        """How many fits may be out at once. It grows if workers join a cluster."""
+        count = self.pool.count
+        return max(min(count, int(eval(self._pre_dispatch, {"n_jobs": count}))), 1)
 
     @property
     def is_late(self) -> bool:
@@ -91,25 +113,13 @@ class Fitter:
         progress, fold = self._queue.popleft()
         if fold == 0 and self.is_late:
             return self._finish(progress, None)
-        take = functools.partial(self._take, progress, fold, self.pool.is_killable)
-        try:
-            self.pool.send(self._validation.task, [progress.tasks[fold]], [take])
-        except BrokenExecutor as error:
-            take(Failure(error))
+        self.pool.send([progress.tasks[fold]], [functools.partial(self._take, progress, fold)])
 
-    def _take(self, progress: _Progress, fold: int, was_alone: bool, reply: Fit | Failure) -> None:
-        """Take the reply for one fold. `was_alone` says if its process ran no other fit."""
+    def _take(self, progress: _Progress, fold: int, reply: Fit | Failure) -> None:
         if len(progress.fits) == len(progress.tasks):  # another fold has failed this candidate
             return None
         if not isinstance(reply, Failure):
             progress.fits[fold] = reply
-        elif isinstance(reply.error, BrokenExecutor) and not was_alone:
-            # When one of joblib's workers dies, all running fits fail, and nothing shows which of
-            # them was the cause. So they are repeated in separate processes, where a crash fails
-            # only the fit that caused it.
-            if not (self.pool.is_killable or self.pool.make_killable()):
-                raise reply.error
-            return self._queue.appendleft((progress, fold))
         else:
             progress.fits = dict.fromkeys(range(len(progress.tasks)), self._failed_fit(reply.error))
         if len(progress.fits) == len(progress.tasks):
@@ -118,11 +128,13 @@ class Fitter:
     def _failed_fit(self, error: BaseException) -> Fit:
         """Return the record of a fit that was stopped or killed. Any other error is raised."""
         is_timeout = isinstance(error, TimeLimitError)
+        # Dask raises KilledWorker for a task that has killed several workers in a row.
         has_died = isinstance(error, WorkerDiedError) or type(error).__name__ == "KilledWorker"
         if self._validation.search.error_score == "raise" or not (is_timeout or has_died):
             raise error
-        cause = f"It exceeded fit_timeout={self._seconds}." if is_timeout else "Its worker died."
-        return {"fit_error": cause, "fit_time": self._seconds if is_timeout else 0, "score_time": 0}
+        if has_died:
+            return failed_fit("Its worker died.", 0)
+        return failed_fit(f"It exceeded fit_timeout={self._seconds}.", error.args[0])
 
     def _finish(self, progress: _Progress, fits: list[Fit] | None) -> None:
         self._queue = deque(entry for entry in self._queue if entry[0] is not progress)

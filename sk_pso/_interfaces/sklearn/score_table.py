@@ -7,20 +7,21 @@ import numpy as np
 
 from ..._core import Floats
 from ..._core.options import warn
-from .batch_search import Candidate, CrossValidation, Fit
+from .folds import Candidate, Fit
 from .search_checkpoint import Row
+from .validation import check_refit
 
 
 class ScoreTable:
     """The rows of ``cv_results_`` so far."""
 
-    def __init__(self, validation: CrossValidation, refit: Any) -> None:
-        self._validation, self._refit = validation, refit
+    def __init__(self, folds: int, refit: Any) -> None:
+        self._refit = refit
         self.rows: list[Row] = []
         self.candidates: list[Candidate] = []
         self.metric: str | None = None  # with several metrics, the one that the search follows
         self.best_score, self._last_iteration = np.nan, -1
-        self._usable_folds = np.zeros(len(validation.splits), dtype=bool)
+        self._usable_folds = np.zeros(folds, dtype=bool)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -58,7 +59,7 @@ class ScoreTable:
         if not isinstance(scores := fit["test_scores"], dict):
             return float(scores)
         if self.metric is None:
-            self._validation.check_refit(scores)
+            check_refit(self._refit, scores)
             self.metric = self._refit if isinstance(self._refit, str) else next(iter(scores))
             if not isinstance(self._refit, str) and len(scores) > 1:
                 warn(
@@ -66,7 +67,3 @@ class ScoreTable:
                     "To follow another, put it first in scoring or pass its name as refit."
                 )
         return float(scores[self.metric])
-
-    def publish(self) -> None:
-        fits = [fit for row in self.rows for fit in row.fits]
-        self._validation.publish(self.candidates, fits, iter=[row.iteration for row in self.rows])

@@ -3,27 +3,31 @@
 import contextlib
 import itertools
 import math
+import operator
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
-import joblib
 import numpy as np
 
-from ..._core.options import FLAG, NON_NEGATIVE, POSITIVE, SEED, Rule, draw_seed, warn, whole
+from ..._core.options import FLAG, SEED, Rule, draw_seed, warn, whole
 from ..._driver.journal.journal import checkpoint_path
 from ..._driver.problem.options import PATH, choose_batch_size
 from ..._driver.progress import BUSY_ENOUGH, Occupancy
 from ..._driver.tuning import tuning_options
 from ..._methods.names import MethodLike, find
-from .batch_search import BatchSearchCV, CrossValidation
+from .cv_results import cv_results
 from .fitter import Fitter
+from .private import SearchBase, with_callbacks
+from .score_table import ScoreTable
 from .search_loop import SearchLoop
 from .search_resume import Resumption
 from .search_space import SearchSpace
+from .validation import CrossValidation
 
 _PICKLE_VERSION = 1
+_REFIT = "refit-with-best-params"  # the name of that task in the callbacks of all searches
 # Pickles of the first release lack these arguments, and get these defaults when they are loaded.
 _LATER_ARGUMENTS = {
     "init": None,
@@ -38,7 +42,7 @@ _CANDIDATES = Rule(
 )
 
 
-class PSOSearchCV(BatchSearchCV):
+class PSOSearchCV(SearchBase):
     """Search hyperparameters with cross-validation, learning from each batch of candidates.
 
     It is a drop-in for `sklearn.model_selection.RandomizedSearchCV`, whose documentation also
@@ -154,7 +158,60 @@ class PSOSearchCV(BatchSearchCV):
         stored = {k: v for k, v in state.items() if k != "_sk_pso_format"}
         super().__setstate__(_LATER_ARGUMENTS | stored)
 
-    def _search(self, validation: CrossValidation) -> None:
+    @with_callbacks
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Search, and refit the best candidate.
+
+        Parameters
+        ----------
+        X, y : array_like
+            The data, as the estimator takes it.
+        **params
+            For the estimator's ``fit``, the scorer and the splitter, such as ``groups``.
+
+        Returns
+        -------
+        self
+        """
+        space = SearchSpace(self.param_distributions)
+        validation = CrossValidation(self, X, y, params)
+        data, root = validation.data, self._begin_callbacks(1 + bool(self.refit))
+        with data.announced(self, root):
+            validation.context = root and root.subcontext("search", max_subtasks=None)
+            with data.announced(self, validation.context):
+                table = self._search(validation, space)
+            self._publish(table, validation)
+            if self.refit:
+                best = validation.task.configured(self.best_params_)
+                with data.announced(self, context := root and root.subcontext(_REFIT)):
+                    start = time.perf_counter()
+                    data.fit(best, context)
+                    self.best_estimator_, self.refit_time_ = best, time.perf_counter() - start
+                if hasattr(best, "feature_names_in_"):
+                    self.feature_names_in_ = best.feature_names_in_
+        return self
+
+    def _publish(self, table: ScoreTable, validation: CrossValidation) -> None:
+        """Set the attributes that describe the search."""
+        fits = [fit for row in table.rows for fit in row.fits]
+        results = {"iter": np.array([row.iteration for row in table.rows])}
+        results |= cv_results(table.candidates, fits, self.error_score)
+        self.cv_results_, self.multimetric_ = results, table.metric is not None
+        self.scorer_, self.n_splits_ = validation.scorers, len(validation.splits)
+        # `sk_pso.plot` reads these two attributes.
+        self._followed_metric = metric = table.metric or "score"
+        self._from_local_search = [row.is_local for row in table.rows]
+        if self.multimetric_ and not self.refit:
+            return
+        if callable(self.refit):
+            if not 0 <= (best := operator.index(self.refit(results))) < len(table):
+                raise IndexError(f"refit returned {best}, but there are {len(table)} candidates.")
+        else:
+            best = int(results[f"rank_test_{metric}"].argmin())
+            self.best_score_ = results[f"mean_test_{metric}"][best]
+        self.best_index_, self.best_params_ = best, table.candidates[best]
+
+    def _search(self, validation: CrossValidation, space: SearchSpace) -> ScoreTable:
         method = find(self.method)
         instead = "use n_iter, max_time, fit_timeout, n_jobs, init, checkpoint or random_state"
         options = tuning_options(method, self.options, instead, "batch_size", "updating")
@@ -163,35 +220,27 @@ class PSOSearchCV(BatchSearchCV):
         if len(starts) > n_iter:
             raise ValueError(f"init has {len(starts)} candidates; raise n_iter to at least that.")
         seed = draw_seed(SEED.apply("random_state", self.random_state))
-        space, fitter = SearchSpace(self.param_distributions), self._fitter(validation)
+        fitter = Fitter(validation)
         method.check(space.space, options)
 
         is_seeded, folds = self.random_state is not None, len(validation.splits)
-        immediate = fitter.jobs > 1 and _is_immediate(options, is_seeded, validation.has_callbacks)
+        has_several = fitter.jobs > 1 or fitter.pool.can_grow
+        immediate = has_several and _is_immediate(options, is_seeded, bool(validation.context))
         fitting = _fitting_batch_size(fitter.jobs, folds)
         batch_size = choose_batch_size(options["batch_size"], fitting, is_seeded and not immediate)
         remedy = 'options={"batch_size": "auto"} or {"updating": "immediate"}'
         remedy *= not options["batch_size"]
         occupancy = Occupancy(1 if immediate else fitter.jobs, remedy, warns=is_seeded)
         loop = SearchLoop(validation, fitter, space, starts, occupancy)
-        with fitter.pool:
+        with fitter.pool, contextlib.ExitStack() as stack:
             if self.checkpoint is not None:
                 resumption = Resumption(validation, fitter, loop, space)
                 settings = {"method": method.name, "seed": seed}
-                seed = fitter.pool.enter_context(self._resumed(resumption, loop, settings))
+                seed = stack.enter_context(self._resumed(resumption, loop, settings))
             if self.verbose:
                 print(f"Fitting {folds} folds for each of {n_iter} candidates", flush=True)
             loop.run(method, options, seed, batch_size, immediate)
-        loop.table.publish()
-        # `sk_pso.plot` reads these two attributes.
-        self._followed_metric = loop.table.metric or "score"
-        self._from_local_search = [row.is_local for row in loop.table.rows]
-
-    def _fitter(self, validation: CrossValidation) -> Fitter:
-        most, timeout = math.inf if self.max_time is None else self.max_time, self.fit_timeout
-        deadline = time.monotonic() + NON_NEGATIVE.apply("max_time", most)
-        timeout = None if timeout is None else POSITIVE.apply("fit_timeout", timeout)
-        return Fitter(validation, joblib.effective_n_jobs(self.n_jobs), timeout, deadline)
+        return loop.table
 
     @contextlib.contextmanager
     def _resumed(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.options import is_real
 from ..._driver.journal.journal import Entry, Journal
-from .batch_search import Candidate, Fit
+from .folds import Candidate, Fit
 
 # Identifies a candidate: its point in the space, or for a candidate from `init` its digest.
 Key = tuple[float, ...] | str
@@ -68,8 +68,8 @@ class SearchCheckpoint(Journal):
 
     def decode(self, entry: Entry) -> Row:
         if len(entry["fits"]) != self._folds:
-            raise ValueError
-        key = entry["key"] if isinstance(entry["key"], str) else tuple(entry["key"])
+            raise ValueError(f"it does not hold {self._folds} folds")
+        key = entry["key"] if isinstance(entry["key"], str) else tuple(map(float, entry["key"]))
         return Row(key, entry["iter"], entry.get("slot", 0), entry["local"], entry["fits"])
 
 

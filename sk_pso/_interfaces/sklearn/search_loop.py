@@ -17,12 +17,13 @@ from ..._driver.progress import Occupancy
 from ..._driver.tuning import launch
 from ..._methods.base import Method
 from ..._methods.surrogate import Surrogate
-from .batch_search import Candidate, CrossValidation, Fit
 from .digest import Digest
 from .fitter import Fitter
+from .folds import Candidate, Fit
 from .score_table import ScoreTable
 from .search_checkpoint import Key, Row, SearchCheckpoint
 from .search_space import SearchSpace
+from .validation import CrossValidation
 
 
 class SearchLoop:
@@ -38,7 +39,7 @@ class SearchLoop:
     ) -> None:
         self._validation, self._fitter, self._space = validation, fitter, space
         self._search, self._occupancy = validation.search, occupancy
-        self.table = ScoreTable(validation, self._search.refit)
+        self.table = ScoreTable(len(validation.splits), self._search.refit)
         self._starts: dict[str, Candidate] = {}
         for position, start in enumerate(starts):
             # Equal candidates have the same hash, and are fitted once. But the hash covers only the

@@ -21,12 +21,13 @@ from ..._core import Floats
 from ..._core.options import is_real, warn
 from ..._driver.journal.locks import FileInUseError
 from ..._driver.journal.verification import MOST_RETRIED, REMEDY, is_repeatable
-from .batch_search import CrossValidation, Fit
 from .digest import Digest, Outline
 from .fitter import Fitter
+from .folds import Fit
 from .search_checkpoint import Row, SearchCheckpoint, peek
 from .search_loop import SearchLoop
 from .search_space import SearchSpace
+from .validation import CrossValidation
 
 # To check a checkpoint, stored candidates are fitted again. The first is the one at this quantile
 # of the ranking, counted from the best. The best candidate's score is the luckiest and may not

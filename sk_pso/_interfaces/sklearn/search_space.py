@@ -19,6 +19,7 @@ from ..._core import Floats
 from ..._core.conditions import ParentCondition
 from ..._core.dimensions import Choices, Dimension, Quantiles
 from ..._core.options import is_real, warn
+from ..._core.private.scipy import is_discrete
 from ..._core.space import Space
 from ..._driver.problem.distributions import from_optuna
 
@@ -213,10 +214,7 @@ def _from_scipy(name: str, distribution: Any) -> Dimension:
         quantile = distribution.ppf
         discrete = hasattr(getattr(distribution, "dist", distribution), "pmf")
     else:
-        # In SciPy's newer interface even continuous distributions have a `pmf`. The base class of
-        # the discrete ones is not exported, so it is recognised by its name.
-        quantile = distribution.icdf
-        discrete = any(base.__name__ == "DiscreteDistribution" for base in type(distribution).mro())
+        quantile, discrete = distribution.icdf, is_discrete(distribution)
     with np.errstate(all="ignore"):
         median = quantile(0.5)
     if hasattr(distribution, "rvs") and np.ndim(median) == 0 and np.isnan(median):

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, TypedDict
 
 from ..._core.options import FLAG, POSITIVE, Option, Rule, documented, is_real, one_of
-from .pools import Workers, is_executor, is_map
+from .kinds import Workers, can_grow, is_executor, is_map
 
 _UPDATING = one_of("immediate", "deferred")
 _WORKERS = Rule(
@@ -60,16 +60,17 @@ def is_immediate(options: Any, count: int | None, is_seeded: bool, needs_rounds:
     unless the user says otherwise.
     """
     workers, updating = options.get("workers", 1), options.get("updating")
+    has_several = (count or 1) > 1 or can_grow(workers)
     if updating is None:
-        return not (is_seeded or is_map(workers) or needs_rounds) and (count or 1) > 1
+        return has_several and not (is_seeded or is_map(workers) or needs_rounds)
     if updating == "immediate" and is_map(workers):
         raise ValueError(
             'A map function returns whole rounds, so it cannot do updating="immediate"; pass the '
             "executor or the Dask client itself as workers, or a number."
         )
-    if updating == "immediate" and not (count or isinstance(options["batch_size"], int)):
+    if updating == "immediate" and not (count or has_several or type(options["batch_size"]) is int):
         raise ValueError(
             'updating="immediate" cannot tell how many workers there are; '
             "pass their number as batch_size."
         )
-    return updating == "immediate" and (count != 1 or not isinstance(workers, int))
+    return updating == "immediate" and (has_several or not isinstance(workers, int))

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, Gathering, Results, Rows, Run
-from ..._core.options import warn
-from ..problem.constraints import Constraint
-from ..problem.objective import Objective, as_values
-from ..problem.problem import Problem
-from .failures import Failure, FailureLog, Guarded, Task
-from .pools import Pool, is_map
-from .workers import WorkerOptions
+from .._core import Floats, Gathering, Results, Rows, Run
+from .._core.options import warn
+from .problem.constraints import Constraint
+from .problem.objective import Objective, as_values
+from .problem.problem import Problem
+from .workers.failures import Failure, FailureLog, Guarded, Task
+from .workers.kinds import is_map
+from .workers.options import WorkerOptions
+from .workers.pool import Pool
 
 Deliver = Callable[[Rows, Results], None]  # takes some rows of a batch, and their results
 Reply = tuple[Any, list[Any]]  # what a `_Task` returns
@@ -29,7 +30,7 @@ _EARLY, _EARLY_FOR_EACH_VARIABLE = 50, 10
 
 
 class Evaluator:
-    """Calls the user's functions as the options say. Its `pool` must be entered as a context."""
+    """Calls the user's functions as the options say. `solve` enters and leaves its `pool`."""
 
     def __init__(self, problem: Problem, objective: Objective, options: WorkerOptions) -> None:
         workers, seconds = options["workers"], options["eval_timeout"]
@@ -44,24 +45,24 @@ class Evaluator:
         # which belong in a checkpoint.
         is_stored = workers is not map and bool(problem.options["checkpoint"])
         catches = self.failures.catches or is_stored or not is_map(workers)
-        self.pool = Pool(workers, seconds, catches=catches)
-        if problem.workers != 1 and (skips or problem.limits.max_time < math.inf):
-            self.pool.make_killable()
+        # The constraints that the workers evaluate along with the objective.
+        self._sent = problem.constraints if options["constraints_on_workers"] else []
+        self._task = _Task(objective, self._sent)
+        self.pool = Pool(self._task, workers, problem.workers, seconds, catches)
+        if has_deadline := problem.limits.max_time < math.inf:
+            self.pool.grace = 0
 
         # `_most_here` is the size of the largest batch that is evaluated in this process rather
         # than on the workers. A single point usually stays here. It goes to a worker if the workers
-        # may be on other machines, or if this process must be free to hand out further points or to
-        # stop that evaluation.
+        # may be on other machines, if a crash must not end the run, or if this process must be free
+        # to hand out further points or to stop that evaluation.
         self._most_here: float = 0
-        if isinstance(workers, int) and not (problem.is_immediate or self.pool.is_killable):
-            self._most_here = 0 if seconds else np.inf if problem.workers == 1 else 1
+        is_isolated = seconds or (self.pool.is_killable and (skips or has_deadline))
+        if isinstance(workers, int) and not (problem.is_immediate or is_isolated):
+            self._most_here = np.inf if problem.workers == 1 and not self.pool.can_grow else 1
         # With deferred updating, the user's `jac` is called in this process, while the workers
         # evaluate the other points.
         self._keeps_jac = objective.calls_jac and not (problem.is_immediate or seconds or skips)
-        # The constraints that the workers evaluate along with the objective.
-        self._sent = problem.constraints if options["constraints_on_workers"] else []
-        self._plain_task = _Task(objective, self._sent)
-        self._derivative_task = _Task(objective.with_derivatives, self._sent)
         self.has_value = False  # whether any task has given a reply other than a failure
         # A failed point is reported with a NaN for each constraint value. Failures wait here until
         # some call of the constraints has shown how many values there are.
@@ -89,12 +90,12 @@ class Evaluator:
         count = count and bisect.bisect_left(rows, count)
         special, plain = rows[:count], rows[count:]  # the `special` rows give the derivatives
         if not is_here:
-            self._send(self._plain_task, xs, plain, reader)
+            self._send(xs, plain, reader, False)
         if is_here or self._keeps_jac:
             for row in special:
-                reader.take(row, self.call(self._derivative_task, xs[row].copy()))
+                reader.take(row, self.call(self._task, xs[row].copy(), True))
         else:
-            self._send(self._derivative_task, xs, special, reader)
+            self._send(xs, special, reader, True)
         if is_here and plain:
             self._call_here(xs, plain, reader, is_urgent)
         self._deliver_failures()
@@ -112,9 +113,9 @@ class Evaluator:
             self.wait() if self.pool.running else self.failures.give_up()
         return gathering.results
 
-    def call(self, task: Task, argument: Any) -> Any:
+    def call(self, task: Task, *arguments: Any) -> Any:
         """Run `task` in this process. An error that is to be skipped comes back as a `Failure`."""
-        return Guarded(task, None, self.failures.catches)(argument)
+        return Guarded(task, None, self.failures.catches)(*arguments)
 
     def replies(self, xs: Floats, seconds: float = math.inf) -> list[tuple[float, Any]]:
         """Evaluate `xs` outside the engine, as the first descents of a fit do.
@@ -124,10 +125,10 @@ class Evaluator:
         """
         answers, deadline = dict[int, Any](), time.monotonic() + seconds
         if len(xs) <= self._most_here:
-            answers = {row: self.call(self._derivative_task, x) for row, x in enumerate(xs)}
+            answers = {row: self.call(self._task, x, True) for row, x in enumerate(xs)}
         else:
             takes = [functools.partial(answers.__setitem__, row) for row in range(len(xs))]
-            self.pool.send(self._derivative_task, list(xs.copy()), takes)
+            self.pool.send(list(xs.copy()), takes, True)
         while len(answers) < len(xs):
             if (left := deadline - time.monotonic()) <= 0:
                 return []
@@ -147,10 +148,10 @@ class Evaluator:
         if self.failures.count >= early and not self.has_value and run.best.value == math.inf:
             self.failures.give_up()
 
-    def _send(self, task: Task, xs: Floats, rows: Rows, reader: "_Reader") -> None:
+    def _send(self, xs: Floats, rows: Rows, reader: "_Reader", with_derivatives: bool) -> None:
         if rows:
             takes = [functools.partial(reader.take, row) for row in rows]
-            self.pool.send(task, [xs[row].copy() for row in rows], takes)
+            self.pool.send([xs[row].copy() for row in rows], takes, with_derivatives)
 
     def _call_here(
         self, xs: Floats, rows: Rows, reader: "_Reader", is_urgent: Callable[[], bool] | None
@@ -163,7 +164,7 @@ class Evaluator:
             reader.deliver(rows, Results(as_values(objective(points.T), len(rows), demand)))
         elif is_urgent or goes_singly:
             for row in rows:
-                reader.take(row, self.call(self._plain_task, xs[row].copy()))
+                reader.take(row, self.call(self._task, xs[row].copy(), False))
                 if is_urgent and is_urgent():
                     break
         else:  # the fast path, which spares a cheap objective the bookkeeping for each point
@@ -182,21 +183,22 @@ class Evaluator:
 
 
 class _Task:
-    """What a worker runs for one point: any `constraints`, and then `function`.
+    """What a worker runs for one point: any `constraints`, and then the `objective`.
 
-    A call returns the function's reply and a list of the constraints' replies. If ``keep_feasible``
-    forbids the point, the function is not called and its reply is `Ellipsis`.
+    A call returns the objective's reply and a list of the constraints' replies. If
+    ``keep_feasible`` forbids the point, the objective is not called and its reply is `Ellipsis`.
     """
 
-    def __init__(self, function: Task, constraints: list[Constraint]) -> None:
+    def __init__(self, objective: Objective, constraints: list[Constraint]) -> None:
         # The constraints' Jacobians are left out, because some pools could not pickle them.
         self._constraints = [dataclasses.replace(c, jacobian=None) for c in constraints]
-        self._function = function
+        self._objective = objective
 
-    def __call__(self, x: Floats) -> Reply:
+    def __call__(self, x: Floats, with_derivatives: bool) -> Reply:
         returned = [constraint.function(x.copy()) for constraint in self._constraints]
         is_forbidden = any(c.forbids(c.read(own)) for c, own in zip(self._constraints, returned))
-        return ... if is_forbidden else self._function(x), returned
+        function = self._objective.with_derivatives if with_derivatives else self._objective
+        return ... if is_forbidden else function(x), returned
 
 
 @dataclasses.dataclass

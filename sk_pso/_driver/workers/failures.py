@@ -5,14 +5,22 @@ import contextvars
 import copy
 import threading
 import traceback
-import uuid
 from collections.abc import Callable
 from concurrent import futures
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any, NamedTuple
 
 from ..._core.options import warn
 
-Task = Callable[[Any], Any]
+Task = Callable[..., Any]
+NOT_SENT = (
+    "The function could not be sent to a worker process; make it and its arguments picklable, or "
+    "pass threads as workers."
+)
+
+
+class WorkerDiedError(BrokenProcessPool):
+    """One of our own processes has ended during a task, as after a segmentation fault."""
 
 
 class TimeLimitError(TimeoutError):
@@ -64,32 +72,31 @@ class Guarded:
     def __init__(self, task: Task, seconds: float | None, catches: bool) -> None:
         self._task, self._seconds, self._catches = task, seconds, catches
 
-    def __call__(self, argument: Any) -> Any:
+    def __call__(self, *arguments: Any) -> Any:
         try:
-            return self._task(argument) if self._seconds is None else self._in_time(argument)
+            if self._seconds is None:
+                return self._task(*arguments)
+            return reply_within(in_thread(self._task, *arguments), self._seconds)
         except Exception as error:
             if not self._catches:
                 raise
             return Failure(error)
 
-    def _in_time(self, argument: Any) -> Any:
-        future = futures.Future[Any]()
 
-        def work() -> None:
-            try:
-                future.set_result(self._task(argument))
-            except BaseException as error:
-                future.set_exception(error)
+def settle(future: futures.Future[Any], task: Task, *arguments: Any) -> None:
+    """Give `future` the outcome of a call."""
+    try:
+        future.set_result(task(*arguments))
+    except BaseException as error:
+        future.set_exception(error)
 
-        threading.Thread(target=contextvars.copy_context().run, args=[work], daemon=True).start()
-        return reply_within(future, self._seconds)
 
-    def __dask_tokenize__(self) -> str:
-        """Return a new token each time, so that Dask never reuses an earlier batch's values.
-
-        This works even where the user's own map function calls Dask.
-        """
-        return uuid.uuid4().hex
+def in_thread(task: Task, *arguments: Any) -> futures.Future[Any]:
+    """Start a call in a thread for which the program does not wait when it ends."""
+    (future := futures.Future[Any]()).set_running_or_notify_cancel()
+    call = settle, future, task, *arguments
+    threading.Thread(target=contextvars.copy_context().run, args=call, daemon=True).start()
+    return future
 
 
 def reply_within(future: futures.Future[Any], seconds: float | None) -> Any:
@@ -116,7 +123,8 @@ class FailureLog:
         """Count the failure, or raise its error."""
         error, is_expected = failure.error, isinstance(failure.error, self._expected)
         # A broken executor would fail every further point too, so its error is never skipped.
-        is_skipped = self.skips and not isinstance(error, futures.BrokenExecutor)
+        is_broken = isinstance(error, futures.BrokenExecutor) and type(error) is not WorkerDiedError
+        is_skipped = self.skips and not is_broken
         if not (is_skipped or is_expected or isinstance(error, TimeLimitError)):
             raise error
         if not (self._unexpected or (self.count and is_expected)):

@@ -1,1 +1,0 @@
-"""Calling the user's functions, in this process or on workers."""

@@ -1,0 +1,128 @@
+"""A task with all that it can see in the user's process, and its copy on a worker."""
+
+import contextlib
+import math
+import os
+import socket
+import sys
+import threading
+import time
+import warnings
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import generators
+from .module_state import adopt_state, is_users, read_state
+from .pickles import Survey
+
+
+class Report(NamedTuple):
+    """What a worker sends back for one call."""
+
+    reply: Any
+    differences: list[str]  # what the task sees differently than in the user's process
+    drawn: set[bytes]  # the generators from which the call drew, by their states in the snapshot
+
+
+class Snapshot:
+    """The pickle of a `task`, made with `survey`, and the variables and settings of this process.
+
+    Our own workers get `thread_limits`, and take over all the settings. For other workers that
+    argument is None. `signature` changes whenever something changes that the task can see.
+    """
+
+    def __init__(self, task: Any, survey: Survey, thread_limits: dict[str, str] | None) -> None:
+        # The lists of generators fill up while the task is pickled, and are pickled after it.
+        self.task = survey.dump((task, survey.generators, survey.cloned))
+        self.state, self.copies_script = read_state(survey), survey.copies_script
+        self.host, self.pid, self.folder = socket.gethostname(), os.getpid(), os.getcwd()
+        self.global_states = list(map(generators.state_of, generators.GLOBAL))
+        words = {word for _, word in survey.words if word.isidentifier()}
+        self.may_copy_generators = "deepcopy" in words
+        self.is_for_ours, self.environment = thread_limits is not None, dict[str, Any]()
+        if thread_limits is None:
+            # Other people's workers have an environment of their own, so only the variables that
+            # the code mentions are compared. Their values may be secret, and are not sent.
+            self.environment = {word: _checksum_of_variable(word) for word in words}
+        else:
+            self.environment = {**os.environ, **thread_limits}
+            self.path, self.errors = sys.path.copy(), np.geterr()
+            # A category goes by its name, or else every worker would import its library.
+            filters: Any = warnings.filters
+            self.filters = [(*f[:2], f[2].__module__, f[2].__name__, *f[3:]) for f in filters]
+        pickles = [getattr(part, "checksums", part) for part in (self.task, *self.state.values())]
+        self.signature = pickles, self.folder, self.environment
+
+
+class LoadedTask(contextlib.ExitStack):
+    """A worker's copy of a task. Closing it gives the worker's modules their own values back.
+
+    Only our own workers are changed to match the snapshot. Another worker may serve other programs
+    too, or may have been given variables of its own on purpose, so it only reports what differs.
+    """
+
+    idle_since = math.inf
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        super().__init__()
+        if snapshot.is_for_ours:
+            os.environ.clear()
+            os.environ.update(snapshot.environment)
+            os.chdir(snapshot.folder)
+            sys.path[:] = snapshot.path
+        self._task, held, cloned = snapshot.task.load()
+        survey, is_near = Survey(snapshot.copies_script), snapshot.host == socket.gethostname()
+        # A worker that is a thread of the user's process shares its modules already.
+        state = {} if is_near and snapshot.pid == os.getpid() else snapshot.state
+        paths = adopt_state(state, survey, self if snapshot.is_for_ours else None)
+        self._differences = [f"the variable {'.'.join(map(str, path))}" for path in paths]
+        if snapshot.is_for_ours:
+            _adopt_warning_filters(snapshot)
+            for function in survey.named.values():  # a cache may date from an earlier run
+                if hasattr(function, "cache_clear") and is_users(sys.modules[function.__module__]):
+                    function.cache_clear()
+        else:
+            names = [n for n, c in snapshot.environment.items() if _checksum_of_variable(n) != c]
+            self._differences += [f"the environment variable {name}" for name in names]
+            if is_near and os.getcwd() != snapshot.folder:
+                self._differences.append("the working directory")
+        self._generators = {g: generators.state_of(g) for g in held + survey.generators}
+        # A task that only draws from copies of a generator, as scikit-learn's `clone` makes them,
+        # means every call to draw alike. Such a generator is left alone until a call has moved it.
+        self._left_alone = set(cloned + survey.cloned)
+        self._left_alone.update(self._generators if snapshot.may_copy_generators else ())
+        # Threads share the global generators, so one thread must not seed them for the others.
+        if snapshot.pid != os.getpid() and threading.current_thread() is threading.main_thread():
+            self._generators.update(zip(generators.GLOBAL, snapshot.global_states))
+
+    def __call__(self, number: int, *arguments: Any) -> Report:
+        """Run the task, with random draws that follow from the `number` of the call."""
+        for generator, state in self._generators.items():
+            if generator not in self._left_alone:
+                generators.reseed(generator, state, number)
+        before, self.idle_since = {g: generators.state_of(g) for g in self._generators}, math.inf
+        try:
+            reply = self._task(*arguments)
+        finally:
+            self.idle_since = time.monotonic()
+            for stream in filter(None, [sys.stdout, sys.stderr]):
+                stream.flush()
+        moved = {g for g, state in before.items() if generators.state_of(g) != state}
+        kinds = sorted({type(generator).__name__ for generator in moved & self._left_alone})
+        repeats = [f"a {kind} generator, whose first draws every worker repeats" for kind in kinds]
+        self._left_alone -= moved
+        return Report(reply, self._differences + repeats, {self._generators[g] for g in moved})
+
+
+def _checksum_of_variable(name: str) -> int:
+    return zlib.crc32(ascii(os.getenv(name)).encode())
+
+
+def _adopt_warning_filters(snapshot: Snapshot) -> None:
+    np.seterr(**snapshot.errors)
+    warnings.resetwarnings()
+    for action, message, module, name, *place in snapshot.filters:
+        if category := getattr(sys.modules.get(module), name, None):
+            warnings.filters.append((action, message, category, *place))  # type: ignore
