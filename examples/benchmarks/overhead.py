@@ -1,4 +1,4 @@
-"""The library's own cost: time per point, time per trial, and the gain from two workers."""
+"""The library's own cost: time per point, time per trial, and the use of two workers."""
 
 import time
 import warnings
@@ -8,6 +8,8 @@ import optuna
 from functions import rastrigin
 from harness import command_line, print_table
 from scipy.optimize import differential_evolution
+from sklearn.dummy import DummyRegressor
+from sklearn.model_selection import GridSearchCV
 from solvers import global_best_pso
 from threadpoolctl import threadpool_limits
 
@@ -121,9 +123,32 @@ def gain_from_two_workers(budget):
     )
 
 
+def time_to_start(repeats):
+    """Time calls that do next to nothing on two workers, with small data and with 200 MB."""
+
+    def call(name, X):
+        y, grid = np.zeros(len(X)), {"constant": [1, 2]}
+        settings = {"n_jobs": 2, "cv": [([0, 1], [2, 3])] * 2, "refit": False}
+        began = time.perf_counter()
+        if name == "auto_pso":
+            box = [(-5, 5)] * 2
+            sk_pso.auto_pso(lambda x, X: x @ x, bounds=box, args=(X,), maxfev=4, workers=2)
+        else:
+            search = sk_pso.PSOSearchCV if name == "PSOSearchCV" else GridSearchCV
+            search(DummyRegressor(), grid, **settings).fit(X, y)
+        return 1000 * (time.perf_counter() - began)
+
+    rows = []
+    for name in "GridSearchCV", "PSOSearchCV", "auto_pso":
+        rows.append([name])
+        for X in np.ones((100, 10)), np.ones((25_000, 1000)):
+            rows[-1].append(round(np.median([call(name, X) for _ in range(repeats + 1)][1:])))
+    print_table(["Call", "ms with 8 kB", "ms with 200 MB"], rows)
+
+
 def main():
     parser = command_line(__doc__)
-    parser.add_argument("--only", choices=["points", "trials", "workers"])
+    parser.add_argument("--only", choices=["points", "trials", "workers", "start"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
@@ -133,6 +158,8 @@ def main():
             time_per_trial([100] if args.quick else [100, 1_000, 3_000])
         if args.only in (None, "workers"):
             gain_from_two_workers(60 if args.quick else 1_000)
+        if args.only in (None, "start"):
+            time_to_start(1 if args.quick else 9)
 
 
 if __name__ == "__main__":

@@ -46,27 +46,33 @@ def solve(
         elif wants_stop:
             pool.refresh()  # the callback may have changed what the objective reads
 
+    def search() -> None:
+        evaluator.failures.reset()  # those met in verifying the checkpoint do not count
+        if opening:
+            opening(optimization, notify)
+        _serve(optimization, evaluator, notify)
+        if optimization.run.best.value == math.inf:
+            evaluator.failures.give_up(on_timeouts=False)
+        optimization.store()
+
     try:
         with pool:
             optimization = Optimization(problem, evaluator.evaluate, verify=verify)
-            evaluator.failures.reset()  # those met in verifying the checkpoint do not count
-            if opening:
-                opening(optimization, notify)
-            _serve(optimization, evaluator, notify)
-            if optimization.run.best.value == math.inf:
-                evaluator.failures.give_up(on_timeouts=False)
-            optimization.store()
-            pool.drain()
+            try:
+                search()
+            except BaseException:
+                # Ctrl-C may have struck in the middle of a search, so the run ends before the last
+                # results are taken in. No search is then resumed.
+                optimization.engine.end(Stop.INTERRUPTED)
+                raise
+            finally:
+                pool.drain()
             optimization.close()
             evaluator.failures.warn()
             return ending(final_result(optimization, len(pool.running)))
     except BaseException as error:
         if optimization:
-            with contextlib.closing(optimization):
-                # Ctrl-C may have struck in the middle of a search, so the run ends before the last
-                # results are taken in. No search is then resumed.
-                optimization.engine.end(Stop.INTERRUPTED)
-                pool.drain()
+            optimization.close()
             _attach_result(error, final_result(optimization, len(pool.running)))
         raise
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -103,3 +104,18 @@ except KeyboardInterrupt as error:
         job.stdout.readline()
         os.killpg(job.pid, signal.SIGINT)
         assert job.stdout.read().split() == ["True"]
+
+
+def test_points_that_an_interrupt_cuts_short_are_not_stored_as_failures(tmp_path):
+    def f(x):
+        is_first = not (tmp_path / "hung").exists() and options["checkpoint"].stat().st_size > 4000
+        return (tmp_path / "hung").touch() or time.sleep(600) if is_first else bowl(x)
+
+    def interrupt(x):
+        if (tmp_path / "hung").exists():
+            raise KeyboardInterrupt
+
+    options = {"bounds": BOX, "on_error": "skip", "checkpoint": tmp_path / "run.jsonl"}
+    with pytest.raises(KeyboardInterrupt) as caught:
+        pso(f, workers=2, callback=interrupt, swarm_size=8, **options)
+    assert caught.value.result.nfail == 0 and "NaN" not in options["checkpoint"].read_text()

@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import io
 import multiprocessing
 import os
 import random
@@ -11,6 +12,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import BOX
 from scipy import stats
@@ -22,11 +24,11 @@ from sk_pso import PSOSearchCV, auto_pso, pso
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork")
 MODEL = """
-import functools, os, tempfile, threading
+import functools, os, threading
 import numpy as np
 import users_settings
 
-LEVEL, MODE, TABLE, ARRAY, UNUSED = 0, "low", {"level": 0}, np.zeros(3), threading.Lock()
+LEVEL, MODE, TABLE, ARRAY, LOCK = 0, "low", {"level": 0}, np.zeros(3), threading.Lock()
 HANDLE, RNG = None, np.random.default_rng(0)
 
 class Base:
@@ -34,9 +36,16 @@ class Base:
 
 class Solver(Base):
     def __init__(self):
-        self.lock, self.offset = threading.Lock(), 0
+        self.offset = 0
 
 SOLVER = Solver()
+
+def logged(function):
+    @functools.wraps(function)
+    def wrapper(x):
+        with LOCK:
+            return function(x)
+    return wrapper
 
 def helper(level=0):
     return level
@@ -45,6 +54,7 @@ def helper(level=0):
 def cached():
     return LEVEL
 
+@logged
 def cost(x):
     import users_late
     own = LEVEL + (MODE == "high") + TABLE["level"] + ARRAY[1] + SOLVER.offset + Solver.level
@@ -59,7 +69,7 @@ CHANGES = {
     "users_model.MODE": "m.MODE = 'high'",
     "users_model.TABLE": "m.TABLE['level'] = 1",
     "users_model.ARRAY": "m.ARRAY += 1",
-    "users_model.SOLVER.offset": "m.SOLVER.offset = 1",
+    "users_model.SOLVER": "m.SOLVER.offset = 1",
     "users_model.Base.level": "m.Base.level = 1",
     "users_model.helper": "m.helper = lambda: 1",
     "users_model.helper.__defaults__": "m.helper.__defaults__ = (1,)",
@@ -117,7 +127,7 @@ def test_our_workers_take_over_what_the_user_has_changed(change, model, monkeypa
 def test_other_workers_name_what_differs(name, model, executor, monkeypatch):
     assert value_of(model.cost, workers=executor) == 0
     exec(CHANGES[name], {"m": model, "patch": monkeypatch})
-    with pytest.warns(match=f"{name}.*pass a number") as caught:
+    with pytest.warns(match=f"{name}.*as an argument") as caught:
         assert pso(model.cost, [0], maxfev=9, workers=executor).nfev == 9
     assert len(caught) == 1
 
@@ -143,6 +153,31 @@ def test_a_variable_that_cannot_be_sent_gets_a_warning(model):
         value_of(model.with_handle)
 
 
+UNSAFE_TO_COPY = {
+    "alias": "TABLE = {'a': 0}; SAME = TABLE\ndef f(x): TABLE['a'] = 1 + x[0]; return SAME['a']",
+    "view": "ALL = np.zeros(4); PART = ALL[:1]\ndef f(x): PART[:] = 1 + x; return ALL[0]",
+    "sentinel": "NO = object(); ALL = [NO]\ndef f(x): ALL.append(1); return 1 + x * (ALL[0] is NO)",
+    "flag": "ON = False\ndef f(x):\n global ON\n if not ON: ON = np.up = True\n return np.up + x",
+    "connection": "DB = sqlite3.connect(':memory:'); N = 0\ndef f(x):\n global N\n"
+    " N += 1\n if N == 1: DB.execute('create table t (a)')\n"
+    " return DB.execute('select count(*) + 1 from t').fetchone()[0] + x",
+    "lock": "class A: pass\nALL = [A()]; ALL[0].lock = threading.Lock()\n"
+    "def f(x): ALL[0].last = 1; return 1 + x",
+}
+
+
+@pytest.mark.parametrize("name", UNSAFE_TO_COPY)
+def test_variables_whose_copies_would_act_otherwise_are_left_alone(name, model, sources):
+    text = f"import sqlite3, threading, numpy as np\n{UNSAFE_TO_COPY[name]}"
+    (sources / f"users_{name}.py").write_text(text)
+    importlib.invalidate_caches()
+    (f := importlib.import_module(f"users_{name}").f)(np.array([7.0]))
+    with pytest.warns(match=f"the variable users_{name}"):
+        assert pso(f, [2], maxfev=1, eval_timeout=60).fun == 3
+    vars(np).pop("up", None)
+    getattr(sys.modules[f"users_{name}"], "DB", io.StringIO()).close()
+
+
 def test_an_edited_module_and_a_workers_own_scratch_folder(model, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (source := tmp_path / "users_edited.py").write_text("def old(x): return 1")
@@ -157,6 +192,12 @@ def test_a_setting_of_an_installed_library(monkeypatch):
 
     monkeypatch.setattr(lmfit.lineshapes, "s2pi", 0.25)
     assert value_of(lambda x: lmfit.lineshapes.gaussian(0)) == 4
+
+
+def test_the_display_options_of_pandas_are_no_difference(executor):
+    frame = pd.DataFrame({"a": [1.0]})
+    with pd.option_context("display.width", 7):
+        assert value_of(lambda x: frame.a[0]) == value_of(lambda x: frame.a[0], workers=executor)
 
 
 def test_the_handling_of_warnings():

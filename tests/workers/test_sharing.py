@@ -127,10 +127,13 @@ def test_a_view_of_a_file_is_not_copied(folder):
 @pytest.mark.same_on_every_version
 def test_a_script_works_with_executors_that_do_and_do_not_know_its_names(tmp_path):
     (script := tmp_path / "job.py").write_text("""
-import multiprocessing, warnings, sk_pso
+import dataclasses, logging, multiprocessing, warnings, sk_pso
 from joblib.externals import loky
-LEVEL = None
-def f(x): return LEVEL
+LEVEL, LOG = None, logging.getLogger(__name__)
+@dataclasses.dataclass(frozen=True)
+class Result:
+    value: float
+def f(x): return LOG.info("called") or Result(LEVEL).value
 def start(level):
     global LEVEL
     LEVEL = level
@@ -144,4 +147,5 @@ if __name__ == "__main__":
         print(sk_pso.pso(f, [0], maxfev=3, workers=pool).fun)
 """)
     first, second = subprocess.check_output([sys.executable, script], text=True).splitlines()
-    assert first.startswith("7.0") and "the variable __main__.LEVEL" in first and second == "8.0"
+    assert first.startswith("7.0") and "in the variable __main__.LEVEL. " in first
+    assert second == "8.0"

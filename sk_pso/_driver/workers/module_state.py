@@ -12,11 +12,13 @@ import contextlib
 import functools
 import importlib
 import inspect
+import logging
 import os
+import re
 import site
 import sys
 from collections.abc import Iterator
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -41,48 +43,54 @@ def is_users(module: Any) -> bool:
     return name == "__main__" or not is_library
 
 
-def read_state(survey: Survey) -> State:
-    """Return the variables that can be reached from what `survey` has pickled so far."""
-    state, opened = State(), set[int]()
-    # Pickling a variable may bring further code to light, which mentions further variables.
-    while paths := sorted(set(_mentioned(survey)) - state.keys(), key=str):
-        for path in paths:
-            value = _look_up(path)
-            try:
-                state[path] = survey.dump(value)
-            except Exception:  # any object may be a variable, and pickling fails in many ways
-                state[path] = type(value).__name__
-                # It may be only one member, such as a lock, that does not pickle.
-                is_own = is_users(sys.modules.get(type(value).__module__))
-                members = value if isinstance(value, dict) else getattr(value, "__dict__", {})
-                if (is_own or members is value) and id(value) not in opened:
-                    opened.add(id(value))
-                    paths += [(*path, key) for key in members if isinstance(key, str | int)]
-    return state
+def read_state(survey: Survey) -> tuple[State, set[Path]]:
+    """Return the variables that can be reached from what `survey` has pickled so far.
 
-
-def adopt_state(state: State, survey: Survey, undo: contextlib.ExitStack | None) -> list[Path]:
-    """On a worker, make the variables equal to `state` until `undo` is closed.
-
-    Without `undo` they are only compared. Return the variables that still differ. `survey` meets
-    the value of each variable, and so collects their generators.
+    The second result lists those that hold an object which something else refers to as well.
     """
-    kinds = {path: kind for path, kind in state.items() if isinstance(kind, str)}
-    differing = [path for path, kind in kinds.items() if kind != type(_look_up(path)).__name__]
-    # A module is taken over whole or not at all. Otherwise a flag might claim that a connection is
-    # open, although the connection itself could not be sent.
-    left_alone = {path[0] for path in differing}
-    for path, sent in sorted(state.items(), key=lambda item: len(item[0])):
-        if isinstance(sent, str) or _is_same(sent, own := _look_up(path), survey, not undo):
-            continue
-        with contextlib.suppress(Exception):  # loading a pickle can raise anything
-            if undo and path[0] not in left_alone and not _is_made_up(own, path[0]):
-                _assign(path, value := sent.load())
-                undo.callback(_assign, path, own)
-                survey.dump(value)
+    state, seen, opened, held = State(), set[Path](), set[int](), dict[Path, set[int]]()
+    # Pickling a variable may bring further code to light, which mentions further variables.
+    while paths := sorted(set(_mentioned(survey)) - seen, key=str):
+        for path in paths:
+            seen.add(path)
+            if isinstance(value := _look_up(path), logging.Logger):
                 continue
-        differing.append(path)
-    return differing
+            if not _is_nameless(value, path[0]):
+                try:
+                    state[path], held[path] = survey.dump(value), survey.latest
+                    continue
+                except Exception:  # any object may be a variable, and pickling fails in many ways
+                    state[path] = type(value).__name__
+                    # It may be only one member, such as a lock, that does not pickle.
+                    survey.named[id(type(value))] = type(value)
+            if id(value) not in opened:
+                opened.add(id(value))
+                paths += [(*path, *member) for member in _members(value)]
+    return state, {path for path in held if any(survey.holders[key] > 1 for key in held[path])}
+
+
+def differing(state: State, survey: Survey) -> list[Path]:
+    """On a worker, return the variables whose values are not those in `state`."""
+    return [path for path, sent in state.items() if not _is_same(sent, _look_up(path), survey)]
+
+
+def adopt(state: State, paths: list[Path], shared: set[Path], undo: contextlib.ExitStack) -> None:
+    """On a worker, give the variables in `paths` their values from `state` until `undo` is closed.
+
+    The variables of a module belong together, so all are taken over or none. It is none if a copy
+    might not act as the original does, or might stand for something that it cannot bring along.
+    """
+    # What cannot be pickled, such as a connection, may have a state that the other variables
+    # describe. A lock has none.
+    opaque = [p for p, sent in state.items() if type(sent) is str and "lock" not in sent.lower()]
+    left_alone = {path[0] for path in opaque if len(path) == 2}
+    left_alone |= {path[0] for path in paths if path in shared or _is_workers_own(path)}
+    for path in paths:
+        if path[0] not in left_alone and isinstance(sent := state[path], Pickle):
+            with contextlib.suppress(Exception):  # loading a pickle can raise anything
+                own = _look_up(path)
+                _assign(path, sent.load())
+                undo.callback(_assign, path, own)
 
 
 def _mentioned(survey: Survey) -> Iterator[Path]:
@@ -102,7 +110,8 @@ def _mentioned(survey: Survey) -> Iterator[Path]:
         variables = vars(module).copy()
         if not is_users(module):
             # Of a library, only what looks like a setting may be copied to another process.
-            yield from ((name, k) for k, v in variables.items() if k[0] != "_" and _is_plain(v))
+            plain = (key for key, value in variables.items() if _is_plain(value, key.isupper()))
+            yield from ((name, key) for key in plain if not key.startswith("_"))
             continue
         mentioned = variables.keys() & (words if is_module else global_names)
         yield from ((name, key) for key in mentioned if not key.startswith("__"))
@@ -110,43 +119,64 @@ def _mentioned(survey: Survey) -> Iterator[Path]:
             yield from ((*path, *member) for member in _members(thing))
 
 
-def _members(definition: Any) -> Iterator[Path]:
-    """Yield the paths, from a function or a class, to the parts that decide what it does."""
-    for name, value in vars(definition).copy().items():
-        if not name.startswith("__") or isinstance(value, FunctionType):
-            yield (name,)
-    if isinstance(definition, FunctionType):
+def _is_nameless(value: Any, module: str) -> bool:
+    """Whether `value` is a function or class of `module` that cannot be found by its name."""
+    if not (isinstance(value, FunctionType | type) and value.__module__ == module):
+        return False
+    return _look_up((module, *value.__qualname__.split("."))) is not value
+
+
+def _members(thing: Any) -> Iterator[Path]:
+    """Yield the paths from a container, or from one of the user's objects, to its parts."""
+    if isinstance(thing, dict | list | tuple):
+        keys = thing if isinstance(thing, dict) else range(len(thing))
+        yield from ((key,) for key in keys if isinstance(key, str | int))
+    elif is_users(sys.modules.get(getattr(thing, "__module__", ""))):
+        for name, value in getattr(thing, "__dict__", {}).copy().items():
+            # Python keeps its own books in such names, as an enumeration or an abstract class does.
+            if isinstance(value, FunctionType) or not re.fullmatch("__.*__|_.*_|_abc_impl", name):
+                yield (name,)
+    if isinstance(thing, FunctionType):
         yield from [("__code__",), ("__defaults__",), ("__kwdefaults__",)]
-        cells = range(len(definition.__closure__ or ()))
+        cells = range(len(thing.__closure__ or ()))
         yield from (("__closure__", index, "cell_contents") for index in cells)
-    elif isinstance(definition, type):
+    elif isinstance(thing, type):
         yield ("__bases__",)
 
 
-def _is_plain(value: Any) -> bool:
-    if type(value) in (list, tuple, dict):
+def _is_plain(value: Any, may_be_container: bool = True) -> bool:
+    if may_be_container and type(value) in (list, tuple, dict):
         return all(map(_is_plain, value.values() if type(value) is dict else value))
     return issubclass(type(value), int | float | str | np.number | np.ndarray | os.PathLike | None)
 
 
-def _is_made_up(own: Any, module: str) -> bool:
-    """Whether `own` is a text that the import has computed, since it is not in the source.
+def _is_workers_own(path: Path) -> bool:
+    """Whether a variable may describe this very process, judging by its module's source.
 
-    It may name a scratch folder, which the workers must not be made to share.
+    A text that the import has computed may name a scratch folder, which workers must not share.
+    A flag that a function sets may say that something has been set up, which a copy does not do.
     """
-    is_text = isinstance(own, str | os.PathLike)
-    return is_text and str(own) not in inspect.getsource(sys.modules[module])
+    try:
+        own, source = _look_up(path), inspect.getsource(sys.modules[path[0]])
+    except (OSError, KeyError, TypeError):
+        return True
+    if isinstance(own, bool):
+        return bool(re.search(rf"global .*\b{path[-1]}\b|[.'\"]{path[-1]}\W* = ", source))
+    return isinstance(own, str | os.PathLike) and str(own) not in source
 
 
-def _is_same(sent: Pickle, own: Any, survey: Survey, trusts_equality: bool) -> bool:
+def _is_same(sent: Pickle | str, own: Any, survey: Survey) -> bool:
     """Whether the worker's `own` value can stand for the one that was `sent`."""
+    if isinstance(sent, str):
+        return sent == type(own).__name__
     with contextlib.suppress(Exception):
         if (kept := survey.dump(own)).checksums == sent.checksums:
             return True
         # Equal values may pickle differently in two processes, so compare two copies made here.
+        # Even those may differ, in the order of a set or in the file name of a piece of code.
         value, dump = sent.load(), Survey(survey.copies_script).dump
         is_alike = dump(value).checksums == dump(kept.load()).checksums
-        return is_alike or (trusts_equality and bool(value == own))
+        return is_alike or (type(own) in (set, frozenset, dict, CodeType) and value == own)
     return False
 
 
@@ -154,7 +184,7 @@ def _look_up(path: Path) -> Any:
     """Return the value of a variable in this process."""
     try:
         return functools.reduce(_member, path[1:], importlib.import_module(path[0]))
-    except (ImportError, AttributeError, LookupError, ValueError):
+    except Exception:  # in another process, any step of the path may lead elsewhere
         return _MISSING
 
 
@@ -165,7 +195,7 @@ def _member(owner: Any, key: Any) -> Any:
         # In a spawned process, the functions of the script have their own copy of its variables.
         scopes = (getattr(value, "__globals__", {}) for value in vars(owner).values())
         owner = next((s for s in scopes if s.get("__name__") == owner.__name__), owner)
-    return owner[key] if isinstance(owner, dict | tuple) else getattr(owner, key)
+    return owner[key] if isinstance(owner, dict | list | tuple) else getattr(owner, key)
 
 
 def _assign(path: Path, value: Any) -> None:

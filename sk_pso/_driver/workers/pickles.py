@@ -2,11 +2,14 @@
 
 import contextlib
 import dis
+import enum
 import io
 import pickle
 import random
 import zlib
-from types import CodeType, FunctionType, ModuleType
+from collections import Counter
+from pathlib import PurePath
+from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -17,6 +20,8 @@ from . import generators
 # An array of at least this many bytes stays outside the pickle, so that the workers of a machine
 # can share its memory.
 _LARGE_ARRAY = 2**20
+# Objects of these types never change, so it does no harm if two copies take the place of one.
+_FIXED = str, bytes, tuple, frozenset, CodeType, BuiltinFunctionType, np.dtype, PurePath, enum.Enum
 
 
 class Pickle(NamedTuple):
@@ -45,6 +50,9 @@ class Survey:
         self.cloned: list[Any] = []  # the generators among the parameters of an estimator
         # The names and strings in the code that was met, each with an instruction that uses it.
         self.words: set[tuple[str, str]] = set()
+        # The ids of the changeable objects in the latest pickle, and in how many pickles each was.
+        self.latest, self.holders = set[int](), Counter[int]()
+        self._alive: list[Any] = []  # these are kept so that no id is used a second time
 
     def dump(self, thing: Any) -> Pickle:
         file, buffers = io.BytesIO(), list[Any]()
@@ -57,6 +65,11 @@ class Survey:
         pickler = _Pickler(file, 5, buffer_callback=stays_inside)
         pickler.survey = self
         pickler.dump(thing)
+        held = [part for _, part in pickler.memo.copy().values() if not isinstance(part, _FIXED)]
+        self._alive.append(held)
+        self.latest = {id(_memory_of(part)) for part in held if id(part) not in self.named}
+        # An open file counts twice, since the operating system holds it too.
+        self.holders.update([*self.latest, *(id(p) for p in held if isinstance(p, io.IOBase))])
         parts = [data := file.getvalue(), *buffers]
         self.size += sum(map(len, parts))
         return Pickle(data, buffers, [zlib.crc32(part) for part in parts])
@@ -70,9 +83,9 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(thing, FunctionType | type):
             if survey.copies_script or thing.__module__ != "__main__" or "<" in thing.__qualname__:
                 reduced = super().reducer_override(thing)
-            if reduced is NotImplemented:
+            if reduced is NotImplemented or thing.__module__ == "builtins":
                 survey.named[id(thing)] = thing
-        elif isinstance(thing, ModuleType) or hasattr(type(thing), "cache_clear"):
+        elif isinstance(thing, ModuleType) or hasattr(type(thing), "cache_info"):
             survey.named[id(thing)] = thing
         elif isinstance(thing, CodeType):
             steps = dis.get_instructions(thing)
@@ -91,11 +104,16 @@ class _Pickler(cloudpickle.Pickler):
         return reduced
 
 
+def _memory_of(thing: Any) -> Any:
+    """Return the array of which `thing` is a view, or else `thing` itself."""
+    while isinstance(thing, np.ndarray) and isinstance(thing.base, np.ndarray):
+        thing = thing.base
+    return thing
+
+
 def _reduce_memmap(view: np.memmap) -> Any:
     """Pickle a view of a file as its place in that file, which may be too large to copy."""
-    whole: Any = view
-    while isinstance(whole.base, np.ndarray):
-        whole = whole.base
+    whole = _memory_of(view)
     offset = whole.offset + view.ctypes.data - whole.ctypes.data
     mode = "r" if whole.mode == "r" else "r+"
     return _open_memmap, (whole.filename, mode, view.shape, view.dtype, offset, view.strides)

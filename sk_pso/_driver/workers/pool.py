@@ -143,7 +143,7 @@ class Pool(contextlib.ExitStack):
             warn(
                 f"The workers differ from this process in {'; '.join(untold)}. They may therefore "
                 "give other results. Pass what the function needs as an argument, create it within "
-                f"the function, or pass {'threads' if self._own else 'a number'} as the workers."
+                "the function, or pass threads as the workers."
             )
         take(reply.reply)
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import generators
-from .module_state import adopt_state, is_users, read_state
+from .module_state import adopt, differing, read_state
 from .pickles import Survey
 
 
@@ -36,7 +36,7 @@ class Snapshot:
     def __init__(self, task: Any, survey: Survey, thread_limits: dict[str, str] | None) -> None:
         # The lists of generators fill up while the task is pickled, and are pickled after it.
         self.task = survey.dump((task, survey.generators, survey.cloned))
-        self.state, self.copies_script = read_state(survey), survey.copies_script
+        (self.state, self.shared), self.copies_script = read_state(survey), survey.copies_script
         self.host, self.pid, self.folder = socket.gethostname(), os.getpid(), os.getcwd()
         self.global_states = list(map(generators.state_of, generators.GLOBAL))
         words = {word for _, word in survey.words if word.isidentifier()}
@@ -76,13 +76,16 @@ class LoadedTask(contextlib.ExitStack):
         survey, is_near = Survey(snapshot.copies_script), snapshot.host == socket.gethostname()
         # A worker that is a thread of the user's process shares its modules already.
         state = {} if is_near and snapshot.pid == os.getpid() else snapshot.state
-        paths = adopt_state(state, survey, self if snapshot.is_for_ours else None)
+        paths = differing(state, survey)
+        if snapshot.is_for_ours and paths:
+            adopt(state, paths, snapshot.shared, self)
+            paths = differing(state, survey := Survey(snapshot.copies_script))
         self._differences = [f"the variable {'.'.join(map(str, path))}" for path in paths]
         if snapshot.is_for_ours:
             _adopt_warning_filters(snapshot)
-            for function in survey.named.values():  # a cache may date from an earlier run
-                if hasattr(function, "cache_clear") and is_users(sys.modules[function.__module__]):
-                    function.cache_clear()
+            for function in survey.named.values():  # what a run caches must not serve the next
+                if hasattr(type(function), "cache_info") and not function.cache_info().currsize:
+                    self.callback(function.cache_clear)
         else:
             names = [n for n, c in snapshot.environment.items() if _checksum_of_variable(n) != c]
             self._differences += [f"the environment variable {name}" for name in names]
