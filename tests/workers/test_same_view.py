@@ -222,10 +222,12 @@ def test_a_search_sees_the_variables_that_its_choices_read(model):
 def noisy_objectives():
     generator, legacy, plain = np.random.default_rng(0), np.random.RandomState(0), random.Random(0)
     sequence, frozen = np.random.SeedSequence(0), stats.norm()
+    mixed = np.random.RandomState(np.random.PCG64(0))
     return {
         "Generator": lambda x: generator.normal(),
         "its children": lambda x: generator.spawn(1)[0].normal(),
         "RandomState": lambda x: legacy.normal(),
+        "RandomState on PCG64": lambda x: mixed.normal(),
         "Random": lambda x: plain.random(),
         "SeedSequence": lambda x: np.random.default_rng(sequence.spawn(1)[0]).normal(),
         "global": lambda x: random.random(),
