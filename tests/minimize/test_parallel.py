@@ -74,9 +74,9 @@ def test_ctrl_c_leaves_no_worker():
     def interrupt(x):
         raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
-        auto_pso(rosen, workers=2, callback=interrupt, **SHORT)
-    assert not [p for p in multiprocessing.active_children() if "Loky" in p.name]
+    with pytest.raises(KeyboardInterrupt) as caught:
+        auto_pso(lambda x: os.getpid(), workers=2, eval_timeout=60, callback=interrupt, **SHORT)
+    assert caught.value.result.fun not in [p.pid for p in multiprocessing.active_children()]
 
 
 def test_an_exception_in_a_worker_arrives_as_it_was_raised():

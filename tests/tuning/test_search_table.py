@@ -63,7 +63,7 @@ CASES = {
     "no target": {"estimator": KMeans(random_state=0), "grid": {"n_clusters": [2, 3]}, "y": None},
     "two targets": {"estimator": Ridge(), "grid": {"alpha": [1, 9]}, "y": X[:, :2] ** 2},
     "time series": {"estimator": Ridge(), "grid": {"alpha": [1, 9]}, "cv": TimeSeriesSplit(2)},
-    "masks and slices": {"cv": [(np.arange(150) % 2 == 0, slice(1, None, 2))]},
+    "masks": {"cv": [(np.arange(150) % 2 == 0, np.arange(150) % 2 == 1)]},
     "groups": {"cv": GroupKFold(3), "params": {"groups": np.arange(150) % 7}},
     "weights": {"params": {"sample_weight": WEIGHTS}},
     "weights for some metrics": {

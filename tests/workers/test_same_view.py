@@ -209,13 +209,18 @@ def test_the_handling_of_warnings():
 
 def test_a_search_sees_the_variables_that_its_choices_read(model):
     model.LEVEL = 5
-    space, score = {"constant": [model.cost]}, lambda estimator, *_: estimator.constant(0)
+
+    class Choice:
+        function = staticmethod(model.cost)
+
+    def score(estimator, *_):
+        return isinstance(estimator.constant, Choice) * estimator.constant.function(0)
 
     class Holder(DummyRegressor):
         def fit(self, X, y):
             return self
 
-    search = PSOSearchCV(Holder(), space, scoring=score, cv=2, n_jobs=2)
+    search = PSOSearchCV(Holder(), {"constant": [Choice()]}, scoring=score, cv=2, n_jobs=2)
     assert search.fit(BOX, [0, 0, 0]).best_score_ == 5
 
 

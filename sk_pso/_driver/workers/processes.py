@@ -15,6 +15,7 @@ import weakref
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from typing import Any
 
+import cloudpickle
 import joblib
 from joblib.externals import loky
 
@@ -131,8 +132,10 @@ class _Worker:
 
     def run(self, call: Call, argument: Any, seconds: float | None) -> Any:
         """Return the worker's report, or a `Failure` if the call has ended or hung the worker."""
+        # An older loky has a pickler of its own, which would make a second copy of each class.
+        pickled = cloudpickle.dumps(argument)
         with _lock:
-            future = self.executor.submit(_run_here, call, argument)
+            future = self.executor.submit(_run_here, call, pickled)
         # The clock starts only once the worker has started, and has imported the task's modules.
         while not (future.done() or self.line.poll(0.01)):
             pass
@@ -170,8 +173,9 @@ def _prepare_worker(line: Any, prefix: str) -> None:
         threading.Thread(target=lambda: watch([line]) and os._exit(1), daemon=True).start()
 
 
-def _run_here(call: RemoteCall, argument: Any) -> Any:
+def _run_here(call: RemoteCall, pickled: bytes) -> Any:
     call.load()
+    argument = cloudpickle.loads(pickled)
     _inside["line"].send_bytes(b"")
     # As on joblib's own workers, any use of joblib within the task gets threads.
     with joblib.parallel_config("threading", n_jobs=None):

@@ -15,7 +15,7 @@ import numpy as np
 
 from . import generators
 from .module_state import adopt, differing, read_state
-from .pickles import Survey
+from .pickles import Pickle, Survey
 
 
 class Report(NamedTuple):
@@ -24,6 +24,18 @@ class Report(NamedTuple):
     reply: Any
     differences: list[str]  # what the task sees differently than in the user's process
     drawn: set[bytes]  # the generators from which the call drew, by their states in the snapshot
+    copies_script: bool
+
+    def __reduce__(self) -> Any:
+        """Pickle the reply as the task was pickled, so that its classes come back as themselves.
+
+        An executor's own pickler would not know the copy of a class that ours has sent.
+        """
+        return _load_report, (Survey(self.copies_script).dump(tuple(self)),)
+
+
+def _load_report(pickled: Pickle) -> Report:
+    return Report(*pickled.load())
 
 
 class Snapshot:
@@ -67,6 +79,7 @@ class LoadedTask(contextlib.ExitStack):
 
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__()
+        self._copies_script = snapshot.copies_script
         if snapshot.is_for_ours:
             os.environ.clear()
             os.environ.update(snapshot.environment)
@@ -116,7 +129,8 @@ class LoadedTask(contextlib.ExitStack):
         kinds = sorted({type(generator).__name__ for generator in moved & self._left_alone})
         repeats = [f"a {kind} generator, whose first draws every worker repeats" for kind in kinds]
         self._left_alone -= moved
-        return Report(reply, self._differences + repeats, {self._generators[g] for g in moved})
+        drawn = {self._generators[generator] for generator in moved}
+        return Report(reply, self._differences + repeats, drawn, self._copies_script)
 
 
 def _checksum_of_variable(name: str) -> int:
