@@ -252,6 +252,10 @@ def test_a_modules_generator_draws_independently_and_repeatably(model):
     assert len({*first, *second}) == 48 and draws_of(model.noise) == first
 
 
+def test_a_modules_generator_is_no_difference_on_other_workers(model, executor):
+    assert len({value for _ in range(2) for value in draws_of(model.noise, workers=executor)}) == 48
+
+
 def test_a_noisy_run_reports_its_uncertainty():
     rng, options = np.random.default_rng(0), {"maxfev": 200, "noisy": True, "workers": 2, "rng": 0}
     result = auto_pso(lambda x: x[0] ** 2 + rng.normal(), bounds=[(-5, 5)], **options)

@@ -53,7 +53,7 @@ def read_state(survey: Survey) -> tuple[State, set[Path]]:
     while paths := sorted(set(_mentioned(survey)) - seen, key=str):
         for path in paths:
             seen.add(path)
-            if isinstance(value := _look_up(path), logging.Logger):
+            if isinstance(value := look_up(path), logging.Logger):
                 continue
             if not _is_nameless(value, path[0]):
                 try:
@@ -71,7 +71,7 @@ def read_state(survey: Survey) -> tuple[State, set[Path]]:
 
 def differing(state: State, survey: Survey) -> list[Path]:
     """On a worker, return the variables whose values are not those in `state`."""
-    return [path for path, sent in state.items() if not _is_same(sent, _look_up(path), survey)]
+    return [path for path, sent in state.items() if not _is_same(sent, look_up(path), survey)]
 
 
 def adopt(state: State, paths: list[Path], shared: set[Path], undo: contextlib.ExitStack) -> None:
@@ -88,7 +88,7 @@ def adopt(state: State, paths: list[Path], shared: set[Path], undo: contextlib.E
     for path in paths:
         if path[0] not in left_alone and isinstance(sent := state[path], Pickle):
             with contextlib.suppress(Exception):  # loading a pickle can raise anything
-                own = _look_up(path)
+                own = look_up(path)
                 _assign(path, sent.load())
                 undo.callback(_assign, path, own)
 
@@ -115,7 +115,7 @@ def _mentioned(survey: Survey) -> Iterator[Path]:
             continue
         mentioned = variables.keys() & (words if is_module else global_names)
         yield from ((name, key) for key in mentioned if not key.startswith("__"))
-        if _look_up(path := (name, *getattr(thing, "__qualname__", "").split("."))) is thing:
+        if look_up(path := (name, *getattr(thing, "__qualname__", "").split("."))) is thing:
             yield from ((*path, *member) for member in _members(thing))
 
 
@@ -123,7 +123,7 @@ def _is_nameless(value: Any, module: str) -> bool:
     """Whether `value` is a function or class of `module` that cannot be found by its name."""
     if not (isinstance(value, FunctionType | type) and value.__module__ == module):
         return False
-    return _look_up((module, *value.__qualname__.split("."))) is not value
+    return look_up((module, *value.__qualname__.split("."))) is not value
 
 
 def _members(thing: Any) -> Iterator[Path]:
@@ -157,7 +157,7 @@ def _is_workers_own(path: Path) -> bool:
     A flag that a function sets may say that something has been set up, which a copy does not do.
     """
     try:
-        own, source = _look_up(path), inspect.getsource(sys.modules[path[0]])
+        own, source = look_up(path), inspect.getsource(sys.modules[path[0]])
     except (OSError, KeyError, TypeError):
         return True
     if isinstance(own, bool):
@@ -180,7 +180,7 @@ def _is_same(sent: Pickle | str, own: Any, survey: Survey) -> bool:
     return False
 
 
-def _look_up(path: Path) -> Any:
+def look_up(path: Path) -> Any:
     """Return the value of a variable in this process."""
     try:
         return functools.reduce(_member, path[1:], importlib.import_module(path[0]))
@@ -199,7 +199,7 @@ def _member(owner: Any, key: Any) -> Any:
 
 
 def _assign(path: Path, value: Any) -> None:
-    owner, key = _look_up(path[:-1]), path[-1]
+    owner, key = look_up(path[:-1]), path[-1]
     if value is _MISSING:
         owner.pop(key) if isinstance(owner, dict) else delattr(owner, key)
     else:

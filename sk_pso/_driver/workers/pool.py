@@ -62,8 +62,8 @@ class Pool(contextlib.ExitStack):
         finally:
             super().__exit__(kind, *details)
         # Move on the generators whose copies were used, or the next run would repeat their draws.
-        for generator in [*self._shared.survey.generators, *generators.GLOBAL] * bool(self._drawn):
-            if (state := generators.state_of(generator)) in self._drawn:
+        for generator in [*self._shared.survey.generators, *generators.GLOBAL]:
+            if self._drawn and (state := generators.state_of(generator)) in self._drawn:
                 generators.reseed(generator, state, 0)
 
     @property

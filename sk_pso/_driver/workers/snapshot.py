@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import generators
-from .module_state import adopt, differing, read_state
+from .module_state import Path, adopt, differing, look_up, read_state
 from .pickles import Pickle, Survey
 
 
@@ -79,31 +79,14 @@ class LoadedTask(contextlib.ExitStack):
 
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__()
-        self._copies_script = snapshot.copies_script
-        if snapshot.is_for_ours:
+        self._copies_script, self._differences = snapshot.copies_script, list[str]()
+        if snapshot.is_for_ours:  # these come first, since loading the task imports its modules
             os.environ.clear()
             os.environ.update(snapshot.environment)
             os.chdir(snapshot.folder)
             sys.path[:] = snapshot.path
         self._task, held, cloned = snapshot.task.load()
-        survey, is_near = Survey(snapshot.copies_script), snapshot.host == socket.gethostname()
-        # A worker that is a thread of the user's process shares its modules already.
-        state = {} if is_near and snapshot.pid == os.getpid() else snapshot.state
-        paths = differing(state, survey)
-        if snapshot.is_for_ours and paths:
-            adopt(state, paths, snapshot.shared, self)
-            paths = differing(state, survey := Survey(snapshot.copies_script))
-        self._differences = [f"the variable {'.'.join(map(str, path))}" for path in paths]
-        if snapshot.is_for_ours:
-            _adopt_warning_filters(snapshot)
-            for function in survey.named.values():  # what a run caches must not serve the next
-                if hasattr(type(function), "cache_info") and not function.cache_info().currsize:
-                    self.callback(function.cache_clear)
-        else:
-            names = [n for n, c in snapshot.environment.items() if _checksum_of_variable(n) != c]
-            self._differences += [f"the environment variable {name}" for name in names]
-            if is_near and os.getcwd() != snapshot.folder:
-                self._differences.append("the working directory")
+        survey = self._take_over(snapshot) if snapshot.is_for_ours else self._compare(snapshot)
         self._generators = {g: generators.state_of(g) for g in held + survey.generators}
         # A task that only draws from copies of a generator, as scikit-learn's `clone` makes them,
         # means every call to draw alike. Such a generator is left alone until a call has moved it.
@@ -112,6 +95,39 @@ class LoadedTask(contextlib.ExitStack):
         # Threads share the global generators, so one thread must not seed them for the others.
         if snapshot.pid != os.getpid() and threading.current_thread() is threading.main_thread():
             self._generators.update(zip(generators.GLOBAL, snapshot.global_states))
+
+    def _take_over(self, snapshot: Snapshot) -> Survey:
+        """Give this process the snapshot's variables, and return a survey of them."""
+        state, survey = snapshot.state, Survey(self._copies_script)
+        if paths := differing(state, survey):
+            adopt(state, paths, snapshot.shared, self)
+            self._note(differing(state, survey := Survey(self._copies_script)))
+        for function in survey.named.values():  # what a run caches must not serve the next
+            if hasattr(type(function), "cache_info") and not function.cache_info().currsize:
+                self.callback(function.cache_clear)
+        np.seterr(**snapshot.errors)
+        warnings.resetwarnings()
+        for action, message, module, name, *place in snapshot.filters:
+            if category := getattr(sys.modules.get(module), name, None):
+                warnings.filters.append((action, message, category, *place))  # type: ignore
+        return survey
+
+    def _compare(self, snapshot: Snapshot) -> Survey:
+        """Note how this process differs from the snapshot, and return a survey of its variables."""
+        survey, is_near = Survey(self._copies_script), snapshot.host == socket.gethostname()
+        # A worker that is a thread of the user's process shares its modules already.
+        if not (is_near and snapshot.pid == os.getpid()):
+            self._note(differing(snapshot.state, survey))
+        names = [n for n, c in snapshot.environment.items() if _checksum_of_variable(n) != c]
+        self._differences += [f"the environment variable {name}" for name in names]
+        if is_near and os.getcwd() != snapshot.folder:
+            self._differences.append("the working directory")
+        return survey
+
+    def _note(self, paths: list[Path]) -> None:
+        """Note the variables that differ. A generator may, since its draws are to be its own."""
+        paths = [path for path in paths if not isinstance(look_up(path), generators.KINDS)]
+        self._differences += [f"the variable {'.'.join(map(str, path))}" for path in paths]
 
     def __call__(self, number: int, *arguments: Any) -> Report:
         """Run the task, with random draws that follow from the `number` of the call."""
@@ -135,11 +151,3 @@ class LoadedTask(contextlib.ExitStack):
 
 def _checksum_of_variable(name: str) -> int:
     return zlib.crc32(ascii(os.getenv(name)).encode())
-
-
-def _adopt_warning_filters(snapshot: Snapshot) -> None:
-    np.seterr(**snapshot.errors)
-    warnings.resetwarnings()
-    for action, message, module, name, *place in snapshot.filters:
-        if category := getattr(sys.modules.get(module), name, None):
-            warnings.filters.append((action, message, category, *place))  # type: ignore
