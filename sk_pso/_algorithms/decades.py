@@ -19,7 +19,7 @@ The smallest magnitude that is searched depends on the kind of range:
 import numpy as np
 
 from .._core import EPS, Batch, Box, Floats, Indices, Mask, Run, Search, along_axes
-from .._core.log_box import MANY_DECADES, LogBox
+from .._core.space.log_box import MANY_DECADES, LogBox
 
 # Testing whether a variable spans many decades takes this many evaluations: three near 0, and two
 # far from it.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats
-from .box import Box, resolution
 from .results import Results, Status
+from .space.box import Box, resolution
 
 NOTICEABLE = 1e-8  # the relative difference at which two values count as unequal
 # Once the best value is below this, a value of -inf is taken to mean that the objective is

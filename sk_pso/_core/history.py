@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Floats, Indices, row_keys
-from .box import Box
+from .space.box import Box
 
 HISTORY_FIELDS = np.dtype([("nfev", np.int64), ("fun", np.float64), ("local", np.bool_)])
 # An archive holds at most _MOST_ARCHIVED points. With many variables it holds fewer, so that it

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Floats, Mask
-from .box import Box
 from .results import is_feasible
+from .space.box import Box
 
 # Two local searches have ended in the same basin if their final points differ by less than this
 # fraction of each variable's scale.

@@ -10,12 +10,12 @@ import numpy as np
 from .arrays import EPS, Floats
 from .batch import Search
 from .best import Best
-from .box import Box
 from .counts import Counts, Limits
 from .history import Archive, History
 from .minima import Minima
 from .repeats import Repeats
 from .results import Results, Status
+from .space.box import Box
 from .tolerance import Tolerance
 
 # A run with `tol` and no `patience` ends once its best cost has not improved for _LONGEST_WAIT

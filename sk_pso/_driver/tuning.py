@@ -5,7 +5,7 @@ from typing import Any
 
 from .._core import Floats, Limits, Results, Run
 from .._core.options import declared, draw_seed, resolve
-from .._core.space import Space
+from .._core.space.space import Space
 from .._methods.base import Method
 from .engine.engine import Engine
 from .problem.options import RunOptions

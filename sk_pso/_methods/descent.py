@@ -9,13 +9,11 @@ import math
 from collections.abc import Callable
 
 from .._algorithms.local import (
-    RealSearch,
+    SQP,
+    LocalSearch,
     Subspace,
-    bfgs,
-    dfp,
     measure_scales,
     reach_ends,
-    sqp,
     with_integer_steps,
 )
 from .._core import Batch, Run, Search, until
@@ -39,7 +37,7 @@ _MOST_MEASURED_WITH_JAC = 20
 
 def descend(
     subspace: Subspace,
-    search: RealSearch | None,
+    search: LocalSearch,
     evaluations: float = math.inf,
     give_up: Callable[[], bool] = lambda: False,
     *,
@@ -48,8 +46,7 @@ def descend(
     """Improve the subspace's point, and return whether the search converged.
 
     It ends sooner after `evaluations`, or once `give_up` returns True. With `measure`, and always
-    under constraints, it first measures the variables' scales if it can afford to. A `search` of
-    None leaves only SQP and the steps in the integers.
+    under constraints, it first measures the variables' scales if it can afford to.
     """
     run, n, deadline = subspace.run, subspace.dimension, subspace.run.spent + evaluations
     is_affordable = _LEAST_FOR_MEASURING * n <= min(run.budget, evaluations)
@@ -60,15 +57,16 @@ def descend(
     if not has_converged:
         yield from reach_ends(subspace)
     # Noise ruins finite differences, so it may be why a quasi-Newton search found no minimum.
-    if not (has_converged and subspace.is_at_minimum) and search in (bfgs, dfp):
+    is_quasi_newton = search.takes_gradients and not search.takes_constraints
+    if is_quasi_newton and not (has_converged and subspace.is_at_minimum):
         yield from check_for_noise(run)
     return has_converged
 
 
-def search_reals(search: RealSearch | None, measure: bool, subspace: Subspace) -> Search[None]:
+def search_reals(search: LocalSearch, measure: bool, subspace: Subspace) -> Search[None]:
     """Search the real variables once, after measuring their scales if `measure` is set.
 
-    Under constraints, SQP replaces a quasi-Newton `search` and precedes any other.
+    If `search` takes no constraints, SQP replaces it if it needs gradients, and else precedes it.
     """
     if measure:
         start = subspace.point, subspace.cost, subspace.status
@@ -76,10 +74,10 @@ def search_reals(search: RealSearch | None, measure: bool, subspace: Subspace) -
         # Go back to the start, because a long step of that measurement may have found a lower point
         # in another basin.
         subspace.point, subspace.cost, subspace.status = start
-    if subspace.run.constrained:
-        yield from sqp(subspace)
-    if search and not (subspace.run.constrained and search in (bfgs, dfp)):
-        yield from search(subspace)
+    if needs_sqp := subspace.run.constrained and not search.takes_constraints:
+        yield from SQP.steps(subspace)
+    if not (needs_sqp and search.takes_gradients):
+        yield from search.steps(subspace)
 
 
 def check_for_noise(run: Run) -> Search[None]:

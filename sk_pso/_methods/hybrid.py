@@ -16,7 +16,7 @@ from typing import Annotated, Any, TypedDict
 
 from .._algorithms import triggers
 from .._algorithms.convergence import Convergence
-from .._algorithms.local import RealSearch, Subspace, bfgs, dfp, nelder_mead, pattern_search
+from .._algorithms.local import BFGS, DFP, NELDER_MEAD, PATTERN, SQP, Subspace
 from .._algorithms.local.direct.clus import CLUSOptions, collective_search
 from .._algorithms.swarms.base import Swarm
 from .._algorithms.swarms.clpso import CLPSOSwarm
@@ -39,12 +39,7 @@ SWARMS: dict[str, type[Swarm[Any]]] = {
     "dmpso": DMPSOSwarm,
     "ivl": IVLSwarm,
 }
-DESCENTS: dict[str | None, RealSearch] = {
-    "bfgs": bfgs,
-    "dfp": dfp,
-    "nelder_mead": nelder_mead,
-    "pattern": pattern_search,
-}
+DESCENTS = {"bfgs": BFGS, "dfp": DFP, "nelder_mead": NELDER_MEAD, "pattern": PATTERN}
 # Each trigger has a rule for starting local search early, and the option sets that it adds.
 # "generation" needs no rule, because with it local search is always due.
 TRIGGERS: dict[str, tuple[Any, list[type]]] = {
@@ -113,15 +108,15 @@ class Hybrid(Method[HybridOptions]):
         self.name, self.swarm = name, SWARMS[one_of(*SWARMS).apply("swarm", swarm)]
         self.trigger, local_options = TRIGGERS[one_of(*TRIGGERS).apply("trigger", trigger)]
         if local_search is not None:
-            one_of(*filter(None, DESCENTS), "clus").apply("local_search", local_search)
+            one_of(*DESCENTS, "clus").apply("local_search", local_search)
         elif trigger != "budget":
             raise ValueError(f"trigger={trigger!r} has nothing to start; pass a local_search too.")
-        self.descent, self.is_collective = DESCENTS.get(local_search), local_search == "clus"
+        self.descent, self.is_collective = DESCENTS.get(local_search or ""), local_search == "clus"
         self.is_always_due = trigger == "generation"
         own_options = DescentOptions if self.descent else CLUSOptions
         self.unused_under_noise = declared(own_options, *local_options) if local_search else {}
         self.options = {**declared(self.swarm.Options), **self.unused_under_noise}
-        self.uses_gradient = self.descent in (bfgs, dfp)
+        self.uses_gradient = bool(self.descent and self.descent.takes_gradients)
 
     def check(self, box: Box, options: HybridOptions) -> None:
         self.swarm.check(box, options)
@@ -135,7 +130,7 @@ class Hybrid(Method[HybridOptions]):
         starts = subspaces_at_starts(run, (yield from swarm.start(inherit=True)))
         if has_local_search:
             # Nelder-Mead and pattern search are slow over long distances, so BFGS goes first.
-            stages = [*filter(None, [None if self.uses_gradient else bfgs, self.descent])]
+            stages = [*filter(None, [None if self.uses_gradient else BFGS, self.descent])]
             ends = yield from descend_from_starts(run, starts, stages, _STARTS_SHARE)
             # The swarm is told only of descents that were cut short, so that it can carry them on.
             # A finished one is already recorded in the run, and the swarm should look elsewhere.
@@ -149,7 +144,7 @@ class Hybrid(Method[HybridOptions]):
             swarm = self._new_swarm(run, options)
             yield from swarm.start(inherit=False)
         if not has_local_search:
-            yield from descend_from_starts(run, starts, [bfgs], 1.0)
+            yield from descend_from_starts(run, starts, [BFGS], 1.0)
         return (yield from conclude(run))
 
     def _new_swarm(self, run: Run, options: HybridOptions) -> Swarm[Any]:
@@ -172,6 +167,7 @@ class Hybrid(Method[HybridOptions]):
 
     def _descend_beside(self, run: Run, swarm: Swarm[Any]) -> Search[None]:
         """Descend from the swarm's best point, and then from those of random particles."""
+        assert self.descent
         tried = {math.inf}  # the costs of earlier starts and ends, which identify those points
         while True:
             costs = swarm.personal_costs
@@ -268,7 +264,8 @@ class _Cycle:
         subspace = Subspace(self.run, *self.swarm.best, self.swarm.radius())
         subspace.may_widen = True
         evaluations = min(evaluations, self.options.get("local_maxfev") or math.inf)
-        converged = yield from descend(subspace, self.method.descent, evaluations, measure=True)
+        search = self.method.descent or SQP  # a plain swarm descends only under constraints
+        converged = yield from descend(subspace, search, evaluations, measure=True)
         self.swarm.inject(subspace.point, subspace.cost)
         return subspace if converged else None
 
@@ -283,5 +280,5 @@ class _Cycle:
         count = _RANDOM_STARTS + _STARTS_PER_VARIABLE * box.dimension
         for point in box.to_points(box.sample(run.rng, count)):
             if run.nfev < deadline and (cost := (yield Batch(point[None])).costs[0]) < math.inf:
-                yield from descend(Subspace(run, point, cost, FAR_RADIUS), None, most)
+                yield from descend(Subspace(run, point, cost, FAR_RADIUS), SQP, most)
         self.swarm.inject(run.best.point, run.best.cost)

@@ -16,7 +16,7 @@ import functools
 
 import numpy as np
 
-from .._algorithms.local import Subspace, gauss_newton
+from .._algorithms.local import LocalSearch, Subspace, gauss_newton
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
 from .._algorithms.swarms.options import SwarmOptions
@@ -114,12 +114,13 @@ class LeastSquares(Portfolio):
         """
         kept_back = min(_LAST_JACOBIANS * run.iteration_cost, _MOST_KEPT_BACK * run.budget)
         descent = _FitDescent()
-        search = self._search(run, options["swarm_size"], _FIT_DESCENTS._replace(search=descent))
+        parts = _FIT_DESCENTS._replace(search=LocalSearch(descent))
+        search = self._search(run, options["swarm_size"], parts)
         stop = yield from until(lambda: descent.leaves_noise or run.budget < kept_back, search)
         if stop or descent.leaves_noise:
             return stop or Stop.EXPLAINED
         run.fill_with()
-        yield from descend(Subspace.at_best(run, NEAR_RADIUS), gauss_newton)
+        yield from descend(Subspace.at_best(run, NEAR_RADIUS), LocalSearch(gauss_newton))
         return Stop.NEAR_BUDGET
 
 

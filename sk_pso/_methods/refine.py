@@ -35,7 +35,7 @@ _LEAST_GAIN = 1e-12
 
 # After each trial step in an integer variable, the real variables are optimised again. That uses
 # plain BFGS, which is far cheaper than the full check.
-_quick_search = functools.partial(search_reals, local.bfgs, False)
+_quick_search = functools.partial(search_reals, local.BFGS, False)
 
 
 def conclude(run: Run) -> Search[Stop]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._algorithms.local import RealSearch, Subspace
+from .._algorithms.local import LocalSearch, Subspace
 from .._core import Floats, Run, Search
 from .descent import FAR_RADIUS, descend, falls_behind
 from .refine import refine
@@ -35,7 +35,7 @@ def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
 
 
 def descend_from_starts(
-    run: Run, subspaces: list[Subspace], stages: list[RealSearch], share: float
+    run: Run, subspaces: list[Subspace], stages: list[LocalSearch], share: float
 ) -> Search[list[tuple[Subspace, bool]]]:
     """Descend from each of the `subspaces` in turn, within a `share` of the budget for them all.
 
@@ -60,7 +60,7 @@ def has_ample_budget(run: Run) -> bool:
 
 
 def _descend(
-    subspace: Subspace, stages: list[RealSearch], deadline: float, is_ample: bool
+    subspace: Subspace, stages: list[LocalSearch], deadline: float, is_ample: bool
 ) -> Search[bool]:
     """Run the `stages` in turn, then Newton's method if the budget is ample.
 

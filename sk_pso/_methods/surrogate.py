@@ -11,7 +11,7 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from .._algorithms.convergence import Convergence
-from .._algorithms.local import Subspace, bfgs
+from .._algorithms.local import BFGS, SQP, Subspace
 from .._algorithms.surrogate.acquisition import Acquisition
 from .._algorithms.surrogate.model import Observations
 from .._core import Batch, Box, Floats, Run, Search, Stop, check_memory
@@ -99,7 +99,7 @@ class _SurrogateSearch:
         start_costs = yield from self._start()
         if run.budget > _LEAST_FOR_DESCENT * run.iteration_cost:
             starts = subspaces_at_starts(run, start_costs)
-            for end, _ in (yield from descend_from_starts(run, starts, [bfgs], _STARTS_SHARE)):
+            for end, _ in (yield from descend_from_starts(run, starts, [BFGS], _STARTS_SHARE)):
                 self._observe(end.point, end.cost, end.status)
 
         while True:
@@ -113,7 +113,7 @@ class _SurrogateSearch:
             is_short = run.budget < _SQP_GRADIENTS * run.iteration_cost
             is_late = run.counts.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
             if run.constrained and (converged or is_late) and run.best.cost < polished:
-                yield from descend(Subspace.at_best(run, _SQP_RADIUS), None)
+                yield from descend(Subspace.at_best(run, _SQP_RADIUS), SQP)
                 polished = run.best.cost
                 self._observe(run.best.point, polished, run.best.status)
             if converged:

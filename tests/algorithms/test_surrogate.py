@@ -8,8 +8,8 @@ from sklearn.gaussian_process.kernels import Matern
 
 from sk_pso._algorithms.surrogate.encoding import modelled_rows, targets
 from sk_pso._algorithms.surrogate.gaussian_process import Kernel, Posterior, fit_kernel
-from sk_pso._core.conditions import learn_conditions
 from sk_pso._core.results import Results
+from sk_pso._core.space.conditions import learn_conditions
 
 X = np.random.default_rng(0).random((40, 3))
 Y = np.sin(6 * X[:, 0]) + X[:, 1]

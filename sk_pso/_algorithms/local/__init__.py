@@ -5,13 +5,12 @@ from .derivatives.differences import second_steps
 from .derivatives.scales import measure_scales
 from .direct.coordinate_search import CoordinateSearch, adds_up
 from .direct.dips import other_dips
-from .direct.nelder_mead import nelder_mead
-from .direct.pattern import pattern_search
 from .ends import reach_ends
-from .integers.neighbours import RealSearch, with_integer_steps
+from .integers.neighbours import with_integer_steps
+from .kinds import BFGS, DFP, NELDER_MEAD, PATTERN, SQP, LocalSearch
 from .sampling.cma_es import CMAES, standard_population
 from .sampling.trend import TrendSearch, trend_generation
 from .smooth.gauss_newton import gauss_newton
 from .smooth.newton import newton
-from .smooth.quasi_newton import bfgs, dfp
+from .smooth.quasi_newton import bfgs
 from .subspace import Subspace

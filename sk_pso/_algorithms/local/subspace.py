@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import EPS, Batch, Box, Floats, Indices, Results, Run, Search, Status
-from ..._core.box import resolution
+from ..._core.space.box import resolution
 
 # Nelder-Mead and SQP hold dense matrices, so they work on at most this many variables at a time.
 _MOST_DENSE_VARIABLES = 1000

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._core.dimensions import Choices, Interval, LogIntegers
+from ..._core.space.dimensions import Choices, Interval, LogIntegers
 
 
 def from_optuna(distribution: Any) -> Choices | Interval:

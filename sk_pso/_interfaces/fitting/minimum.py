@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from ..._core import EPS, Floats
-from ..._core.box import require_memory
+from ..._core.space.box import require_memory
 from .diagnosis import Diagnosis, diagnose
 from .jacobian import MOST_MADE_DENSE, column_norms, dense, is_sparse, jacobian_at
 from .residuals import Residuals

@@ -6,7 +6,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
 from ..._core import Floats
-from ..._core.dimensions import Choices, Interval
+from ..._core.space.dimensions import Choices, Interval
 
 
 def to_places(

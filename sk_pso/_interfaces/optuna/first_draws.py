@@ -12,7 +12,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from ..._core.dimensions import Choices, LogIntegers
+from ..._core.space.dimensions import Choices, LogIntegers
 from ..._driver.problem.distributions import from_optuna
 
 # A draw considers _RANDOM_DRAWS random values, and then all of the parameter's values if there are

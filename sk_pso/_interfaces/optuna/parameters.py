@@ -14,8 +14,8 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
 from ..._core import Floats
-from ..._core.dependent_ranges import DependentRange, learn_range
-from ..._core.space import Space
+from ..._core.space.dependent_ranges import DependentRange, learn_range
+from ..._core.space.space import Space
 from ..._driver.problem.distributions import from_optuna
 from .distributions import hull, is_compatible, to_places
 

@@ -19,9 +19,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 from ..._algorithms.surrogate.model import Observations
 from ..._core import Floats, Results, Status, row_keys
-from ..._core.conditions import learn_conditions
-from ..._core.dependent_ranges import DependentRange
-from ..._core.space import Space
+from ..._core.space.conditions import learn_conditions
+from ..._core.space.dependent_ranges import DependentRange
+from ..._core.space.space import Space
 from .learning_curves import LearningCurves
 from .parameters import Parameters, Ranges
 from .storage import (

@@ -16,11 +16,11 @@ import numpy as np
 from sklearn.base import clone
 
 from ..._core import Floats
-from ..._core.conditions import ParentCondition
-from ..._core.dimensions import Choices, Dimension, Quantiles
 from ..._core.options import is_real, warn
 from ..._core.private.scipy import is_discrete
-from ..._core.space import Space
+from ..._core.space.conditions import ParentCondition
+from ..._core.space.dimensions import Choices, Dimension, Quantiles
+from ..._core.space.space import Space
 from ..._driver.problem.distributions import from_optuna
 
 # The names that scikit-optimize has for a linear or a logarithmic scale.

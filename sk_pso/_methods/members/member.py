@@ -8,9 +8,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._algorithms.local import RealSearch, Subspace, bfgs
+from ..._algorithms.local import BFGS, LocalSearch, Subspace
 from ..._core import WAIT, Batch, Box, Floats, Job, Run, Search
-from ..._core.log_box import around
+from ..._core.space.log_box import around
 from ..descent import FAR_RADIUS, descend, falls_behind
 
 MemberSearch = Callable[["Member"], Search[None]]
@@ -34,7 +34,7 @@ _LAST_POLISH, _LAST_POLISH_SHARE = 20, 0.08
 class Descents(NamedTuple):
     """The settings of a portfolio's descents. The defaults are for `auto_pso`, not for fits."""
 
-    search: RealSearch = bfgs
+    search: LocalSearch = BFGS
     # A descent's progress is measured over stretches of about three iterations. It is dropped if,
     # at its present rate, it would need more than this many stretches to reach the best cost.
     stretches: float = 25

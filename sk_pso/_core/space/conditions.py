@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask, has_key, row_keys
+from ..arrays import Floats, Indices, Mask, has_key, row_keys
 
 # A parameter counts as removed from the objective once this many of the latest trials lack it, if
 # no other parameter explains that.

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
 
 # Predicts one end of a range. It returns a number for each point, or one number for all of them.
 Predictor = Callable[[Floats], Any]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
 from .box import Box
 from .conditions import Condition, ParentCondition
 from .dependent_ranges import DependentRange

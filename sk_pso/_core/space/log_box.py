@@ -9,7 +9,7 @@ import copy
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
 from .box import Box
 
 #: A variable spans many decades if its plausible magnitudes differ by more than this factor.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
 
 # A place, which is a parameter's value scaled to the interval from 0 to 1, is rounded to a multiple
 # of this number. A place that is turned into a value and back then comes out the same, in spite of

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask, row_keys
+from ..arrays import Floats, Indices, Mask, row_keys
 
 # The largest size of a coordinate. It is far enough from overflow that sums of a few coordinates
 # stay finite.

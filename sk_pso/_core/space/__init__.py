@@ -1,0 +1,1 @@
+"""The variables of a problem: bounds, logarithmic scales, choices, and conditions between them."""
