@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._interfaces.ask_tell.optimizer import Optimizer
 from ._interfaces.fitting.curve_fit import curve_fit
 from ._interfaces.fitting.least_squares import least_squares
-from ._interfaces.optimizer import Optimizer
 from ._interfaces.scipy.methods import (
     METHODS,
     auto_pso,

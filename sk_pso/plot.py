@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from ._core.options import is_real
 from ._driver.problem.variables import Variables
-from ._interfaces.optimizer import Optimizer
+from ._interfaces.ask_tell.optimizer import Optimizer
 from ._methods.names import MethodLike
 
 try:
@@ -85,12 +85,12 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def scores(search: Any, *, ax: Any = None) -> Any:
-    """Plot a fitted search's mean test scores against each parameter, coloured by their order.
+    """Plot a search's scores or a run's values against each parameter, coloured by their order.
 
     Parameters
     ----------
-    search : PSOSearchCV
-        Or another fitted search of scikit-learn.
+    search : PSOSearchCV or OptimizeResult
+        A fitted search, also one of scikit-learn's, or the result of one of our methods.
     ax : Axes or array of Axes, optional
         One for each parameter; by default a new figure.
 
@@ -108,30 +108,37 @@ def scores(search: Any, *, ax: Any = None) -> Any:
     >>> [ax.get_xlabel() for ax in plot.scores(search.fit(*load_iris(return_X_y=True)))]
     ['C', 'kernel']
     """
-    means = _mean_scores(search)
-    candidates = search.cv_results_["params"]
-    names = sorted({name for candidate in candidates for name in candidate})
+    if isinstance(search, Mapping) and "evaluations" in search:
+        table = {name: np.ma.filled(c, np.nan) for name, c in search["evaluations"].items()}
+        means, labels = table["fun"], ("Value", "Evaluation")
+        names = [name for name in table if name not in ("fun", "maxcv", "failed", "local")]
+        columns = {name: (np.arange(len(means)), table[name].tolist()) for name in names}
+    else:
+        means, labels = _mean_scores(search), ("Mean test score", "Candidate")
+        candidates = search.cv_results_["params"]
+        names = sorted({name for candidate in candidates for name in candidate})
+        rows = {name: np.flatnonzero([name in c for c in candidates]) for name in names}
+        columns = {name: (own, [candidates[i][name] for i in own]) for name, own in rows.items()}
     if not names:
         raise ValueError("The search has no parameters to plot; give it at least one.")
     if ax is None:
-        columns = min(len(names), 3)
-        rows = math.ceil(len(names) / columns)
-        figure = plt.figure(figsize=(1 + 3.2 * columns, 3 * rows), layout="constrained")
-        ax = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(len(names))])
+        across = min(len(names), 3)
+        down = math.ceil(len(names) / across)
+        figure = plt.figure(figsize=(1 + 3.2 * across, 3 * down), layout="constrained")
+        ax = np.array([figure.add_subplot(down, across, i + 1) for i in range(len(names))])
     panels = np.ravel(ax)
     if len(panels) != len(names):
         raise ValueError(f"ax holds {len(panels)} axes; pass one for each of {names}.")
 
     for panel, name in zip(panels, names):
-        order = np.array([i for i, candidate in enumerate(candidates) if name in candidate])
-        values = [candidates[i][name] for i in order]
+        order, values = columns[name]
         if not all(map(is_real, values)):
             values = _as_ticks(values, panel)
         elif _spans_decades(np.array(values)):
             panel.set_xscale("log")
         dots = panel.scatter(values, means[order], c=order + 1, vmin=1, vmax=len(means), s=18)
-        panel.set(xlabel=name, ylabel="Mean test score")
-    panels[0].figure.colorbar(dots, ax=list(panels), label="Candidate")
+        panel.set(xlabel=name, ylabel=labels[0])
+    panels[0].figure.colorbar(dots, ax=list(panels), label=labels[1])
     return ax
 
 
@@ -221,7 +228,7 @@ def _mean_scores(search: Any) -> np.ndarray:
     if not hasattr(search, "cv_results_"):
         raise ValueError(
             f"This {type(search).__name__} has nothing to plot; "
-            "pass a fitted search, or for convergence a result of one of sk_pso's methods."
+            "pass a fitted search, or a result of one of sk_pso's methods."
         )
     table = search.cv_results_
     column = f"mean_test_{getattr(search, '_followed_metric', search.refit)}"

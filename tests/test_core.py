@@ -2,7 +2,8 @@ import numpy as np
 from helpers import make_run
 from scipy.optimize import rosen, rosen_der
 
-from sk_pso._algorithms.local import Subspace, bfgs, nelder_mead
+from sk_pso._algorithms.local import Subspace, bfgs
+from sk_pso._algorithms.local.direct.nelder_mead import nelder_mead
 from sk_pso._core import Gathering, Results, Status
 
 
@@ -34,7 +35,7 @@ def test_searches_that_share_a_run_do_not_disturb_each_other():
             for i, batch in enumerate(batches):
                 results = Results(np.array([rosen(x) for x in batch.points]))
                 results.gradient = rosen_der(batch.points[0]) if batch.gradient else None
-                run.record(batch.points, results, batch.local)
+                run.enter(batch.points, results, batch.local)
                 asked[i] += batch.points.tolist()
                 batches[i] = active[i].send(results)
         return asked

@@ -78,7 +78,8 @@ def test_algorithms_only_read_the_run(layer):
     for path, node in nodes_of(layer):
         if isinstance(node, ast.Attribute) and re.search(r"\brun\b", ast.unparse(node.value)):
             assert isinstance(node.ctx, ast.Load), path
-            assert not node.attr.startswith(("record", "_")), path
+            assert not node.attr.startswith(("enter", "adopt", "_")), path
+            assert not ast.unparse(node).endswith("record.add"), path
 
 
 def test_help_signature_and_static_type_list_the_same_options(method):

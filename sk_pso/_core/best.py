@@ -51,9 +51,12 @@ class Best:
         # matter.
         return cost <= lower + NOTICEABLE * (abs(lower) + NOTICEABLE * self._largest_gain)
 
-    def update(self, points: Floats, results: Results, nfev: int) -> None:
-        """Take account of a new batch. `nfev` is the number of evaluations before that batch."""
-        costs, values = results.costs, results.values
+    def update(self, points: Floats, results: Results, nfev: int) -> int | None:
+        """Take account of a new batch, and return its row that is the new best point, if any.
+
+        `nfev` is the number of evaluations before that batch.
+        """
+        costs, values, before = results.costs, results.values, self.point
         row = int(costs.argmin())
         # Most batches hold no new highest value, and this test is far quicker than the masked
         # maximum below.
@@ -72,6 +75,7 @@ class Best:
             self.take(points, results, row)
         if self.cost < _NEAR_OVERFLOW:
             self.has_overflowed |= bool((values[results.status == Status.FAILED] < 0).any())
+        return None if self.point is before else row
 
     def take(self, points: Floats, results: Results, row: int) -> None:
         """Make the point in `row` the best point, without comparing it with the present one."""

@@ -11,8 +11,9 @@ from .arrays import EPS, Floats
 from .batch import Search
 from .best import Best
 from .counts import Counts, Limits
-from .history import Archive, History
+from .history import History
 from .minima import Minima
+from .record import Record
 from .repeats import Repeats
 from .results import Results, Status
 from .space.box import Box
@@ -62,7 +63,7 @@ class Run:
         self.best = Best(box, start, self.limits.tol, widths)
         self.tolerance = Tolerance(self.limits.constraint_tol, box.dimension)
         self.repeats, self.history, self.minima = Repeats(), History(), Minima(box, widths)
-        self.earlier = Archive(box)  # evaluations from before the search began
+        self.record = Record(box.dimension)
         # Holds the point and the cost of a new best that was evaluated outside this run, such as
         # another trial of an Optuna study, until a swarm takes it. It is a list so that all
         # branches share it.
@@ -152,12 +153,12 @@ class Run:
             return results
         return dataclasses.replace(results, tolerance=self.tolerance.at(points))
 
-    def record(self, points: Floats, results: Results, is_local: bool = False) -> Results:
+    def enter(self, points: Floats, results: Results, is_local: bool = False) -> Results:
         """Enter new evaluations in the shared records, and return their `judged` results."""
         best, counts = self.best, self.counts
         results = self.judged(points, results)
         self.repeats.update(points, results)
-        best.update(points, results, counts.nfev)
+        self.record.add(points, results, is_local, best.update(points, results, counts.nfev))
         counts.nfev += len(points)
         counts.njev += results.gradient is not None or results.factor is not None
         counts.without_value += len(points) - int(np.count_nonzero(np.isfinite(results.values)))
@@ -176,7 +177,7 @@ class Run:
             best = self.best
             best.take(best.point[None], self.judged(best.point, best.results), 0)
 
-    def record_external(self, point: Floats, results: Results) -> None:
+    def adopt_if_best(self, point: Floats, results: Results) -> None:
         """Adopt a point that was evaluated outside the run, if it beats the best point."""
         if results.costs[0] < self.best.cost:
             self.best.take(point[None], results, 0)

@@ -27,6 +27,7 @@ Reply = tuple[Any, list[Any]]  # what a `_Task` returns
 # variables if that is more. A space in which one point in ten works is then wrongly given up in at
 # most one run of 200.
 _EARLY, _EARLY_FOR_EACH_VARIABLE = 50, 10
+_DEMAND = "With vectorized=True and one point in each column, the objective must return"
 
 
 class Evaluator:
@@ -46,7 +47,8 @@ class Evaluator:
         is_stored = workers is not map and bool(problem.options["checkpoint"])
         catches = self.failures.catches or is_stored or not is_map(workers)
         # The constraints that the workers evaluate along with the objective.
-        self._sent = problem.constraints if options["constraints_on_workers"] else []
+        is_together = options["constraints_on_workers"] or problem.constraints.are_returned
+        self._sent = problem.constraints if is_together else []
         self._task = _Task(objective, self._sent)
         self.pool = Pool(self._task, workers, problem.workers, seconds, catches)
         if has_deadline := problem.limits.max_time < math.inf:
@@ -159,9 +161,17 @@ class Evaluator:
         objective, values = self.objective, list[float]()
         points = xs if len(rows) == len(xs) else xs[rows]
         goes_singly = self._sent or self.failures.catches
+        constraints = self.problem.constraints
         if objective.is_vectorized and not goes_singly:
-            demand = "With vectorized=True and one point in each column, the objective must return"
-            reader.deliver(rows, Results(as_values(objective(points.T), len(rows), demand)))
+            reader.deliver(rows, Results(as_values(objective(points.T), len(rows), _DEMAND)))
+        elif (
+            objective.is_vectorized
+            and constraints.are_returned
+            and not (self.failures.catches or constraints.keeps_feasible)
+        ):
+            reply, limits = objective.with_limits(points.T, False)
+            reader.keep(rows, constraints.evaluate(points, vectorized=True, limits=limits)[0])
+            reader.deliver(rows, Results(as_values(reply, len(rows), _DEMAND)))
         elif is_urgent or goes_singly:
             for row in rows:
                 reader.take(row, self.call(self._task, xs[row].copy(), False))
@@ -195,10 +205,14 @@ class _Task:
         self._objective = objective
 
     def __call__(self, x: Floats, with_derivatives: bool) -> Reply:
-        returned = [constraint.function(x.copy()) for constraint in self._constraints]
-        is_forbidden = any(c.forbids(c.read(own)) for c, own in zip(self._constraints, returned))
-        function = self._objective.with_derivatives if with_derivatives else self._objective
-        return ... if is_forbidden else function(x), returned
+        objective, constraints = self._objective, self._constraints
+        returned = [c.function(x.copy()) for c in constraints if c.function]
+        if any(c.forbids(c.read(own)) for c, own in zip(constraints, returned)):
+            return ..., returned
+        if len(returned) < len(constraints):
+            reply, limits = objective.with_limits(x, with_derivatives)
+            return reply, [*returned, limits]
+        return objective.with_derivatives(x) if with_derivatives else objective(x), returned
 
 
 @dataclasses.dataclass
@@ -228,7 +242,7 @@ class _Reader:
             if isinstance(reply := evaluator.call(evaluate, self.xs[group]), Failure):
                 self.take(group[0], reply)
                 continue
-            self._keep(group, reply[0])
+            self.keep(group, reply[0])
             if forbidden := np.compress(reply[1], group).tolist():
                 self._skip(forbidden)
             allowed += np.compress(~reply[1], group).tolist()
@@ -243,8 +257,13 @@ class _Reader:
                 return self._fail(row)
             return evaluator.undelivered.append(functools.partial(self._fail, row))
         (reply, returned), evaluator.has_value = answer, True
+        # The limits of a point that the objective must not see are unknown, and count as met.
+        if reply is ... and constraints.are_returned:
+            if not constraints.have_widths:
+                return evaluator.undelivered.append(functools.partial(self.take, row, answer))
+            returned = [*returned, np.zeros(constraints[-1].width)]
         if returned:
-            self._keep([row], constraints.evaluate(self.xs[:1], returned=returned)[0])
+            self.keep([row], constraints.evaluate(self.xs[:1], returned=returned)[0])
         if reply is ...:
             return self._skip([row])
         reply, extra = reply if row < self.count else (reply, None)
@@ -274,10 +293,10 @@ class _Reader:
 
     def _fail(self, row: int) -> None:
         if (constraints := self.evaluator.problem.constraints) and self.constraints is None:
-            self._keep([row], constraints.undefined())
+            self.keep([row], constraints.undefined())
         self._add(row, np.nan, None)
 
-    def _keep(self, rows: Rows, constraints: Results) -> None:
+    def keep(self, rows: Rows, constraints: Results) -> None:
         self.constraints = self.constraints or constraints.failures(len(self.xs))
         self.constraints.fill(rows, constraints)
 

@@ -1,19 +1,22 @@
 """A problem being solved, with its checkpoint and its progress bar."""
 
-from collections import deque
+import dataclasses
+from collections import defaultdict, deque
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from .._core import NO_RESULTS, Floats, Results, Rows, Stop
 from .engine.engine import Request
-from .journal.checkpoint import Checkpoint, Record
+from .journal.checkpoint import Checkpoint, Line
 from .journal.journal import checkpoint_path
 from .journal.resume import resume
 from .journal.verification import Evaluate
 from .problem.problem import Problem
 from .progress import Occupancy, ProgressBar
 
+Slot = tuple[Request, int]  # a point, as a row of a request
 Arrival = tuple[Request, Rows, Results]  # the results for some rows of a request
 # A fit begins with SciPy's own solver, and resuming that solver takes the residual vectors. But a
 # checkpoint must not grow with the size of the data. So it stores at most _STORED_RESIDUALS numbers
@@ -58,7 +61,7 @@ class Optimization:
         # solver again, and answers its calls from these, in order.
         self.stored = deque(self.file.external if self.file else ())
         self._room = _STORED_RESIDUALS - sum(len(cast(Floats, r.residuals)) for r in self.stored)
-        # The calls of `ask` that are not yet in the checkpoint, encoded as in `Record.asked`.
+        # The calls of `ask` that are not yet in the checkpoint, encoded as in `Line.asked`.
         self._asked: list[int] = []
         remedy = 'batch_size="auto" or updating="immediate"' * (problem.batch_size is None)
         workers = 1 if problem.is_immediate else problem.workers or run.width
@@ -76,12 +79,43 @@ class Optimization:
 
     def store(self, *arrivals: Arrival) -> None:
         """Write results to the checkpoint, with the calls of `ask` that came before them."""
-        if self.file and (arrivals or self._asked):
-            records = [self._record(*arrival) for arrival in arrivals]
-            records = records or [Record([], [], self.run.starts[:0], NO_RESULTS)]
-            records[0].asked.extend(self._asked)
-            self.file.append(*map(Record.entry, records))
+        if self.file:
+            self._write(*(self._line(*arrival) for arrival in arrivals))
+
+    def _write(self, *lines: Line) -> None:
+        if self.file and (lines or self._asked):
+            first, *others = lines or [Line([], [], self.run.starts[:0], NO_RESULTS)]
+            self.file.append(*map(Line.entry, [first._replace(asked=self._asked), *others]))
             self._asked = []
+
+    def report(self, xs: Floats, results: Results, slots: Sequence[Slot | None]) -> None:
+        """Store and count results that the user reports for `xs`.
+
+        A point with a slot answers for that slot of a request, and takes its place if it differs.
+        """
+        problem, places = self.problem, defaultdict[Request | None, dict[int, int]](dict)
+        # The points without a slot come first, so that the searches know of them when they resume.
+        for i in sorted(range(len(slots)), key=lambda i: bool(slots[i])):
+            request, row = slots[i] or (None, i)
+            places[request][row] = i
+        lines = []
+        for request, own in places.items():
+            rows, chosen = sorted(own), [own[row] for row in sorted(own)]
+            part = dataclasses.replace(results[chosen], limits=results.limits)
+            line = self._line(request, rows, part) if request else Line([], [], xs[:0], part)
+            if request and request.wants_gradient and rows[0] == 0:
+                part.jacobian = problem.constraint_jacobian(xs[chosen[0]])
+            is_added = not np.array_equal(line.xs, xs[chosen])
+            lines.append(line._replace(xs=xs[chosen], is_added=is_added))
+        self._write(*lines)
+        for (request, own), line in zip(places.items(), lines):
+            points = problem.variables.encode(line.xs)
+            if not request:
+                self.engine.observe(points, line.results)
+                continue
+            if line.is_added:
+                self.engine.replace_points(request, sorted(own), points)
+            self.tell(request, sorted(own), line.results)
 
     def add_external(self, xs: Floats, results: Results, residuals: Any) -> None:
         """Count and store a point that SciPy's solver evaluated before the search began."""
@@ -90,16 +124,16 @@ class Optimization:
                 can_store = np.isrealobj(residuals) and residuals is not None
                 fits = can_store and len(residuals) <= min(self._room, _LONGEST)
                 kept = residuals if fits else np.empty(0)
-                self.file.append(Record([], [], xs, results, kept).entry())
+                self.file.append(Line([], [], xs, results, kept).entry())
                 self._room -= len(kept)
         finally:
-            self.engine.recall(self.problem.variables.encode(xs), results)
+            self.engine.observe(self.problem.variables.encode(xs), results)
         if self._bar:
             self._bar.update(self.occupancy)
 
-    def _record(self, request: Request, rows: Rows, results: Results) -> Record:
+    def _line(self, request: Request, rows: Rows, results: Results) -> Line:
         xs = self.problem.variables.decode(request.points[rows])
-        return Record([], [request.number + row for row in rows], xs, results)
+        return Line([], [request.number + row for row in rows], xs, results)
 
     def tell(self, request: Request, rows: Rows, results: Results) -> None:
         """Pass results to the engine, and end the run if its time is up."""

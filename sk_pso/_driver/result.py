@@ -1,6 +1,7 @@
 """The `OptimizeResult` of a run."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -65,7 +66,27 @@ def final_result(optimization: Optimization, in_flight: int) -> OptimizeResult:
     points, values = run.minima.besides(run.best.point, run.best.cost, run.best.ties)
     result.xl = np.vstack([result.x, optimization.problem.variables.decode(points)])
     result.funl, result.history = np.append(result.fun, values), run.history.table()
+    result.evaluations = _evaluations(optimization)
     return result
+
+
+def _evaluations(optimization: Optimization) -> dict[str, Any]:
+    """Return the record as a dict of columns, which copies none of it in the usual case."""
+    problem, record = optimization.problem, optimization.run.record
+    results, (rows, points) = record.results(), record.kept()
+    xs = problem.variables.decode(points, may_alias=True).T
+    if len(rows) < record.size:
+        # The system gives memory only to those parts of an array of zeros that are written to.
+        whole, is_lost = np.zeros((len(xs), record.size)), np.ones(record.size, dtype=bool)
+        whole[:, rows], is_lost[rows] = xs, False
+        xs = [np.ma.masked_array(column, is_lost) for column in whole]  # type: ignore[assignment]
+    table = {f"x{i}": column for i, column in enumerate(xs)}
+    table |= {"fun": results.values, "maxcv": results.violations().max(axis=1, initial=0)}
+    table |= {"failed": ~np.isfinite(results.values), "local": record["local"]}
+    if optimization.run.counts.skipped:  # keep_feasible has kept these from the objective
+        is_skipped = problem.constraints.forbid(results)
+        return {name: column[~is_skipped] for name, column in table.items()}
+    return table
 
 
 def _is_descending(run: Run) -> bool:

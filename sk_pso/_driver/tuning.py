@@ -56,5 +56,5 @@ def launch(
     run = Run(space, seed, limits, starts, precision=_SCORE_PRECISION, batch_size=batch_size)
     engine = Engine(run, method.search(run, options), remembers=True)
     if len(points):
-        engine.recall(points, results)
+        engine.observe(points, results)
     return engine

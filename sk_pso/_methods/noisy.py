@@ -41,7 +41,9 @@ _CLEARLY = 2.0
 def spare_budget(run: Run) -> float:
     """Return how many evaluations a search may still make before the final estimate begins."""
     whole = run.nfev + run.budget
-    kept_back = min(max(_KEPT_BACK * whole, _LEAST_KEPT_BACK), _MOST_KEPT_BACK, whole / 2)
+    kept_back = min(max(_KEPT_BACK * whole, _LEAST_KEPT_BACK), _MOST_KEPT_BACK)
+    # The search's last round is filled up with further points, and a whole round must still follow.
+    kept_back = min(max(kept_back, 2 * run.counts.workers - 1), whole / 2)
     if run.counts.nit + _LAST_ITERATIONS > run.limits.maxiter:
         return 0
     return max(run.budget - kept_back, 0)
@@ -58,6 +60,8 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
     yield from swarm.start(inherit=True)
     while (run.counts.progress < share or run.best.is_flat) and spare_budget(run):
         yield from swarm.step()
+        if run.outside_bests:
+            swarm.inject(*run.outside_bests.pop())
         run.counts.end_iteration()
     run.fill_with()
 
@@ -97,7 +101,9 @@ def settle(run: Run, candidates: Floats) -> Search[Stop]:
     candidates = run.box.snap(np.vstack([candidates, run.best.point]))
     candidates = candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
     left, chosen = min(run.budget, _MOST_KEPT_BACK), 0
-    if (repeats := left // 2 // len(candidates)) and len(candidates) > 1:
+    # The comparison takes whole rounds, so it is left out unless the estimate gets a round too.
+    rounds = left // 2 // run.counts.workers
+    if (repeats := rounds * run.counts.workers // len(candidates)) and len(candidates) > 1:
         results = yield Batch(np.repeat(candidates, repeats, axis=0))
         chosen = _choose(results.values.reshape(-1, repeats), results.status.reshape(-1, repeats))
         left = min(run.budget, _MOST_KEPT_BACK)

@@ -17,6 +17,7 @@ from .._algorithms.surrogate.model import Observations
 from .._core import Batch, Box, Floats, Run, Search, Stop, check_memory
 from .._core.history import Archive
 from .._core.options import Option, declared, documented, whole
+from .._core.record import Evaluations
 from .base import Method
 from .descent import descend
 from .noisy import spare_budget
@@ -86,12 +87,12 @@ class _SurrogateSearch:
 
     def __init__(self, run: Run, options: SurrogateOptions) -> None:
         self.run, self.box, self.size = run, run.search_box(), options["swarm_size"]
-        self.archive, earlier = Archive(self.box), run.earlier
-        self.archive.add(self.box.to_positions(earlier.points), earlier.costs, earlier.status)
+        self.archive, self._outside_seen = Archive(self.box), 0
         self.acquisition = Acquisition(self.size, options["moves"])
         # The keys (hashes) of the positions that must not be proposed again.
-        self.taken = set(self.box.keys(self.archive.points))
+        self.taken = set[int]()
         self.pending: dict[int, Floats] = {}  # the proposals that have no result yet, by id
+        self._learn(run.record.earlier)
 
     def search(self) -> Search[Stop]:
         run, box, archive = self.run, self.box, self.archive
@@ -172,6 +173,9 @@ class _SurrogateSearch:
     def _propose(self, count: int) -> Search[None]:
         """Evaluate up to `count` new points. Each is chosen knowing which are still pending."""
         box, archive, keys = self.box, self.archive, []
+        if unseen := self.run.record.outside[self._outside_seen :]:
+            self._outside_seen += len(unseen)
+            self._learn(self.run.record.evaluations(unseen))
         known = box.effective(archive.points), archive.costs, archive.status
         for _ in range(count):
             pending = box.effective(np.reshape([*self.pending.values()], (-1, box.dimension)))
@@ -184,6 +188,12 @@ class _SurrogateSearch:
             batch = np.array([self.pending[key] for key in keys])
             results = yield Batch(box.to_points(batch))
             archive.add(np.array([*map(self.pending.pop, keys)]), results.costs, results.status)
+
+    def _learn(self, others: Evaluations) -> None:
+        """Show the model evaluations that this search has not asked for."""
+        positions = self.box.to_positions(others.points)
+        self.archive.add(positions, others.costs, others.status)
+        self.taken.update(self.box.keys(positions))
 
     def _observe(self, point: Floats, cost: float, status: int) -> None:
         """Add the end of a descent to the archive, so that the model knows of it."""

@@ -98,7 +98,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         them are replaced by the user's starting points and by good points that were evaluated
         before the search began. Without it, no costs are returned.
         """
-        box, earlier = self.box, self.run.earlier
+        box, earlier = self.box, self.run.record.earlier
         known, starts = np.empty(0, dtype=np.intp), self.run.starts[:0]
         if inherit:
             positions, starts = box.to_positions(earlier.points), self.run.starts

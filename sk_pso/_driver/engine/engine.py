@@ -12,9 +12,8 @@ The searches see a request's results only when it is complete. So a run depends 
 which requests are completed, and never on the order of the points within one.
 """
 
-import itertools
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -96,18 +95,28 @@ class Engine:
         # how many constraint values to fill with NaN for them.
         self._latest = NO_RESULTS
 
-    def recall(self, points: Floats, results: Results) -> None:
-        """Count evaluations that were made before the first `ask`, as a warm start."""
-        run = self.run
-        if run.constrained:
-            run.learn_tolerance(itertools.count(self._next_number), points, results)
-        results = run.record(points, results)
-        self._next_number += len(points)
+    def observe(self, points: Floats, results: Results) -> None:
+        """Count evaluations that were not asked for. Those before any `ask` are a warm start."""
+        run, first, before = self.run, self.run.nfev, self.run.best.cost
+        numbers = range(self._next_number, self._next_number + len(points))
+        self._next_number = numbers.stop
+        self._enter(numbers, points, results, False)
         if self._memory:
-            self._memory.add(run.box.keys(points), results)
-        run.earlier.add(points, results.costs, results.status)
-        run.counts.inherit()
+            self._memory.settle(run.box.keys(points))
+        if not self.has_begun:
+            run.record.first_own = run.nfev
+            run.counts.inherit()
+        else:
+            run.record.outside += range(first, run.nfev)
+            if run.best.cost < before:
+                run.outside_bests[:] = [(run.best.point, run.best.cost)]
         self._check_limits()
+
+    def replace_points(self, request: Request, rows: Rows, points: Floats) -> None:
+        """Let `points` stand in for some `rows` of a request, before their results are told."""
+        if self._memory:
+            self._memory.redirect(request.points[rows], points)
+        request.points[rows] = points
 
     def ask(self, most: int | None, *, insist: bool = False) -> Request | None:
         """Hand out up to `most` points, or if that is None the batch of the most urgent search.
@@ -229,12 +238,21 @@ class Engine:
             request.hand_back(results)
 
     def _record(self, request: Request, rows: Rows, results: Results) -> Results:
-        run, before = self.run, self.run.best.cost
         points = request.points if len(rows) == request.size else request.points[rows]
+        self.run.counts.in_flight -= len(rows)
+        numbers = (request.number + row for row in rows)
+        return self._enter(numbers, points, results, request.is_local)
+
+    def _enter(
+        self, numbers: Iterable[int], points: Floats, results: Results, is_local: bool
+    ) -> Results:
+        """Count evaluations into the run. Every result takes this way, whoever asked for it."""
+        run, before = self.run, self.run.best.cost
         if run.constrained:
-            run.learn_tolerance((request.number + row for row in rows), points, results)
-        run.counts.in_flight -= len(rows)
-        results = run.record(points, results, request.is_local)
+            run.learn_tolerance(numbers, points, results)
+        if self._memory:
+            self._memory.locate(points, run.nfev)
+        results = run.enter(points, results, is_local)
         if self.stop and self.stop in _CLAIMS and not run.best.ties(before, run.best.cost):
             self.stop = Stop.OVERTAKEN
         return results

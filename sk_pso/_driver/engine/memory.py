@@ -4,11 +4,9 @@ The searches move through real space and their points are rounded, so they often
 that has been evaluated before, or that is being evaluated now.
 """
 
-import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,14 +25,18 @@ _LARGEST_SCAN = 10**8
 
 
 class Memory:
-    """The results of the points that have been handed out, under the keys of `Box.keys`."""
+    """Finds the points that have been handed out in the run's record, by their `Box.keys`."""
 
     def __init__(self, run: Run) -> None:
         self._run, self._size = run, run.box.count_points()
         self.taken: set[int] = set()  # the keys of all points that have been handed out
-        self._rows: dict[int, int] = {}  # for each key that has results, its row in `_columns`
-        self._columns: dict[str, list[Any]] = defaultdict(list)
-        self._waiting: list[tuple[list[int], Tell]] = []
+        self._rows: dict[int, int] = {}  # for each key that has results, its row in the record
+        self._stand_ins: dict[int, int] = {}  # the key of the point that was evaluated in its place
+        self._settled: set[int] = set()  # the keys for which no search needs to wait any longer
+        # For each other key, the searches that wait for it: a number that gives their order, the
+        # keys that they still lack, and the call that answers them.
+        self._waiting: dict[int, list[tuple[int, set[int], Callable[[], None]]]] = defaultdict(list)
+        self._order = itertools.count()
         self._repeats = 0
 
     @property
@@ -58,34 +60,49 @@ class Memory:
         self.taken.update(new)
         self._repeats += len(keys) - len(new)
 
-        def add_and_tell(results: Results) -> None:
-            self.add(keys, results)
+        def settle_and_tell(results: Results) -> None:
+            self.settle(keys)
             tell(results)
 
+        def answer() -> None:
+            tell(self._results(keys))
+
         if keeps_all:
-            return points, add_and_tell
-        self._waiting.append((keys, tell))
-        if not new:
-            self._answer()
-        return points[list(new.values())], functools.partial(self.add, list(new))
+            return points, settle_and_tell
+        entry = next(self._order), set(keys) - self._settled, answer
+        for key in entry[1]:
+            self._waiting[key].append(entry)
+        if not entry[1]:
+            answer()
+        return points[list(new.values())], lambda _: self.settle(list(new))
 
-    def add(self, keys: list[int], results: Results) -> None:
-        """Store the results for `keys`, and answer the searches that were waiting for them."""
+    def locate(self, points: Floats, first_row: int) -> None:
+        """Note that the record has the results of `points` from `first_row` on."""
+        self._rows.update(zip(self._run.box.keys(points), itertools.count(first_row)))
+
+    def redirect(self, asked: Floats, evaluated: Floats) -> None:
+        """Answer the `asked` points with the results of the `evaluated` ones."""
+        self._stand_ins.update(zip(*map(self._run.box.keys, (asked, evaluated))))
+
+    def settle(self, keys: list[int]) -> None:
+        """Stop waiting for `keys`, and answer the searches that lacked only those."""
         self.taken.update(keys)
-        self._rows.update(zip(keys, itertools.count(len(self._columns["values"]))))
-        for name, column in results.columns().items():
-            self._columns[name] += column.tolist()
-        self._answer()
+        self._settled.update(keys)
+        ready = []
+        for key in keys:
+            for order, lacking, answer in self._waiting.pop(key, ()):
+                lacking.remove(key)
+                ready += [] if lacking else [(order, answer)]
+        for _, answer in sorted(ready):
+            answer()
 
-    def _answer(self) -> None:
-        """Give their results to those waiting searches whose points are all known."""
-        waiting, self._waiting = self._waiting, []
-        for keys, tell in waiting:
-            if len(rows := [self._rows[key] for key in keys if key in self._rows]) < len(keys):
-                self._waiting.append((keys, tell))
-                continue
-            columns: Any = {n: np.array([c[row] for row in rows]) for n, c in self._columns.items()}
-            tell(Results(**columns))
+    def _results(self, keys: list[int]) -> Results:
+        """Return the results for `keys`. A point that was given up without one counts as failed."""
+        rows = np.array([self._rows.get(self._stand_ins.get(key, key), -1) for key in keys])
+        [known] = np.nonzero(rows >= 0)
+        found = self._run.record.results(rows[known])
+        (results := found.failures(len(keys))).fill(known.tolist(), found)
+        return results
 
 
 class UntriedPoints:

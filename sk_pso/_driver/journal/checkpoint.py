@@ -20,7 +20,7 @@ def cost_gradient(factor: Floats) -> Floats:
     return factor if factor.ndim == 1 else factor[:, -1] @ factor[:, :-1]
 
 
-class Record(NamedTuple):
+class Line(NamedTuple):
     """One line of the file: results that arrived together, and the calls that asked for points."""
 
     # An entry for each call of `Engine.ask` since the previous line, so that a resumed run can
@@ -34,6 +34,8 @@ class Record(NamedTuple):
     # solver can be replayed. The array is empty if it was too large to store, and None for the
     # points of our own searches.
     residuals: Floats | None = None
+    # Whether the user chose the points. With `numbers`, they stand in for those of the search.
+    is_added: bool = False
 
     @property
     def failed(self) -> Mask:
@@ -48,23 +50,26 @@ class Record(NamedTuple):
             entry["factor"] = cost_gradient(factor)
         if self.residuals is not None:
             entry["residuals"] = self.residuals
+        if self.is_added:
+            entry["added"] = True
         entry["skipped"] = self.results.skipped
         return {key: np.asarray(value).tolist() for key, value in entry.items()}
 
 
 class Checkpoint(Journal):
-    """The checkpoint of a minimisation or a fit, in which each line of results is a `Record`."""
+    """The checkpoint of a minimisation or a fit, in which each line of results is a `Line`."""
 
     FORMAT, VERSION = "sk_pso checkpoint", 2
     size: int  # the number of variables
     # The evaluations of SciPy's solver under the file's latest settings. `resume` collects them, so
     # that a fit can run that solver again without calling the model.
-    external: list[Record]
+    external: list[Line]
 
-    def decode(self, entry: Entry) -> Record:
+    def decode(self, entry: Entry) -> Line:
         values = np.array(entry["values"], dtype=float)
         xs = np.array(entry["x"], dtype=float).reshape(len(values), self.size)
         arrays: Any = {key: np.array(entry[key], dtype=float) for key in _ARRAYS if key in entry}
         results = Results(values, skipped=entry["skipped"], **arrays)
         residuals = np.array(entry["residuals"], dtype=float) if "residuals" in entry else None
-        return Record(entry.get("asked", []), entry.get("numbers", []), xs, results, residuals)
+        asked, numbers = entry.get("asked", []), entry.get("numbers", [])
+        return Line(asked, numbers, xs, results, residuals, entry.get("added", False))

@@ -50,25 +50,31 @@ class Journal:
 
     def __init__(self, path: Path, *, is_shared: bool = False) -> None:
         self.path, self._real_path, self._is_shared = path, path.resolve(), is_shared
-        others = self._sharers()
-        if not all(other._is_shared for other in others):
-            raise FileInUseError(path)
         # The length of the complete lines. Anything beyond it is an unfinished line from a crash.
         self._whole_bytes = 0
         self._lacks_newline = False
         self.segments: list[Entry] = []  # the file's lines of settings, in their order
+        self._size = self._open()
+
+    def _open(self) -> int:
+        """Open and lock the file, and return its size."""
+        others = self._sharers()
+        if not all(other._is_shared for other in others):
+            raise FileInUseError(self.path)
         with self._naming_the_file():
-            self._file: LockedFile = others[0]._file if others else LockedFile(path)
-        self._size = self._file.seek(0, os.SEEK_END)
+            self._file: LockedFile = others[0]._file if others else LockedFile(self.path)
         _open_journals.add(self)
+        return self._file.seek(0, os.SEEK_END)
 
     def _sharers(self) -> list["Journal"]:
         return [other for other in list(_open_journals) if other._real_path == self._real_path]
 
     def close(self) -> None:
-        _open_journals.discard(self)
-        if not any(other._file is self._file for other in self._sharers()):
-            self._file.close()
+        if self in _open_journals:
+            if sum(other._file is self._file for other in self._sharers()) == 1:
+                self._file.close()
+            _open_journals.discard(self)
+            del self._file  # or else it would stay locked once those that share it are abandoned
 
     def refusal(self, complaint: str, remedy: str = "") -> ValueError:
         """Return the error for a file that cannot be used, for the caller to raise."""
@@ -156,6 +162,8 @@ class Journal:
         opened for writing.
         """
         lines = [json.dumps(entry, default=float) + "\n" for entry in entries]
+        if self._is_shared and self not in _open_journals:  # results may be added after the end
+            self._open()
         with self._naming_the_file():
             if self._file.write_error:
                 raise self._file.write_error

@@ -116,25 +116,31 @@ def _rebuild(
     redone = _failures(file, _last_redo(earlier), len(earlier)) if _REDOES in latest else None
     engine = problem.new_engine(latest["run"]["seed"], latest["run"].get("batch_size"), redone)
     for segment, record in file.records():
-        asked, numbers, xs, results, residuals = record
+        asked, numbers, xs, results, residuals, is_added = record
         if residuals is not None and segment == len(earlier):
             file.external.append(record)
         if residuals is not None or segment < len(earlier):
             [kept] = np.nonzero(~(record.failed & (segment < forgotten_before)))
             if rows := kept[: max(engine.run.counts.unassigned, 0)].tolist():
                 part = replace(results[rows], limits=results.limits)
-                engine.recall(variables.encode(xs[rows]), results if len(rows) == len(xs) else part)
+                engine.observe(
+                    variables.encode(xs[rows]), results if len(rows) == len(xs) else part
+                )
             continue
         for size in asked:
             engine.ask(abs(size) or None, insist=size < 0)
-        if not results:
+        if is_added and not numbers:
+            engine.observe(variables.encode(xs), results)
+        if not results or (is_added and not numbers):
             continue
         first = numbers[0] if numbers else -1
         request = next((r for r in engine.unanswered if first - r.number in r.missing), None)
         rows = [number - request.number for number in numbers] if request else []
         if not (request and all(row in request.missing for row in rows)):
             return None
-        if not np.array_equal(variables.decode(request.points[rows]), xs):
+        if is_added:
+            engine.replace_points(request, rows, variables.encode(xs))
+        elif not np.array_equal(variables.decode(request.points[rows]), xs):
             return None
         if evaluate and results.factor is not None and results.factor.ndim == 1:
             results.factor = evaluate(xs, True).factor  # the Jacobian was too large to store

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..._core import Floats, Results
-from .checkpoint import Record, cost_gradient
+from .checkpoint import Line, cost_gradient
 from .journal import Journal
 
 Evaluate = Callable[[Floats, bool], Results]  # takes points, and whether to give derivatives
@@ -67,12 +67,12 @@ class Sample:
     They are the earliest points of the `records`, and each later point that was a new best.
     """
 
-    def __init__(self, records: Iterable[Record]) -> None:
+    def __init__(self, records: Iterable[Line]) -> None:
         self._parts: list[tuple[Floats, Floats, Floats]] = []
         # The first point at which the user's derivatives were stored, with its results.
         self._derived: tuple[Floats, Results] | None = None
         count, least = 0, np.inf
-        for _, _, xs, results, _ in records:
+        for _, _, xs, results, *_ in records:
             if count < _SAMPLE and results:
                 self._parts.append((xs, results.functions(), results.costs))
             elif results and results.costs[row := [results.costs.argmin()]] < least:

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from ..._core import Floats, Mask, Results
 from ..._core.tolerance import SHARE_OF_SIZE, USUAL_TOLERANCE
-from .objective import as_reals
+from .arrays import as_reals
 
 _UPPER = {"eq": 0.0, "ineq": np.inf}  # the upper limit for each "type" of a constraint's dict
 
@@ -21,7 +21,7 @@ class Constraint:
     """The constraint ``lower <= function(x) <= upper``. Error messages call it `name`."""
 
     name: str
-    function: Callable[[Floats], Any]
+    function: Callable[[Floats], Any] | None  # None if the objective returns its values
     lower: Any
     upper: Any
     keep_feasible: Any
@@ -76,37 +76,66 @@ class Constraint:
         return rows.reshape(shape)
 
 
-class Constraints(list[Constraint]):
-    """All the constraints of a problem in `size` variables."""
+_LIMITS = Constraint("The objective, for its limits,", None, -np.inf, 0, False, None)
 
-    def __init__(self, given: Any, size: int) -> None:
+
+class Constraints(list[Constraint]):
+    """All the constraints of a problem in `size` variables.
+
+    If they `are_returned`, the last one holds the limits that the objective returns with its value.
+    """
+
+    def __init__(self, given: Any, size: int, are_returned: bool = False) -> None:
         if isinstance(given, Mapping) or not np.iterable(given):
             given = [] if given is None else [given]
         super().__init__(_read(f"constraints[{i}]", c, size) for i, c in enumerate(given))
+        self.functions: Any = [constraint.function for constraint in self]
+        if are_returned:
+            self.append(dataclasses.replace(_LIMITS))
+        self.are_returned = are_returned
         self.keeps_feasible = any(np.any(constraint.keep_feasible) for constraint in self)
         self.has_jacobian = any(constraint.jacobian for constraint in self)
 
     def evaluate(
-        self, xs: Floats, *, vectorized: bool = False, returned: Sequence[Any] = ()
+        self,
+        xs: Floats,
+        *,
+        vectorized: bool = False,
+        returned: Sequence[Any] = (),
+        limits: Any = None,
     ) -> tuple[Results, Mask]:
         """Evaluate the constraints at `xs`.
 
         Return results whose objective values are still NaN, and a mask of the points that break
         ``keep_feasible``. If a worker has already called the functions at a single point,
-        `returned` holds their replies and nothing is called here.
+        `returned` holds their replies and nothing is called here. Otherwise `limits` holds those
+        that the objective has returned, if it returns any, with a column for each point.
         """
         if returned:
             tables = [c.read(reply) for c, reply in zip(self, returned)]
         elif vectorized:
-            tables = [c.read(c.function(xs.T.copy()), len(xs)) for c in self]
+            tables = [c.read(f(xs.T.copy()), len(xs)) for c, f in zip(self, self.functions)]
         else:
-            tables = [np.vstack([c.read(c.function(x)) for x in xs.copy()]) for c in self]
+            pairs = zip(self, self.functions)
+            tables = [np.vstack([c.read(f(x)) for x in xs.copy()]) for c, f in pairs]
+        if len(tables) < len(self):
+            tables.append(self[-1].read(limits, len(xs)))
         forbidden = np.any([c.forbids(rows) for c, rows in zip(self, tables)], axis=0)
         return self._results(tables), forbidden
+
+    def forbid(self, results: Results) -> Mask:
+        """Return which of the `results` are those of points that ``keep_feasible`` ruled out."""
+        flags: Any = [np.broadcast_to(c.keep_feasible, np.shape(c.lower)) for c in self]
+        [kept] = np.nonzero(self._split(zip(flags, flags))[0])
+        return np.isnan(results.values) & (results.violations()[:, kept] > 0).any(axis=1)
 
     def undefined(self) -> Results:
         """Return the results for one point at which the constraints failed."""
         return self._results([np.full((1, constraint.width), np.nan) for constraint in self])
+
+    def forget_width(self) -> None:
+        """Forget how many limits the objective returns, after a report of them was refused."""
+        self[len(self.functions) :] = [dataclasses.replace(_LIMITS)] * self.are_returned
 
     @property
     def have_widths(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core import Floats
 from ..._core.private.scipy import without_cache
+from .arrays import as_reals
 from .variables import Variables
 
 
@@ -34,8 +35,19 @@ class Objective:
         self.calls_jac = self.jac is not None
 
     def __call__(self, x: Floats) -> Any:
-        returned = self.fun(x[:, None] if self.is_vectorized and x.ndim == 1 else x, *self.args)
+        return self.value_in(self._call(x))
+
+    def _call(self, x: Floats) -> Any:
+        return self.fun(x[:, None] if self.is_vectorized and x.ndim == 1 else x, *self.args)
+
+    def value_in(self, returned: Any) -> Any:
         return _split(returned)[0] if self.jac is True else returned
+
+    def with_limits(self, x: Floats, with_derivatives: bool) -> tuple[Any, Any]:
+        """Call an objective that returns constraints. Return its usual reply, and its limits."""
+        returned, limits = _split(self._call(x.copy()), "returns_constraints", "limits")
+        reply = self._derived(x, returned) if with_derivatives else self.value_in(returned)
+        return reply, limits
 
     def read(self, reply: Any) -> float:
         """Return the value in the reply of a call. This runs in the user's process."""
@@ -50,7 +62,9 @@ class Objective:
 
     def with_derivatives(self, x: Floats) -> tuple[Any, Any]:
         """Return the value at `x`, and the data that `derivatives` needs, which is the gradient."""
-        returned = self.fun((x[:, None] if self.is_vectorized else x).copy(), *self.args)
+        return self._derived(x, self._call(x.copy()))
+
+    def _derived(self, x: Floats, returned: Any) -> tuple[Any, Any]:
         value, gradient = _split(returned) if self.jac is True else (returned, None)
         if not math.isfinite(value := as_value(value)):
             return value, None
@@ -70,10 +84,10 @@ class Objective:
         return {} if extras[0] is None else {"gradient": variables.encode_gradient(extras[0])}
 
 
-def _split(returned: Any) -> tuple[Any, Any]:
+def _split(returned: Any, option: str = "jac", second: str = "gradient") -> tuple[Any, Any]:
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise ValueError(
-            f"With jac=True the objective must return (value, gradient), "
+            f"With {option}=True the objective must return (value, {second}), "
             f"but it returned {_show(returned)}."
         )
     return returned[0], returned[1]
@@ -97,19 +111,6 @@ def as_values(returned: Any, count: int, demand: str) -> Floats:
             f"{demand} one real number for each point, shape ({count},), but got {_show(returned)}."
         )
     return values.ravel()
-
-
-def as_reals(returned: Any) -> Floats | None:
-    """Return a new array of floats, or None if `returned` does not hold real numbers."""
-    if isinstance(returned, np.ma.MaskedArray) and returned.dtype.kind != "c":
-        return np.ma.filled(returned.astype(float), np.nan)
-    try:
-        values = np.asarray(returned)
-        if values.dtype.kind == "O":  # Fraction and Decimal convert; None does not
-            return np.array([float(value) for value in values.flat]).reshape(values.shape)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return values.astype(float) if values.dtype.kind in "biuf" else None
 
 
 def _show(returned: Any) -> str:

@@ -74,6 +74,9 @@ class RunOptions(TypedDict, total=False):
         For each variable, whether it is an integer.
     init
         Starting points, one to a row. They are evaluated after `x0`.
+    returns_constraints
+        Whether the objective returns ``(value, limits)``, where a point is feasible if all of its
+        limits are at most 0. One call is still one evaluation. `constraints` may be given as well.
     constraint_tol
         The violation up to which a constraint counts as met. The default is 1e-8, or less for a
         constraint whose terms are small, or more for a linear one whose rounding exceeds that.
@@ -95,6 +98,7 @@ class RunOptions(TypedDict, total=False):
     seed: Annotated[Seed, Option(None, SEED)]
     integrality: Annotated[ArrayLike | None, Option(None, _ANYTHING)]
     init: Annotated[ArrayLike | None, Option(None, _ANYTHING)]
+    returns_constraints: Annotated[bool, Option(False, FLAG)]
     constraint_tol: Annotated[float | None, Option(None, NON_NEGATIVE)]
     checkpoint: Annotated[str | os.PathLike[str] | None, Option(None, PATH)]
     disp: Annotated[bool, Option(False, FLAG)]

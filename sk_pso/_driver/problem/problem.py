@@ -33,7 +33,9 @@ class Problem:
             raise ValueError("rng and seed are two names for one option; pass only rng.")
         self.method, self.options = method, options
         self.variables = Variables(x0, bounds, options["integrality"], options["init"])
-        self.constraints = Constraints(constraints, self.variables.size)
+        self.constraints = Constraints(
+            constraints, self.variables.size, options["returns_constraints"]
+        )
         uses_gradient = (method.uses_gradient or bool(self.constraints)) and not options["noisy"]
         self.has_gradient = has_jac and uses_gradient
         self.has_residuals = has_residuals
@@ -95,9 +97,8 @@ class Problem:
             # Evaluate the checkpoint's failed points again, with at most about half of the budget.
             # If a bug made most points fail, then they were chosen blindly, and a search makes
             # better use of the evaluations.
-            points = self.variables.encode(redone[: run.budget // 2 + 1])
-            results = yield Batch(points)
-            run.earlier.add(points, results.costs, results.status)
+            yield Batch(self.variables.encode(redone[: run.budget // 2 + 1]))
+            run.record.first_own = run.nfev
         probe = WindowProbe(run, self.variables.is_open)
         run.first_search_box = probe.guessed_box()  # used until `probe.search` returns a better one
         run.first_search_box = yield from probe.search()

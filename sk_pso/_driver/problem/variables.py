@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, OptimizeWarning
 
 from ..._core import LARGEST, Box, Floats, Mask
 from ..._core.options import warn
+from .arrays import as_reals
 
 # Near this magnitude the square of a coordinate overflows. A best point that has gone so far in a
 # direction without a bound suggests an unbounded objective.
@@ -57,13 +58,30 @@ class Variables:
     def encode(self, points: Floats) -> Floats:
         return points[..., self._free] / self._unit
 
-    def decode(self, points: Floats) -> Floats:
-        """Return the user's form of points of the box, as a new array."""
+    def decode(self, points: Floats, *, may_alias: bool = False) -> Floats:
+        """Return the user's form of points of the box, as a new array unless it `may_alias`."""
         if self._is_plain:
-            return points.copy()
+            return points if may_alias else points.copy()
         full = np.broadcast_to(self._fixed_point, (*points.shape[:-1], self.size)).copy()
         full[..., self._free] = np.clip(points * self._unit, self._lower, self._upper)
         return full
+
+    def read_points(self, given: Any) -> Floats:
+        """Check that the user has given one point or rows of them, and return the rows."""
+        xs = as_reals(given)
+        if xs is None or (xs.size and np.atleast_2d(xs).shape[1:] != (self.size,)):
+            raise ValueError(f"points={given!r} is not valid; pass rows of {self.size} numbers.")
+        return xs.reshape(-1, self.size)
+
+    def check_inside(self, xs: Floats) -> None:
+        """Refuse points that the problem does not allow."""
+        is_allowed = np.isfinite(xs) & (xs >= self.lower) & (xs <= self.upper)
+        for row, i in np.argwhere(~is_allowed | (self.integer & (xs != np.rint(xs)))):
+            kind = "an integer" if self.integer[i] else "a number"
+            raise ValueError(
+                f"points[{row}, {i}] is {xs[row, i]}, but must be {kind} from {self.lower[i]} to "
+                f"{self.upper[i]}. Nothing was recorded; leave that point out, or widen the bounds."
+            )
 
     def encode_gradient(self, gradient: Floats) -> Floats:
         with np.errstate(over="ignore"):

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._core import EPS, Floats, Mask
 from ..._core.options import POSITIVE, one_of
-from ..._driver.problem.objective import Objective, as_reals
+from ..._driver.problem.arrays import as_reals
+from ..._driver.problem.objective import Objective
 from ..._driver.problem.variables import Variables
 from .diagnosis import Data, diagnose
 from .jacobian import dense, is_sparse, selection, times

@@ -148,7 +148,7 @@ class Replay:
         """
         last = max(answers)
         if (best := answers[last].best) in index.costs and best not in answers:
-            self._engine.run.record_external(index.point(best), index.results([best]))
+            self._engine.run.adopt_if_best(index.point(best), index.results([best]))
         results = index.results(assignment.source for assignment in answers.values())
         self._engine.tell(self._request, range(len(results)), results)
         # Trials that were not part of this batch have used up some of the budget in the meantime.

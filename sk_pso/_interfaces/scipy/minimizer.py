@@ -118,7 +118,8 @@ class Minimizer:
             evaluations that failed or gave no finite value). It also has ``maxcv`` under
             constraints, ``njev`` when `jac` is used, and ``fun_stderr`` with `noisy`. The rows of
             ``xl`` are the distinct local minima that the run reached, with ``x`` first, and
-            ``funl`` holds their values.
+            ``funl`` holds their values. ``evaluations`` is a dict of columns with a row for each
+            evaluation: ``x0``, ``x1`` and so on, ``fun``, ``maxcv``, ``failed`` and ``local``.
 
         Examples
         --------

@@ -1,0 +1,1 @@
+"""`Optimizer`, for loops that the user owns."""

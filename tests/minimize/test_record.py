@@ -1,0 +1,191 @@
+"""The record of evaluations, results that the user adds, and constraints from the same run."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import BOX, Recorder, bowl, budget_for
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
+
+from sk_pso import Optimizer, auto_pso, plot, pso, ssg_pso_bfgs
+from sk_pso._interfaces.ask_tell import waiting
+
+RETURNS = {"bounds": BOX, "returns_constraints": True, "rng": 0}
+
+
+def limits(x):
+    return [(x * x).sum(axis=0) - 3, x[0] - 4]
+
+
+def simulate(x):
+    return bowl(x), limits(x)
+
+
+def points_of(result):
+    return pd.DataFrame(result.evaluations).filter(regex=r"x\d").to_numpy()
+
+
+def test_the_table_holds_every_evaluation_in_order_even_after_a_resume(tmp_path):
+    f = Recorder(lambda x: np.nan if x[0] < -3 else bowl(x))
+    options = {"bounds": [(-5, 5), (2, 2), (-5, 5)], "rng": 0, "verify_checkpoint": False}
+    options |= {"checkpoint": tmp_path / "run", "constraints": LinearConstraint([1, 0, 0], ub=1)}
+    for maxfev in 100, 100, 250:
+        result = auto_pso(f, maxfev=maxfev, **options)
+        table = pd.DataFrame(result.evaluations)
+        assert list(table) == ["x0", "x1", "x2", "fun", "maxcv", "failed", "local"]
+        np.testing.assert_equal(
+            [points_of(result), list(table.fun)], [np.array(f.points), f.values]
+        )
+        assert list(table.maxcv) == list(np.maximum(table.x0 - 1, 0)) and 0 < table.local.mean() < 1
+        assert table.failed.sum() == result.nfail > 0
+    assert [ax.get_xlabel() for ax in plot.scores(result)] == ["x0", "x1", "x2"]
+
+
+def test_points_that_keep_feasible_skips_are_not_in_the_table():
+    ball = NonlinearConstraint(lambda x: x @ x, 0, 30, keep_feasible=True)
+    result = pso(f := Recorder(), bounds=BOX, constraints=ball, maxfev=80, rng=0)
+    assert np.array_equal(points_of(result), f.points) and result.nfev == len(f.points) < 80
+
+
+def test_a_long_run_keeps_every_value_and_its_best_points(monkeypatch):
+    monkeypatch.setattr("sk_pso._core.record._MOST_COORDINATES", 3 * 50)
+    result = pso(f := Recorder(), bounds=BOX, maxfev=600, rng=0)
+    xs, kept = points_of(result), ~np.isnan(points_of(result)[:, 0])
+    assert list(result.evaluations["fun"]) == f.values and kept[:50].all() and kept.sum() < 150
+    assert np.array_equal(xs[kept], np.array(f.points)[kept]) and kept[np.argmin(f.values)]
+
+
+def test_returned_limits_give_the_run_of_the_same_constraints_given_apart(method):
+    options, f = {"bounds": BOX, "maxfev": budget_for(method, 300), "rng": 0}, Recorder(simulate)
+    apart = method(bowl, constraints=NonlinearConstraint(limits, -np.inf, 0), **options)
+    result = method(f, returns_constraints=True, **options)
+    assert np.array_equal(result.history, apart.history) and len(f.points) == result.nfev
+
+
+@pytest.mark.parametrize("way", ["vectorized", "processes", "threads", "checkpoint", "tell"])
+def test_returned_limits_in_every_way_of_evaluating(way, tmp_path):
+    options = {**RETURNS, "maxfev": 300, "constraints": LinearConstraint([1, -1, 0], 0.5, 0.5)}
+    expected = auto_pso(simulate, **options)
+    if way == "tell":
+        while not (optimizer := Optimizer(checkpoint=tmp_path / "run", **options)).done:
+            values, rows = zip(*map(simulate, optimizer.ask()))
+            optimizer.tell(values, constraints=rows)
+        result = optimizer.result
+    else:
+        with ThreadPoolExecutor(2) as pool:
+            more = {"vectorized": {way: True}, "checkpoint": {way: tmp_path / "run"}}
+            more |= {"processes": {"workers": 2}, "threads": {"workers": pool}}
+            for _ in range(2):
+                result = auto_pso(f := Recorder(simulate), **options, **more[way])
+        assert len(f.points) < 200 or way == "threads"
+    assert np.array_equal(points_of(result), points_of(expected)) and result.maxcv < 1e-8
+
+
+def test_returned_limits_through_minimize_with_a_gradient_failures_and_keep_feasible():
+    def f(x):
+        assert x[2] <= 0.5
+        return ((bowl(x), 2 * (x - 1.234)), limits(x)) if x[1] > -3 else 1 / 0
+
+    ceiling = LinearConstraint([0, 0, 1], ub=0.5, keep_feasible=True)
+    options = {"returns_constraints": True, "on_error": "skip", "maxfev": 900, "rng": 0}
+    problem = {"jac": True, "bounds": BOX, "constraints": ceiling, "options": options}
+    with pytest.warns(match="ZeroDivisionError"):
+        result = minimize(f, [4, 4, 4], method=ssg_pso_bfgs, **problem)
+    assert result.x == pytest.approx([1.375**0.5, 1.375**0.5, 0.5], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "f, options, complaint",
+    [
+        (bowl, {}, r"must return \(value, limits\)"),
+        (lambda x: (0, x > 0), {}, "must return real numbers"),
+        (lambda x: (0, x[x > 0].tolist() or 0), {}, "values where . were expected"),
+        (lambda x: (x, 0), {}, "scalar real number"),
+        (lambda x: (bowl(x), x.T), {"vectorized": True}, r"must return shape \(M, \d+\)"),
+    ],
+)
+def test_returned_limits_of_a_wrong_shape(f, options, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        pso(f, maxfev=100, **RETURNS, **options)
+
+
+def test_wrong_reports_record_nothing(tmp_path):
+    Optimizer(checkpoint=tmp_path / "run", **RETURNS).add([1], [[0, 0, 0]], [[-1, -1]])
+    optimizer, two = Optimizer(checkpoint=tmp_path / "run", **RETURNS), np.eye(3)[:2]
+    for points, rows, complaint in [
+        (two, None, "exactly if"),
+        (two, np.ones((2, 3)), "as many limits"),
+        (two, np.ones((3, 2)), "for each of 2 points"),
+        (two * 6, np.ones((2, 2)), r"points\[0, 0\] is 6.0"),
+    ]:
+        with pytest.raises(ValueError, match=complaint):
+            optimizer.add([0, 0], points, rows)
+    optimizer.add([0, 0], two, np.ones((2, 2)))
+    assert (optimizer.result.nfev, optimizer.result.fun) == (3, 1)
+
+
+def needle(x):
+    """A narrow funnel on a slope that leads away from it."""
+    return min(x.sum() / 100, 9 * (x - 3) @ (x - 3) - 9)
+
+
+@pytest.mark.parametrize("when", [0, 12])
+def test_every_method_learns_from_an_added_point(method, when):
+    def fifth_nearest(due):
+        optimizer = Optimizer(method, BOX, maxfev=budget_for(method, 300), rng=0)
+        while not optimizer.done:
+            if optimizer.result.nfev >= due:
+                optimizer.add([needle(hint)], [hint])
+                due = np.inf
+            optimizer.tell(list(map(needle, optimizer.ask())))
+        return np.sort(np.linalg.norm(points_of(optimizer.result) - hint, axis=1))[5]
+
+    hint = np.array([3.5, 2.4, 3.3])
+    assert fifth_nearest(when) < 1.5 < fifth_nearest(np.inf)
+
+
+@pytest.mark.parametrize("count", [None, 5])
+@pytest.mark.parametrize("integrality", [False, [True, False, False]])
+def test_a_laboratory_rounds_its_settings_and_starts_anew_each_day(count, integrality, tmp_path):
+    options = {"bounds": [(0, 500), (0, 9), (0, 9)], "integrality": integrality, "rng": 0}
+    options |= {"maxfev": 40, "checkpoint": tmp_path / "lab.jsonl"}
+    done = [np.array([10.0, 8, 8]), np.array([400.0, 0, 9])]
+    Optimizer("surrogate_pso", **options).add(bowl(np.transpose(done)), done)
+    while not (optimizer := Optimizer("surrogate_pso", **options)).done:
+        points = np.round(optimizer.ask(count) / [4, 0.1, 0.1]) * [4, 0.1, 0.1]
+        Optimizer("surrogate_pso", **options).add(bowl(points.T), points)
+        done += list(points)
+    result = optimizer.result
+    assert np.array_equal(points_of(result), done) and result.nfev == 40
+    assert result.fun == bowl(result.x) and "in flight" not in result.message
+    optimizer.add([-1], [[0, 0, 0]])
+    assert Optimizer("surrogate_pso", **options).result.fun == -1
+    lines = list(map(json.loads, options["checkpoint"].read_text().splitlines()))
+    assert sum("settings" in line for line in lines) == 1
+
+
+@pytest.mark.parametrize("form", ["%.10g", "%g", "%.6f"])
+def test_points_come_back_from_a_text_file_without_a_search_through_all(form, monkeypatch):
+    optimizer = Optimizer(bounds=BOX, maxfev=10**5, rng=0)
+    points = np.char.mod(form, optimizer.ask(500)[::-5]).astype(float)
+    sizes, find = [], np.abs
+    monkeypatch.setattr(waiting, "np", type("Counting", (), {}))
+    waiting.np.abs = staticmethod(lambda rows: sizes.append(len(rows)) or find(rows))
+    for x in points:
+        optimizer.tell([bowl(x)], [x])
+    assert np.array_equal(points_of(optimizer.result), points) and np.mean(sizes) < 20
+
+
+@pytest.mark.parametrize("name, batch_size", [("surrogate_pso", 8), ("pso", None), ("auto_pso", 8)])
+def test_a_noisy_campaign_in_batches_ends_with_replicates(name, batch_size):
+    noise = np.random.default_rng(0)
+    optimizer = Optimizer(name, BOX, maxfev=72, noisy=True, batch_size=batch_size, rng=0)
+    while not optimizer.done:
+        points = optimizer.ask(8)
+        optimizer.tell(bowl(points.T) + noise.normal(size=len(points)), points)
+    result = optimizer.result
+    assert (points == result.x).all() and abs(
+        result.fun - bowl(result.x)
+    ) < 3 * result.fun_stderr < 3
