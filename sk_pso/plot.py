@@ -109,10 +109,11 @@ def scores(search: Any, *, ax: Any = None) -> Any:
     ['C', 'kernel']
     """
     if isinstance(search, Mapping) and "evaluations" in search:
-        table = {name: np.ma.filled(c, np.nan) for name, c in search["evaluations"].items()}
+        table = search["evaluations"]
         means, labels = table["fun"], ("Value", "Evaluation")
         names = [name for name in table if name not in ("fun", "maxcv", "failed", "local")]
-        columns = {name: (np.arange(len(means)), table[name].tolist()) for name in names}
+        [kept] = np.nonzero(~np.ma.getmaskarray(table[names[0]]))
+        columns = {name: (kept, table[name][kept].tolist()) for name in names}
     else:
         means, labels = _mean_scores(search), ("Mean test score", "Candidate")
         candidates = search.cv_results_["params"]

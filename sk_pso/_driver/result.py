@@ -24,7 +24,8 @@ def intermediate_result(optimization: Optimization) -> OptimizeResult:
     run, problem, counts = optimization.run, optimization.problem, optimization.run.counts
     best = Estimate(run.best.point, np.array([run.best.value]), run.best.violation)
     point, values, violation = run.repeats.estimate or best
-    state = OptimizeResult(x=problem.variables.decode(point), fun=float(values.mean()))
+    variables = problem.variables
+    state = OptimizeResult(x=variables.to_user(variables.decode(point)), fun=float(values.mean()))
     state.update(nfev=counts.nfev - counts.skipped, nit=counts.nit)
     state.nfail = counts.without_value - counts.skipped
     if run.has_gradient or problem.has_residuals:
@@ -64,7 +65,8 @@ def final_result(optimization: Optimization, in_flight: int) -> OptimizeResult:
     ending = {"success": status == 0, "status": status, "message": message}
     result = OptimizeResult(intermediate_result(optimization), **ending)
     points, values = run.minima.besides(run.best.point, run.best.cost, run.best.ties)
-    result.xl = np.vstack([result.x, optimization.problem.variables.decode(points)])
+    variables, first = optimization.problem.variables, (run.repeats.estimate or run.best).point
+    result.xl = variables.to_user(variables.decode(np.vstack([first, points])))
     result.funl, result.history = np.append(result.fun, values), run.history.table()
     result.evaluations = _evaluations(optimization)
     return result
@@ -74,13 +76,13 @@ def _evaluations(optimization: Optimization) -> dict[str, Any]:
     """Return the record as a dict of columns, which copies none of it in the usual case."""
     problem, record = optimization.problem, optimization.run.record
     results, (rows, points) = record.results(), record.kept()
-    xs = problem.variables.decode(points, may_alias=True).T
+    table = problem.variables.columns(problem.variables.decode(points, may_alias=True))
     if len(rows) < record.size:
-        # The system gives memory only to those parts of an array of zeros that are written to.
-        whole, is_lost = np.zeros((len(xs), record.size)), np.ones(record.size, dtype=bool)
-        whole[:, rows], is_lost[rows] = xs, False
-        xs = [np.ma.masked_array(column, is_lost) for column in whole]  # type: ignore[assignment]
-    table = {f"x{i}": column for i, column in enumerate(xs)}
+        is_lost = np.isin(np.arange(record.size), rows, invert=True)
+        for name, column in table.items():
+            # The system gives memory only to those parts of an array of zeros that are written to.
+            (whole := np.zeros(record.size, column.dtype))[rows] = column
+            table[name] = np.ma.masked_array(whole, is_lost)
     table |= {"fun": results.values, "maxcv": results.violations().max(axis=1, initial=0)}
     table |= {"failed": ~np.isfinite(results.values), "local": record["local"]}
     if optimization.run.counts.skipped:  # keep_feasible has kept these from the objective

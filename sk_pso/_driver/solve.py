@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core import Results, Rows, Stop
@@ -143,8 +144,9 @@ def _attach_result(error: Any, result: OptimizeResult) -> None:
         if isinstance(getattr(error, "result", result), OptimizeResult):
             error.result = result
             if result.fun < math.inf:
+                x = np.asarray(result.x).tolist()
                 error.add_note(
-                    f"The best point so far is fun={result.fun!r} at x={result.x.tolist()}. "
+                    f"The best point so far is fun={result.fun!r} at x={x}. "
                     "This exception's `result` attribute holds it."
                 )
 

@@ -35,9 +35,8 @@ def test_the_table_holds_every_evaluation_in_order_even_after_a_resume(tmp_path)
         result = auto_pso(f, maxfev=maxfev, **options)
         table = pd.DataFrame(result.evaluations)
         assert list(table) == ["x0", "x1", "x2", "fun", "maxcv", "failed", "local"]
-        np.testing.assert_equal(
-            [points_of(result), list(table.fun)], [np.array(f.points), f.values]
-        )
+        np.testing.assert_equal(points_of(result), np.array(f.points))
+        np.testing.assert_equal(list(table.fun), f.values)
         assert list(table.maxcv) == list(np.maximum(table.x0 - 1, 0)) and 0 < table.local.mean() < 1
         assert table.failed.sum() == result.nfail > 0
     assert [ax.get_xlabel() for ax in plot.scores(result)] == ["x0", "x1", "x2"]
@@ -118,7 +117,7 @@ def test_wrong_reports_record_nothing(tmp_path):
         (two, None, "exactly if"),
         (two, np.ones((2, 3)), "as many limits"),
         (two, np.ones((3, 2)), "for each of 2 points"),
-        (two * 6, np.ones((2, 2)), r"points\[0, 0\] is 6.0"),
+        (two * 6, np.ones((2, 2)), r"x\[0\] of point 0 is 6.0"),
     ]:
         with pytest.raises(ValueError, match=complaint):
             optimizer.add([0, 0], points, rows)
@@ -126,24 +125,24 @@ def test_wrong_reports_record_nothing(tmp_path):
     assert (optimizer.result.nfev, optimizer.result.fun) == (3, 1)
 
 
-def needle(x):
-    """A narrow funnel on a slope that leads away from it."""
-    return min(x.sum() / 100, 9 * (x - 3) @ (x - 3) - 9)
-
-
 @pytest.mark.parametrize("when", [0, 12])
 def test_every_method_learns_from_an_added_point(method, when):
-    def fifth_nearest(due):
-        optimizer = Optimizer(method, BOX, maxfev=budget_for(method, 300), rng=0)
+    def visits(due):
+        optimizer = Optimizer(method, [(-5, 5)] * 6, maxfev=budget_for(method, 400), rng=0)
         while not optimizer.done:
             if optimizer.result.nfev >= due:
-                optimizer.add([needle(hint)], [hint])
+                optimizer.add([f(hint)], [hint])
                 due = np.inf
-            optimizer.tell(list(map(needle, optimizer.ask())))
-        return np.sort(np.linalg.norm(points_of(optimizer.result) - hint, axis=1))[5]
+            optimizer.tell(list(map(f, optimizer.ask())))
+        return np.sum(np.linalg.norm(points_of(optimizer.result) - hint, axis=1) < 4)
 
-    hint = np.array([3.5, 2.4, 3.3])
-    assert fifth_nearest(when) < 1.5 < fifth_nearest(np.inf)
+    def f(x):
+        """Two basins, of which the deeper is far narrower."""
+        return min((x + centre) @ (x + centre), 40 * (x - centre) @ (x - centre) - 40)
+
+    centre = np.array([3, -2, 1, -4, 4, -3])
+    hint = centre + np.array([0.2, -0.3, 0.1, 0.3, -0.1, -0.2])
+    assert visits(when) > 1 + visits(np.inf)  # the added point itself is one
 
 
 @pytest.mark.parametrize("count", [None, 5])

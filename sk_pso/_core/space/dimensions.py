@@ -46,6 +46,15 @@ class Dimension:
         """Return the parameter's value for `place`, which is a number from 0 to 1."""
         raise NotImplementedError
 
+    def values(self, places: Floats) -> Any:
+        return np.array([self.value(place) for place in places.tolist()])
+
+    def as_choices(self) -> "Dimension":
+        """Return a discrete parameter as `Choices`, and a real one as it is."""
+        return (
+            Choices.of(range(self.value(0), self.value(1) + 1), ordered=True) if self.step else self
+        )
+
 
 class Interval(Dimension):
     """Reals between `low` and `high`."""
@@ -98,7 +107,7 @@ class Choices(Dimension):
     """One of `count` values, each with an equal share of the interval. `nth(i)` gives value i."""
 
     def __init__(self, count: int, nth: Callable[[int], Any], *, ordered: bool) -> None:
-        self.count, self._nth = count, nth
+        self.count, self.nth = count, nth
         self.step, self.categories = 1 / count, 0 if ordered else count
 
     @classmethod
@@ -109,7 +118,10 @@ class Choices(Dimension):
         return self.place(np.minimum(np.floor(places * self.count), self.count - 1.0))
 
     def value(self, place: float) -> Any:
-        return self._nth(min(math.floor(place * self.count), self.count - 1))
+        return self.nth(min(math.floor(place * self.count), self.count - 1))
+
+    def as_choices(self) -> Dimension:
+        return self
 
     def place(self, indices: Floats) -> Floats:
         """Return the middle of the part of the interval (0, 1) that belongs to each index."""
@@ -126,6 +138,7 @@ class Quantiles(Dimension):
         # A distribution over a list of values keeps them in `xk`. If they are floats, they must
         # stay floats, because 1.0 and 1 mean different things to many estimators.
         given = getattr(getattr(distribution, "dist", distribution), "xk", [0])
+        self._has_gaps = discrete and (len(given) > 1 or not isinstance(given[0], int))
         self._is_integer = discrete and np.asarray(given).dtype.kind != "f"
         tails = np.where(np.isfinite(distribution.support()), _BOUNDED_TAIL, _UNBOUNDED_TAIL)
         low, high = tails.tolist()
@@ -144,3 +157,18 @@ class Quantiles(Dimension):
         share = np.clip(place, low, high) if self._discrete else low + place * (high - low)
         value = float(self._quantile(share))
         return int(value) if self._is_integer and value.is_integer() else value
+
+    def values(self, places: Floats) -> Any:
+        low, high = self._range
+        return (
+            super().values(places)
+            if self._discrete
+            else self._quantile(low + places * (high - low))
+        )
+
+    def as_choices(self) -> Dimension:
+        if not self._has_gaps:
+            return super().as_choices()
+        places = np.linspace(0, 1, 10_001)  # a value with less weight than that may be left out
+        firsts = np.unique(self._quantile(np.clip(places, *self._range)), return_index=True)[1]
+        return Choices.of([self.value(place) for place in places[firsts]], ordered=True)

@@ -42,6 +42,7 @@ class LogBox(Box):
         self._ratio = self._knee / self._small
         super().__init__(self.to_positions(linear.lower), self.to_positions(linear.upper))
         self.discrete, self.labels = linear.discrete, linear.labels
+        self.categories = linear.categories
         self.step = np.where(np.isnan(small), linear.step, 0)
         self.set_window(self.to_positions(linear.low), self.to_positions(linear.high))
 

@@ -42,7 +42,7 @@ def resume(
     """
     identity, header, file.size = _identity(problem), file.header(), problem.variables.size
     stored = header.get("problem", {}) if header else identity
-    if differing := [key for key in identity if stored.get(key) != identity[key]]:
+    if differing := [key for key in {**identity, **stored} if stored.get(key) != identity.get(key)]:
         raise file.refusal(f"belongs to another problem (it differs in: {', '.join(differing)})")
     sample = Sample(record for _, record in file.records())
     segments, name = file.segments, f"The checkpoint {str(file.path)!r}"
@@ -152,7 +152,10 @@ def _identity(problem: Problem) -> dict[str, Any]:
     """Return the facts that must be unchanged for a checkpoint to be usable at all."""
     variables, count = problem.variables, len(problem.constraints)
     bounds = {"lower": variables.lower, "upper": variables.upper}
-    return _plain({**bounds, "integrality": variables.integer, "constraints": count})
+    return (
+        _plain({**bounds, "integrality": variables.integer, "constraints": count})
+        | variables.describe()
+    )
 
 
 def _settings(problem: Problem, seed: int) -> dict[str, Any]:

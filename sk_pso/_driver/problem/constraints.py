@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from ..._core import Floats, Mask, Results
 from ..._core.tolerance import SHARE_OF_SIZE, USUAL_TOLERANCE
 from .arrays import as_reals
+from .variables import Variables
 
 _UPPER = {"eq": 0.0, "ineq": np.inf}  # the upper limit for each "type" of a constraint's dict
 
@@ -80,15 +81,17 @@ _LIMITS = Constraint("The objective, for its limits,", None, -np.inf, 0, False, 
 
 
 class Constraints(list[Constraint]):
-    """All the constraints of a problem in `size` variables.
+    """All the constraints of a problem in these `variables`.
 
     If they `are_returned`, the last one holds the limits that the objective returns with its value.
     """
 
-    def __init__(self, given: Any, size: int, are_returned: bool = False) -> None:
+    def __init__(self, given: Any, variables: Variables, are_returned: bool = False) -> None:
         if isinstance(given, Mapping) or not np.iterable(given):
             given = [] if given is None else [given]
-        super().__init__(_read(f"constraints[{i}]", c, size) for i, c in enumerate(given))
+        super().__init__(_read(f"constraints[{i}]", c, variables.size) for i, c in enumerate(given))
+        for constraint in self:
+            constraint.function = constraint.function and variables.adapt(constraint.function)
         self.functions: Any = [constraint.function for constraint in self]
         if are_returned:
             self.append(dataclasses.replace(_LIMITS))

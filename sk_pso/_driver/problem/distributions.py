@@ -1,8 +1,31 @@
-"""Converting Optuna's distributions to dimensions, for both `PSOSampler` and `PSOSearchCV`."""
+"""Reading the values that a parameter may take, for functions, searches and studies alike.
 
+They may be given as a list of choices, or as a distribution of SciPy, Optuna or scikit-optimize.
+Each becomes a `Dimension`, which maps a place between 0 and 1 to a value.
+"""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Sequence, Set, ValuesView
+from types import SimpleNamespace
 from typing import Any
 
-from ..._core.space.dimensions import Choices, Interval, LogIntegers
+import numpy as np
+
+from ..._core.options import is_real, warn
+from ..._core.private.scipy import is_discrete
+from ..._core.space.dimensions import Choices, Dimension, Interval, LogIntegers, Quantiles
+
+# The names that scikit-optimize has for a linear or a logarithmic scale.
+_PRIORS = "uniform", "log-uniform", "loguniform", "log"
+# A distribution that has only an `rvs` method is replaced by a list of this many draws from it.
+_DRAWS = 1000
+# More ordered choices than this are treated as a range of numbers, since listing them is slow.
+_MOST_LISTED = 10_000
+# A value from `init` still counts as inside a real range if it is beyond an end by no more than
+# about this fraction of the range.
+_NEAR_END = 1e-5
 
 
 def from_optuna(distribution: Any) -> Choices | Interval:
@@ -20,3 +43,153 @@ def from_optuna(distribution: Any) -> Choices | Interval:
         return LogIntegers(int(low), int(high))
     count = round((high - low) / step) + 1
     return Choices(count, lambda i: min(low + i * step, high), ordered=True)
+
+
+def listed_values(dimension: Dimension) -> list[Any]:
+    """Return all the values of a dimension, or evenly spaced quantiles if there are too many."""
+    if isinstance(dimension, Choices) and dimension.count <= _MOST_LISTED:
+        return [dimension.value(p) for p in dimension.place(np.arange(dimension.count * 1.0))]
+    quantiles = [dimension.value(place) for place in np.linspace(0, 1, 33)]
+    # Rounded, because SciPy's last digits differ between its versions.
+    return [f"{value:.9g}" if isinstance(value, float) else value for value in quantiles]
+
+
+def place_of(dimension: Dimension, value: Any) -> float:
+    """Return the number from 0 to 1 for which `dimension` gives `value`, or NaN if none does."""
+    if isinstance(dimension, Choices) and (dimension.categories or dimension.count <= _MOST_LISTED):
+        places = dimension.place(np.arange(dimension.count * 1.0))
+        return next((p for p in places if is_same(dimension.value(p), value)), np.nan)
+    if not is_real(value):
+        return np.nan
+    # The values of an ordered dimension rise or fall with that number, so bisection finds it.
+    low, high, sign = 0.0, 1.0, 1 if dimension.value(0) < dimension.value(1) else -1
+    for _ in range(45):
+        middle = (low + high) / 2
+        is_below = sign * (dimension.value(middle) - value) < 0
+        low, high = (middle, high) if is_below else (low, middle)
+    # The search never proposes the exact ends of a real range, but a user may give them, so allow
+    # for the difference.
+    found, inner = dimension.value(high), dimension.value(high + _NEAR_END * (0.5 - high))
+    slack = 0 if dimension.step else abs(found - inner)
+    return high if math.isclose(found, value, rel_tol=1e-12, abs_tol=slack + 1e-12) else np.nan
+
+
+def is_same(one: Any, other: Any) -> bool:
+    return one == other if is_real(one) and is_real(other) else likeness(one) == likeness(other)
+
+
+def likeness(values: Any) -> Any:
+    """Return a key that is equal for objects with equal contents, even unhashable ones."""
+    import joblib
+
+    try:
+        return joblib.hash(values)
+    except Exception:  # any object may be a choice, and pickling fails in many ways
+        return id(values)
+
+
+def to_dimension(name: str, values: Any) -> Dimension:
+    if hasattr(values, "to_internal_repr"):
+        return from_optuna(values)
+    if hasattr(values, "support") and (hasattr(values, "ppf") or hasattr(values, "icdf")):
+        return _from_scipy(name, values)
+    if hasattr(values, "rvs") and (dimension := _from_skopt(name, values)):
+        return dimension
+    if hasattr(values, "rvs"):
+        state = np.random.RandomState(0)
+        draws = [values.rvs(random_state=state) for _ in range(_DRAWS)]
+        if all(map(_holds_one, draws)):
+            draws = [draw[0] for draw in draws]
+        return _from_choices(sorted(draws) if all(map(is_real, draws)) else draws)
+    if isinstance(values, str | bytes) or not isinstance(values, Sequence | np.ndarray):
+        if not hasattr(values, "__array__") or np.ndim(values) == 0:
+            is_collection = isinstance(values, Set | ValuesView)
+            raise TypeError(
+                f"Parameter {name!r} has {values!r}; pass a list of choices, such as "
+                f"{list(values) if is_collection else [values]!r}, or a distribution."
+            )
+        values = np.asarray(values)
+    if not len(values):
+        raise ValueError(f"Parameter {name!r} has no values; pass at least one choice.")
+    if isinstance(values, tuple | list) and len(values) > 1 and all(map(is_real, values[:2])):
+        _warn_if_meant_as_range(name, values)
+    if isinstance(values, range):
+        return Choices.of(values, ordered=True)
+    return _from_choices(list(values))
+
+
+def _holds_one(draw: Any) -> bool:
+    """Whether a draw is a single value wrapped in a list, a tuple or an array."""
+    return len(draw) == 1 if isinstance(draw, list | tuple) else getattr(draw, "shape", ()) == (1,)
+
+
+def _from_skopt(name: str, given: Any) -> Dimension | None:
+    """Read scikit-optimize's `Real`, `Integer` or `Categorical` by its attributes."""
+    if hasattr(given, "categories") and hasattr(given, "prior"):
+        weights = [1] * len(given.categories) if given.prior is None else list(given.prior)
+        if len(set(weights) - {0}) > 1:
+            warn(f"Parameter {name!r} has unequal weights, but all its choices start as equals.")
+        return _from_choices(list(itertools.compress(given.categories, weights)))
+    has_range = all(hasattr(given, field) for field in ("low", "high", "prior", "dtype"))
+    if not (has_range and given.prior in _PRIORS):
+        return None
+    step = 1 if np.issubdtype(given.dtype, np.integer) else None
+    low, high = (int(end) if step else float(end) for end in (given.low, given.high))
+    return from_optuna(SimpleNamespace(low=low, high=high, step=step, log=given.prior != "uniform"))
+
+
+def _from_scipy(name: str, distribution: Any) -> Dimension:
+    if hasattr(distribution, "ppf"):
+        quantile = distribution.ppf
+        discrete = hasattr(getattr(distribution, "dist", distribution), "pmf")
+    else:
+        quantile, discrete = distribution.icdf, is_discrete(distribution)
+    with np.errstate(all="ignore"):
+        median = quantile(0.5)
+    if hasattr(distribution, "rvs") and np.ndim(median) == 0 and np.isnan(median):
+        # SciPy gives no quantiles at a scale of 0, though it does draw the location.
+        with contextlib.suppress(ValueError):
+            if np.isfinite(constant := distribution.rvs(random_state=0)):
+                return Choices.of([float(constant)])
+    if np.ndim(median) or not np.isfinite(median):
+        raise ValueError(
+            f"The distribution of parameter {name!r} has the median {median}; "
+            "give it valid scalar arguments."
+        )
+    return Quantiles(distribution, quantile, discrete=discrete)
+
+
+def _from_choices(values: list[Any]) -> Choices:
+    """Drop repeated values. The rest count as ordered if they are numbers that rise or fall."""
+
+    def identity(value: Any) -> Any:
+        return (type(value), value) if np.isscalar(value) else likeness(value)
+
+    values = list({identity(value): value for value in values}.values())
+    pairs = list(itertools.pairwise(values))
+    ordered = all(map(is_real, values)) and (
+        all(a <= b for a, b in pairs) or all(a >= b for a, b in pairs)
+    )
+    return Choices.of(values, ordered=ordered)
+
+
+def _warn_if_meant_as_range(name: str, values: Sequence[Any]) -> None:
+    """Warn about values such as ``(1, 100)``: a range in scikit-optimize, but choices here."""
+    prior = values[2] if len(values) in (3, 4) and isinstance(values[2], str) else None
+    if not (prior in _PRIORS or (isinstance(values, tuple) and len(values) == 2)):
+        return
+    low, high = sorted(values[:2])
+    if isinstance(low + high, int | np.integer):
+        spelling = f"scipy.stats.randint({low}, {high + 1})"
+        if prior not in (None, "uniform"):
+            spelling = f"optuna.distributions.IntDistribution({low}, {high}, log=True)"
+            spelling += f" (for reals, scipy.stats.loguniform({low}, {high}))"
+    elif low > 0 and prior != "uniform":
+        spelling = f"scipy.stats.loguniform({low}, {high})"
+    else:
+        spelling = f"scipy.stats.uniform({low}, {high - low})"
+    as_list = "" if prior else f"{list(values)} for that, or "
+    warn(
+        f"Parameter {name!r} has {values!r}, which means {len(values)} choices. "
+        f"Write {as_list}{spelling} for the range from {low} to {high}."
+    )

@@ -1,5 +1,6 @@
 """A numerical problem, with all of its input checked."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from ..._algorithms.window import WindowProbe
@@ -11,6 +12,7 @@ from ..engine.engine import Engine
 from ..workers.kinds import count_workers
 from ..workers.options import is_immediate
 from .constraints import Constraints
+from .named_variables import NamedVariables
 from .options import choose_batch_size, read_limits
 from .variables import Variables
 
@@ -32,10 +34,14 @@ class Problem:
         if options["rng"] is not None and options["seed"] is not None:
             raise ValueError("rng and seed are two names for one option; pass only rng.")
         self.method, self.options = method, options
-        self.variables = Variables(x0, bounds, options["integrality"], options["init"])
-        self.constraints = Constraints(
-            constraints, self.variables.size, options["returns_constraints"]
-        )
+        kind = NamedVariables if (is_named := isinstance(bounds, Mapping)) else Variables
+        self.variables = kind(x0, bounds, options["integrality"], options["init"])
+        self.constraints = Constraints(constraints, self.variables, options["returns_constraints"])
+        if is_named and (has_jac or self.constraints.has_jacobian):
+            raise ValueError(
+                "Named variables take no jac, LinearConstraint or Bounds, since those need arrays; "
+                "leave out jac, and give each constraint as a function of the dict."
+            )
         uses_gradient = (method.uses_gradient or bool(self.constraints)) and not options["noisy"]
         self.has_gradient = has_jac and uses_gradient
         self.has_residuals = has_residuals

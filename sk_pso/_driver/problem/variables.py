@@ -1,5 +1,6 @@
 """The variables of a numerical problem: from the user's bounds to a `Box`, and back."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Variables:
         self._refuse((lower == np.inf) | (upper == -np.inf), "hold no finite value; widen them")
         self._refuse(lower > upper, "hold no integer; widen them or change integrality")
 
-        self._free = free = lower < upper
+        self.is_free = free = lower < upper
         self._fixed_point = lower + 0.0
         # Sums of coordinates near the largest float would overflow. So such a variable is divided
         # by a power of two, which loses no digits.
@@ -53,18 +54,39 @@ class Variables:
     def _refuse(self, wrong: Mask, problem: str) -> None:
         if wrong.any():
             i = int(wrong.argmax())
-            raise ValueError(f"The bounds ({self.lower[i]}, {self.upper[i]}) of x[{i}] {problem}.")
+            raise ValueError(
+                f"The bounds ({self.lower[i]}, {self.upper[i]}) of {self.label(i)} {problem}."
+            )
+
+    def label(self, index: int) -> str:
+        return f"x[{index}]"
 
     def encode(self, points: Floats) -> Floats:
-        return points[..., self._free] / self._unit
+        return points[..., self.is_free] / self._unit
 
     def decode(self, points: Floats, *, may_alias: bool = False) -> Floats:
         """Return the user's form of points of the box, as a new array unless it `may_alias`."""
         if self._is_plain:
             return points if may_alias else points.copy()
         full = np.broadcast_to(self._fixed_point, (*points.shape[:-1], self.size)).copy()
-        full[..., self._free] = np.clip(points * self._unit, self._lower, self._upper)
+        full[..., self.is_free] = np.clip(points * self._unit, self._lower, self._upper)
         return full
+
+    def to_user(self, xs: Floats) -> Any:
+        """Return one decoded point, or rows of them, in the form in which the user gets points."""
+        return xs
+
+    def columns(self, xs: Floats) -> dict[str, Any]:
+        """Return the values of each variable at the decoded points `xs`, by name."""
+        return {f"x{i}": column for i, column in enumerate(xs.T)}
+
+    def adapt(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Return a function of the user's as one that takes a decoded point."""
+        return function
+
+    def describe(self) -> dict[str, Any]:
+        """Return what a checkpoint must know of the variables besides their bounds."""
+        return {}
 
     def read_points(self, given: Any) -> Floats:
         """Check that the user has given one point or rows of them, and return the rows."""
@@ -79,16 +101,17 @@ class Variables:
         for row, i in np.argwhere(~is_allowed | (self.integer & (xs != np.rint(xs)))):
             kind = "an integer" if self.integer[i] else "a number"
             raise ValueError(
-                f"points[{row}, {i}] is {xs[row, i]}, but must be {kind} from {self.lower[i]} to "
-                f"{self.upper[i]}. Nothing was recorded; leave that point out, or widen the bounds."
+                f"{self.label(i)} of point {row} is {xs[row, i]}, but must be {kind} from "
+                f"{self.lower[i]} to {self.upper[i]}. Nothing was recorded; leave that point out, "
+                "or widen the bounds."
             )
 
     def encode_gradient(self, gradient: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return gradient[..., self._free] * self._unit
+            return gradient[..., self.is_free] * self._unit
 
     def make_box(self) -> Box:
-        integer = self.integer[self._free]
+        integer = self.integer[self.is_free]
         # An integer range is widened by almost 0.5 at each end, so that rounding hits the end
         # values as often as the others. Huge bounds are left alone, as floats cannot hold the
         # margin.
@@ -99,7 +122,7 @@ class Variables:
             np.minimum(self._upper / self._unit, largest) + margin,
             integer.astype(float),
         )
-        box.labels = np.argsort(~self._free, kind="stable").tolist()
+        box.labels = np.argsort(~self.is_free, kind="stable").tolist()
         return box
 
     def has_run_away(self, point: Floats) -> bool:

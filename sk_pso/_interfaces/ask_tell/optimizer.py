@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ..._core import Floats, Results, Stop, check_memory
@@ -34,8 +34,8 @@ class Optimizer:
     ----------
     method : str or callable, default "auto_pso"
         A name from `METHODS`, or the method itself.
-    bounds : sequence of pairs or Bounds, optional
-        As for `scipy.optimize.minimize`. At least one of `bounds` and `x0` is needed.
+    bounds : sequence of pairs, Bounds or dict, optional
+        As for `auto_pso`. At least one of `bounds` and `x0` is needed.
     x0 : array_like, optional
         A first guess. It is in the first batch.
     constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
@@ -73,7 +73,7 @@ class Optimizer:
         method: MethodLike = "auto_pso",
         bounds: Any = None,
         *,
-        x0: ArrayLike | None = None,
+        x0: Any = None,
         constraints: Any = (),
         options: Mapping[str, Any] | None = None,
         **keywords: Any,
@@ -117,7 +117,7 @@ class Optimizer:
         """The number of points that the user has received, and has not told yet."""
         return self._engine.run.counts.in_flight - sum(map(is_open, self._unclaimed))
 
-    def ask(self, n: int | None = None) -> NDArray[np.float64]:
+    def ask(self, n: int | None = None) -> Any:
         """Return points to evaluate, one to a row.
 
         Parameters
@@ -130,8 +130,8 @@ class Optimizer:
 
         Returns
         -------
-        ndarray
-            The points.
+        ndarray or list of dicts
+            The points, as dicts if the variables have names.
 
         Raises
         ------
@@ -141,8 +141,9 @@ class Optimizer:
             If the points would not fit into the memory.
         """
         self._gave_count = n is not None
+        to_user = self._optimization.problem.variables.to_user
         if n is not None:
-            return self._ask_for(whole(0).apply("n", n))
+            return to_user(self._ask_for(whole(0).apply("n", n)))
         if not (self.done or any(map(is_open, self._latest))):
             self._size = self._optimization.problem.batch_size
             self._prepare()
@@ -150,12 +151,12 @@ class Optimizer:
         if self.done:
             raise RuntimeError(f"The search is done; read its result. {self.result.message}")
         self._latest = list(filter(is_open, self._latest))
-        return self._points(self._latest)
+        return to_user(self._points(self._latest))
 
     def tell(
         self,
         values: ArrayLike,
-        points: ArrayLike | None = None,
+        points: Any = None,
         *,
         constraints: ArrayLike | None = None,
     ) -> None:
@@ -187,12 +188,13 @@ class Optimizer:
             slots = self._find(xs := variables.read_points(points))
             # Rounding must not move a point out of its bounds, or an integer to another one.
             xs = np.clip(xs, variables.lower, variables.upper)
-            xs = np.where(variables.integer, self._points(slots), xs)
+            # And a difference in the last digits comes only from reading a distribution backwards.
+            asked = self._points(slots)
+            is_asked = variables.integer | np.isclose(xs, asked, rtol=1e-13, atol=0)
+            xs = np.where(is_asked, asked, xs)
         self._report(xs, self._results(xs, values, constraints), slots)
 
-    def add(
-        self, values: ArrayLike, points: ArrayLike, constraints: ArrayLike | None = None
-    ) -> None:
+    def add(self, values: ArrayLike, points: Any, constraints: ArrayLike | None = None) -> None:
         """Report results for points that `ask` did not give, at any time.
 
         They count in ``nfev`` and towards `maxfev`, and go into the checkpoint. A point stands in
@@ -285,8 +287,9 @@ class Optimizer:
         tolerances = _TEXT_ROUNDING[0] * np.abs(xs) + _TEXT_ROUNDING[1] * self._ranges()
         slots = self._waiting.match(xs, tolerances, is_close=True)
         if None in slots:
+            point = self._optimization.problem.variables.to_user(xs[slots.index(None)])
             raise ValueError(
-                f"The point {xs[slots.index(None)].tolist()} is not waiting for a value: it was "
+                f"The point {np.asarray(point).tolist()} is not waiting for a value: it was "
                 "told already, or ask did not give it. Nothing was recorded; tell the other points "
                 "again, and report a point that you have changed or chosen yourself with add."
             )

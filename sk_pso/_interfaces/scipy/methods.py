@@ -28,7 +28,7 @@ from ..._methods.surrogate import SurrogateOptions
 from .minimizer import Call, Minimizer, minimizer
 
 Fun = Callable[..., Any]
-X0 = ArrayLike | None
+X0 = ArrayLike | Mapping[str, Any] | None
 
 
 # fmt: off

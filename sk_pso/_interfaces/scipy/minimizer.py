@@ -2,7 +2,7 @@
 
 import inspect
 import string
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -69,7 +69,7 @@ class Minimizer:
     def __call__(
         self,
         fun: Callable[..., Any],
-        x0: ArrayLike | None = None,
+        x0: ArrayLike | Mapping[str, Any] | None = None,
         args: Any = (),
         *,
         bounds: Any = None,
@@ -94,8 +94,10 @@ class Minimizer:
             result is never worse. A hybrid also runs a local search from it.
         args : tuple, optional
             Further arguments for `fun` and `jac`.
-        bounds : sequence of pairs or Bounds, optional
-            No point outside them is evaluated. Without them the search starts around `x0`.
+        bounds : sequence of pairs, Bounds or dict, optional
+            No point outside them is evaluated. Without them the search starts around `x0`. A dict
+            names the variables, and gives each a range ``(lower, upper)``, a distribution, or a
+            list or `range` of choices. All points are then dicts.
         constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
             Feasible points rank first, and the local search becomes SQP.
         jac : callable or True, optional
@@ -141,6 +143,7 @@ class Minimizer:
         objective = Objective(fun, args, jac)
         has_jac = objective.calls_jac
         problem = Problem(self._method, x0, bounds, constraints, chosen, has_jac=has_jac)
+        objective.fun = problem.variables.adapt(objective.fun)
         objective.calls_jac = problem.has_gradient
         unused_jac = None if problem.has_gradient else objective.jac
         for name, value in {"jac": unused_jac, "hess": hess, "hessp": hessp}.items():
