@@ -16,7 +16,7 @@ from scipy.stats import uniform
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
 
-from sk_pso import PSOSampler, PSOSearchCV, auto_pso, hybrid, least_squares, plot
+from sk_pso import Optimizer, PSOSampler, PSOSearchCV, auto_pso, hybrid, least_squares, plot
 from sk_pso._interfaces.optuna.storage import read_tag
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -108,3 +108,11 @@ def test_new_pickles_name_only_the_package():
     stored = search.fit([[0], [1], [2], [3]], [0, 3, 6, 9]), PSOSampler(auto_pso)
     texts = [str(argument) for _, argument, _ in pickletools.genops(pickle.dumps(stored))]
     assert {text for text in texts if text.startswith("sk_pso")} == {"sk_pso"}
+
+
+def test_checkpoint_version_2_with_names_and_added_points(tmp_path):
+    path = shutil.copy(FIXTURES / "checkpoint-2-added.jsonl", tmp_path)
+    options = {"returns_constraints": True, "maxfev": 12, "rng": 0, "checkpoint": path}
+    result = Optimizer(bounds={"span": (0, 10), "stuff": ["oak", "steel"]}, **options).result
+    assert result.x == {"span": 4, "stuff": "steel"}
+    assert list(result.evaluations["fun"]) == [3, 1, 0.5] and result.evaluations["maxcv"][2] == 1

@@ -35,7 +35,12 @@ class Repeats:
 
     def believe(self, point: Floats) -> None:
         """Make `point` the answer of the run, as soon as it has been evaluated after this call."""
-        self.believed = Estimate(point, np.empty(0), 0.0)
+        self.believed, self._asked = Estimate(point, np.empty(0), 0.0), point
+
+    def redirect(self, asked: Floats, evaluated: Floats) -> None:
+        """Note that the user has evaluated rounded points in place of the `asked` ones."""
+        if self.believed and (rows := (asked == self._asked).all(axis=1)).any():
+            self.believed = self.believed._replace(point=evaluated[rows][0])
 
     def update(self, points: Floats, results: Results) -> None:
         """Collect any values that a new batch holds for the point that is believed to be best."""

@@ -88,10 +88,13 @@ class Optimization:
             self.file.append(*map(Line.entry, [first._replace(asked=self._asked), *others]))
             self._asked = []
 
-    def report(self, xs: Floats, results: Results, slots: Sequence[Slot | None]) -> None:
+    def report(
+        self, xs: Floats, results: Results, slots: Sequence[Slot | None], adds: bool
+    ) -> None:
         """Store and count results that the user reports for `xs`.
 
-        A point with a slot answers for that slot of a request, and takes its place if it differs.
+        A point with a slot answers for that slot of a request, and takes its place if it differs
+        or if the user `adds` it.
         """
         problem, places = self.problem, defaultdict[Request | None, dict[int, int]](dict)
         # The points without a slot come first, so that the searches know of them when they resume.
@@ -105,17 +108,18 @@ class Optimization:
             line = self._line(request, rows, part) if request else Line([], [], xs[:0], part)
             if request and request.wants_gradient and rows[0] == 0:
                 part.jacobian = problem.constraint_jacobian(xs[chosen[0]])
-            is_added = not np.array_equal(line.xs, xs[chosen])
+            is_added = adds or not np.array_equal(line.xs, xs[chosen])
             lines.append(line._replace(xs=xs[chosen], is_added=is_added))
         self._write(*lines)
         for (request, own), line in zip(places.items(), lines):
             points = problem.variables.encode(line.xs)
             if not request:
                 self.engine.observe(points, line.results)
-                continue
-            if line.is_added:
-                self.engine.replace_points(request, sorted(own), points)
-            self.tell(request, sorted(own), line.results)
+            elif line.is_added:
+                self.engine.stand_in(request, sorted(own), points, line.results)
+            else:
+                self.engine.tell(request, sorted(own), line.results)
+            self._after_results(request)
 
     def add_external(self, xs: Floats, results: Results, residuals: Any) -> None:
         """Count and store a point that SciPy's solver evaluated before the search began."""
@@ -137,9 +141,12 @@ class Optimization:
 
     def tell(self, request: Request, rows: Rows, results: Results) -> None:
         """Pass results to the engine, and end the run if its time is up."""
+        self.engine.tell(request, rows, results)
+        self._after_results(request)
+
+    def _after_results(self, request: Request | None) -> None:
         engine = self.engine
-        engine.tell(request, rows, results)
-        if not (engine.stop or request.missing) and self.run.counts.seconds_left <= 0:
+        if not (engine.stop or (request and request.missing)) and self.run.counts.seconds_left <= 0:
             engine.end(Stop.MAX_TIME)
         if self._bar:
             self._bar.update(self.occupancy)

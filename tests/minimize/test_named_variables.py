@@ -1,5 +1,7 @@
 """Bounds as a dict: ranges, distributions and choices, with dicts for points throughout."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,9 +35,10 @@ def is_near(point, other):
     )
 
 
+@pytest.mark.same_on_every_version
 def test_every_method_gets_and_gives_dicts(method):
     f, seen = Recorder(cost), []
-    options = {"maxfev": budget_for(method, 1500), "callback": seen.append, "rng": 0}
+    options = {"maxfev": budget_for(method, 1000), "callback": seen.append, "rng": 0}
     result = method(f, START, bounds=BOUNDS, **options)
     assert any(point == pytest.approx(START) for point in f.points[:20])
     assert all(type(p["bolts"]) is int and type(p["span"]) is float for p in [*f.points, *seen])
@@ -69,6 +72,18 @@ def test_through_minimize_and_from_a_table():
     table, optimizer = pd.DataFrame(result.evaluations), Optimizer("surrogate_pso", BOUNDS)
     optimizer.add(table.fun, table[list(BOUNDS)])
     assert optimizer.result.x == pytest.approx(result.x) and len(optimizer.ask(2)) == 2
+
+
+@pytest.mark.parametrize("form", ["%.6g", "%.6f"])
+def test_points_come_back_from_a_text_file(form):
+    bounds = {"a": stats.uniform(300, 10), "b": stats.loguniform(1e-4, 1), "c": (0, 0.01)}
+    bounds |= {"d": np.logspace(0, 1, 7), "e": [None, 3, 5]}
+    optimizer = Optimizer(bounds=bounds, rng=0)
+    asked = optimizer.ask(12)
+    table = pd.read_csv(io.StringIO(pd.DataFrame(asked).to_csv(index=False, float_format=form)))
+    optimizer.tell(table.a, table)
+    assert list(optimizer.result.evaluations["e"]) == [point["e"] for point in asked]
+    assert optimizer.result.x["a"] == pytest.approx(table.a.min(), rel=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ def test_a_long_run_keeps_every_value_and_its_best_points(monkeypatch):
     assert np.array_equal(xs[kept], np.array(f.points)[kept]) and kept[np.argmin(f.values)]
 
 
+@pytest.mark.same_on_every_version
 def test_returned_limits_give_the_run_of_the_same_constraints_given_apart(method):
     options, f = {"bounds": BOX, "maxfev": budget_for(method, 300), "rng": 0}, Recorder(simulate)
     apart = method(bowl, constraints=NonlinearConstraint(limits, -np.inf, 0), **options)
@@ -64,6 +65,7 @@ def test_returned_limits_give_the_run_of_the_same_constraints_given_apart(method
 
 
 @pytest.mark.parametrize("way", ["vectorized", "processes", "threads", "checkpoint", "tell"])
+@pytest.mark.same_on_every_version
 def test_returned_limits_in_every_way_of_evaluating(way, tmp_path):
     options = {**RETURNS, "maxfev": 300, "constraints": LinearConstraint([1, -1, 0], 0.5, 0.5)}
     expected = auto_pso(simulate, **options)
@@ -126,6 +128,7 @@ def test_wrong_reports_record_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("when", [0, 12])
+@pytest.mark.same_on_every_version
 def test_every_method_learns_from_an_added_point(method, when):
     def visits(due):
         optimizer = Optimizer(method, [(-5, 5)] * 6, maxfev=budget_for(method, 400), rng=0)
@@ -147,6 +150,7 @@ def test_every_method_learns_from_an_added_point(method, when):
 
 @pytest.mark.parametrize("count", [None, 5])
 @pytest.mark.parametrize("integrality", [False, [True, False, False]])
+@pytest.mark.same_on_every_version
 def test_a_laboratory_rounds_its_settings_and_starts_anew_each_day(count, integrality, tmp_path):
     options = {"bounds": [(0, 500), (0, 9), (0, 9)], "integrality": integrality, "rng": 0}
     options |= {"maxfev": 40, "checkpoint": tmp_path / "lab.jsonl"}
@@ -165,6 +169,15 @@ def test_a_laboratory_rounds_its_settings_and_starts_anew_each_day(count, integr
     assert sum("settings" in line for line in lines) == 1
 
 
+def test_a_point_that_stands_in_for_part_of_a_batch_counts_at_once():
+    optimizer = Optimizer("pso", BOX, swarm_size=5, maxfev=5, rng=0)
+    first, *others = optimizer.ask()
+    optimizer.add([-9], [first.round(2)])
+    assert (optimizer.result.nfev, optimizer.result.fun, len(optimizer.ask())) == (1, -9, 4)
+    optimizer.tell([0] * 4)
+    assert optimizer.done and np.array_equal(points_of(optimizer.result), [first.round(2), *others])
+
+
 @pytest.mark.parametrize("form", ["%.10g", "%g", "%.6f"])
 def test_points_come_back_from_a_text_file_without_a_search_through_all(form, monkeypatch):
     optimizer = Optimizer(bounds=BOX, maxfev=10**5, rng=0)
@@ -178,11 +191,12 @@ def test_points_come_back_from_a_text_file_without_a_search_through_all(form, mo
 
 
 @pytest.mark.parametrize("name, batch_size", [("surrogate_pso", 8), ("pso", None), ("auto_pso", 8)])
-def test_a_noisy_campaign_in_batches_ends_with_replicates(name, batch_size):
+@pytest.mark.parametrize("form", ["%.17g", "%g"])
+def test_a_noisy_campaign_in_batches_ends_with_replicates(name, batch_size, form):
     noise = np.random.default_rng(0)
     optimizer = Optimizer(name, BOX, maxfev=72, noisy=True, batch_size=batch_size, rng=0)
     while not optimizer.done:
-        points = optimizer.ask(8)
+        points = np.char.mod(form, optimizer.ask(8)).astype(float)
         optimizer.tell(bowl(points.T) + noise.normal(size=len(points)), points)
     result = optimizer.result
     assert (points == result.x).all() and abs(

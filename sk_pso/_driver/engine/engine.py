@@ -13,7 +13,7 @@ which requests are completed, and never on the order of the points within one.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +57,7 @@ class Request(Gathering):
     """
 
     wants_gradient = is_local = False
+    counted: Collection[int] = ()  # the rows that were counted before the request was complete
 
     def __init__(self, number: int, shares: list[Share], nfev: int) -> None:
         self.number, self.shares, self.asked_at = number, shares, nfev
@@ -112,11 +113,16 @@ class Engine:
                 run.outside_bests[:] = [(run.best.point, run.best.cost)]
         self._check_limits()
 
-    def replace_points(self, request: Request, rows: Rows, points: Floats) -> None:
-        """Let `points` stand in for some `rows` of a request, before their results are told."""
+    def stand_in(self, request: Request, rows: Rows, points: Floats, results: Results) -> None:
+        """Let the user's `points` answer for some `rows` of a request, and count them at once."""
         if self._memory:
             self._memory.redirect(request.points[rows], points)
+        self.run.repeats.redirect(request.points[rows], points)
         request.points[rows] = points
+        self._record(request, rows, results)
+        request.counted = {*request.counted, *rows}
+        self.tell(request, rows, results)
+        self._check_limits()
 
     def ask(self, most: int | None, *, insist: bool = False) -> Request | None:
         """Hand out up to `most` points, or if that is None the batch of the most urgent search.
@@ -167,7 +173,8 @@ class Engine:
         request.add(rows, results)
         self._latest = results
         if request.number in self.overdue:
-            self._record(request, rows, results)
+            if rows[0] not in request.counted:
+                self._record(request, rows, results)
             if not request.missing:
                 del self.overdue[request.number]
         elif not request.missing:
@@ -225,12 +232,13 @@ class Engine:
     def _close(self, request: Request) -> None:
         """Record a request, and give the searches its results, with failures for missing ones."""
         del self.out[request.number]
-        if not request.missing:
+        if not (request.missing or request.counted):
             results = self._record(request, range(request.size), request.results)
         else:
-            self.overdue[request.number] = request
+            if request.missing:
+                self.overdue[request.number] = request
             results = request.results or self._latest.failures(request.size)
-            if rows := [row for row in range(request.size) if row not in request.missing]:
+            if rows := sorted({*range(request.size)} - {*request.missing, *request.counted}):
                 known = replace(results[rows], skipped=results.skipped, **results.derivatives())
                 self._record(request, rows, known)
         self._check_limits()

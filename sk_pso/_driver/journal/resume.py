@@ -139,8 +139,9 @@ def _rebuild(
         if not (request and all(row in request.missing for row in rows)):
             return None
         if is_added:
-            engine.replace_points(request, rows, variables.encode(xs))
-        elif not np.array_equal(variables.decode(request.points[rows]), xs):
+            engine.stand_in(request, rows, variables.encode(xs), results)
+            continue
+        if not np.array_equal(variables.decode(request.points[rows]), xs):
             return None
         if evaluate and results.factor is not None and results.factor.ndim == 1:
             results.factor = evaluate(xs, True).factor  # the Jacobian was too large to store

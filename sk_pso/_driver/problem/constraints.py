@@ -14,6 +14,7 @@ from ..._core.tolerance import SHARE_OF_SIZE, USUAL_TOLERANCE
 from .arrays import as_reals
 from .variables import Variables
 
+_EQUALLY = "return equally many at every point, even where they are NaN."
 _UPPER = {"eq": 0.0, "ineq": np.inf}  # the upper limit for each "type" of a constraint's dict
 
 
@@ -51,7 +52,11 @@ class Constraint:
         if rows.shape[1] != self.width:
             raise ValueError(
                 f"{self.name} returned {rows.shape[1]} values where {self.width} were expected; "
-                "return as many as it has bounds, at every point."
+                + (
+                    "return as many as it has bounds, at every point."
+                    if self.function
+                    else _EQUALLY
+                )
             )
         # A float32 value can never equal a limit such as 0.7, so round the limits to float32 too.
         if dtype == np.float32:

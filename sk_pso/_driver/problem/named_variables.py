@@ -14,7 +14,7 @@ from ..._core import Box, Floats
 from ..._core.options import is_real, nearest
 from ..._core.space.dimensions import Choices, Dimension
 from .distributions import listed_values, place_of, to_dimension
-from .variables import Variables
+from .variables import DIGITS, Variables
 
 # Quantiles are coded from 1 to 2. A range that began at 0 would be tested for spanning decades.
 _QUANTILES = 1.0, 2.0
@@ -56,13 +56,13 @@ class NamedVariables(Variables):
     def read_points(self, given: Any) -> Floats:
         """Return the codes of one dict, of a list of them, or of the rows of a pandas table."""
         rows = given.to_dict("records") if hasattr(given, "iterrows") else given
-        rows = rows if np.iterable(rows) and not isinstance(rows, Mapping) else [rows]
+        rows = rows if np.iterable(rows) and not hasattr(rows, "keys") else [rows]
         return np.reshape(list(map(self._codes, rows)), (-1, len(self.names)))
 
     def _codes(self, point: Any) -> list[float]:
-        if not isinstance(point, Mapping):
+        if not hasattr(point, "keys"):
             raise ValueError(f"The point {point!r} is not valid; pass a dict of {self.names}.")
-        for name in [*point, *self.names]:
+        for name in [*(point := dict(point)), *self.names]:
             if name not in self.names:
                 raise ValueError(f"There is no variable {name!r}. {nearest(name, self.names)}")
             if name not in point:
@@ -86,6 +86,15 @@ class NamedVariables(Variables):
 
     def adapt(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return functools.partial(_call_by_name, self, function)
+
+    def rounding(self, xs: Floats) -> Floats:
+        moves = super().rounding(xs)
+        for i, dimension in enumerate(self._dimensions):
+            if dimension and not isinstance(dimension, Choices):
+                ends = np.clip(xs[:, i] + [[-1e-6], [1e-6]], *_QUANTILES)
+                low, high = (_column(dimension, codes) for codes in ends)
+                moves[:, i] = super().rounding(high) * (ends[1] - ends[0]) / np.abs(high - low)
+        return moves
 
     def describe(self) -> dict[str, Any]:
         values = (list(map(_text, listed_values(d))) if d else None for d in self._dimensions)
@@ -114,7 +123,15 @@ def _code(dimension: Dimension | None, value: Any) -> float:
     if not dimension:
         return float(value) if is_real(value) else np.nan
     place = place_of(dimension, value)
-    return np.floor(place * dimension.count) if isinstance(dimension, Choices) else place + 1
+    if not isinstance(dimension, Choices):
+        return _QUANTILES[0] + place
+    if np.isnan(place) and is_real(value):
+        # A text file rounds the choices that are floats, and pandas turns None into NaN.
+        for choice in listed_values(dimension):
+            is_rounded = isinstance(choice, float) and abs(choice - value) < DIGITS * abs(choice)
+            if is_rounded or (choice is None and np.isnan(value)):
+                place = place_of(dimension, choice)
+    return np.floor(place * dimension.count)
 
 
 def _value(dimension: Dimension | None, code: float) -> Any:

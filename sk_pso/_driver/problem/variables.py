@@ -13,6 +13,9 @@ from .arrays import as_reals
 # Near this magnitude the square of a coordinate overflows. A best point that has gone so far in a
 # direction without a bound suggests an unbounded objective.
 _SQUARE_OVERFLOWS = 1e150
+# A text file may round a number to six digits or to six decimals. That changes it by less than the
+# share DIGITS, or by less than the amount DECIMALS.
+DIGITS, DECIMALS = 6e-6, 6e-7
 
 
 class Variables:
@@ -83,6 +86,10 @@ class Variables:
     def adapt(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Return a function of the user's as one that takes a decoded point."""
         return function
+
+    def rounding(self, xs: Floats) -> Floats:
+        """Return how far a text file may have moved each coordinate of the decoded points `xs`."""
+        return DIGITS * np.abs(xs) + DECIMALS
 
     def describe(self) -> dict[str, Any]:
         """Return what a checkpoint must know of the variables besides their bounds."""

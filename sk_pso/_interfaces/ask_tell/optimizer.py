@@ -16,13 +16,11 @@ from ..._driver.problem.arrays import as_reals
 from ..._driver.problem.objective import as_values
 from ..._driver.problem.options import RunOptions
 from ..._driver.problem.problem import Problem
+from ..._driver.problem.variables import DIGITS
 from ..._driver.result import final_result
 from ..._methods.names import MethodLike, find
 from .waiting import Waiting, is_open, open_slots
 
-# A told point may have been rounded to six digits, or to six decimals. So it may differ from the
-# asked one by the first of these shares of its size, plus the second share of the variable's range.
-_TEXT_ROUNDING = 6e-6, 1e-6
 _STAND_IN = 0.01  # an added point within this share of each range stands in for a waiting one
 _BYTES_OF_A_REQUEST = 2000  # `ask(n)` keeps a request of about this size for each point
 
@@ -192,7 +190,7 @@ class Optimizer:
             asked = self._points(slots)
             is_asked = variables.integer | np.isclose(xs, asked, rtol=1e-13, atol=0)
             xs = np.where(is_asked, asked, xs)
-        self._report(xs, self._results(xs, values, constraints), slots)
+        self._report(xs, self._results(xs, values, constraints), slots, False)
 
     def add(self, values: ArrayLike, points: Any, constraints: ArrayLike | None = None) -> None:
         """Report results for points that `ask` did not give, at any time.
@@ -225,10 +223,12 @@ class Optimizer:
         if engine.has_begun and not engine.out:
             self._prepare()  # as in `_find`
         tolerances = np.broadcast_to(_STAND_IN * self._ranges(), xs.shape)
-        self._report(xs, results, self._waiting.match(xs, tolerances, is_close=False))
+        self._report(xs, results, self._waiting.match(xs, tolerances, is_close=False), True)
 
-    def _report(self, xs: Floats, results: Results, slots: Sequence[Slot | None]) -> None:
-        self._optimization.report(xs, results, slots)
+    def _report(
+        self, xs: Floats, results: Results, slots: Sequence[Slot | None], adds: bool
+    ) -> None:
+        self._optimization.report(xs, results, slots, adds)
         self._waiting.remove(filter(None, slots))
         self._was_empty = False
         if self._engine.has_begun and not self._engine.out:
@@ -284,7 +284,8 @@ class Optimizer:
         # not record such a call until its values are told, so it must be repeated here.
         if not self._engine.out:
             self._prepare()
-        tolerances = _TEXT_ROUNDING[0] * np.abs(xs) + _TEXT_ROUNDING[1] * self._ranges()
+        rounding = self._optimization.problem.variables.rounding(xs)
+        tolerances = np.minimum(rounding, _STAND_IN * self._ranges() + DIGITS * np.abs(xs))
         slots = self._waiting.match(xs, tolerances, is_close=True)
         if None in slots:
             point = self._optimization.problem.variables.to_user(xs[slots.index(None)])
