@@ -8,8 +8,10 @@ from .arrays import Floats, Indices
 from .results import Results
 
 # The record keeps the first points up to this many coordinates (100 MB). Of the later points it
-# keeps only those that were the best so far, but it keeps the results of all.
+# keeps only the best, but it keeps the results of all.
 _MOST_COORDINATES = 12_500_000
+# Full arrays grow by this factor. It can be large, since unwritten rows take no memory.
+_GROWTH = 8
 
 
 class Evaluations(NamedTuple):
@@ -28,7 +30,8 @@ class Record:
 
     def __init__(self, dimension: int) -> None:
         self.size, self._most_points = 0, _MOST_COORDINATES // max(dimension, 1)
-        self._points, self._later_points = np.empty((0, dimension)), dict[int, Floats]()
+        self._points = np.empty((0, dimension))
+        self._later_row: list[int] = []  # the best point's row, if it is beyond the first points
         kinds = {"values": float, "costs": float, "status": np.int8, "local": bool}
         self._columns: dict[str, Any] = {name: np.empty(0, kind) for name, kind in kinds.items()}
         self.first_own = 0  # the rows before this one were there before the method's search began
@@ -39,14 +42,14 @@ class Record:
         start, end, columns = self.size, self.size + len(points), self._columns
         new: dict[str, Any] = results.columns()
         if end > len(columns["values"]) or not new.keys() <= columns.keys():
-            self._make_room(2 * end, new)
+            self._make_room(_GROWTH * end, new)
         new.update(costs=results.costs, status=results.status, local=is_local)
         for name, column in columns.items():
             column[start:end] = new.get(name, np.nan)
         room = max(self._most_points - start, 0)
-        self._points[start:end] = points[:room]
+        self._points[start : min(end, self._most_points)] = points[:room]
         if best is not None and best >= room:
-            self._later_points[start + best] = points[best].copy()
+            self._points[-1], self._later_row = points[best], [start + best]
         self.size = end
 
     def _make_room(self, rows: int, new: dict[str, Floats]) -> None:
@@ -58,8 +61,8 @@ class Record:
         for name in new.keys() - self._columns.keys():
             self._columns[name] = np.full((self.size, *new[name].shape[1:]), np.nan)
         self._columns.update({name: grown(c, rows) for name, c in self._columns.items()})
-        if len(self._points) < self._most_points:
-            self._points = grown(self._points, min(rows, self._most_points))
+        if len(self._points) <= self._most_points:  # one more row is for the later best point
+            self._points = grown(self._points, min(rows, self._most_points + 1))
 
     def __getitem__(self, name: str) -> Any:
         return _read_only(self._columns[name][: self.size])
@@ -71,9 +74,8 @@ class Record:
 
     def kept(self) -> tuple[Indices, Floats]:
         """Return the rows whose points are kept, and those points."""
-        first = _read_only(self._points[: self.size])
-        rows = np.append(np.arange(len(first)), [*self._later_points]).astype(np.intp)
-        return rows, np.vstack([first, *later]) if (later := self._later_points.values()) else first
+        rows = np.append(np.arange(min(self.size, self._most_points)), self._later_row).astype(int)
+        return rows, _read_only(self._points[: len(rows)])
 
     def evaluations(self, wanted: Any) -> Evaluations:
         """Return the `wanted` rows, without any whose points were not kept."""

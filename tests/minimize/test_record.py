@@ -48,11 +48,11 @@ def test_points_that_keep_feasible_skips_are_not_in_the_table():
     assert np.array_equal(points_of(result), f.points) and result.nfev == len(f.points) < 80
 
 
-def test_a_long_run_keeps_every_value_and_its_best_points(monkeypatch):
+def test_a_long_run_keeps_every_value_and_its_best_point(monkeypatch):
     monkeypatch.setattr("sk_pso._core.record._MOST_COORDINATES", 3 * 50)
     result = pso(f := Recorder(), bounds=BOX, maxfev=600, rng=0)
     xs, kept = points_of(result), ~np.isnan(points_of(result)[:, 0])
-    assert list(result.evaluations["fun"]) == f.values and kept[:50].all() and kept.sum() < 150
+    assert list(result.evaluations["fun"]) == f.values and kept[:50].all() and kept.sum() == 51
     assert np.array_equal(xs[kept], np.array(f.points)[kept]) and kept[np.argmin(f.values)]
 
 
