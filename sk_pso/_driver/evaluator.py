@@ -112,7 +112,7 @@ class Evaluator:
         gathering = Gathering(len(xs))
         self.start(xs.copy(), range(len(xs)), gathering.add, with_derivatives)
         while gathering.missing:
-            self.wait() if self.pool.running else self.failures.give_up()
+            self.wait() if self.pool.running else self.give_up()
         return gathering.results
 
     def call(self, task: Task, *arguments: Any) -> Any:
@@ -143,6 +143,15 @@ class Evaluator:
             return math.nan, None
         value, self.has_value = self.objective.read(answer[0][0]), True
         return value, answer[0][1] if math.isfinite(value) else None
+
+    def give_up(self) -> None:
+        """Raise the reason why results are awaited although nothing is being evaluated."""
+        self.failures.give_up()
+        if self.undelivered:
+            raise ValueError(
+                "keep_feasible has ruled out every point, so the objective has never shown how "
+                "many limits it returns; pass an x0 that meets those constraints."
+            )
 
     def check_early_failures(self, run: Run) -> None:
         """Raise the first error if many points have failed, and none has worked."""

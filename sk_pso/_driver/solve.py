@@ -126,7 +126,7 @@ def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[]
         elif running and not engine.stop:
             evaluator.wait(seconds if (seconds := seconds_to_wait()) < math.inf else None)
         elif not engine.stop:
-            failures.give_up()
+            evaluator.give_up()
         if has_deadline and not engine.stop and not seconds_to_wait():
             engine.end(Stop.MAX_TIME)
         if failures.count:

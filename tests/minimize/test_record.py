@@ -104,10 +104,11 @@ def test_returned_limits_through_minimize_with_a_gradient_failures_and_keep_feas
         (lambda x: (0, x > 0), {}, "must return real numbers"),
         (lambda x: (0, x[x > 0].tolist() or 0), {}, "values where . were expected"),
         (lambda x: (x, 0), {}, "scalar real number"),
+        (simulate, {"constraints": LinearConstraint([1, 0, 0], 9, 10, True)}, "pass an x0"),
         (lambda x: (bowl(x), x.T), {"vectorized": True}, r"must return shape \(M, \d+\)"),
     ],
 )
-def test_returned_limits_of_a_wrong_shape(f, options, complaint):
+def test_returned_limits_that_cannot_be_read(f, options, complaint):
     with pytest.raises(ValueError, match=complaint):
         pso(f, maxfev=100, **RETURNS, **options)
 

@@ -98,17 +98,17 @@ class Engine:
 
     def observe(self, points: Floats, results: Results) -> None:
         """Count evaluations that were not asked for. Those before any `ask` are a warm start."""
-        run, first, before = self.run, self.run.nfev, self.run.best.cost
+        run, first, before = self.run, self.run.record.size, self.run.best.cost
         numbers = range(self._next_number, self._next_number + len(points))
         self._next_number = numbers.stop
         self._enter(numbers, points, results, False)
         if self._memory:
             self._memory.settle(run.box.keys(points))
         if not self.has_begun:
-            run.record.first_own = run.nfev
+            run.record.first_own = run.record.size
             run.counts.inherit()
         else:
-            run.record.outside += range(first, run.nfev)
+            run.record.outside += range(first, run.record.size)
             if run.best.cost < before:
                 run.outside_bests[:] = [(run.best.point, run.best.cost)]
         self._check_limits()
@@ -259,7 +259,7 @@ class Engine:
         if run.constrained:
             run.learn_tolerance(numbers, points, results)
         if self._memory:
-            self._memory.locate(points, run.nfev)
+            self._memory.locate(points, run.record.size)
         results = run.enter(points, results, is_local)
         if self.stop and self.stop in _CLAIMS and not run.best.ties(before, run.best.cost):
             self.stop = Stop.OVERTAKEN

@@ -104,7 +104,7 @@ class Problem:
             # If a bug made most points fail, then they were chosen blindly, and a search makes
             # better use of the evaluations.
             yield Batch(self.variables.encode(redone[: run.budget // 2 + 1]))
-            run.record.first_own = run.nfev
+            run.record.first_own = run.record.size
         probe = WindowProbe(run, self.variables.is_open)
         run.first_search_box = probe.guessed_box()  # used until `probe.search` returns a better one
         run.first_search_box = yield from probe.search()
