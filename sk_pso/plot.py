@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ._core.options import is_real
-from ._driver.problem.variables import Variables
+from ._driver.problem.variables import RESULT_COLUMNS, Variables
 from ._interfaces.ask_tell.optimizer import Optimizer
 from ._methods.names import MethodLike
 
@@ -111,7 +111,7 @@ def scores(search: Any, *, ax: Any = None) -> Any:
     if isinstance(search, Mapping) and "evaluations" in search:
         table = search["evaluations"]
         means, labels = table["fun"], ("Value", "Evaluation")
-        names = [name for name in table if name not in ("fun", "maxcv", "failed", "local")]
+        names = [name for name in table if name not in RESULT_COLUMNS]
         [kept] = np.nonzero(~np.ma.getmaskarray(table[names[0]]))
         columns = {name: (kept, table[name][kept].tolist()) for name in names}
     else:

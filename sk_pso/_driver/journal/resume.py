@@ -129,9 +129,10 @@ def _rebuild(
             continue
         for size in asked:
             engine.ask(abs(size) or None, insist=size < 0)
+        if not results:
+            continue
         if is_added and not numbers:
             engine.observe(variables.encode(xs), results)
-        if not results or (is_added and not numbers):
             continue
         first = numbers[0] if numbers else -1
         request = next((r for r in engine.unanswered if first - r.number in r.missing), None)

@@ -94,10 +94,7 @@ class Constraints(list[Constraint]):
     def __init__(self, given: Any, variables: Variables, are_returned: bool = False) -> None:
         if isinstance(given, Mapping) or not np.iterable(given):
             given = [] if given is None else [given]
-        super().__init__(_read(f"constraints[{i}]", c, variables.size) for i, c in enumerate(given))
-        for constraint in self:
-            constraint.function = constraint.function and variables.adapt(constraint.function)
-        self.functions: Any = [constraint.function for constraint in self]
+        super().__init__(_read(f"constraints[{i}]", c, variables) for i, c in enumerate(given))
         if are_returned:
             self.append(dataclasses.replace(_LIMITS))
         self.are_returned = are_returned
@@ -122,10 +119,10 @@ class Constraints(list[Constraint]):
         if returned:
             tables = [c.read(reply) for c, reply in zip(self, returned)]
         elif vectorized:
-            tables = [c.read(f(xs.T.copy()), len(xs)) for c, f in zip(self, self.functions)]
+            tables = [c.read(c.function(xs.T.copy()), len(xs)) for c in self if c.function]
         else:
-            pairs = zip(self, self.functions)
-            tables = [np.vstack([c.read(f(x)) for x in xs.copy()]) for c, f in pairs]
+            called = [(c, c.function) for c in self if c.function]
+            tables = [np.vstack([c.read(f(x)) for x in xs.copy()]) for c, f in called]
         if len(tables) < len(self):
             tables.append(self[-1].read(limits, len(xs)))
         forbidden = np.any([c.forbids(rows) for c, rows in zip(self, tables)], axis=0)
@@ -143,7 +140,8 @@ class Constraints(list[Constraint]):
 
     def forget_width(self) -> None:
         """Forget how many limits the objective returns, after a report of them was refused."""
-        self[len(self.functions) :] = [dataclasses.replace(_LIMITS)] * self.are_returned
+        if self.are_returned:
+            self[-1] = dataclasses.replace(_LIMITS)
 
     @property
     def have_widths(self) -> bool:
@@ -192,9 +190,10 @@ def _times(matrix: Any, x: Floats) -> Floats:
     return np.apply_along_axis(lambda point: matrix @ point.copy(), 0, x)
 
 
-def _read(name: str, constraint: Any, size: int) -> Constraint:
+def _read(name: str, constraint: Any, variables: Variables) -> Constraint:
     function: Any
     jacobian: Any
+    size = variables.size
     if isinstance(constraint, Mapping):
         kind, function = str(constraint.get("type")).lower(), constraint.get("fun")
         if kind not in _UPPER or not callable(function):
@@ -204,7 +203,7 @@ def _read(name: str, constraint: Any, size: int) -> Constraint:
         args, jac = constraint.get("args", ()), constraint.get("jac")
         jacobian = (lambda x: jac(x, *args)) if callable(jac) else None
         bound = functools.partial(_with_args, function, args)
-        return Constraint(name, bound, 0.0, _UPPER[kind], False, jacobian)
+        return Constraint(name, variables.adapt(bound), 0.0, _UPPER[kind], False, jacobian)
 
     if isinstance(constraint, NonlinearConstraint):
         function, jacobian = constraint.fun, constraint.jac if callable(constraint.jac) else None
@@ -225,4 +224,5 @@ def _read(name: str, constraint: Any, size: int) -> Constraint:
     lower, upper = np.asarray(constraint.lb, dtype=float), np.asarray(constraint.ub, dtype=float)
     if not np.all(lower <= upper):
         raise ValueError(f"{name} has lb={lower} and ub={upper}; lb must not be above ub, or NaN.")
+    function = variables.adapt(function)
     return Constraint(name, function, lower, upper, constraint.keep_feasible, jacobian)

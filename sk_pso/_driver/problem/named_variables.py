@@ -6,7 +6,7 @@ by its index, as an integer variable. A value of a continuous distribution is co
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,11 +14,10 @@ from ..._core import Box, Floats
 from ..._core.options import is_real, nearest
 from ..._core.space.dimensions import Choices, Dimension
 from .distributions import listed_values, place_of, to_dimension
-from .variables import DIGITS, Variables
+from .variables import DIGITS, RESULT_COLUMNS, Variables
 
 # Quantiles are coded from 1 to 2. A range that began at 0 would be tested for spanning decades.
 _QUANTILES = 1.0, 2.0
-_RESERVED = "fun", "maxcv", "failed", "local"  # the other columns of `result.evaluations`
 
 
 class NamedVariables(Variables):
@@ -28,10 +27,10 @@ class NamedVariables(Variables):
         if integrality is not None:
             raise ValueError("Named variables take no integrality; give integers as a range(...).")
         if not bounds or not all(
-            isinstance(name, str) and name not in _RESERVED for name in bounds
+            isinstance(name, str) and name not in RESULT_COLUMNS for name in bounds
         ):
             raise ValueError(
-                f"bounds has the names {[*bounds]}; use strings other than {_RESERVED}."
+                f"bounds has the names {[*bounds]}; use strings other than {RESULT_COLUMNS}."
             )
         self.names, self._dimensions = [*bounds], [_dimension(*item) for item in bounds.items()]
         integer = [isinstance(dimension, Choices) for dimension in self._dimensions]
@@ -47,7 +46,7 @@ class NamedVariables(Variables):
     def make_box(self) -> Box:
         box, counts = super().make_box(), [d.categories if d else 0 for d in self._dimensions]
         box.categories = np.array(counts, dtype=np.intp)[self.is_free]
-        box.labels = [self.names[i] for i in np.argsort(~self.is_free, kind="stable")]
+        box.labels = [self.names[cast(int, index)] for index in box.labels]
         return box
 
     def label(self, index: int) -> str:
@@ -70,7 +69,8 @@ class NamedVariables(Variables):
                     f"The point {point!r} lacks {name!r}; give every variable a value."
                 )
         codes = [_code(d, point[name]) for name, d in zip(self.names, self._dimensions)]
-        for name in np.compress(np.isnan(codes), self.names).tolist():
+        if (is_invalid := np.isnan(codes)).any():
+            name = self.names[is_invalid.argmax()]
             raise ValueError(
                 f"{name}={point[name]!r} is not valid; pass a value that bounds allow."
             )

@@ -16,6 +16,8 @@ _SQUARE_OVERFLOWS = 1e150
 # A text file may round a number to six digits or to six decimals. That changes it by less than the
 # share DIGITS, or by less than the amount DECIMALS.
 DIGITS, DECIMALS = 6e-6, 6e-7
+# The columns of `result.evaluations` that follow those of the variables.
+RESULT_COLUMNS = "fun", "maxcv", "failed", "local"
 
 
 class Variables:
@@ -105,7 +107,9 @@ class Variables:
     def check_inside(self, xs: Floats) -> None:
         """Refuse points that the problem does not allow."""
         is_allowed = np.isfinite(xs) & (xs >= self.lower) & (xs <= self.upper)
-        for row, i in np.argwhere(~is_allowed | (self.integer & (xs != np.rint(xs)))):
+        is_allowed &= ~self.integer | (xs == np.rint(xs))
+        if not is_allowed.all():
+            row, i = np.argwhere(~is_allowed)[0]
             kind = "an integer" if self.integer[i] else "a number"
             raise ValueError(
                 f"{self.label(i)} of point {row} is {xs[row, i]}, but must be {kind} from "
