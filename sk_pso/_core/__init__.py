@@ -15,6 +15,7 @@ from .axes import along_axes
 from .batch import NO_RESULTS, WAIT, Batch, Search, costs_at, until
 from .counts import Limits, Stop
 from .job import Gathering, Job, Tell
+from .record import Evaluations
 from .results import Results, Rows, Status
 from .run import Run
 from .space.box import LARGEST, Box, check_memory, resolution

@@ -24,7 +24,15 @@ STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
 # Violations above this size all rank the same, which keeps the costs from overflowing.
 _WORST_VIOLATION = 1e34
 # The fields of `Results` that have a row for each point, and those that belong to a whole batch.
-_PER_POINT = "values", "inequalities", "equalities", "stopped_at"
+_PER_POINT = (
+    "values",
+    "inequalities",
+    "equalities",
+    "stopped_at",
+    "seconds",
+    "objectives",
+    "details",
+)
 _PER_BATCH = "gradient", "jacobian", "limits", "factor", "is_noise"
 
 
@@ -32,7 +40,8 @@ class Status(enum.IntEnum):
     """What happened at a point, from best to worst."""
 
     COMPLETE = 0
-    STOPPED_EARLY = 1  # a pruned trial, whose value is only the last one that it reported
+    # A pruned trial, or a candidate that lacks some folds. Its value is only a partial one.
+    STOPPED_EARLY = 1
     INFEASIBLE = 2
     FAILED = 3  # it has no finite value
 
@@ -44,6 +53,11 @@ _FAILED = np.intp(Status.FAILED)
 def is_feasible(cost: float) -> bool:
     """Whether `cost` belongs to a point that has a value and meets the constraints."""
     return cost < _INFEASIBLE_COST
+
+
+def blank(column: Any, count: int) -> Any:
+    """Return `count` rows of NaN, with the type and the width of `column`."""
+    return np.full((count, *column.shape[1:]), np.nan, np.result_type(column, float))
 
 
 @dataclass(eq=False)
@@ -60,8 +74,13 @@ class Results:
     # The magnitude of each constraint's limit, `lb` or `ub`. It is given only if some limit is so
     # small that the usual tolerance of 1e-8 would be too loose for it.
     limits: Floats | None = None
-    # The last step that each pruned trial reported, and NaN for the points that were not pruned.
+    # How far each unfinished evaluation got, in steps or folds. It is NaN for the other points.
     stopped_at: Floats | None = None
+    seconds: Floats | None = None  # how long each evaluation took, or NaN if that is not known
+    # In a study with several objectives, a column for each. `values` repeats the first.
+    objectives: Floats | None = None
+    # An object for each point that only the interface reads, such as a candidate's fits.
+    details: Any = None
     # The violation up to which a constraint counts as met.
     tolerance: Floats | float = 0.0
     # For a least-squares fit, the triangular factor R of the QR decomposition of [J, r], without
@@ -88,9 +107,8 @@ class Results:
 
     def failures(self, count: int) -> "Results":
         """Return results for `count` failed points, with the same columns as these and all NaN."""
-        columns = self.columns().items()
-        blank: Any = {name: np.full((count, *column.shape[1:]), np.nan) for name, column in columns}
-        return Results(**blank)
+        columns: Any = {name: blank(column, count) for name, column in self.columns().items()}
+        return Results(**columns)
 
     def fill(self, rows: Rows, piece: "Results") -> None:
         """Write the results of some points into their `rows`.
@@ -98,6 +116,8 @@ class Results:
         `costs` and `status` are cached, so neither may be read before the last piece is filled in.
         """
         for name, column in piece.columns().items():
+            if getattr(self, name) is None:
+                setattr(self, name, blank(column, len(self)))
             getattr(self, name)[rows] = column
         vars(self).update(piece.derivatives(), skipped=self.skipped + piece.skipped)
 

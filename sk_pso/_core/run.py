@@ -64,10 +64,6 @@ class Run:
         self.tolerance = Tolerance(self.limits.constraint_tol, box.dimension)
         self.repeats, self.history, self.minima = Repeats(), History(), Minima(box, widths)
         self.record = Record(box.dimension)
-        # Holds the point and the cost of a new best that was evaluated outside this run, such as
-        # another trial of an Optuna study, until a swarm takes it. It is a list so that all
-        # branches share it.
-        self.outside_bests: list[tuple[Floats, float]] = []
         self.fill_with()
 
     def branch(self) -> "Run":
@@ -176,9 +172,3 @@ class Run:
         if self.tolerance.learn(numbers, points, results) and self.nfev:
             best = self.best
             best.take(best.point[None], self.judged(best.point, best.results), 0)
-
-    def adopt_if_best(self, point: Floats, results: Results) -> None:
-        """Adopt a point that was evaluated outside the run, if it beats the best point."""
-        if results.costs[0] < self.best.cost:
-            self.best.take(point[None], results, 0)
-            self.outside_bests[:] = [(point, self.best.cost)]

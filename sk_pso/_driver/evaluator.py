@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Floats, Gathering, Results, Rows, Run
+from .._core import Floats, Gathering, Results, Rows
 from .._core.options import warn
+from .engine.engine import Engine, Request
 from .problem.constraints import Constraint
 from .problem.objective import Objective, as_values
 from .problem.problem import Problem
+from .serve import BaseEvaluator, Deliver, IsUrgent
 from .workers.failures import Failure, FailureLog, Guarded, Task
 from .workers.kinds import is_map
 from .workers.options import WorkerOptions
 from .workers.pool import Pool
 
-Deliver = Callable[[Rows, Results], None]  # takes some rows of a batch, and their results
-Reply = tuple[Any, list[Any]]  # what a `_Task` returns
+Reply = tuple[Any, list[Any], float]  # what a `_Task` returns
 # With on_error="skip", an error that strikes every point is probably a bug. It is raised once
 # _EARLY points have failed and none has worked, or _EARLY_FOR_EACH_VARIABLE times the number of
 # variables if that is more. A space in which one point in ten works is then wrongly given up in at
@@ -30,7 +31,7 @@ _EARLY, _EARLY_FOR_EACH_VARIABLE = 50, 10
 _DEMAND = "With vectorized=True and one point in each column, the objective must return"
 
 
-class Evaluator:
+class Evaluator(BaseEvaluator):
     """Calls the user's functions as the options say. `solve` enters and leaves its `pool`."""
 
     def __init__(self, problem: Problem, objective: Objective, options: WorkerOptions) -> None:
@@ -65,25 +66,27 @@ class Evaluator:
         # With deferred updating, the user's `jac` is called in this process, while the workers
         # evaluate the other points.
         self._keeps_jac = objective.calls_jac and not (problem.is_immediate or seconds or skips)
-        self.has_value = False  # whether any task has given a reply other than a failure
         # A failed point is reported with a NaN for each constraint value. Failures wait here until
         # some call of the constraints has shown how many values there are.
         self.undelivered: list[Callable[[], None]] = []
 
-    def start(
+    @property
+    def is_blocked(self) -> bool:
+        return bool(self.undelivered)
+
+    def submit(self, request: Request, xs: Floats, deliver: Deliver, is_urgent: IsUrgent) -> None:
+        rows = sorted(request.missing)
+        self._start(xs, rows, deliver, request.wants_gradient and not rows[0], is_urgent)
+
+    def _start(
         self,
         xs: Floats,
         rows: Rows,
         deliver: Deliver,
         with_derivatives: bool = False,
-        is_urgent: Callable[[], bool] | None = None,
+        is_urgent: IsUrgent = None,
     ) -> None:
-        """Start evaluating some `rows` of `xs`, with derivatives at the first if those are wanted.
-
-        Results from this process go to `deliver` at once, and those from workers during `wait`. If
-        `is_urgent` is given, this process delivers its results point by point, and leaves the
-        remaining points out as soon as ``is_urgent()`` is True.
-        """
+        """Start evaluating some `rows` of `xs`, with derivatives at the first if wanted."""
         objective, is_here = self.objective, len(rows) <= self._most_here
         count = objective.points_for_derivatives(xs[rows]) if with_derivatives else 0
         reader = _Reader(self, xs, deliver, with_derivatives, count)
@@ -103,26 +106,25 @@ class Evaluator:
         self._deliver_failures()
 
     def wait(self, seconds: float | None = None) -> None:
-        """Deliver the next result that the workers finish, if one comes within `seconds`."""
-        self.pool.wait(seconds)
+        self.pool.wait(seconds) if self.pool.running else self._give_up()
         self._deliver_failures()
 
     def evaluate(self, xs: Floats, with_derivatives: bool = False) -> Results:
         """Return the results of `xs`, once all are there."""
         gathering = Gathering(len(xs))
-        self.start(xs.copy(), range(len(xs)), gathering.add, with_derivatives)
+        self._start(xs.copy(), range(len(xs)), gathering.add, with_derivatives)
         while gathering.missing:
-            self.wait() if self.pool.running else self.give_up()
+            self.wait()
         return gathering.results
 
     def call(self, task: Task, *arguments: Any) -> Any:
         """Run `task` in this process. An error that is to be skipped comes back as a `Failure`."""
         return Guarded(task, None, self.failures.catches)(*arguments)
 
-    def replies(self, xs: Floats, seconds: float = math.inf) -> list[tuple[float, Any]]:
+    def replies(self, xs: Floats, seconds: float = math.inf) -> list[tuple[float, Any, float]]:
         """Evaluate `xs` outside the engine, as the first descents of a fit do.
 
-        Return a pair for each point: its cost, and its vector of residuals or None if it failed. If
+        Return for each point its cost, its residuals or None if it failed, and its seconds. If
         the workers take longer than `seconds`, the list is empty.
         """
         answers, deadline = dict[int, Any](), time.monotonic() + seconds
@@ -137,14 +139,14 @@ class Evaluator:
             self.wait(left if left < math.inf else None)
         return [self._read(answer) for _, answer in sorted(answers.items())]
 
-    def _read(self, answer: Reply | Failure) -> tuple[float, Any]:
+    def _read(self, answer: Reply | Failure) -> tuple[float, Any, float]:
         if isinstance(answer, Failure):
             self.failures.add(answer)
-            return math.nan, None
+            return math.nan, None, math.nan
         value, self.has_value = self.objective.read(answer[0][0]), True
-        return value, answer[0][1] if math.isfinite(value) else None
+        return value, answer[0][1] if math.isfinite(value) else None, answer[2]
 
-    def give_up(self) -> None:
+    def _give_up(self) -> None:
         """Raise the reason why results are awaited although nothing is being evaluated."""
         self.failures.give_up()
         if self.undelivered:
@@ -153,10 +155,11 @@ class Evaluator:
                 "many limits it returns; pass an x0 that meets those constraints."
             )
 
-    def check_early_failures(self, run: Run) -> None:
+    def check(self, engine: Engine) -> None:
         """Raise the first error if many points have failed, and none has worked."""
-        early = max(_EARLY, _EARLY_FOR_EACH_VARIABLE * run.box.dimension)
-        if self.failures.count >= early and not self.has_value and run.best.value == math.inf:
+        run, count = engine.run, self.failures.count
+        is_many = count >= _EARLY and count >= _EARLY_FOR_EACH_VARIABLE * run.box.dimension
+        if is_many and not self.has_value and run.best.value == math.inf:
             self.failures.give_up()
 
     def _send(self, xs: Floats, rows: Rows, reader: "_Reader", with_derivatives: bool) -> None:
@@ -164,15 +167,19 @@ class Evaluator:
             takes = [functools.partial(reader.take, row) for row in rows]
             self.pool.send([xs[row].copy() for row in rows], takes, with_derivatives)
 
-    def _call_here(
-        self, xs: Floats, rows: Rows, reader: "_Reader", is_urgent: Callable[[], bool] | None
-    ) -> None:
-        objective, values = self.objective, list[float]()
+    def _call_here(self, xs: Floats, rows: Rows, reader: "_Reader", is_urgent: IsUrgent) -> None:
+        objective, values, began = self.objective, list[float](), time.perf_counter()
+
+        def deliver(values: Floats) -> None:
+            """Deliver the first values. They were timed together, so each gets an equal share."""
+            (seconds := np.empty(len(values))).fill((time.perf_counter() - began) / len(values))
+            reader.deliver(rows[: len(values)], Results(values, seconds=seconds))
+
         points = xs if len(rows) == len(xs) else xs[rows]
         goes_singly = self._sent or self.failures.catches
         constraints = self.problem.constraints
         if objective.is_vectorized and not goes_singly:
-            reader.deliver(rows, Results(as_values(objective(points.T), len(rows), _DEMAND)))
+            deliver(as_values(objective(points.T), len(rows), _DEMAND))
         elif (
             objective.is_vectorized
             and constraints.are_returned
@@ -180,7 +187,7 @@ class Evaluator:
         ):
             reply, limits = objective.with_limits(points.T, False)
             reader.keep(rows, constraints.evaluate(points, vectorized=True, limits=limits)[0])
-            reader.deliver(rows, Results(as_values(reply, len(rows), _DEMAND)))
+            deliver(as_values(reply, len(rows), _DEMAND))
         elif is_urgent or goes_singly:
             for row in rows:
                 reader.take(row, self.call(self._task, xs[row].copy(), False))
@@ -194,7 +201,7 @@ class Evaluator:
                     values.append(reply if isinstance(reply, float) else objective.read(reply))
             finally:
                 if values:
-                    reader.deliver(rows[: len(values)], Results(np.array(values)))
+                    deliver(np.array(values))
 
     def _deliver_failures(self) -> None:
         while self.undelivered and self.problem.constraints.have_widths:
@@ -204,7 +211,8 @@ class Evaluator:
 class _Task:
     """What a worker runs for one point: any `constraints`, and then the `objective`.
 
-    A call returns the objective's reply and a list of the constraints' replies. If
+    A call returns the objective's reply, a list of the constraints' replies, and the seconds.
+    If
     ``keep_feasible`` forbids the point, the objective is not called and its reply is `Ellipsis`.
     """
 
@@ -214,6 +222,10 @@ class _Task:
         self._objective = objective
 
     def __call__(self, x: Floats, with_derivatives: bool) -> Reply:
+        began = time.perf_counter()
+        return *self._replies(x, with_derivatives), time.perf_counter() - began
+
+    def _replies(self, x: Floats, with_derivatives: bool) -> tuple[Any, list[Any]]:
         objective, constraints = self._objective, self._constraints
         returned = [c.function(x.copy()) for c in constraints if c.function]
         if any(c.forbids(c.read(own)) for c, own in zip(constraints, returned)):
@@ -265,7 +277,7 @@ class _Reader:
             if constraints.have_widths:
                 return self._fail(row)
             return evaluator.undelivered.append(functools.partial(self._fail, row))
-        (reply, returned), evaluator.has_value = answer, True
+        (reply, returned, seconds), evaluator.has_value = answer, True
         # The limits of a point that the objective must not see are unknown, and count as met.
         if reply is ... and constraints.are_returned:
             if not constraints.have_widths:
@@ -276,7 +288,7 @@ class _Reader:
         if reply is ...:
             return self._skip([row])
         reply, extra = reply if row < self.count else (reply, None)
-        self._add(row, evaluator.objective.read(reply), extra)
+        self._add(row, evaluator.objective.read(reply), seconds, extra)
 
     def deliver(self, rows: Rows, results: Results) -> None:
         """Add the constraints' values and Jacobian to `results`, and pass them on."""
@@ -288,22 +300,24 @@ class _Reader:
             results.jacobian = self.evaluator.problem.constraint_jacobian(self.xs[0])
         self.pass_on(rows, results)
 
-    def _add(self, row: int, value: float, extra: Any) -> None:
+    def _add(self, row: int, value: float, seconds: float, extra: Any) -> None:
         if row >= self.count:
-            return self.deliver([row], Results(np.array([value])))
+            return self.deliver([row], Results(np.array([value]), seconds=np.array([seconds])))
         # The points of one Jacobian are delivered together, because the checkpoint has no way to
         # store a part of a Jacobian.
-        self.gathered[row] = value, extra if math.isfinite(value) else None
+        self.gathered[row] = value, seconds, extra if math.isfinite(value) else None
         if len(self.gathered) == self.count:
-            values, extras = zip(*(self.gathered[row] for row in range(self.count)))
+            values, times, extras = zip(*(self.gathered[row] for row in range(self.count)))
             objective, variables = self.evaluator.objective, self.evaluator.problem.variables
             derivatives = objective.derivatives(self.xs[: self.count], list(extras), variables)
-            self.deliver(range(self.count), Results(np.array(values), **derivatives))
+            self.deliver(
+                range(self.count), Results(np.array(values), seconds=np.array(times), **derivatives)
+            )
 
     def _fail(self, row: int) -> None:
         if (constraints := self.evaluator.problem.constraints) and self.constraints is None:
             self.keep([row], constraints.undefined())
-        self._add(row, np.nan, None)
+        self._add(row, np.nan, np.nan, None)
 
     def keep(self, rows: Rows, constraints: Results) -> None:
         self.constraints = self.constraints or constraints.failures(len(self.xs))

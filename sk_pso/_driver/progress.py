@@ -18,15 +18,16 @@ class Occupancy:
     """The share of the workers that the batches keep busy, if all tasks take equally long.
 
     `remedy` names the option that would fill the workers. With `warns`, the user is told about it
-    once, if over half of the workers are idle.
+    once, if over half of the workers are idle. Each point makes `tasks_each` tasks.
     """
 
-    def __init__(self, workers: int, remedy: str, *, warns: bool) -> None:
-        self._workers, self._remedy = workers, remedy
+    def __init__(self, workers: int, remedy: str, tasks_each: int = 1, *, warns: bool) -> None:
+        self._workers, self._remedy, self._tasks_each = workers, remedy, tasks_each
         self.may_warn = warns and bool(remedy) and workers >= _MANY_WORKERS
         self._batches = self._tasks = self._slots = 0
 
-    def add(self, tasks: int) -> None:
+    def add(self, points: int) -> None:
+        tasks = points * self._tasks_each
         self._batches, self._tasks = self._batches + 1, self._tasks + tasks
         self._slots += math.ceil(tasks / self._workers) * self._workers
 

@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 from .._core import Run, Status, Stop
 from .._core.repeats import Estimate
 from .optimization import Optimization
+from .problem.problem import Problem
 
 # The values of ``result.status``. Success is 0, and a stop by the callback is 99, as in SciPy.
 _NO_FINITE_VALUE, _INFEASIBLE, _UNFINISHED, _UNBOUNDED = 1, 2, 3, 4
@@ -19,7 +20,7 @@ _MAYBE_ROUNDING = 1e-4
 _BUDGETS = Stop.MAXFEV, Stop.MAXITER, Stop.MAX_TIME
 
 
-def intermediate_result(optimization: Optimization) -> OptimizeResult:
+def intermediate_result(optimization: Optimization[Problem]) -> OptimizeResult:
     """Return the best point and the counts so far."""
     run, problem, counts = optimization.run, optimization.problem, optimization.run.counts
     best = Estimate(run.best.point, np.array([run.best.value]), run.best.violation)
@@ -38,7 +39,7 @@ def intermediate_result(optimization: Optimization) -> OptimizeResult:
     return state
 
 
-def final_result(optimization: Optimization, in_flight: int) -> OptimizeResult:
+def final_result(optimization: Optimization[Problem], in_flight: int) -> OptimizeResult:
     """Return the whole result. `in_flight` counts the points that are still being evaluated."""
     run, stop = optimization.run, optimization.engine.stop
     message = "The run is not finished." if stop is None else stop.value
@@ -72,7 +73,7 @@ def final_result(optimization: Optimization, in_flight: int) -> OptimizeResult:
     return result
 
 
-def _evaluations(optimization: Optimization) -> dict[str, Any]:
+def _evaluations(optimization: Optimization[Problem]) -> dict[str, Any]:
     """Return the record as a dict of columns, which copies none of it in the usual case."""
     problem, record = optimization.problem, optimization.run.record
     results, (rows, points) = record.results(), record.kept()

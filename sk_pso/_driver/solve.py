@@ -1,7 +1,6 @@
-"""The loop behind `minimize` and the fits, which deals with workers, the callback and Ctrl-C."""
+"""A whole run of `minimize` or of a fit, with its callback, its result and Ctrl-C."""
 
 import contextlib
-import functools
 import inspect
 import math
 from collections.abc import Callable
@@ -10,16 +9,31 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core import Results, Rows, Stop
-from .engine.engine import Request
+from .._core import Stop
 from .evaluator import Evaluator
+from .journal.function_checkpoint import FunctionCheckpoint
+from .journal.journal import checkpoint_path
+from .journal.verification import Evaluate
 from .optimization import Optimization
 from .problem.problem import Problem
+from .progress import Occupancy
 from .result import final_result, intermediate_result
+from .serve import serve
 
-# If no result has arrived when max_time is up, worker processes get this many further seconds to
-# give one. They may have spent the time on starting up.
-_START_UP = 5.0
+
+def start(
+    problem: Problem, evaluate: Evaluate | None = None, **file_options: bool
+) -> Optimization[Problem]:
+    """Begin or resume a function's run. The other arguments are those of `FunctionCheckpoint`."""
+    file, path = None, problem.options["checkpoint"]
+    remedy = 'batch_size="auto" or updating="immediate"' * (problem.batch_size is None)
+    workers = 1 if problem.is_immediate else problem.workers or problem.batch_size or 1
+    occupancy = Occupancy(workers, remedy, warns=problem.is_seeded)
+    if path is not None:
+        file = FunctionCheckpoint(
+            checkpoint_path(path), problem.identity(), evaluate, **file_options
+        )
+    return Optimization(problem, file, occupancy)
 
 
 def solve(
@@ -28,7 +42,7 @@ def solve(
     callback: Any,
     *,
     verify: bool,
-    opening: Callable[[Optimization, Callable[[], None]], None] | None = None,
+    opening: Callable[[Optimization[Problem], Callable[[], None]], None] | None = None,
     ending: Callable[[OptimizeResult], OptimizeResult] = lambda result: result,
 ) -> OptimizeResult:
     """Evaluate what the search asks for until the run ends, and return the result.
@@ -51,14 +65,14 @@ def solve(
         evaluator.failures.reset()  # those met in verifying the checkpoint do not count
         if opening:
             opening(optimization, notify)
-        _serve(optimization, evaluator, notify)
+        serve(optimization, evaluator, notify)
         if optimization.run.best.value == math.inf:
             evaluator.failures.give_up(on_timeouts=False)
         optimization.store()
 
     try:
         with pool:
-            optimization = Optimization(problem, evaluator.evaluate, verify=verify)
+            optimization = start(problem, evaluator.evaluate, verifies=verify)
             try:
                 search()
             except BaseException:
@@ -76,66 +90,6 @@ def solve(
             optimization.close()
             _attach_result(error, final_result(optimization, len(pool.running)))
         raise
-
-
-def _serve(optimization: Optimization, evaluator: Evaluator, notify: Callable[[], None]) -> None:
-    """Evaluate the points that the engine hands out, and tell it the results, until it stops."""
-    problem, engine, run = optimization.problem, optimization.engine, optimization.run
-    counts, pool, failures = run.counts, evaluator.pool, evaluator.failures
-    running, has_deadline = pool.running, run.limits.max_time < math.inf
-    # `size` is the number of points in a request, and `width` the number of running tasks below
-    # which a further request is started. With immediate updating each free worker gets one point.
-    # Otherwise a request starts only when the previous one is finished.
-    size, width = (1, counts.workers) if problem.is_immediate else (problem.batch_size, 1)
-    # With a checkpoint or a deadline, results are delivered point by point, so that each is stored
-    # at once and the clock is read after each.
-    is_urgent = (lambda: counts.seconds_left <= 0) if optimization.file or has_deadline else None
-
-    def deliver(request: Request, rows: Rows, results: Results) -> None:
-        try:
-            optimization.store((request, rows, results))
-        finally:
-            optimization.tell(request, rows, results)
-
-    def seconds_to_wait() -> float:
-        """Return how much longer the run may wait for its workers.
-
-        A run without any result waits beyond max_time: briefly if its workers can be killed, and
-        otherwise until the first result arrives.
-        """
-        extra = _START_UP if pool.is_killable else math.inf
-        return max(counts.seconds_left + (0 if run.nfev or evaluator.has_value else extra), 0)
-
-    def next_request() -> Request | None:
-        if resumed:
-            return resumed.pop(0)
-        # A failure needs a NaN for each constraint value, and their number is known only once the
-        # constraints have worked. Until then the searches cannot get their results, so random
-        # points are tried in the meantime.
-        is_blocked = bool(evaluator.undelivered)
-        return optimization.ask(1 if is_blocked else size, insist=is_blocked)
-
-    resumed, iterations = engine.unanswered, counts.nit
-    while engine.stop is None:
-        if pool.can_grow and problem.follows_workers:
-            size, width = (1, pool.count) if problem.is_immediate else (pool.count, 1)
-        if len(running) < width and (request := next_request()):
-            xs, rows = problem.variables.decode(request.points), sorted(request.missing)
-            take = functools.partial(deliver, request)
-            evaluator.start(xs, rows, take, request.wants_gradient and not rows[0], is_urgent)
-        elif running and not engine.stop:
-            evaluator.wait(seconds if (seconds := seconds_to_wait()) < math.inf else None)
-        elif not engine.stop:
-            evaluator.give_up()
-        if has_deadline and not engine.stop and not seconds_to_wait():
-            engine.end(Stop.MAX_TIME)
-        if failures.count:
-            evaluator.check_early_failures(run)
-        if optimization.occupancy.may_warn:
-            optimization.occupancy.warn_if_idle(1 if engine.stop else counts.progress)
-        if counts.nit > iterations:
-            iterations = counts.nit
-            notify()
 
 
 def _attach_result(error: Any, result: OptimizeResult) -> None:

@@ -1,13 +1,17 @@
-"""What `PSOSearchCV` and `PSOSampler` share: checking their options, and starting a run."""
+"""What `PSOSearchCV` and `PSOSampler` share: checking their options, and the problem of tuning."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from .._core import Floats, Limits, Results, Run
-from .._core.options import declared, draw_seed, resolve
+import numpy as np
+
+from .._core import Batch, Floats, Limits, Results, Run, Search, Stop
+from .._core.options import declared, resolve
 from .._core.space.space import Space
 from .._methods.base import Method
 from .engine.engine import Engine
+from .problem.base import BaseProblem
 from .problem.options import RunOptions
 from .workers.options import WorkerOptions
 
@@ -36,25 +40,31 @@ def tuning_options(method: Method[Any], given: Any, instead: str, *shared: str) 
     return resolve(given or {}, method.options | {name: general[name] for name in shared})
 
 
-def launch(
-    method: Method[Any],
-    options: dict[str, Any],
-    space: Space,
-    seed: Any,
-    budget: int,
-    earlier: tuple[Floats, Results],
-    batch_size: int | None = None,
-) -> Engine:
-    """Start a method on a space, to evaluate `budget` configurations beyond the `earlier` ones.
+@dataclasses.dataclass
+class TuningProblem(BaseProblem):
+    """A method on a space. The `earlier` points and results count towards its `limits`.
 
     A method may ask for one configuration many times, because discrete parameters round its points.
     The method then gets the stored result, and the engine hands out only new points.
     """
-    method.check(space, options)
-    points, results = earlier
-    seed, limits, starts = draw_seed(seed), Limits(maxfev=len(points) + budget), points[:0]
-    run = Run(space, seed, limits, starts, precision=_SCORE_PRECISION, batch_size=batch_size)
-    engine = Engine(run, method.search(run, options), remembers=True)
-    if len(points):
-        engine.observe(points, results)
-    return engine
+
+    method: Method[Any]
+    options: Any
+    space: Space
+    limits: Limits = dataclasses.field(default_factory=Limits)
+    earlier: tuple[Floats, Results] | None = None
+
+    def new_engine(self, seed: int, batch_size: int | None, redone: Floats | None = None) -> Engine:
+        self.method.check(self.space, self.options)
+        facts = self.space, seed, self.limits, np.empty((0, self.space.dimension))
+        run = Run(*facts, precision=_SCORE_PRECISION, batch_size=batch_size)
+        engine = Engine(run, self._search(run, redone), remembers=True)
+        if self.earlier and len(self.earlier[0]):
+            engine.observe(*self.earlier)
+        return engine
+
+    def _search(self, run: Run, redone: Floats | None) -> Search[Stop]:
+        if redone is not None:
+            yield Batch(redone)
+            run.record.first_own = run.record.size
+        return (yield from self.method.search(run, self.options))

@@ -4,6 +4,7 @@ import abc
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
+from .._algorithms.local import LocalSearch
 from .._core import Box, Floats, Run, Search, Stop
 from .._core.options import Option
 
@@ -15,11 +16,16 @@ class Method(abc.ABC, Generic[Options]):
 
     name: str
     options: dict[str, Option]
-    # Whether the method uses the user's `jac` even on a problem without constraints.
-    uses_gradient = False
+    # The method's own local search, which says whether the user's `jac` or residuals are of use.
+    descent: LocalSearch | None = None
     # The options that have no effect with noisy=True. Setting one of them then gives a warning.
     unused_under_noise: Mapping[str, Option] = {}
     default_budget_text = "5,000 for each variable, up to 300,000"
+
+    @property
+    def uses_gradient(self) -> bool:
+        """Whether the method uses the user's `jac` even on a problem without constraints."""
+        return bool(self.descent and self.descent.takes_gradients)
 
     def default_budget(self, dimension: int) -> int:
         return min(5_000 * dimension, 300_000)

@@ -116,7 +116,6 @@ class Hybrid(Method[HybridOptions]):
         own_options = DescentOptions if self.descent else CLUSOptions
         self.unused_under_noise = declared(own_options, *local_options) if local_search else {}
         self.options = {**declared(self.swarm.Options), **self.unused_under_noise}
-        self.uses_gradient = bool(self.descent and self.descent.takes_gradients)
 
     def check(self, box: Box, options: HybridOptions) -> None:
         self.swarm.check(box, options)
@@ -228,8 +227,6 @@ class _Cycle:
             if (has_waited and run.has_waited_enough()) or _must_conclude(run):
                 return
             yield from swarm.step()
-            if run.outside_bests:
-                swarm.inject(*run.outside_bests.pop())
             points, costs = swarm.personal_points, swarm.personal_costs
             converged = not run.best.is_flat and convergence.reached(points, costs)
             is_early = next(fires_early)

@@ -60,8 +60,6 @@ def swarm_then_descend(run: Run, swarm: Swarm[Any], share: float) -> Search[Floa
     yield from swarm.start(inherit=True)
     while (run.counts.progress < share or run.best.is_flat) and spare_budget(run):
         yield from swarm.step()
-        if run.outside_bests:
-            swarm.inject(*run.outside_bests.pop())
         run.counts.end_iteration()
     run.fill_with()
 

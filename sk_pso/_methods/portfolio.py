@@ -16,7 +16,7 @@ import functools
 
 import numpy as np
 
-from .._algorithms.local import LocalSearch, Subspace, gauss_newton
+from .._algorithms.local import BFGS, GAUSS_NEWTON, Subspace
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
 from .._algorithms.swarms.options import SwarmOptions
@@ -69,7 +69,7 @@ class Portfolio(Method[SwarmOptions]):
     out, to show what each adds.
     """
 
-    name, options, uses_gradient = "auto_pso", declared(SwarmOptions), True
+    name, options, descent = "auto_pso", declared(SwarmOptions), BFGS
 
     def __init__(self, shares: Shares = SHARES) -> None:
         self._shares = shares
@@ -102,7 +102,7 @@ class LeastSquares(Portfolio):
     residuals look like noise, since no other minimum can then be much better.
     """
 
-    name, uses_gradient = "least_squares", False
+    name, descent = "least_squares", GAUSS_NEWTON
 
     def __init__(self) -> None:
         super().__init__(_FIT_SHARES)
@@ -114,13 +114,13 @@ class LeastSquares(Portfolio):
         """
         kept_back = min(_LAST_JACOBIANS * run.iteration_cost, _MOST_KEPT_BACK * run.budget)
         descent = _FitDescent()
-        parts = _FIT_DESCENTS._replace(search=LocalSearch(descent))
+        parts = _FIT_DESCENTS._replace(search=GAUSS_NEWTON._replace(steps=descent))
         search = self._search(run, options["swarm_size"], parts)
         stop = yield from until(lambda: descent.leaves_noise or run.budget < kept_back, search)
         if stop or descent.leaves_noise:
             return stop or Stop.EXPLAINED
         run.fill_with()
-        yield from descend(Subspace.at_best(run, NEAR_RADIUS), LocalSearch(gauss_newton))
+        yield from descend(Subspace.at_best(run, NEAR_RADIUS), GAUSS_NEWTON)
         return Stop.NEAR_BUDGET
 
 
@@ -131,7 +131,7 @@ class _FitDescent:
 
     def __call__(self, subspace: Subspace) -> Search[None]:
         run = subspace.run
-        is_noise = yield from gauss_newton(subspace)
+        is_noise = yield from GAUSS_NEWTON.steps(subspace)
         # A parameter on its bound has often switched off a term of the model. That term might fit
         # a faint feature elsewhere, which the tests of the residuals are too weak to see.
         margin, x = _ON_BOUND * subspace.span, subspace.x

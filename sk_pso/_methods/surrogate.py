@@ -13,11 +13,8 @@ import numpy as np
 from .._algorithms.convergence import Convergence
 from .._algorithms.local import BFGS, SQP, Subspace
 from .._algorithms.surrogate.acquisition import Acquisition
-from .._algorithms.surrogate.model import Observations
-from .._core import Batch, Box, Floats, Run, Search, Stop, check_memory
-from .._core.history import Archive
+from .._core import Batch, Box, Evaluations, Floats, Run, Search, Status, Stop, check_memory
 from .._core.options import Option, declared, documented, whole
-from .._core.record import Evaluations
 from .base import Method
 from .descent import descend
 from .noisy import spare_budget
@@ -38,9 +35,6 @@ _SQP_RADIUS = 0.05
 # The main loop proposes at most this many points at a time. Any further workers that are free get
 # their proposals through `Run.fill_with`.
 _USUAL_BATCH = 2
-# The keys of evaluated points are kept so that no point is proposed twice. Beyond this many keys,
-# only those of the archive are kept, provided that some variable is real and repeats are thus rare.
-_MOST_KEYS = 4000
 
 
 @documented
@@ -81,42 +75,40 @@ class Surrogate(Method[SurrogateOptions]):
 class _SurrogateSearch:
     """The state of one run of `surrogate_pso`.
 
-    The archive and the proposals hold positions, which are in the coordinates of `self.box`. They
+    The model and the proposals use positions, which are in the coordinates of `self.box`. They
     are turned into points in the user's units only to be evaluated.
     """
 
     def __init__(self, run: Run, options: SurrogateOptions) -> None:
         self.run, self.box, self.size = run, run.search_box(), options["swarm_size"]
-        self.archive, self._outside_seen = Archive(self.box), 0
         self.acquisition = Acquisition(self.size, options["moves"])
         # The keys (hashes) of the positions that must not be proposed again.
         self.taken = set[int]()
+        self._rows_seen = 0  # the rows of the record whose keys are among those
+        # The rows that were spent on finding the region to search. They say little about it.
+        self._probes = np.setdiff1d(range(run.record.first_own, run.nfev), run.record.outside)
         self.pending: dict[int, Floats] = {}  # the proposals that have no result yet, by id
-        self._learn(run.record.earlier)
 
     def search(self) -> Search[Stop]:
-        run, box, archive = self.run, self.box, self.archive
+        run, box = self.run, self.box
         convergence, polished = Convergence(box, run.limits.tol), np.inf
         start_costs = yield from self._start()
         if run.budget > _LEAST_FOR_DESCENT * run.iteration_cost:
             starts = subspaces_at_starts(run, start_costs)
-            for end, _ in (yield from descend_from_starts(run, starts, [BFGS], _STARTS_SHARE)):
-                self._observe(end.point, end.cost, end.status)
+            yield from descend_from_starts(run, starts, [BFGS], _STARTS_SHARE)
 
         while True:
-            superior = archive.costs.argsort()[: self.size]
             converged = run.out_of_patience or (
                 run.limits.tol is not None
                 and not run.limits.patience
                 and not run.best.is_flat
-                and convergence.reached(archive.points[superior], archive.costs[superior])
+                and convergence.reached(*self._superior())
             )
             is_short = run.budget < _SQP_GRADIENTS * run.iteration_cost
             is_late = run.counts.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
             if run.constrained and (converged or is_late) and run.best.cost < polished:
                 yield from descend(Subspace.at_best(run, _SQP_RADIUS), SQP)
                 polished = run.best.cost
-                self._observe(run.best.point, polished, run.best.status)
             if converged:
                 return (yield from conclude(run))
             if not (yield from self._step(run.budget)):
@@ -127,14 +119,13 @@ class _SurrogateSearch:
 
         The point comes as one row, or as no row if there were too few results for a model.
         """
-        run, box, archive = self.run, self.box, self.archive
+        run, box = self.run, self.box
         yield from self._start()
         while most := math.ceil(spare_budget(run)):
-            self.taken.clear()  # With noise, a second value at the same point is informative.
+            # With noise, a second value at the same point is informative.
+            self.taken, self._rows_seen = set(), run.record.size
             yield from self._step(most)
-        known = box.effective(archive.points), archive.costs, archive.status, archive.points[:0]
-        believed = self.acquisition.believed_best(box, run.rng, Observations(*known, (), 0))
-        return box.to_points(believed)
+        return box.to_points(self.acquisition.believed_best(box, run.rng, self._known()))
 
     def _step(self, most: int) -> Search[bool]:
         """Evaluate a batch of at most `most` proposals, and return whether there were any."""
@@ -144,19 +135,17 @@ class _SurrogateSearch:
         if run.best.is_flat:
             box.stretch()
         box.follow(box.to_positions(run.best.point))
-        if len(self.taken) > _MOST_KEYS and not box.discrete.all():
-            self.taken = set(box.keys(self.archive.points))
-        count = len(self.taken)
+        spent = run.spent
         yield from self._propose(min(run.batch_size or _USUAL_BATCH, _USUAL_BATCH, most))
         run.counts.end_iteration()
-        return len(self.taken) > count
+        return run.spent > spent
 
     def _start(self) -> Search[Floats]:
         """Evaluate the starts, fill the swarm with random points, and return the starts' costs."""
         run, box = self.run, self.box
         run.fill_with(self._propose)
         starts = run.box.snap(run.starts)
-        if not (count := max(self.size - len(self.archive.costs), len(starts))):
+        if not (count := max(self.size - len(self._known().costs), len(starts))):
             return np.empty(0)
         drawn = box.sample(run.rng, math.ceil(count / run.width) * run.width)[len(starts) :]
         points = np.vstack([starts, box.to_points(box.snap(drawn))])
@@ -164,40 +153,53 @@ class _SurrogateSearch:
         is_new = np.array([self._take(position) for position in batch], dtype=bool)
         costs = np.full(len(batch), np.inf)
         if is_new.any():
-            results = yield Batch(points[is_new])
-            costs[is_new] = results.costs
-            self.archive.add(batch[is_new], results.costs, results.status)
+            costs[is_new] = (yield Batch(points[is_new])).costs
             run.counts.end_iteration()
         return costs[: len(starts)]
 
     def _propose(self, count: int) -> Search[None]:
         """Evaluate up to `count` new points. Each is chosen knowing which are still pending."""
-        box, archive, keys = self.box, self.archive, []
-        if unseen := self.run.record.outside[self._outside_seen :]:
-            self._outside_seen += len(unseen)
-            self._learn(self.run.record.evaluations(unseen))
-        known = box.effective(archive.points), archive.costs, archive.status
+        box, known, keys = self.box, self._known(), []
         for _ in range(count):
             pending = box.effective(np.reshape([*self.pending.values()], (-1, box.dimension)))
-            observations = Observations(*known, pending, self.taken, len(self.taken))
-            point = self.acquisition.propose(box, self.run.rng, observations)
+            point = self.acquisition.propose(box, self.run.rng, known, pending, self.taken)
             if point is not None and self._take(point):
                 keys.append(id(point))
                 self.pending[id(point)] = point
         if keys:
-            batch = np.array([self.pending[key] for key in keys])
-            results = yield Batch(box.to_points(batch))
-            archive.add(np.array([*map(self.pending.pop, keys)]), results.costs, results.status)
+            yield Batch(box.to_points(np.array([self.pending[key] for key in keys])))
+        for key in keys:
+            del self.pending[key]
 
-    def _learn(self, others: Evaluations) -> None:
-        """Show the model evaluations that this search has not asked for."""
-        positions = self.box.to_positions(others.points)
-        self.archive.add(positions, others.costs, others.status)
-        self.taken.update(self.box.keys(positions))
+    def _known(self) -> Evaluations:
+        """Return the record as the model sees it, and note that its points are taken.
 
-    def _observe(self, point: Floats, cost: float, status: int) -> None:
-        """Add the end of a descent to the archive, so that the model knows of it."""
-        self.archive.add(self.box.to_positions(point[None]), np.array([cost]), np.array([status]))
+        A descent's points lie so close together that they would crowd the others out of the model.
+        So of those that are near each other, only the best is shown.
+        """
+        box, record = self.box, self.run.record
+        known = record.evaluations()
+        # If a fold fails for every candidate, those that got furthest are as complete as can be.
+        if self.run.best.status == Status.STOPPED_EARLY:
+            reached, values = record["stopped_at"][known.rows], record["values"][known.rows]
+            is_furthest = reached == np.nanmax(reached)
+            known.costs[is_furthest], known.status[is_furthest] = (
+                values[is_furthest],
+                Status.COMPLETE,
+            )
+        positions, is_local = box.to_positions(known.points), record["local"][known.rows]
+        self.taken.update(box.keys(positions[known.rows >= self._rows_seen]))
+        self._rows_seen, is_shown = record.size, ~is_local & ~np.isin(known.rows, self._probes)
+        is_shown[
+            np.flatnonzero(is_local)[box.varied(positions[is_local], known.costs[is_local])]
+        ] = True
+        return known._replace(points=box.effective(positions)).only(is_shown)
+
+    def _superior(self) -> tuple[Floats, Floats]:
+        """Return the best few positions and their costs."""
+        known = self._known()
+        best = known.costs.argsort()[: self.size]
+        return known.points[best], known.costs[best]
 
     def _take(self, position: Floats) -> bool:
         """Remember that the position must not be proposed again, and return whether it is new."""

@@ -45,10 +45,14 @@ def test_points_that_are_never_told_do_not_prevent_convergence(name, lost_share)
 @pytest.mark.parametrize(
     "problem", [{"maxfev": 100}, {"integrality": True, "bounds": [(0, 4)] * 3}]
 )
-def test_a_run_ends_though_its_last_points_are_lost(problem):
+def test_empty_asks_never_end_a_run_but_nan_for_the_lost_points_does(problem):
     optimizer = Optimizer(**{"bounds": BOX, "rng": 0, **problem})
-    assert serve(optimizer, bowl, 5, 0.5) == problem.get("maxfev", 125)
-    assert optimizer.result.success and "Every point" not in optimizer.result.message
+    points = optimizer.ask(200)
+    assert len(points) == problem.get("maxfev", 125)
+    optimizer.tell(bowl(points[5:].T), points[5:])
+    assert not any(len(optimizer.ask(3)) or optimizer.done for _ in range(50))
+    optimizer.tell([np.nan] * 5, points[:5])
+    assert optimizer.done and optimizer.result.success and optimizer.result.nfail == 5
 
 
 def test_a_point_that_is_told_after_the_end_still_counts():

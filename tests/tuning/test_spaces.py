@@ -15,7 +15,7 @@ def grid_of(values):
 
 def values_of(values, count=401):
     grid = grid_of(values)
-    return [c["p"] for c in grid.candidates(grid.space.snap(np.linspace(0, 1, count)[:, None]))]
+    return [c["p"] for c in grid.candidates(grid.snap(np.linspace(0, 1, count)[:, None]))]
 
 
 def test_choices_arrive_unchanged():
@@ -35,7 +35,7 @@ def test_choices_arrive_unchanged():
     ],
 )
 def test_sorted_numbers_are_ordered(values, ordered):
-    assert (grid_of(values).space.categories[0] == 0) == ordered
+    assert (grid_of(values).categories[0] == 0) == ordered
 
 
 @pytest.mark.parametrize(

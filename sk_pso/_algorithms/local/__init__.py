@@ -7,10 +7,9 @@ from .direct.coordinate_search import CoordinateSearch, adds_up
 from .direct.dips import other_dips
 from .ends import reach_ends
 from .integers.neighbours import with_integer_steps
-from .kinds import BFGS, DFP, NELDER_MEAD, PATTERN, SQP, LocalSearch
+from .kinds import BFGS, DFP, GAUSS_NEWTON, NELDER_MEAD, PATTERN, SQP, LocalSearch
 from .sampling.cma_es import CMAES, standard_population
 from .sampling.trend import TrendSearch, trend_generation
-from .smooth.gauss_newton import gauss_newton
 from .smooth.newton import newton
 from .smooth.quasi_newton import bfgs
 from .subspace import Subspace

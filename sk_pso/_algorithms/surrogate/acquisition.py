@@ -8,14 +8,14 @@ the results alone, and any process that reads them can carry on the search.
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from ..._core import Box, Floats, Status, row_keys
+from ..._core import Box, Evaluations, Floats, Status, row_keys
 from .choices import Branch, neglected_branch, untried_choices
 from .encoding import features
-from .model import Model, Observations
+from .model import Model, with_penalties_as_failures
 from .moves import local_moves, swarm_moves
 from .pareto import Front
 from .threads import one_blas_thread
@@ -59,24 +59,28 @@ class Acquisition:
         self,
         box: Box,
         rng: np.random.Generator,
-        observations: Observations,
+        results: Evaluations,
+        pending: Floats,
+        taken: Collection[int],
         fixed: Floats | None = None,
     ) -> Floats | None:
         """Return a point that is neither evaluated nor pending, or None if there is none left.
 
+        In the points of `results` and in those that are `pending`, NaN marks a variable without
+        effect. `taken` holds the keys of the points that must not be proposed.
         Where `fixed` is not NaN, the point has the value that `fixed` gives.
         """
         held = np.full(box.dimension, np.nan) if fixed is None else fixed
-        original = visible_results(box, observations.with_penalties_as_failures(), held)
-        observations, front = _ranked(original, rng)
-        points, costs = observations.points, observations.costs
+        original = visible_results(box, with_penalties_as_failures(results), len(pending), held)
+        known, front = _ranked(original, rng)
+        points, costs = known.points, known.costs
         low, high = _allowed_range(box, points)
 
         def untaken(candidates: Floats) -> Floats:
             candidates = np.minimum(np.maximum(candidates, low), high)
             candidates = box.snap(np.where(np.isnan(held), candidates, held))
             keys, firsts = np.unique(row_keys(box.effective(candidates)), return_index=True)
-            is_new = [key not in observations.taken for key in keys.tolist()]
+            is_new = [key not in taken for key in keys.tolist()]
             return candidates[np.sort(firsts[is_new])]
 
         def draws(count: int) -> Floats:
@@ -86,10 +90,12 @@ class Acquisition:
         branch = neglected_branch(box, rng, points, costs, held) if is_informed else None
         candidates = draws(self.moves // _PER_RANDOM + 1)
         if is_informed:
-            candidates = np.vstack([candidates, *self._moves(box, rng, observations, branch)])
+            candidates = np.vstack(
+                [candidates, *self._moves(box, rng, known, len(pending), branch)]
+            )
         candidates = untaken(candidates)
         # On a grid that is nearly used up, this many draws are all but sure to find a free point.
-        for _ in range(2 + observations.taken_count // 20):
+        for _ in range(2 + len(taken) // 20):
             if not len(candidates):
                 candidates = untaken(draws(1000))
         if not len(candidates):
@@ -98,8 +104,7 @@ class Acquisition:
         # The model cannot judge a category that was never tried. Nor can it judge a branch (a
         # category with parameters of its own) that has few results. So some proposals are chosen
         # only among the candidates that have such a category.
-        known = np.vstack([points, observations.pending])
-        novelty = untried_choices(box, known, box.effective(candidates))
+        novelty = untried_choices(box, np.vstack([points, pending]), box.effective(candidates))
         if not is_informed:
             return candidates[novelty.argmax()]
         wanted = np.zeros(len(candidates), dtype=bool)
@@ -109,14 +114,14 @@ class Acquisition:
             wanted = candidates[:, branch.column] == branch.choice
         candidates, branch = (candidates[wanted], branch) if wanted.any() else (candidates, None)
 
-        margin = 0.0 if branch else self._margin(rng, observations)
+        margin = 0.0 if branch else self._margin(rng, known)
 
         with one_blas_thread():
             # If the proposal is restricted to one category, fit the model to that category's
             # results alone. Beside those of the best category, they would all look equally poor.
             if branch:
-                observations, front = _ranked(original.only(branch.rows), rng)
-            improvement = self._log_gain(box, observations, front, margin, bool(branch))
+                known, front = _ranked(original.only(branch.rows), rng)
+            improvement = self._log_gain(box, known, pending, front, margin, bool(branch))
             leaders = candidates[np.argsort(-improvement(candidates), kind="stable")[:_CENTRES]]
             if wanted.any():
                 held = np.where(box.categories > 0, leaders[0], held)
@@ -127,29 +132,33 @@ class Acquisition:
             finalists = finalists if len(finalists) else leaders
             return finalists[improvement(finalists).argmax()]
 
-    def believed_best(
-        self, box: Box, rng: np.random.Generator, observations: Observations
-    ) -> Floats:
+    def believed_best(self, box: Box, rng: np.random.Generator, known: Evaluations) -> Floats:
         """Return the point of the least expected value as one row, or no row if data are few."""
-        points = observations.points[observations.status == Status.COMPLETE]
+        points = known.points[known.status == Status.COMPLETE]
         if len(points) < self.swarm_size:
             return points[:0]
         with one_blas_thread():
-            posterior = self._models[False, 0].fit(box, observations).posterior
+            posterior = self._models[False, 0].fit(box, known, points[:0]).posterior
             leaders = points[posterior.predict_mean(features(box, points)).argsort()[:_CENTRES]]
-            if (observations.status != Status.COMPLETE).any():  # an untried point might fail
+            if (known.status != Status.COMPLETE).any():  # an untried point might fail
                 return leaders[:1]
             nearby = np.vstack([leaders, box.snap(local_moves(box, rng, leaders, self.moves))])
             return nearby[[posterior.predict_mean(features(box, nearby)).argmin()]]
 
     def _log_gain(
-        self, box: Box, known: Observations, front: Front | None, margin: float, is_branch: bool
+        self,
+        box: Box,
+        known: Evaluations,
+        pending: Floats,
+        front: Front | None,
+        margin: float,
+        is_branch: bool,
     ) -> Callable[[Floats], Floats]:
         """Return the acquisition function, log(expected improvement * chance of success)."""
         model, failed = self._models[is_branch, 0], known.status == Status.FAILED
         log_gain: Callable[[Floats], Floats]
         if front is None or known.objectives is None:
-            posterior = model.fit(box, known).posterior
+            posterior = model.fit(box, known, pending).posterior
             log_gain = functools.partial(posterior.log_expected_improvement, margin=margin)
         else:
             # An infeasible trial still shows what the objectives are there. The model of failures
@@ -158,11 +167,15 @@ class Acquisition:
             status = np.where(has_values, Status.COMPLETE, Status.FAILED)
             fits = [
                 self._models[is_branch, j].fit(
-                    box, known._replace(costs=values, status=status), known.costs, front.units[j]
+                    box,
+                    known._replace(costs=values, status=status),
+                    pending,
+                    known.costs,
+                    front.units[j],
                 )
                 for j, values in enumerate(known.objectives.T)
             ]
-            log_gain = front.log_gain(fits, features(box, known.pending))
+            log_gain = front.log_gain(fits, features(box, pending))
             failed = known.status != Status.COMPLETE
         log_success = model.log_success(box, known.points, failed)
 
@@ -172,9 +185,9 @@ class Acquisition:
 
         return log_expected_gain
 
-    def _margin(self, rng: np.random.Generator, observations: Observations) -> float:
+    def _margin(self, rng: np.random.Generator, known: Evaluations) -> float:
         """Return the amount that an improvement must exceed. A larger one favours exploration."""
-        costs, status = observations.costs, observations.status
+        costs, status = known.costs, known.status
         # The longer the best result has stood, the less likely it is that points near it are
         # better. Half of the proposals ask for no margin, so that the best point is still refined.
         staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.swarm_size)
@@ -190,12 +203,13 @@ class Acquisition:
         self,
         box: Box,
         rng: np.random.Generator,
-        observations: Observations,
+        known: Evaluations,
+        pending: int,
         branch: Branch | None,
     ) -> list[Floats]:
         """Return candidates: PSO moves of the next particle, and changes to the best results."""
-        points, costs, size = observations.points, observations.costs, self.swarm_size
-        own = np.arange((len(costs) + len(observations.pending)) % size, len(costs), size)
+        points, costs, size = known.points, known.costs, self.swarm_size
+        own = np.arange((len(costs) + pending) % size, len(costs), size)
         path = [own[max(len(own) - 2, 0)], own[-1]]
         order = costs.argsort(kind="stable")
         if branch:
@@ -212,24 +226,22 @@ class Acquisition:
         return [moves, local_moves(box, rng, superior[:_CENTRES], self.moves // _PER_LOCAL + 1)]
 
 
-def _ranked(
-    observations: Observations, rng: np.random.Generator
-) -> tuple[Observations, Front | None]:
+def _ranked(known: Evaluations, rng: np.random.Generator) -> tuple[Evaluations, Front | None]:
     """Turn several objectives into one cost, which favours a random part of the Pareto front.
 
     The front is returned too if each objective is to get a model of its own, and otherwise None.
     """
-    is_complete = observations.status == Status.COMPLETE
-    if observations.objectives is None or not is_complete.any():
-        return observations, None
-    varies = np.ptp(observations.objectives[is_complete], axis=0) > 0
+    is_complete = known.status == Status.COMPLETE
+    if known.objectives is None or not is_complete.any():
+        return known, None
+    varies = np.ptp(known.objectives[is_complete], axis=0) > 0
     if not varies.any():
-        return observations, None
-    objectives = observations.objectives[:, varies]
-    front, costs = Front(objectives[is_complete], rng), observations.costs.copy()
+        return known, None
+    objectives = known.objectives[:, varies]
+    front, costs = Front(objectives[is_complete], rng), known.costs.copy()
     is_separate = varies.sum() <= _MOST_SEPARATE
     costs[is_complete] = front.ranks() if is_separate else front.scalarised()
-    return observations._replace(costs=costs, objectives=objectives), front if is_separate else None
+    return known._replace(costs=costs, objectives=objectives), front if is_separate else None
 
 
 def _allowed_range(box: Box, points: Floats) -> tuple[Floats, Floats]:

@@ -49,7 +49,7 @@ def targets(
     the lower quartile of the gaps, or `least_unit` if that is larger. Quantiles count equal costs
     once, so that a wide plateau cannot set the scale for the points that are better than it.
 
-    `deviations` is as in `Observations`. Points with neither a value nor an estimate, such as
+    `deviations` is as in `Evaluations`. Points with neither a value nor an estimate, such as
     infeasible ones, get targets in the worse half, in the order of their costs.
     """
     deviations = np.full(len(costs), np.nan) if deviations is None else deviations

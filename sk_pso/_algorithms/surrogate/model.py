@@ -5,13 +5,13 @@ the valid region, where the best point often lies. So failures go to a model of 
 chance of success multiplies the expected gain.
 """
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from ..._core import Box, Floats, Indices, Mask, Status
+from ..._core import Box, Evaluations, Floats, Indices, Mask, Status
 from .encoding import feature_owners, features, modelled_rows, targets
 from .gaussian_process import Kernel, Posterior, fit_kernel
 
@@ -29,42 +29,22 @@ _CAUTION = 12
 _MOST_PENDING = 32
 
 
-class Observations(NamedTuple):
-    """The results so far, one to a row. NaN in a point marks a variable that had no effect."""
+def with_penalties_as_failures(known: Evaluations) -> Evaluations:
+    """Count a constant such as 99999 as a failure, since users return one for invalid settings.
 
-    points: Floats
-    costs: Floats
-    status: Indices
-    pending: Floats  # the points that are being evaluated
-    taken: Container[int]  # the hashes of the points that are evaluated or pending
-    taken_count: int
-    # Where this is not NaN, the cost is an estimate of a pruned trial's final value, and this is
-    # the standard deviation of that estimate.
-    deviations: Floats | None = None
-    # With several objectives, a column for each, with NaN for the trials that gave no values.
-    objectives: Floats | None = None
-
-    def only(self, rows: Mask | Indices) -> "Observations":
-        names = "points", "costs", "status", "deviations", "objectives"
-        columns = {name: getattr(self, name) for name in names}
-        return self._replace(**{name: c[rows] for name, c in columns.items() if c is not None})
-
-    def with_penalties_as_failures(self) -> "Observations":
-        """Count a constant such as 99999 as a failure, since users return one for invalid settings.
-
-        A penalty is a worst value that comes more than once, and is further from all the other
-        values than those are from each other. A plateau nearer to them stays a measurement.
-        """
-        values = self.costs[:, None] if self.objectives is None else self.objectives
-        is_complete = self.status == Status.COMPLETE
-        worst = values[is_complete].max(axis=0, initial=-np.inf)
-        is_worst = is_complete & (values == worst).all(axis=1)
-        others = values[is_complete & ~is_worst]
-        if is_worst.sum() < 2 or not len(others):
-            return self
-        is_penalty = is_worst & (worst - others.max(axis=0) > np.ptp(others, axis=0)).any()
-        status = np.where(is_penalty, Status.FAILED, self.status)
-        return self._replace(costs=np.where(is_penalty, np.inf, self.costs), status=status)
+    A penalty is a worst value that comes more than once, and is further from all the other values
+    than those are from each other. A plateau nearer to them stays a measurement.
+    """
+    values = known.costs[:, None] if known.objectives is None else known.objectives
+    is_complete = known.status == Status.COMPLETE
+    worst = values[is_complete].max(axis=0, initial=-np.inf)
+    is_worst = is_complete & (values == worst).all(axis=1)
+    others = values[is_complete & ~is_worst]
+    if is_worst.sum() < 2 or not len(others):
+        return known
+    is_penalty = is_worst & (worst - others.max(axis=0) > np.ptp(others, axis=0)).any()
+    status = np.where(is_penalty, Status.FAILED, known.status)
+    return known._replace(costs=np.where(is_penalty, np.inf, known.costs), status=status)
 
 
 class Fit(NamedTuple):
@@ -82,24 +62,29 @@ class Model:
         self._kernels: dict[str, tuple[bytes, Kernel]] = {}
 
     def fit(
-        self, box: Box, known: Observations, ranks: Floats | None = None, least_unit: float = 0.0
+        self,
+        box: Box,
+        known: Evaluations,
+        pending: Floats,
+        ranks: Floats | None = None,
+        least_unit: float = 0.0,
     ) -> Fit:
         """Fit a model of the objective. `least_unit` is passed to `encoding.targets`.
 
-        If there are many results, the model holds mostly the best by `ranks`, or else by cost.
+        `pending` holds the points that are being evaluated. If there are many results, the model
+        holds mostly the best by `ranks`, or else by cost.
         """
         failed = known.status == Status.FAILED
         [usable] = np.nonzero(~failed | failed.all())
 
-        def data(rows: Indices, order: Floats) -> tuple[Floats, Floats, Floats, Observations]:
+        def data(rows: Indices, order: Floats) -> tuple[Floats, Floats, Floats, Evaluations]:
             part = known.only(rows[modelled_rows(order[rows])])
             y, noise = targets(part.costs, part.status, part.deviations, least_unit)
             return features(box, part.points), y, noise, part
 
         kernel = self._kernel("value", box, *data(usable[: _settled(len(usable))], known.costs)[:3])
         x, y, noise, part = data(usable, known.costs if ranks is None else ranks)
-        pending = features(box, known.pending[-_MOST_PENDING:])
-        posterior = Posterior(kernel, x, y, pending, noise)
+        posterior = Posterior(kernel, x, y, features(box, pending[-_MOST_PENDING:]), noise)
         is_complete = part.status == Status.COMPLETE
         return Fit(posterior, part.costs[is_complete], y[is_complete])
 

@@ -8,8 +8,7 @@ results. The other proposals see all results, and follow whichever of the two is
 
 import numpy as np
 
-from ..._core import Box, Floats
-from .model import Observations
+from ..._core import Box, Evaluations, Floats
 
 # A result counts as similar to the study's first one if their variables differ by less than this
 # share of a range on average. Two random points differ by a third.
@@ -21,18 +20,19 @@ _LEAST_ALIKE = 4
 _COLD_RESULTS = 14
 
 
-def visible_results(box: Box, known: Observations, held: Floats) -> Observations:
+def visible_results(box: Box, known: Evaluations, pending: int, held: Floats) -> Evaluations:
     """Return the results that the model may see when it makes the next proposal.
 
     Usually that is all of them. But if the first results are very similar to each other, then for a
     while every second proposal sees only the results of such proposals, as if it had started cold.
     Similarity is judged by the variables that the proposal may vary, which are NaN in `held`.
+    `pending` is the number of points that are being evaluated.
     """
     shares = box.shares(known.points)[:, np.isnan(held)]
     gaps = np.abs(shares - shares[:1])
     gaps = np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1).clip(1) + np.isnan(gaps).all(1)
     alike = int(np.append(gaps < _ALIKE, False).argmin())
-    since = len(gaps) + len(known.pending) - alike
+    since = len(gaps) + pending - alike
     if alike < _LEAST_ALIKE or since >= 2 * _COLD_RESULTS or since % 2:
         return known
     return known.only(np.arange(alike, len(gaps), 2))

@@ -6,6 +6,7 @@ so that results do not depend on units.
 """
 
 import abc
+import copy
 import math
 from collections.abc import Iterator
 from typing import ClassVar, Generic, TypeVar, cast
@@ -26,7 +27,6 @@ from ..._core import (
     better_half,
     check_memory,
 )
-from ..._core.history import varied_rows
 from .options import Inertia, MotionOptions
 
 OwnOptions = TypeVar("OwnOptions", bound=MotionOptions)
@@ -81,6 +81,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         # share of the run's budget that is spent goes from `_first_progress` to `last_progress`.
         self.progress = 0.0
         self._first_progress, self.last_progress = 0.0, 1.0
+        self._outside_seen = len(run.record.outside)  # see `_learn_from_outside`
 
     @classmethod
     def check(cls, box: Box, options: OwnOptions) -> None:
@@ -90,6 +91,26 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     @abc.abstractmethod
     def move(self) -> None:
         """Give each particle its next position."""
+
+    def propose(self, count: int) -> Floats:
+        """Return `count` generations that might each come next, with shape (count, size, n).
+
+        The moves are made on copies, so the swarm stays as it is. Only its random numbers go on.
+        """
+        state = {
+            name: part for name, part in vars(self).items() if type(part) in (np.ndarray, list)
+        }
+        twin, generations = copy.copy(self), []
+        for _ in range(count):
+            vars(twin).update({name: part.copy() for name, part in state.items()})
+            twin.move()
+            generations.append(twin.positions)
+        return np.array(generations)
+
+    def commit(self, positions: Floats, costs: Floats) -> None:
+        """Move the particles to `positions` that were chosen for them, and have these `costs`."""
+        self.velocities, self.positions = positions - self.positions, positions
+        self.update_bests(costs)
 
     def start(self, *, inherit: bool) -> Search[Floats]:
         """Evaluate the first positions, and return the costs of the user's starting points.
@@ -102,7 +123,8 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
         known, starts = np.empty(0, dtype=np.intp), self.run.starts[:0]
         if inherit:
             positions, starts = box.to_positions(earlier.points), self.run.starts
-            known = varied_rows(box, positions, earlier.costs, self.size // 2)
+            self._outside_seen = 0
+            known = box.varied(positions, earlier.costs, self.size // 2)
         points = np.vstack([starts, box.to_points(self.positions[len(known) + len(starts) :])])
         new_costs = (yield Batch(points)).costs
         points = np.vstack([earlier.points[known], points])
@@ -134,6 +156,17 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
             self._scatter(np.ones(self.box.dimension, dtype=bool))
         batch = Batch(self.box.to_points(self.positions), take_late=self._take_late)
         self.update_bests((yield batch).costs)
+        if len(self.run.record.outside) > self._outside_seen:
+            self._learn_from_outside()
+
+    def _learn_from_outside(self) -> None:
+        """Offer each result that no search asked for to the particle whose best is nearest."""
+        box, record = self.box, self.run.record
+        new = record.evaluations(record.outside[self._outside_seen :])
+        self._outside_seen = len(record.outside)
+        for position, cost in zip(box.to_positions(new.points), new.costs):
+            distances = np.abs((self.personal_points - position) / box.span).sum(axis=1)
+            self._offer(distances.argmin(axis=0, keepdims=True), position[None], np.array([cost]))
 
     def _take_late(self, rows: Rows, points: Floats, results: Results) -> None:
         """Let results that arrive after the swarm has moved on still update the personal bests."""

@@ -17,6 +17,9 @@ LARGEST = 1e303
 _STRETCH = 0.05
 # A move towards a bound stops just short of it, and leaves this fraction of the distance uncovered.
 _NEAREST_TO_END = 1e-12
+# To pick varied points, a grid with this many cells along each variable is laid over the window,
+# and only the best point of each cell is taken.
+_CELLS = 16
 
 
 class Box:
@@ -108,6 +111,14 @@ class Box:
         # scipy.stats.qmc would do, but importing scipy.stats doubles the cost of starting up.
         strata = rng.permuted(np.tile(np.arange(count)[:, None], self.dimension), axis=0)
         return self.low + self.span * ((strata + rng.random(strata.shape)) / count)
+
+    def varied(self, points: Floats, costs: Floats, count: int | None = None) -> Indices:
+        """Return the rows of up to `count` good points, best first, no two close together."""
+        order = np.argsort(costs, kind="stable")
+        with np.errstate(over="ignore"):
+            cells = np.floor((points[order] - self.low) / self.span * _CELLS)
+        _, firsts = np.unique(row_keys(cells), return_index=True)
+        return order[np.sort(firsts)[:count]]
 
     def snap(self, points: Floats) -> Floats:
         """Return a copy that is clipped to the bounds, with discrete variables rounded."""

@@ -1,4 +1,4 @@
-"""Hyperparameters, each mapped to the interval from 0 to 1.
+"""Named variables, each mapped to the interval from 0 to 1.
 
 A number in that interval is called a *place*. The searches work on places only, and a `Dimension`
 turns a place into a value of its parameter, whether that is a real, an integer or a category.
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..options import is_real
 
 # A place, which is a parameter's value scaled to the interval from 0 to 1, is rounded to a multiple
 # of this number. A place that is turned into a value and back then comes out the same, in spite of
@@ -23,6 +24,25 @@ _NEAREST_TO_END = 2.0**-24
 # A SciPy distribution is searched without this much probability at each end. An unbounded tail
 # loses more than a bounded one, since its quantiles grow without limit.
 _BOUNDED_TAIL, _UNBOUNDED_TAIL = 1e-7, 1e-3
+# More ordered choices than this are treated as a range of numbers, since listing them is slow.
+_MOST_LISTED = 10_000
+# A value that the user gives still counts as inside a real range if it is beyond an end by no more
+# than about this fraction of the range.
+_NEAR_END = 1e-5
+
+
+def is_same(one: Any, other: Any) -> bool:
+    return one == other if is_real(one) and is_real(other) else likeness(one) == likeness(other)
+
+
+def likeness(values: Any) -> Any:
+    """Return a key that is equal for objects with equal contents, even unhashable ones."""
+    import joblib
+
+    try:
+        return joblib.hash(values)
+    except Exception:  # any object may be a choice, and pickling fails in many ways
+        return id(values)
 
 
 def _on_grid(places: Floats) -> Floats:
@@ -49,11 +69,46 @@ class Dimension:
     def values(self, places: Floats) -> Any:
         return np.array([self.value(place) for place in places.tolist()])
 
+    def find(self, value: Any) -> float:
+        """Return the place that gives `value`, or NaN if none does."""
+        if not is_real(value):
+            return np.nan
+        # The values of an ordered dimension rise or fall with that number, so bisection finds it.
+        low, high, sign = 0.0, 1.0, 1 if self.value(0) < self.value(1) else -1
+        for _ in range(45):
+            middle = (low + high) / 2
+            is_below = sign * (self.value(middle) - value) < 0
+            low, high = (middle, high) if is_below else (low, middle)
+        # The search never proposes the exact ends of a real range, but a user may give them, so
+        # allow for the difference.
+        found, inner = self.value(high), self.value(high + _NEAR_END * (0.5 - high))
+        slack = 0 if self.step else abs(found - inner)
+        return high if math.isclose(found, value, rel_tol=1e-12, abs_tol=slack + 1e-12) else np.nan
+
+    def listed(self) -> list[Any]:
+        """Return all the values, or evenly spaced quantiles if there are too many."""
+        quantiles = [self.value(place) for place in np.linspace(0, 1, 33)]
+        # Rounded, because SciPy's last digits differ between its versions.
+        return [f"{value:.9g}" if isinstance(value, float) else value for value in quantiles]
+
     def as_choices(self) -> "Dimension":
         """Return a discrete parameter as `Choices`, and a real one as it is."""
         return (
             Choices.of(range(self.value(0), self.value(1) + 1), ordered=True) if self.step else self
         )
+
+
+class Plain(Dimension):
+    """A function's real variable, which keeps the user's units. Its place is its value."""
+
+    def value(self, place: float) -> Any:
+        return place
+
+    def values(self, places: Floats) -> Any:
+        return places
+
+    def find(self, value: Any) -> float:
+        return float(value) if is_real(value) else np.nan
 
 
 class Interval(Dimension):
@@ -120,8 +175,24 @@ class Choices(Dimension):
     def value(self, place: float) -> Any:
         return self.nth(min(math.floor(place * self.count), self.count - 1))
 
+    def find(self, value: Any) -> float:
+        if self.count > _MOST_LISTED and not self.categories:
+            return super().find(value)
+        indices = (i for i in range(self.count) if is_same(self.nth(i), value))
+        return (next(indices, np.nan) + 0.5) / self.count
+
+    def listed(self) -> list[Any]:
+        is_long = self.count > _MOST_LISTED
+        return super().listed() if is_long else list(map(self.nth, range(self.count)))
+
     def as_choices(self) -> Dimension:
         return self
+
+    def values(self, places: Floats) -> Any:
+        used, rows = np.unique(places, return_inverse=True)
+        values = list(map(self.value, used))
+        is_numeric = len(set(map(type, values))) == 1 and isinstance(values[0], int | float)
+        return (np.array(values) if is_numeric else np.fromiter(values, object))[rows]
 
     def place(self, indices: Floats) -> Floats:
         """Return the middle of the part of the interval (0, 1) that belongs to each index."""

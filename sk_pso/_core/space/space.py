@@ -1,6 +1,7 @@
-"""A space of hyperparameters, as a box."""
+"""Variables that have names: those of a function, of a search or of a study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .dimensions import Choices, Dimension
 
 
 class Space(Box):
-    """The unit cube, in which each axis is one hyperparameter and has a `Dimension`.
+    """The unit cube, in which each axis is one named variable and has a `Dimension`.
 
     `conditions` say where a parameter has no effect, and `ranges` describe the parameters whose
     range depends on other parameters.
@@ -29,11 +30,22 @@ class Space(Box):
     ) -> None:
         size = len(dimensions)
         super().__init__(np.zeros(size), np.ones(size), np.array([d.step for d in dimensions]))
-        self.labels, self.dimensions, self.conditions = names, dimensions, conditions
+        self.names = self.labels = names
+        self.dimensions, self.conditions = dimensions, conditions
         self.categories = np.array([d.categories for d in dimensions], dtype=np.intp)
         self.ranges = ranges
         parents = {c.parent for c in conditions if isinstance(c, ParentCondition)}
         self.branching = sorted(parent for parent in parents if self.categories[parent])
+
+    def to_values(self, point: Floats) -> dict[str, Any]:
+        """Return by name the value of each variable that is not NaN in `point`."""
+        places = zip(self.names, self.dimensions, point.tolist())
+        return {name: d.value(place) for name, d, place in places if not np.isnan(place)}
+
+    def to_places(self, values: Mapping[str, Any]) -> Floats:
+        """Return the point for `values`, with NaN where one is missing or is not allowed."""
+        named = zip(self.names, self.dimensions)
+        return np.array([d.find(values[name]) if name in values else np.nan for name, d in named])
 
     def snap(self, points: Floats) -> Floats:
         points = np.fmin(np.fmax(points, 0), 1)

@@ -98,7 +98,7 @@ class Engine:
 
     def observe(self, points: Floats, results: Results) -> None:
         """Count evaluations that were not asked for. Those before any `ask` are a warm start."""
-        run, first, before = self.run, self.run.record.size, self.run.best.cost
+        run, first = self.run, self.run.record.size
         numbers = range(self._next_number, self._next_number + len(points))
         self._next_number = numbers.stop
         self._enter(numbers, points, results, False)
@@ -109,9 +109,11 @@ class Engine:
             run.counts.inherit()
         else:
             run.record.outside += range(first, run.record.size)
-            if run.best.cost < before:
-                run.outside_bests[:] = [(run.best.point, run.best.cost)]
         self._check_limits()
+
+    def set_aside(self, count: int) -> None:
+        """Charge the budget for evaluations that were made elsewhere, and whose results we lack."""
+        self.run.counts.nfev += count
 
     def stand_in(self, request: Request, rows: Rows, points: Floats, results: Results) -> None:
         """Let the user's `points` answer for some `rows` of a request, and count them at once."""

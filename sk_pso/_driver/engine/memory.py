@@ -19,9 +19,10 @@ _FREE_REPEATS = 5
 # Untried points are drawn at random, _DRAWS at a time, until _RANDOM_TRIES such batches in a row
 # hold no new point.
 _DRAWS, _RANDOM_TRIES = 8, 100
-# After that, a grid of fewer points than this is scanned in order. In a larger grid the random
-# draws can only have failed because floats cannot tell its points apart, so a scan would not help.
-_LARGEST_SCAN = 10**8
+# After that they are drawn from the whole box, _SWEEP at a time, until _DRAWS_PER_TAKEN draws in a
+# row for each point that is taken have found none. The last free point of a grid is then missed
+# with a chance of about exp(-_DRAWS_PER_TAKEN).
+_SWEEP, _DRAWS_PER_TAKEN = 1000, 50
 
 
 class Memory:
@@ -109,7 +110,7 @@ class UntriedPoints:
     """A search of last resort, which proposes points that no other search has asked for.
 
     Each proposal is the best point with some variables drawn at random. When such draws no longer
-    find new points, the remaining points of a finite grid are proposed in order.
+    find new points, the remaining points of a finite grid are sought among uniform draws.
     """
 
     def __init__(self, run: Run, memory: Memory | None) -> None:
@@ -133,10 +134,12 @@ class UntriedPoints:
                 failures = 0
                 yield point
             box.stretch()
-        if run.box.count_points() < _LARGEST_SCAN:
-            ends = zip(np.ceil(run.box.lower), np.floor(run.box.upper))
-            for values in itertools.product(*(np.arange(low, high + 1) for low, high in ends)):
-                yield from self._new(np.array([values]))
+        failures = 0
+        while failures <= _DRAWS_PER_TAKEN * len(self._taken):
+            failures += _SWEEP
+            for point in self._new(run.box.snap(run.box.sample(run.rng, _SWEEP))):
+                failures = 0
+                yield point
 
     def _new(self, points: Floats) -> Iterator[Floats]:
         keys = self._run.box.keys(points)

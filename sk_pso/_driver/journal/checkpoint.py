@@ -1,18 +1,13 @@
-"""The format of the lines in the checkpoint of a minimisation or a fit."""
+"""What a run stores in its checkpoint, whichever format the file has."""
 
-from typing import Any, NamedTuple
+import abc
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Floats, Mask, Results
-from .journal import Entry, Journal
-
-_ARRAYS = "inequalities", "equalities", "gradient", "jacobian", "limits", "factor", "is_noise"
-# A fit's Jacobian (`Results.factor`) is stored only if it has at most this many times as many
-# numbers as the points on the same line of the file. A larger one would swamp the file. The
-# gradient is then stored in its place, to check that the model is unchanged, and a resumed run
-# computes the Jacobian again.
-_LARGEST_FACTOR = 12
+from .journal import Entry, Journal, Segment
 
 
 def cost_gradient(factor: Floats) -> Floats:
@@ -39,37 +34,39 @@ class Line(NamedTuple):
 
     @property
     def failed(self) -> Mask:
-        """Which points were evaluated and got no value."""
-        return ~np.isfinite(self.results.values) & (self.results.skipped < len(self.xs))
-
-    def entry(self) -> Entry:
-        entry = {"asked": self.asked, "numbers": self.numbers, "x": self.xs}
-        entry |= self.results.columns() | self.results.derivatives()
-        factor = self.results.factor
-        if factor is not None and factor.size > _LARGEST_FACTOR * self.xs.size:
-            entry["factor"] = cost_gradient(factor)
-        if self.residuals is not None:
-            entry["residuals"] = self.residuals
-        if self.is_added:
-            entry["added"] = True
-        entry["skipped"] = self.results.skipped
-        return {key: np.asarray(value).tolist() for key, value in entry.items()}
+        """Which points were evaluated and got no value, or only a partial one."""
+        results = self.results
+        is_partial = False if results.stopped_at is None else ~np.isnan(results.stopped_at)
+        return (~np.isfinite(results.values) | is_partial) & (results.skipped < len(self.xs))
 
 
-class Checkpoint(Journal):
-    """The checkpoint of a minimisation or a fit, in which each line of results is a `Line`."""
+class Checkpoint(Journal, abc.ABC):
+    """A journal of `Line`s, which `resume` can replay. A subclass gives it a format."""
 
-    FORMAT, VERSION = "sk_pso checkpoint", 2
-    size: int  # the number of variables
-    # The evaluations of SciPy's solver under the file's latest settings. `resume` collects them, so
-    # that a fit can run that solver again without calling the model.
-    external: list[Line]
+    @abc.abstractmethod
+    def scan(self) -> None:
+        """Read the file's `segments`, and refuse it if it belongs to another problem."""
 
-    def decode(self, entry: Entry) -> Line:
-        values = np.array(entry["values"], dtype=float)
-        xs = np.array(entry["x"], dtype=float).reshape(len(values), self.size)
-        arrays: Any = {key: np.array(entry[key], dtype=float) for key in _ARRAYS if key in entry}
-        results = Results(values, skipped=entry["skipped"], **arrays)
-        residuals = np.array(entry["residuals"], dtype=float) if "residuals" in entry else None
-        asked, numbers = entry.get("asked", []), entry.get("numbers", [])
-        return Line(asked, numbers, xs, results, residuals, entry.get("added", False))
+    def lines(self) -> Iterator[tuple[int, Line]]:
+        """Yield the lines in the order of the replay, each with the index of its segment."""
+        return self.records()
+
+    def restore(self, line: Line) -> None:
+        """Put back into a `line` that is being replayed whatever was too large to store."""
+        return
+
+    @abc.abstractmethod
+    def write(self, *lines: Line) -> None:
+        """Append `lines` to the file."""
+
+    @abc.abstractmethod
+    def begin(self, segment: Segment) -> None:
+        """Append a line of settings to the file."""
+
+    @abc.abstractmethod
+    def verify(self, failed: Floats) -> bool:
+        """Refuse the file if its results no longer hold. Return whether failures now succeed."""
+
+    @abc.abstractmethod
+    def warn_of_changes(self, last: Entry, settings: Entry, *, has_departed: bool) -> None:
+        """Warn if `settings` differ from the `last` stored ones, or if the replay has departed."""

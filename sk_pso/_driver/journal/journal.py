@@ -13,15 +13,24 @@ import os
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._core.options import whole
 from .locks import FileInUseError, LockedFile
 
 Entry = dict[str, Any]
 
+# If a line of settings has this key, the points that failed in earlier segments are forgotten.
+REDOES = "redoes_failures"
 _CHUNK = 2**20  # bytes that are copied at once
 _open_journals: "weakref.WeakSet[Journal]" = weakref.WeakSet()
+
+
+class Segment(NamedTuple):
+    """What a line of settings says."""
+
+    settings: Entry
+    redoes_failures: bool = False
 
 
 class CheckpointWriteError(OSError):
@@ -53,7 +62,8 @@ class Journal:
         # The length of the complete lines. Anything beyond it is an unfinished line from a crash.
         self._whole_bytes = 0
         self._lacks_newline = False
-        self.segments: list[Entry] = []  # the file's lines of settings, in their order
+        self.segments: list[Segment] = []  # known once `records` has been read to the end
+        self.title = f"The checkpoint {str(path)!r}"  # for messages
         self._size = self._open()
 
     def _open(self) -> int:
@@ -79,7 +89,7 @@ class Journal:
     def refusal(self, complaint: str, remedy: str = "") -> ValueError:
         """Return the error for a file that cannot be used, for the caller to raise."""
         return ValueError(
-            f"The checkpoint {str(self.path)!r} {complaint}. It is left untouched; "
+            f"{self.title} {complaint}. It is left untouched; "
             f"pass another path, or remove the file to start afresh.{remedy}"
         )
 
@@ -112,8 +122,9 @@ class Journal:
         for number, text in lines:
             try:
                 if "settings" in (entry := _parse(text)):
-                    segments.append(settings := dict(entry["settings"]))
-                    whole(0).apply("seed", settings.get("run", settings)["seed"])
+                    settings = dict(entry["settings"].get("run", entry["settings"]))
+                    segments.append(Segment(settings, REDOES in entry["settings"]))
+                    whole(0).apply("seed", settings["seed"])
                 elif segments:
                     yield len(segments) - 1, self.decode(entry)
                 else:

@@ -6,7 +6,6 @@ Each becomes a `Dimension`, which maps a place between 0 and 1 to a value.
 
 import contextlib
 import itertools
-import math
 from collections.abc import Sequence, Set, ValuesView
 from types import SimpleNamespace
 from typing import Any
@@ -15,17 +14,12 @@ import numpy as np
 
 from ..._core.options import is_real, warn
 from ..._core.private.scipy import is_discrete
-from ..._core.space.dimensions import Choices, Dimension, Interval, LogIntegers, Quantiles
+from ..._core.space.dimensions import Choices, Dimension, Interval, LogIntegers, Quantiles, likeness
 
 # The names that scikit-optimize has for a linear or a logarithmic scale.
 _PRIORS = "uniform", "log-uniform", "loguniform", "log"
 # A distribution that has only an `rvs` method is replaced by a list of this many draws from it.
 _DRAWS = 1000
-# More ordered choices than this are treated as a range of numbers, since listing them is slow.
-_MOST_LISTED = 10_000
-# A value from `init` still counts as inside a real range if it is beyond an end by no more than
-# about this fraction of the range.
-_NEAR_END = 1e-5
 
 
 def from_optuna(distribution: Any) -> Choices | Interval:
@@ -43,49 +37,6 @@ def from_optuna(distribution: Any) -> Choices | Interval:
         return LogIntegers(int(low), int(high))
     count = round((high - low) / step) + 1
     return Choices(count, lambda i: min(low + i * step, high), ordered=True)
-
-
-def listed_values(dimension: Dimension) -> list[Any]:
-    """Return all the values of a dimension, or evenly spaced quantiles if there are too many."""
-    if isinstance(dimension, Choices) and dimension.count <= _MOST_LISTED:
-        return [dimension.value(p) for p in dimension.place(np.arange(dimension.count * 1.0))]
-    quantiles = [dimension.value(place) for place in np.linspace(0, 1, 33)]
-    # Rounded, because SciPy's last digits differ between its versions.
-    return [f"{value:.9g}" if isinstance(value, float) else value for value in quantiles]
-
-
-def place_of(dimension: Dimension, value: Any) -> float:
-    """Return the number from 0 to 1 for which `dimension` gives `value`, or NaN if none does."""
-    if isinstance(dimension, Choices) and (dimension.categories or dimension.count <= _MOST_LISTED):
-        places = dimension.place(np.arange(dimension.count * 1.0))
-        return next((p for p in places if is_same(dimension.value(p), value)), np.nan)
-    if not is_real(value):
-        return np.nan
-    # The values of an ordered dimension rise or fall with that number, so bisection finds it.
-    low, high, sign = 0.0, 1.0, 1 if dimension.value(0) < dimension.value(1) else -1
-    for _ in range(45):
-        middle = (low + high) / 2
-        is_below = sign * (dimension.value(middle) - value) < 0
-        low, high = (middle, high) if is_below else (low, middle)
-    # The search never proposes the exact ends of a real range, but a user may give them, so allow
-    # for the difference.
-    found, inner = dimension.value(high), dimension.value(high + _NEAR_END * (0.5 - high))
-    slack = 0 if dimension.step else abs(found - inner)
-    return high if math.isclose(found, value, rel_tol=1e-12, abs_tol=slack + 1e-12) else np.nan
-
-
-def is_same(one: Any, other: Any) -> bool:
-    return one == other if is_real(one) and is_real(other) else likeness(one) == likeness(other)
-
-
-def likeness(values: Any) -> Any:
-    """Return a key that is equal for objects with equal contents, even unhashable ones."""
-    import joblib
-
-    try:
-        return joblib.hash(values)
-    except Exception:  # any object may be a choice, and pickling fails in many ways
-        return id(values)
 
 
 def to_dimension(name: str, values: Any) -> Dimension:

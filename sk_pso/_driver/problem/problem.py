@@ -1,7 +1,10 @@
 """A numerical problem, with all of its input checked."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from ..._algorithms.window import WindowProbe
 from ..._core import Batch, Floats, Run, Search, Stop, check_memory
@@ -11,13 +14,15 @@ from ..._methods.noisy import settle
 from ..engine.engine import Engine
 from ..workers.kinds import count_workers
 from ..workers.options import is_immediate
+from ..workers.pool import Pool
+from .base import BaseProblem
 from .constraints import Constraints
 from .named_variables import NamedVariables
 from .options import choose_batch_size, read_limits
 from .variables import Variables
 
 
-class Problem:
+class Problem(BaseProblem):
     """What to solve and how. `options` holds both the general options and the method's own."""
 
     def __init__(
@@ -29,7 +34,6 @@ class Problem:
         options: Any,
         *,
         has_jac: bool = False,
-        has_residuals: bool = False,
     ) -> None:
         if options["rng"] is not None and options["seed"] is not None:
             raise ValueError("rng and seed are two names for one option; pass only rng.")
@@ -44,8 +48,8 @@ class Problem:
             )
         uses_gradient = (method.uses_gradient or bool(self.constraints)) and not options["noisy"]
         self.has_gradient = has_jac and uses_gradient
-        self.has_residuals = has_residuals
-        self.has_jacobian = has_jac if has_residuals else self.constraints.has_jacobian
+        self.has_residuals = bool(method.descent and method.descent.takes_residuals)
+        self.has_jacobian = has_jac if self.has_residuals else self.constraints.has_jacobian
         box = self.variables.make_box()
         method.check(box, options)
         for name in method.unused_under_noise if options["noisy"] else ():
@@ -71,9 +75,41 @@ class Problem:
         self.is_immediate = is_immediate(options, self.workers, self.is_seeded, needs_rounds)
         is_reproducible = self.is_seeded and not self.is_immediate
         # Whether the run gives points to the workers that join a cluster while it is under way.
-        self.follows_workers = not (is_reproducible or isinstance(options["batch_size"], int))
+        self._follows_workers = not (is_reproducible or isinstance(options["batch_size"], int))
         self.batch_size = choose_batch_size(options["batch_size"], self.workers, is_reproducible)
         check_memory("batch_size", self.batch_size, box)
+
+    def current_batch_size(self, pool: Pool) -> int | None:
+        return pool.count if pool.can_grow and self._follows_workers else self.batch_size
+
+    def encode(self, xs: Floats) -> Floats:
+        return self.variables.encode(xs)
+
+    def decode(self, points: Floats) -> Floats:
+        return self.variables.decode(points)
+
+    def identity(self) -> dict[str, Any]:
+        """Return the facts that must be unchanged for a checkpoint to be usable at all."""
+        variables, count = self.variables, len(self.constraints)
+        facts = {
+            "lower": variables.lower,
+            "upper": variables.upper,
+            "integrality": variables.integer,
+        }
+        return _plain({**facts, "constraints": count}) | variables.describe()
+
+    def settings(self, seed: int) -> dict[str, Any]:
+        starts, limits = list(self.decode(self.variables.starts)), self.limits
+        settings = super().settings(seed) | {"x0": starts.pop(0) if self.variables.has_x0 else None}
+        optional = {"init": starts, "noisy": self.options["noisy"], "patience": limits.patience}
+        settings |= {key: value for key, value in optional.items() if value}
+        settings["jac"] = self.has_gradient or (self.has_residuals and self.has_jacobian)
+        settings |= {
+            key: getattr(limits, key) for key in ("maxfev", "maxiter", "tol", "constraint_tol")
+        }
+        return _plain(
+            {**settings, "options": {key: self.options.get(key) for key in self.method.options}}
+        )
 
     def constraint_jacobian(self, x: Floats) -> Floats | None:
         if not self.constraints.has_jacobian:
@@ -81,10 +117,6 @@ class Problem:
         return self.variables.encode_gradient(self.constraints.jacobian(x))
 
     def new_engine(self, seed: int, batch_size: int | None, redone: Floats | None = None) -> Engine:
-        """Return the engine for a new run of this problem.
-
-        `redone` holds points that failed in a checkpointed run and are to be evaluated again.
-        """
         box, starts = self.variables.make_box(), self.variables.starts
         facts = bool(self.constraints), self.has_gradient, self.has_jacobian
         run = Run(box, seed, self.limits, starts, *facts, batch_size=batch_size)
@@ -103,7 +135,7 @@ class Problem:
             # Evaluate the checkpoint's failed points again, with at most about half of the budget.
             # If a bug made most points fail, then they were chosen blindly, and a search makes
             # better use of the evaluations.
-            yield Batch(self.variables.encode(redone[: run.budget // 2 + 1]))
+            yield Batch(redone[: run.budget // 2 + 1])
             run.record.first_own = run.record.size
         probe = WindowProbe(run, self.variables.is_open)
         run.first_search_box = probe.guessed_box()  # used until `probe.search` returns a better one
@@ -111,3 +143,12 @@ class Problem:
         if options["noisy"]:
             return (yield from settle(run, (yield from method.search_noisy(run, options))))
         return (yield from method.search(run, options))
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` as it will read back from JSON, with None for an infinite limit."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list | np.ndarray):
+        return [_plain(item) for item in np.asarray(value).tolist()]
+    return None if isinstance(value, float) and math.isinf(value) else value

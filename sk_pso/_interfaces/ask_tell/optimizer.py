@@ -1,5 +1,6 @@
 """The ask-and-tell interface."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,18 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ..._core import Floats, Results, Stop, check_memory
+from ..._core import Floats, Results, check_memory
 from ..._core.options import declared, resolve, whole
 from ..._driver.engine.engine import Request
-from ..._driver.optimization import Optimization, Slot
+from ..._driver.journal.checkpoint import Line
 from ..._driver.problem.arrays import as_reals
 from ..._driver.problem.objective import as_values
 from ..._driver.problem.options import RunOptions
 from ..._driver.problem.problem import Problem
 from ..._driver.problem.variables import DIGITS
 from ..._driver.result import final_result
+from ..._driver.solve import start
 from ..._methods.names import MethodLike, find
-from .waiting import Waiting, is_open, open_slots
+from .waiting import Slot, Waiting, is_open, open_slots
 
 _STAND_IN = 0.01  # an added point within this share of each range stands in for a waiting one
 _BYTES_OF_A_REQUEST = 2000  # `ask(n)` keeps a request of about this size for each point
@@ -86,7 +88,7 @@ class Optimizer:
                 "Optimizer cannot honour keep_feasible, since you call the objective; "
                 "remove it, and tell NaN for the points that you must not evaluate."
             )
-        self._optimization = Optimization(problem, is_shared=True)
+        self._optimization = start(problem, is_shared=True)
         self._engine = self._optimization.engine
         # The points that the engine has handed to this object, but that the user has not yet
         # received from `ask`. After a resume, they are the points that were being evaluated.
@@ -96,7 +98,7 @@ class Optimizer:
             self._waiting.add(request)
         self._latest: list[Slot] = []  # the points of the last call of ask
         self._gave_count = False  # whether that call had an `n`
-        self._size, self._was_empty = problem.batch_size, False
+        self._size = problem.batch_size
         if self._engine.stop and not self._unclaimed:
             self._optimization.close()
 
@@ -228,9 +230,29 @@ class Optimizer:
     def _report(
         self, xs: Floats, results: Results, slots: Sequence[Slot | None], adds: bool
     ) -> None:
-        self._optimization.report(xs, results, slots, adds)
+        """Store and count the results for `xs`.
+
+        A point with a slot answers for that slot of a request, and takes its place if it differs
+        or if the user `adds` it.
+        """
+        optimization, places = self._optimization, defaultdict[Request | None, dict[int, int]](dict)
+        # The points without a slot come first, so that the searches know of them when they resume.
+        for i in sorted(range(len(slots)), key=lambda i: bool(slots[i])):
+            request, row = slots[i] or (None, i)
+            places[request][row] = i
+        lines = []
+        for request, own in places.items():
+            rows, chosen = sorted(own), [own[row] for row in sorted(own)]
+            part = replace(results[chosen], limits=results.limits)
+            line = optimization.line(request, rows, part) if request else Line([], [], xs[:0], part)
+            if request and request.wants_gradient and rows[0] == 0:
+                part.jacobian = optimization.problem.constraint_jacobian(xs[chosen[0]])
+            is_added = adds or not np.array_equal(line.xs, xs[chosen])
+            lines.append(line._replace(xs=xs[chosen], is_added=is_added))
+        optimization.store(*lines)
+        for request, line in zip(places, lines):
+            optimization.take_in(request, line)
         self._waiting.remove(filter(None, slots))
-        self._was_empty = False
         if self._engine.has_begun and not self._engine.out:
             self._prepare()
         if self.done and not (self._engine.out or self._engine.overdue):
@@ -251,13 +273,7 @@ class Optimizer:
             slots += open_slots(request)
         # If writing the checkpoint fails below, the points stay here for the next call.
         self._unclaimed = slots
-        if count and not slots:
-            # A user who gets no points twice, and tells nothing in between, has lost the
-            # outstanding points. End the run, or a loop on `done` would never finish.
-            if self._was_empty and not self.done:
-                self._engine.end(Stop.UNANSWERED)
-            self._was_empty = True
-        else:
+        if slots:
             optimization.store()  # so that a resumed run knows that these points were handed out
         self._latest, self._unclaimed = slots[:count], slots[count:]
         return self._points(self._latest)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._core import Floats
 from ..._driver.engine.engine import Request
-from ..._driver.optimization import Slot
+
+Slot = tuple[Request, int]  # a point, as a row of a request
 
 
 def open_slots(*requests: Request) -> list[Slot]:

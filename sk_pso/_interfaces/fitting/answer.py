@@ -66,7 +66,7 @@ class Answer:
 
     def _call_model(self, xs: Floats) -> list[Any]:
         """Return the residuals at each of `xs`, or None for a failure, and count the calls."""
-        rows = [values for _, values in self._evaluator.replies(self._model.with_fixed(xs))]
+        rows = [values for _, values, _ in self._evaluator.replies(self._model.with_fixed(xs))]
         self._nfev += len(rows)
         self._nfail += sum(values is None for values in rows)
         return rows

@@ -14,6 +14,7 @@ from scipy import optimize
 from ..._core import Floats, Stop
 from ..._driver.evaluator import Evaluator
 from ..._driver.optimization import Optimization
+from ..._driver.problem.problem import Problem
 from .guesses import hinted, near
 from .minimum import Evaluate, Minimum, Model
 from .model_calls import CannotGoOnError, ModelCalls
@@ -64,7 +65,7 @@ class FirstDescents:
         self.sparse: optimize.OptimizeResult | None = None  # the result, if it must stay sparse
         self.njev = 0
 
-    def __call__(self, optimization: Optimization, notify: Callable[[], None]) -> None:
+    def __call__(self, optimization: Optimization[Problem], notify: Callable[[], None]) -> None:
         self.calls = ModelCalls(self._model, self._evaluator, optimization, notify)
         engine, run = optimization.engine, optimization.run
         # A user who gives `patience` or `init` asks for a search, however good the first minimum.

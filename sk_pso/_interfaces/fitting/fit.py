@@ -58,8 +58,9 @@ class Fit:
         given = {**options, "tol": tol, "maxfev": max(min(most, 2**40) - kept_back, 1)}
         self._options = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
         start, bounds = model.with_fixed(model.start), Bounds(*map(model.with_fixed, model.bounds))
-        facts = {"has_jac": bool(residuals.jac), "has_residuals": True}
-        self._problem = Problem(search, start, bounds, (), self._options, **facts)
+        self._problem = Problem(
+            search, start, bounds, (), self._options, has_jac=bool(residuals.jac)
+        )
         self._evaluator = Evaluator(self._problem, residuals, self._options)
 
     def solve(self, solver: Solver, callback: Any, *, has_guess: bool = True) -> OptimizeResult:

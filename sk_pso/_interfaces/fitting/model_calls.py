@@ -5,19 +5,27 @@ still count towards the budget, use the workers, reach the callback and go into 
 resumed fit runs the solver again, and answers its calls from the checkpoint.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._core import Floats, Results, Stop
 from ..._core.options import warn
 from ..._driver.evaluator import Evaluator
-from ..._driver.journal.resume import DEPARTED
+from ..._driver.journal.checkpoint import Line
+from ..._driver.journal.function_checkpoint import DEPARTED
 from ..._driver.journal.verification import ROUNDING
 from ..._driver.optimization import Optimization
+from ..._driver.problem.problem import Problem
 from .jacobian import MOST_MADE_DENSE
 from .minimum import Model
+
+# Resuming SciPy's solver takes the residual vectors. But a checkpoint must not grow with the size
+# of the data. So it stores at most _STORED_RESIDUALS numbers of that kind in all, and no vector
+# that is longer than _LONGEST.
+_STORED_RESIDUALS, _LONGEST = 100_000, 2000
 
 
 class CannotGoOnError(Exception):
@@ -31,7 +39,7 @@ class ModelCalls:
         self,
         model: Model,
         evaluator: Evaluator,
-        optimization: Optimization,
+        optimization: Optimization[Problem],
         notify: Callable[[], None],
     ) -> None:
         self._model, self._evaluator = model, evaluator
@@ -42,13 +50,15 @@ class ModelCalls:
         # This stays True if the user's callback raises, so that its error is not taken for SciPy's.
         self.is_in_callback = False
         self._trusts_file = not optimization.problem.options["verify_checkpoint"]
+        self._stored = deque(optimization.solver_lines)
+        self._room = _STORED_RESIDUALS - sum(len(cast(Floats, s.residuals)) for s in self._stored)
 
     def evaluate(self, xs: Floats) -> Iterator[Any]:
         """Yield the residuals of each row, or None for a failure, and count them into the run."""
         optimization, residuals = self.optimization, self._model.residuals
         counts, first = optimization.run.counts, 0
         while first < len(xs):
-            count = 1 if optimization.stored else max(min(counts.workers, counts.unassigned), 1)
+            count = 1 if self._stored else max(min(counts.workers, counts.unassigned), 1)
             points = self._model.with_fixed(xs[first : first + count])
             for x, values in zip(xs[first:], self._replayed(points) or self._evaluated(points)):
                 self.count, first = self.count + 1, first + 1
@@ -63,7 +73,7 @@ class ModelCalls:
 
     def _replayed(self, points: Floats) -> list[Any]:
         """Return the stored residuals if `points` comes next in the checkpoint, and else []."""
-        stored, residuals = self.optimization.stored, self._model.residuals
+        stored, residuals = self._stored, self._model.residuals
         if not (stored and (stored[0].xs == points.real).all()):
             if stored and not self.optimization.engine.stop:
                 warn(f"The checkpoint {DEPARTED}")
@@ -78,7 +88,7 @@ class ModelCalls:
             return [record.residuals]
         # Call the model if the residuals were too many to store, or until they prove to be right.
         # Their costs have been checked, but those stay the same if the data are only reordered.
-        [(_, values)] = self._evaluator.replies(points)
+        [(_, values, _)] = self._evaluator.replies(points)
         if np.shape(values) == record.residuals.shape and record.residuals.any():
             self._trusts_file = np.allclose(values, record.residuals, rtol=ROUNDING, atol=0)
         return [values]
@@ -91,12 +101,12 @@ class ModelCalls:
         if engine.stop or engine.has_begun:
             raise CannotGoOnError
         replies = evaluator.replies(points, counts.seconds_left if counts.nfev else np.inf)
-        for point, (cost, values) in zip(points, replies):
+        for point, (cost, values, seconds) in zip(points, replies):
             xs, found = point.real[None], {}
             # One derivative in the checkpoint lets a resume notice that `jac` has been edited.
             if optimization.file and residuals.jac and size <= MOST_MADE_DENSE and not counts.nfev:
                 found = residuals.derivatives(xs, [values], optimization.problem.variables)
-            optimization.add_external(xs, Results(np.array([cost]), **found), values)
+            self._add(xs, Results(np.array([cost]), seconds=np.array([seconds]), **found), values)
             # The callback is due after each iteration. With a sparse Jacobian, that is a few calls.
             if counts.nfev % (size + 1) == 0 or self._model.stays_sparse:
                 self.is_in_callback = True
@@ -104,7 +114,19 @@ class ModelCalls:
                 self.is_in_callback = False
         if counts.seconds_left <= 0 and not engine.stop:
             engine.end(Stop.MAX_TIME)
-        evaluator.check_early_failures(optimization.run)
+        evaluator.check(engine)
         if not replies:
             raise CannotGoOnError
-        return [values for _, values in replies]
+        return [values for _, values, _ in replies]
+
+    def _add(self, xs: Floats, results: Results, residuals: Any) -> None:
+        """Store and count a point, with its residuals if there is room for them."""
+        can_store = np.isrealobj(residuals) and residuals is not None
+        kept = (
+            residuals if can_store and len(residuals) <= min(self._room, _LONGEST) else np.empty(0)
+        )
+        line, self._room = Line([], [], xs, results, kept), self._room - len(kept)
+        try:
+            self.optimization.store(line)
+        finally:
+            self.optimization.take_in(None, line)

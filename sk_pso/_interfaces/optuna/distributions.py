@@ -6,12 +6,10 @@ import numpy as np
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
 from ..._core import Floats
-from ..._core.space.dimensions import Choices, Interval
+from ..._core.space.dimensions import Choices
 
 
-def to_places(
-    distribution: BaseDistribution, dimension: Choices | Interval, numbers: Floats
-) -> Floats:
+def to_places(distribution: BaseDistribution, dimension: Any, numbers: Floats) -> Floats:
     """Scale values from Optuna's internal representation to the interval from 0 to 1."""
     if isinstance(dimension, Choices) and isinstance(
         distribution, FloatDistribution | IntDistribution

@@ -69,8 +69,7 @@ def _values(distribution: BaseDistribution, most: int = _MOST_LISTED) -> list[An
     """Return all of a distribution's values, or None if it has more than `most`."""
     dimension = from_optuna(distribution)
     if isinstance(dimension, Choices) and dimension.count <= most:
-        places = dimension.place(np.arange(dimension.count, dtype=float))
-        return [dimension.value(place) for place in places]
+        return list(map(dimension.nth, range(dimension.count)))
     if isinstance(dimension, LogIntegers) and dimension.high - dimension.low <= most:
         return list(range(round(dimension.low), round(dimension.high) + 1))
     return None

@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial
 from scipy.spatial.distance import cdist
 
 from ..._algorithms.surrogate.curves import Curve, final_values
-from ..._core import Floats, Indices, Status
+from ..._core import Evaluations, Indices, Status
 
 # A trial whose last report is this large has diverged. Such a report would overflow the estimates.
 _DIVERGED = 1e100
@@ -40,19 +40,19 @@ class LearningCurves:
             steps, values = np.transpose(finite)
             self._complete[trial.number] = steps, self._sign * values
 
-    def estimate(
-        self, numbers: Indices, points: Floats, costs: Floats, status: Indices
-    ) -> tuple[Floats, Indices, Floats]:
-        """Return the costs, status and deviations of the trials `numbers`, for `Observations`.
+    @property
+    def has_pruned(self) -> bool:
+        return bool(self._last_reports)
 
-        Where possible, a pruned trial's cost is replaced by an estimate of its final value, and its
-        deviation is that of the estimate. All other deviations are NaN.
+    def estimates(self, numbers: Indices, known: Evaluations) -> Evaluations:
+        """Return the pruned trials among `known`, whose numbers these are, with revised costs.
+
+        Where possible, the cost is an estimate of the trial's final value, with a deviation.
         """
-        costs, status, deviations = costs.copy(), status.copy(), np.full(len(costs), np.nan)
-        [pruned] = np.nonzero(status == Status.STOPPED_EARLY)
-        if not len(pruned):
-            return costs, status, deviations
-        steps, reports = np.transpose([self._last_reports[n] for n in numbers[pruned].tolist()])
+        costs, status, deviations = known.costs, known.status, np.full(len(numbers), np.nan)
+        is_pruned = np.isin(numbers, list(self._last_reports))
+        [pruned] = np.nonzero(is_pruned)
+        steps, reports = np.reshape([self._last_reports[n] for n in numbers[pruned]], (-1, 2)).T
         # Users also prune to refuse an invalid configuration. So a trial that was pruned without a
         # usable report counts as a failure.
         usable = np.abs(reports) < _DIVERGED
@@ -61,7 +61,7 @@ class LearningCurves:
         if len(complete) and usable.any():
             complete = complete[:: len(complete) // _MOST_REFERENCES + 1]
             curves = [self._complete[n] for n in numbers[complete].tolist()]
-            pruned, places = pruned[usable], np.nan_to_num(points, nan=0.5)
+            pruned, places = pruned[usable], np.nan_to_num(known.points, nan=0.5)
             distances = cdist(places[pruned], places[complete], "sqeuclidean")
             finals, errors = final_values(
                 steps[usable], reports[usable], curves, costs[complete], distances
@@ -70,4 +70,4 @@ class LearningCurves:
             # best result.
             least = np.nextafter(costs[status == Status.COMPLETE].min(), np.inf)
             costs[pruned], deviations[pruned] = np.maximum(finals, least), errors
-        return costs, status, deviations
+        return known._replace(deviations=deviations).only(is_pruned)

@@ -83,13 +83,12 @@ class Ranges:
         return {name: usage.current for name, usage in usages if not usage.current.single()}
 
 
-class Parameters:
-    """The translation between trials and the points of a `Space`."""
+class Parameters(Space):
+    """The space of a study's `distributions`, which turns trials into points."""
 
     def __init__(self, distributions: Mapping[str, BaseDistribution]) -> None:
+        super().__init__(list(distributions), list(map(from_optuna, distributions.values())))
         self.distributions = distributions
-        self.dimensions = [from_optuna(d) for d in distributions.values()]
-        self.space = Space(list(distributions), self.dimensions)
 
     def encode(self, trials: Sequence[Mapping[str, Any]]) -> Floats:
         """Return one row for each trial's parameters, with NaN for those that it lacks."""
@@ -113,11 +112,6 @@ class Parameters:
         names = list(trials[rows[-1]].params) if rows else [name]
         is_earlier = np.isin(list(self.distributions), names[: names.index(name)])
         return learn_range(child, np.where(is_earlier, points[rows], np.nan), *places.T)
-
-    def decode(self, point: Floats) -> dict[str, object]:
-        """Return the value of each parameter at `point`."""
-        places = zip(self.distributions, self.dimensions, point.tolist())
-        return {name: dimension.value(place) for name, dimension, place in places}
 
 
 def _number(params: Mapping[str, Any], name: str, distribution: BaseDistribution) -> float:

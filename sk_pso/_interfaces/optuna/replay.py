@@ -18,9 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats
-from ..._core.history import varied_rows
-from ..._driver.tuning import launch
+from ..._core import Floats, Limits
+from ..._driver.tuning import TuningProblem
 from ..._methods.base import Method
 from .parameters import Parameters
 from .storage import Assignment, SegmentStart
@@ -77,7 +76,7 @@ class Replay:
             twin = index.taken().get(index.space().keys(point[None])[0])
             if twin is None:
                 return assignment(slot, number), point
-            return assignment(slot, twin if twin in index.costs else -1), None
+            return assignment(slot, twin if twin in index.rows else -1), None
 
         # Every point of the batch has a trial, and the method waits for their results. A trial that
         # many later ones have overtaken has probably lost its worker, so its point is given up as
@@ -86,7 +85,7 @@ class Replay:
         patience = 2 + 2 * min(len(index.running), 8)
         for slot, (holder, _) in enumerate(filter(None, holders)):
             overtaken = len(index.finished) - bisect.bisect(index.finished, holder)
-            if holder not in index.costs and holder < number and overtaken >= patience:
+            if holder not in index.rows and holder < number and overtaken >= patience:
                 return assignment(slot, -1), None
         return None, None
 
@@ -101,28 +100,26 @@ class Replay:
         return self._digested[1]
 
     def _new_start(self, index: TrialIndex, number: int, rng: np.random.Generator) -> SegmentStart:
-        space = index.parameters.space
+        space = index.parameters
         budget = (self._n_trials or 0) - number
         # If the study's length is unknown or exceeded, each new run of the method plans to double
         # the number of trials. Each run ends with a local search, so wherever the user stops, one
         # was made not long before.
         if budget <= 0:
             budget = max(number, _LEAST_BUDGET + _LEAST_PER_PARAMETER * space.dimension)
-        numbers, points, costs = index.table()
-        elite = tuple(numbers[varied_rows(space, points, costs, _ELITE)].tolist())
+        numbers, known = index.table()
+        elite = tuple(numbers[space.varied(known.points, known.costs, _ELITE)].tolist())
         return SegmentStart(number, int(rng.integers(2**31)), budget, self._digest(index), elite)
 
     def _replay(self, index: TrialIndex, start: SegmentStart) -> bool:
         """Advance to the first batch that lacks a result. Return False if the method ended."""
         if self._replaying != (index, start):
-            if not all(number in index.costs for number in start.elite):
+            if not all(number in index.rows for number in start.elite):
                 return False
-            space = index.parameters.space
-            points = np.reshape([index.point(n) for n in start.elite], (-1, space.dimension))
-            earlier = points, index.results(start.elite)
-            self._engine = launch(
-                self._method, self._options, space, start.seed, start.budget, earlier
-            )
+            earlier = index.points(start.elite), index.results(start.elite)
+            limits = Limits(maxfev=len(start.elite) + start.budget)
+            problem = TuningProblem(self._method, self._options, index.parameters, limits, earlier)
+            self._engine = problem.new_engine(start.seed, None)
             self._replaying, self._batch, self._next_trial = (index, start), 0, start.first_trial
 
         while request := next(iter(self._engine.out.values()), None) or self._engine.ask(None):
@@ -134,7 +131,7 @@ class Replay:
                 # The replay gives other points than the trials had, as it may with another version
                 # of the library or another machine's rounding. The method must start again.
                 return False
-            answers = dict(h for h in self._holders if h and h[0] in index.costs)
+            answers = dict(h for h in self._holders if h and h[0] in index.rows)
             if len(answers) < len(keys):
                 return True
             self._close_batch(index, answers)
@@ -146,11 +143,14 @@ class Replay:
         Only what the assignments record may be used. Other trials may have finished since, but a
         sampler that replayed this batch earlier did not see them, and all replays must agree.
         """
-        last = max(answers)
-        if (best := answers[last].best) in index.costs and best not in answers:
-            self._engine.run.adopt_if_best(index.point(best), index.results([best]))
-        results = index.results(assignment.source for assignment in answers.values())
-        self._engine.tell(self._request, range(len(results)), results)
+        engine, last = self._engine, max(answers)
         # Trials that were not part of this batch have used up some of the budget in the meantime.
-        self._engine.run.counts.nfev += max(last + 1 - self._next_trial - len(answers), 0)
+        others, best = last + 1 - self._next_trial - len(answers), [answers[last].best]
+        is_outside = best[0] in index.rows and best[0] not in answers
+        if is_outside and (found := index.results(best)).costs[0] < engine.run.best.cost:
+            engine.observe(index.points(best), found)
+            others -= 1
+        results = index.results(assignment.source for assignment in answers.values())
+        engine.tell(self._request, range(len(results)), results)
+        engine.set_aside(max(others, 0))
         self._batch, self._next_trial = self._batch + 1, max(last + 1, self._next_trial)

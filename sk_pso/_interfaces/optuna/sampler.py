@@ -166,10 +166,10 @@ class PSOSampler(BaseSampler):
                 planned.pop(param_name, None)
                 [fixed] = parameters.encode([{**planned, **trial.params}])
                 point = self._acquisition.propose(
-                    parameters.space, rng, index.observations_for(parameters), fixed
+                    parameters, rng, *index.known_in(parameters), fixed
                 )
                 if point is not None:
-                    return parameters.decode(point)[param_name]
+                    return parameters.to_values(point)[param_name]
             return first_draw(param_name, param_distribution, trial.params, index.trials(), rng)
 
     def after_trial(
@@ -221,11 +221,11 @@ class PSOSampler(BaseSampler):
                 # Their values are taken from the latest finished trial.
                 withheld = {k: v for k, v in index.latest_params().items() if k not in free}
                 [fixed] = index.parameters.encode([{**withheld, **enqueued_params(trial)}])
-                point = self._acquisition.propose(space, rng, index.observations(), fixed)
+                point = self._acquisition.propose(space, rng, *index.known(), fixed)
             # If every configuration has been tried, a random one is repeated.
             is_repeat = point is None
             point = space.snap(space.sample(rng, 1)[0]) if point is None else point
-            proposal = index.parameters.decode(point)
+            proposal = index.parameters.to_values(point)
             [key] = space.keys(point[None])
             competitors = index.competitors(assignment)
 

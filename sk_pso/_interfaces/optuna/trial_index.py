@@ -1,4 +1,4 @@
-"""A study's trials, in the forms that the sampler needs: points, costs and assignments.
+"""Reading a study: its finished trials into a `Record`, and its running ones and tags beside it.
 
 Converting every trial for every proposal would make long studies slow. So the index is kept from
 one proposal to the next, and an update looks only at the trials that are new or were unfinished.
@@ -6,9 +6,10 @@ Segments, slots and assignments are explained in `replay.py`.
 """
 
 import bisect
+import itertools
 import math
 from collections import ChainMap, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from ..._algorithms.surrogate.model import Observations
-from ..._core import Floats, Results, Status, row_keys
+from ..._core import Evaluations, Floats, Indices, Results, row_keys
+from ..._core.record import Record
 from ..._core.space.conditions import learn_conditions
 from ..._core.space.dependent_ranges import DependentRange
 from ..._core.space.space import Space
@@ -56,8 +57,7 @@ class TrialIndex:
     def __init__(self, study: Study, trials: list[FrozenTrial]) -> None:
         self._identity = _identify(study, trials)
         self._signs = [-1 if way == StudyDirection.MAXIMIZE else 1 for way in study.directions]
-        self._sign = self._signs[0]
-        self._ranges, self._curves = Ranges(), LearningCurves(self._sign)
+        self._ranges, self._curves = Ranges(), LearningCurves(self._signs[0])
         self._unfinished: list[int] = []
         self._trials: list[FrozenTrial] = []
         self._assignments: dict[Slot, dict[int, Assignment]] = defaultdict(dict)
@@ -70,11 +70,10 @@ class TrialIndex:
         # The distributions that the objective has asked this sampler for, by name.
         self.asked: dict[str, BaseDistribution] = {}
         self.finished: list[int] = []  # trial numbers, in order
-        self.costs: dict[int, float] = {}
-        self._status = np.empty(0, dtype=np.intp)  # by trial number
-        self._objectives = np.empty((0, len(self._signs)))  # by trial number, times the signs
+        # A point is NaN in the parameters that its trial lacks. The details are the trial's number.
+        self._record = Record(0)
+        self.rows: dict[int, int] = {}  # each finished trial's row of the record, by its number
         self.best = (math.inf, -1)  # the lowest cost, and the number of its trial
-        self._points, self._costs = np.empty((0, 0)), np.empty(0)  # by trial number
         self._keys: dict[int, int] = {}  # the first trial for the hash of each configuration
         self.running: list[FrozenTrial] = []
         self._running_tags: dict[int, Tag] = {}
@@ -109,25 +108,20 @@ class TrialIndex:
         self.running = [t for t in changed if t.state == TrialState.RUNNING and t.number != own]
         self._running_tags = {t.number: tag for t in self.running if (tag := read_tag(t))}
         if finished := [t for t in changed if t.state.is_finished()]:
-            more = len(trials) - len(self._status)
-            self._status = np.append(self._status, np.zeros(more, int))
-            self._objectives = np.vstack([self._objectives, np.zeros((more, len(self._signs)))])
-            results = trial_results(finished, self._sign)
+            results = trial_results(finished, self._signs)
             for entry in zip(finished, results.costs.tolist(), results.status.tolist()):
                 self._enter(*entry)
             if (distributions := self._ranges.current()) != self.parameters.distributions:
                 self.parameters, self._keys = Parameters(distributions), {}
-                self._points, self._costs = np.empty((0, len(distributions))), np.empty(0)
+                self._record = Record(len(distributions))
                 finished = [numbered(trials[n], n) for n in self.finished]
-            self._encode(finished)
+                results = trial_results(finished, self._signs)
+            self._add_rows(finished, results)
 
     def _enter(self, trial: FrozenTrial, cost: float, status: int) -> None:
-        """Record all that a newly finished trial tells, except for its point."""
+        """Note what a newly finished trial tells besides its point and its result."""
         number = trial.number
         bisect.insort(self.finished, number)
-        self.costs[number], self._status[number] = cost, status
-        values = trial.values if trial.state == TrialState.COMPLETE else np.nan
-        self._objectives[number] = np.multiply(self._signs, values)
         self.best = min(self.best, (cost, number))
         self._ranges.add(trial)
         self._curves.add(trial, status)
@@ -136,17 +130,15 @@ class TrialIndex:
             self._assignments[slot][number] = assignment
             self._start = max(assignment.start, self._start or assignment.start)
 
-    def _encode(self, trials: list[FrozenTrial]) -> None:
-        """Convert finished trials to points, and note that they must not be proposed again."""
-        if (shortfall := len(self._trials) - len(self._costs)) > 0:
-            more = max(shortfall, len(self._costs))
-            self._points = np.vstack([self._points, np.zeros((more, self._points.shape[1]))])
-            self._costs = np.append(self._costs, np.full(more, np.nan))
+    def _add_rows(self, trials: list[FrozenTrial], results: Results) -> None:
+        """Record finished trials, and note that their points must not be proposed again."""
         points = self.parameters.encode([trial.params for trial in trials])
-        for trial, point, key in zip(trials, points, row_keys(points).tolist()):
-            if not np.isnan(point).all():
-                self._points[trial.number] = point
-                self._costs[trial.number] = self.costs[trial.number]
+        results.details = np.array([trial.number for trial in trials])
+        self.rows.update(zip(results.details.tolist(), itertools.count(self._record.size)))
+        self._record.add(points, results)
+        if self._curves.has_pruned:
+            self._record.revise(self._curves.estimates(*self.table()))
+        for trial, key in zip(trials, row_keys(points).tolist()):
             # The configuration that was proposed for the trial must not come again either, even if
             # the trial used other values or ended before asking for them all. It could otherwise be
             # proposed for ever.
@@ -155,17 +147,21 @@ class TrialIndex:
 
     def results(self, numbers: Iterable[int]) -> Results:
         """Return the results of trials. One that has not finished counts as failed."""
-        trials = [self._trials[n] if n in self.costs else None for n in numbers]
-        return trial_results(trials, self._sign)
+        trials = [self._trials[n] if n in self.rows else None for n in numbers]
+        return trial_results(trials, self._signs)
 
-    def table(self) -> tuple[np.ndarray, Floats, Floats]:
-        """Return the numbers, points and costs of the finished trials that have parameters."""
-        numbers = np.flatnonzero(~np.isnan(self._costs))
-        return numbers, self._points[numbers], self._costs[numbers]
+    def table(self, wanted: Iterable[int] | None = None) -> tuple[Indices, Evaluations]:
+        """Return the numbers and the rows of the finished trials that have parameters, in order."""
+        known = self._record.evaluations(None if wanted is None else [self.rows[n] for n in wanted])
+        numbers = (
+            self._record["details"][known.rows].astype(int) if self._record.size else known.rows
+        )
+        return numbers[order := numbers.argsort()], known.only(order)
 
-    def point(self, number: int) -> Floats:
-        """Return a finished trial's point in the space, with missing parameters at mid-range."""
-        return self.parameters.space.snap(np.nan_to_num(self._points[number], nan=0.5))
+    def points(self, numbers: Iterable[int]) -> Floats:
+        """Return the points of trials in the space, with missing parameters at mid-range."""
+        points = self.parameters.encode([self._trials[n].params for n in numbers])
+        return self.parameters.snap(np.nan_to_num(points, nan=0.5))
 
     def space(self) -> Space:
         """Return the space, with what the trials show of how parameters depend on each other."""
@@ -173,20 +169,22 @@ class TrialIndex:
         count -= count % _RELEARN if count > 2 * _LEARNT_FROM else 0
         if not self._conditioned or self._conditioned[:2] != (self.parameters, count):
             latest = self.finished[max(count - _LEARNT_FROM, 0) : count]
-            numbers = sorted({*self.finished[:_LEARNT_FROM], *latest})
-            numbers = [number for number in numbers if not np.isnan(self._costs[number])]
-            plain, failed = self.parameters.space, self._status[numbers] == Status.FAILED
-            conditions = learn_conditions(self._points[numbers], plain.discrete, failed)
-            names, ranges = list(self.parameters.distributions), self._dependent_ranges(numbers)
-            space = Space(names, plain.dimensions, conditions, ranges)
-            self._conditioned = self.parameters, count, space
+            numbers, known = self.table({*self.finished[:_LEARNT_FROM], *latest})
+            plain, failed = self.parameters, np.isnan(self._record["values"][known.rows])
+            conditions = learn_conditions(known.points, plain.discrete, failed)
+            ranges = self._dependent_ranges(numbers, known.points)
+            self._conditioned = (
+                plain,
+                count,
+                Space(plain.names, plain.dimensions, conditions, ranges),
+            )
         return self._conditioned[2]
 
-    def _dependent_ranges(self, numbers: list[int]) -> list[DependentRange]:
+    def _dependent_ranges(self, numbers: Indices, points: Floats) -> list[DependentRange]:
         """Learn the ranges that depend on other parameters, in the order of the suggest calls."""
         if not (varying := self.parameters.distributions.keys() & self._ranges.varying()):
             return []
-        trials, points = [self._trials[n] for n in numbers], self._points[numbers]
+        trials = [self._trials[n] for n in numbers]
         order = {name: i for trial in trials for i, name in enumerate(trial.params)}
         names = sorted(varying & order.keys(), key=lambda name: (order[name], name))
         return list(
@@ -201,30 +199,21 @@ class TrialIndex:
             running |= {key: trial.number for key, trial in zip(keys, self.running)}
         return ChainMap(self._keys, running)
 
-    def observations(self) -> Observations:
-        numbers, points, costs = self.table()
-        costs, status, deviations = self._curves.estimate(
-            numbers, points, costs, self._status[numbers]
-        )
+    def known(self) -> tuple[Evaluations, Floats, Collection[int]]:
+        """Return the results, the points of the running trials, and the keys that are taken."""
         pending = self.parameters.encode([trial.params for trial in self.running if trial.params])
         finished, running = self.taken().maps
-        taken = {**finished, **running} if running else finished
-        objectives = self._objectives[numbers] if len(self._signs) > 1 else None
-        return Observations(
-            points, costs, status, pending, taken, len(taken), deviations, objectives
-        )
+        return self.table()[1], pending, {**finished, **running} if running else finished
 
-    def observations_for(self, parameters: Parameters) -> Observations:
-        """Return the best and the latest results, as points of the space of `parameters`."""
-        numbers, everything = self.table()[0], self.observations()
+    def known_in(self, parameters: Parameters) -> tuple[Evaluations, Floats, Collection[int]]:
+        """Return what `known` does, for the best and the latest trials and in another space."""
+        numbers, known = self.table()
         is_kept = np.arange(len(numbers)) >= len(numbers) - _LATEST
-        is_kept[everything.costs.argsort(kind="stable")[:_BEST]] = True
+        is_kept[known.costs.argsort(kind="stable")[:_BEST]] = True
         points = parameters.encode([self._trials[number].params for number in numbers[is_kept]])
         pending = parameters.encode([trial.params for trial in self.running if trial.params])
         taken = set(row_keys(np.vstack([points, pending])).tolist())
-        return everything.only(is_kept)._replace(
-            points=points, pending=pending, taken=taken, taken_count=len(taken)
-        )
+        return known.only(is_kept)._replace(points=points), pending, taken
 
     def trials(self) -> list[FrozenTrial]:
         """Return every trial but the one that is asking."""
@@ -247,7 +236,7 @@ class TrialIndex:
 
     def competitors(self, assignment: Assignment | None) -> dict[int, bool]:
         """Return the other trials given the same point, and whether each has finished."""
-        return {n: n in self.costs for n in self.assignments(assignment[:3])} if assignment else {}
+        return {n: n in self.rows for n in self.assignments(assignment[:3])} if assignment else {}
 
 
 def _identify(study: Study, trials: list[FrozenTrial]) -> tuple[object, ...]:

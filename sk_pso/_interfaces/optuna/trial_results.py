@@ -10,15 +10,19 @@ from ..._core import Results
 from .storage import read_constraints
 
 
-def trial_results(trials: Sequence[FrozenTrial | None], sign: int) -> Results:
-    """Return a row for each trial, with its value multiplied by `sign`.
+def trial_results(trials: Sequence[FrozenTrial | None], signs: list[int]) -> Results:
+    """Return a row for each trial, with its values multiplied by `signs`.
 
     A trial counts as failed if it is None, which stands for a trial whose result never came, or if
-    any of its values is not finite. Of several objectives, only the first is kept.
+    any of its values is not finite.
     """
     values, violations, steps = np.reshape([_row(trial) for trial in trials], (-1, 3)).T
-    values = np.where(np.isfinite(values), sign * values, np.nan)
-    return Results(values, violations[:, None], np.empty((len(values), 0)), stopped_at=steps)
+    values = np.where(np.isfinite(values), signs[0] * values, np.nan)
+    results = Results(values, violations[:, None], np.empty((len(values), 0)), stopped_at=steps)
+    if len(signs) > 1:
+        rows = (t.values if t and t.state == TrialState.COMPLETE else math.nan for t in trials)
+        results.objectives = np.array([np.multiply(signs, row) for row in rows])
+    return results
 
 
 def _row(trial: FrozenTrial | None) -> tuple[float, float, float]:

@@ -1,20 +1,23 @@
-"""Fitting candidates on the workers, one fold at a time."""
+"""The evaluator of a search, which fits candidates on the workers, one fold at a time."""
 
 import dataclasses
 import functools
-import math
 import re
-import time
 from collections import deque
 from collections.abc import Callable
 
 import joblib
 
-from ..._core.options import NON_NEGATIVE, POSITIVE, Rule
+from ..._core import Floats, Stop
+from ..._core.options import POSITIVE, Rule
+from ..._driver.engine.engine import Engine, Request
+from ..._driver.serve import BaseEvaluator, Deliver, IsUrgent
 from ..._driver.workers.failures import Failure, TimeLimitError, WorkerDiedError
 from ..._driver.workers.kinds import count_workers, dask_client
 from ..._driver.workers.pool import Pool
-from .folds import Candidate, Fit, Fold, failed_fit
+from .folds import Fit, Fold, failed_fit
+from .scores import Key, Row, Scores
+from .search_space import SearchSpace
 from .validation import CrossValidation
 
 # The pattern lets nothing but arithmetic reach `eval`.
@@ -31,28 +34,27 @@ class _Progress:
 
     tasks: list[Fold]
     finish: Callable[[list[Fit] | None], None]
+    is_urgent: IsUrgent
     fits: dict[int, Fit] = dataclasses.field(default_factory=dict)  # by fold
 
 
-class Fitter:
-    """Keeps up to `jobs` fits running. Its `pool` must be entered as a context.
+class Fitter(BaseEvaluator):
+    """Keeps up to `jobs` fits running, each for at most the search's ``fit_timeout``.
 
-    A fit is stopped after the search's ``fit_timeout``, and no candidate but the first begins after
-    its ``max_time``.
+    Its `pool` must be entered as a context.
     """
 
-    def __init__(self, validation: CrossValidation) -> None:
-        self._validation, search = validation, validation.search
-        most, seconds = math.inf if search.max_time is None else search.max_time, search.fit_timeout
-        self._deadline = time.monotonic() + NON_NEGATIVE.apply("max_time", most)
+    def __init__(self, validation: CrossValidation, space: SearchSpace) -> None:
+        self.validation, self.space, search = validation, space, validation.search
+        self.scores, seconds = Scores(search.refit), search.fit_timeout
+        self.iteration = 0  # the number of the next batch
+        self.after_batch: Callable[[], None] = lambda: None
         self._seconds = None if seconds is None else POSITIVE.apply("fit_timeout", seconds)
         self._pre_dispatch = _PRE_DISPATCH.apply("pre_dispatch", search.pre_dispatch)
         jobs = int(search.n_jobs or joblib.Parallel().n_jobs)
         jobs = -1 if dask_client(jobs) else jobs  # as in scikit-learn, Dask uses the whole cluster
         self.pool = Pool(validation.task, jobs, count_workers(jobs), self._seconds, catches=True)
         self._queue: deque[tuple[_Progress, int]] = deque()  # candidates and their folds
-        # The search sets this once it has a result. Until then the deadline does not apply.
-        self.has_results = False
 
     @property
     def jobs(self) -> int:
@@ -61,57 +63,69 @@ class Fitter:
         return max(min(count, int(eval(self._pre_dispatch, {"n_jobs": count}))), 1)
 
     @property
-    def is_late(self) -> bool:
-        return self.has_results and time.monotonic() >= self._deadline
+    def load(self) -> int:
+        return len(self._queue) + len(self.pool.running)
 
-    @property
-    def is_busy(self) -> bool:
-        return bool(self._queue or self.pool.running)
+    def capacity(self, batch_size: int | None) -> int:
+        return self.jobs
 
-    @property
-    def has_room(self) -> bool:
-        return len(self._queue) + len(self.pool.running) < self.jobs
+    def check(self, engine: Engine) -> None:
+        if self.validation.stop_requested and not engine.stop:
+            engine.end(Stop.CALLBACK)
 
-    def submit(
-        self,
-        candidates: list[Candidate],
-        take: Callable[[int, list[Fit]], None],
-        end: Callable[[], None] = lambda: None,
+    def submit(self, request: Request, xs: Floats, deliver: Deliver, is_urgent: IsUrgent) -> None:
+        keys: dict[int, Key] = {slot: tuple(xs[slot].tolist()) for slot in sorted(request.missing)}
+        rows = self.new_batch(keys, request.is_local)
+        self.queue(rows, lambda row: deliver([row.slot], self.scores.results([row])), is_urgent)
+
+    def new_batch(self, keys: dict[int, Key], is_local: bool = False) -> list[Row]:
+        """Return the rows, still without fits, for the candidates with these `keys` by slot."""
+        number, self.iteration = self.iteration, self.iteration + 1
+        candidate = self.space.candidate
+        return [Row(number, slot, key, candidate(key), is_local, []) for slot, key in keys.items()]
+
+    def queue(
+        self, rows: list[Row], take: Callable[[Row], None], is_urgent: IsUrgent = None
     ) -> None:
-        """Queue a batch of candidates.
+        """Queue a batch. `take` gets each row with its fits, as they are finished.
 
-        `take` gets each candidate's position and fits as it finishes, and `end` is called after the
-        last. A candidate that has not begun by the deadline is left out.
+        Once `is_urgent` returns True and there is a result, no further candidate begins.
         """
-        tasks, batch = self._validation.begin_batch(candidates)
-        unfinished = set(range(len(candidates)))
+        tasks, batch = self.validation.begin_batch([row.candidate for row in rows])
+        unfinished = set(range(len(rows)))
 
         def finish(position: int, fits: list[Fit] | None) -> None:
             if fits:
-                take(position, fits)
+                take(rows[position]._replace(fits=fits))
+                self.has_value = True
             unfinished.remove(position)
             if not unfinished:
-                self._validation.end_batch(batch)
-                end()
+                self.validation.end_batch(batch)
+                self.after_batch()
 
         for position, own in enumerate(tasks):
-            progress = _Progress(own, functools.partial(finish, position))
+            progress = _Progress(own, functools.partial(finish, position), is_urgent)
             self._queue += [(progress, fold) for fold in range(len(own))]
 
-    def fits(self, candidates: list[Candidate]) -> list[list[Fit]]:
-        """Fit `candidates` and wait for the results. Use it only before the search begins."""
-        found: dict[int, list[Fit]] = {}
-        self.submit(candidates, found.__setitem__)
-        while self.is_busy:
-            self.advance()
-        return [found[position] for position in sorted(found)]
+    def fits(self, rows: list[Row]) -> list[list[Fit]]:
+        """Fit the candidates of `rows` again. Use it only before the search begins."""
+        found: dict[Key, list[Fit]] = {}
+        if rows:
+            self.queue(rows, lambda row: found.update({row.key: row.fits}))
+        self.finish()
+        return [found[row.key] for row in rows]
 
-    def advance(self) -> None:
+    def finish(self) -> None:
+        """Wait until all that is queued has been fitted or left out."""
+        while self.load:
+            self.wait()
+
+    def wait(self, seconds: float | None = None) -> None:
         """Start the next fit if a worker is free, or else wait for one to finish."""
         if not self._queue or len(self.pool.running) >= self.jobs:
-            return self.pool.wait()
+            return self.pool.wait(seconds)
         progress, fold = self._queue.popleft()
-        if fold == 0 and self.is_late:
+        if fold == 0 and self.has_value and progress.is_urgent and progress.is_urgent():
             return self._finish(progress, None)
         self.pool.send([progress.tasks[fold]], [functools.partial(self._take, progress, fold)])
 
@@ -130,7 +144,7 @@ class Fitter:
         is_timeout = isinstance(error, TimeLimitError)
         # Dask raises KilledWorker for a task that has killed several workers in a row.
         has_died = isinstance(error, WorkerDiedError) or type(error).__name__ == "KilledWorker"
-        if self._validation.search.error_score == "raise" or not (is_timeout or has_died):
+        if self.validation.search.error_score == "raise" or not (is_timeout or has_died):
             raise error
         if has_died:
             return failed_fit("Its worker died.", 0)

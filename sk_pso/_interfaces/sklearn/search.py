@@ -1,28 +1,20 @@
 """The scikit-learn interface."""
 
-import contextlib
-import itertools
-import math
 import operator
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from ..._core.options import FLAG, SEED, Rule, draw_seed, warn, whole
-from ..._driver.journal.journal import checkpoint_path
-from ..._driver.problem.options import PATH, choose_batch_size
-from ..._driver.progress import BUSY_ENOUGH, Occupancy
-from ..._driver.tuning import tuning_options
-from ..._methods.names import MethodLike, find
+from ..._core.options import Rule
+from ..._methods.names import MethodLike
 from .cv_results import cv_results
 from .fitter import Fitter
 from .private import SearchBase, with_callbacks
-from .score_table import ScoreTable
-from .search_loop import SearchLoop
-from .search_resume import Resumption
+from .scores import Row
+from .search_run import SearchRun
 from .search_space import SearchSpace
 from .validation import CrossValidation
 
@@ -173,14 +165,15 @@ class PSOSearchCV(SearchBase):
         -------
         self
         """
-        space = SearchSpace(self.param_distributions)
+        init = [] if self.init is None else _CANDIDATES.apply("init", self.init)
+        space = SearchSpace(self.param_distributions, init)
         validation = CrossValidation(self, X, y, params)
         data, root = validation.data, self._begin_callbacks(1 + bool(self.refit))
         with data.announced(self, root):
             validation.context = root and root.subcontext("search", max_subtasks=None)
             with data.announced(self, validation.context):
-                table = self._search(validation, space)
-            self._publish(table, validation)
+                rows = SearchRun(fitter := Fitter(validation, space)).rows()
+            self._publish(rows, fitter.scores.metric, validation)
             if self.refit:
                 best = validation.task.configured(self.best_params_)
                 with data.announced(self, context := root and root.subcontext(_REFIT)):
@@ -191,109 +184,28 @@ class PSOSearchCV(SearchBase):
                     self.feature_names_in_ = best.feature_names_in_
         return self
 
-    def _publish(self, table: ScoreTable, validation: CrossValidation) -> None:
+    def _publish(self, rows: list[Row], followed: str | None, validation: CrossValidation) -> None:
         """Set the attributes that describe the search."""
-        fits = [fit for row in table.rows for fit in row.fits]
-        results = {"iter": np.array([row.iteration for row in table.rows])}
-        results |= cv_results(table.candidates, fits, self.error_score)
-        self.cv_results_, self.multimetric_ = results, table.metric is not None
+        candidates, fits = (
+            [row.candidate for row in rows],
+            [fit for row in rows for fit in row.fits],
+        )
+        results = {"iter": np.array([row.iteration for row in rows])}
+        results |= cv_results(candidates, fits, self.error_score)
+        self.cv_results_, self.multimetric_ = results, followed is not None
         self.scorer_, self.n_splits_ = validation.scorers, len(validation.splits)
         # `sk_pso.plot` reads these two attributes.
-        self._followed_metric = metric = table.metric or "score"
-        self._from_local_search = [row.is_local for row in table.rows]
+        self._followed_metric = metric = followed or "score"
+        self._from_local_search = [row.is_local for row in rows]
         if self.multimetric_ and not self.refit:
             return
         if callable(self.refit):
-            if not 0 <= (best := operator.index(self.refit(results))) < len(table):
-                raise IndexError(f"refit returned {best}, but there are {len(table)} candidates.")
+            if not 0 <= (best := operator.index(self.refit(results))) < len(rows):
+                raise IndexError(f"refit returned {best}, but there are {len(rows)} candidates.")
         else:
             best = int(results[f"rank_test_{metric}"].argmin())
             self.best_score_ = results[f"mean_test_{metric}"][best]
-        self.best_index_, self.best_params_ = best, table.candidates[best]
-
-    def _search(self, validation: CrossValidation, space: SearchSpace) -> ScoreTable:
-        method = find(self.method)
-        instead = "use n_iter, max_time, fit_timeout, n_jobs, init, checkpoint or random_state"
-        options = tuning_options(method, self.options, instead, "batch_size", "updating")
-        n_iter = whole(1).apply("n_iter", self.n_iter)
-        starts = [] if self.init is None else _CANDIDATES.apply("init", self.init)
-        if len(starts) > n_iter:
-            raise ValueError(f"init has {len(starts)} candidates; raise n_iter to at least that.")
-        seed = draw_seed(SEED.apply("random_state", self.random_state))
-        fitter = Fitter(validation)
-        method.check(space.space, options)
-
-        is_seeded, folds = self.random_state is not None, len(validation.splits)
-        has_several = fitter.jobs > 1 or fitter.pool.can_grow
-        immediate = has_several and _is_immediate(options, is_seeded, bool(validation.context))
-        fitting = _fitting_batch_size(fitter.jobs, folds)
-        batch_size = choose_batch_size(options["batch_size"], fitting, is_seeded and not immediate)
-        remedy = 'options={"batch_size": "auto"} or {"updating": "immediate"}'
-        remedy *= not options["batch_size"]
-        occupancy = Occupancy(1 if immediate else fitter.jobs, remedy, warns=is_seeded)
-        loop = SearchLoop(validation, fitter, space, starts, occupancy)
-        with fitter.pool, contextlib.ExitStack() as stack:
-            if self.checkpoint is not None:
-                resumption = Resumption(validation, fitter, loop, space)
-                settings = {"method": method.name, "seed": seed}
-                seed = stack.enter_context(self._resumed(resumption, loop, settings))
-            if self.verbose:
-                print(f"Fitting {folds} folds for each of {n_iter} candidates", flush=True)
-            loop.run(method, options, seed, batch_size, immediate)
-        return loop.table
-
-    @contextlib.contextmanager
-    def _resumed(
-        self, resumption: Resumption, loop: SearchLoop, settings: dict[str, Any]
-    ) -> Iterator[int]:
-        """Open the checkpoint for `loop`, and yield the seed to use.
-
-        Without a `random_state` that is the stored seed, so that the stored search can be replayed.
-        """
-        path = checkpoint_path(PATH.apply("checkpoint", self.checkpoint))
-        verify = FLAG.apply("verify_checkpoint", self.verify_checkpoint)
-        checkpoint, redone = resumption.open(path, verify=verify)
-        with contextlib.closing(checkpoint):
-            name = f"The checkpoint {str(checkpoint.path)!r}"
-            last = checkpoint.segments[-1] if checkpoint.segments else None
-            if last and self.random_state is None:
-                settings["seed"] = last["seed"]
-            if last and last != settings:
-                warn(
-                    f"{name} has another method or random_state. "
-                    "Its candidates count towards this search; pass another path for a new one."
-                )
-            if redone:
-                warn(f"{name} holds failures that now succeed, so they are fitted again.")
-            if self.verbose:
-                print(f"{name} holds {len(checkpoint.earlier) + len(checkpoint.latest)} candidates")
-            checkpoint.settings, checkpoint.has_segment = settings, last == settings
-            loop.resume(checkpoint, redone)
-            try:
-                yield settings["seed"]
-            except (KeyboardInterrupt, Exception) as error:
-                if len(table := loop.table):
-                    best = table.candidates[table.costs(table.rows).argmin()]
-                    error.add_note(f"The best candidate so far is {best}.")
-                raise
-
-
-def _is_immediate(options: dict[str, Any], is_seeded: bool, has_callbacks: bool) -> bool:
-    """Return whether a search with several jobs uses immediate updating rather than batches."""
-    if options["updating"] == "immediate" and has_callbacks:
-        raise ValueError('Callbacks follow batches, so they need updating="deferred"; pass that.')
-    has_batches = is_seeded or has_callbacks or isinstance(options["batch_size"], int)
-    return (options["updating"] or ("deferred" if has_batches else "immediate")) == "immediate"
-
-
-def _fitting_batch_size(jobs: int, folds: int) -> int:
-    """Return the smallest number of candidates whose fits, one for each fold, keep the jobs busy.
-
-    If two candidates are enough, return 1, which leaves the method its own batch sizes.
-    """
-    counts = itertools.count(max(jobs // folds, 2))
-    count = next(n for n in counts if n * folds >= BUSY_ENOUGH * jobs * math.ceil(n * folds / jobs))
-    return count if count > 2 else 1
+        self.best_index_, self.best_params_ = best, candidates[best]
 
 
 PSOSearchCV.__module__ = "sk_pso"  # so that pickles hold the public path

@@ -2,75 +2,82 @@
 
 import contextlib
 import json
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._core.options import is_real
-from ..._driver.journal.journal import Entry, Journal
-from .folds import Candidate, Fit
-
-# Identifies a candidate: its point in the space, or for a candidate from `init` its digest.
-Key = tuple[float, ...] | str
-
-
-class Row(NamedTuple):
-    """A candidate with its results."""
-
-    key: Key
-    iteration: int  # the number of the batch in which it was proposed
-    slot: int  # its position in that batch
-    is_local: bool  # whether a local search proposed it
-    fits: list[Fit]
+from ..._core import Floats
+from ..._core.options import is_real, warn
+from ..._driver.journal.checkpoint import Checkpoint, Line
+from ..._driver.journal.journal import Entry, Segment
+from .scores import Row, Scores
+from .search_space import SearchSpace
 
 
-class SearchCheckpoint(Journal):
-    """The checkpoint file of one search.
+class SearchCheckpoint(Checkpoint):
+    """The file of one search, whose candidates have `folds` fits each.
 
-    A new segment begins when the method or the seed changes, or when a replay fails. Only the rows
-    of the last segment, `latest`, can be replayed. The `earlier` ones serve as a warm start.
+    The candidates of ``init`` are among its `rows`, but not among the `lines` of a replay, since a
+    run has them from its start.
     """
 
     FORMAT, VERSION = "sk_pso search checkpoint", 1
-    settings: Entry  # the method and the seed of this search
-    has_segment = False  # whether the file's last line of settings is that of this search
+    is_mended = False  # whether stored failures have been found to succeed now
+    request_size = 0  # how many candidates the search asks for at a time, as in `Line.asked`
 
-    def scan(self, splits: list[Any], *, are_random: bool, **digests: str) -> list[Any]:
-        """Read the rows, and return the cross-validation splits to use.
+    def __init__(self, path: Path, space: SearchSpace, scores: Scores, folds: int) -> None:
+        super().__init__(path)
+        self._space, self._scores, self._folds = space, scores, folds
 
-        Splits that `are_random` would differ on resuming, so they are stored in the header, and the
-        stored ones are used.
-        """
-        self._folds, header = len(splits), self.header()
+    def scan(self) -> None:
         # A candidate that failed and was fitted again on resuming comes twice, and the later row
-        # counts.
-        rows = {row.key: (segment, row) for segment, row in self.records()}
-        ordered = sorted(rows.values(), key=lambda pair: (pair[0], *pair[1][1:3]))
-        self.earlier = [row for segment, row in ordered if segment < len(self.segments) - 1]
-        self.latest = [row for _, row in ordered[len(self.earlier) :]]
-        if not header:
-            indices = ([np.asarray(part).tolist() for part in pair] for pair in splits)
-            self.write_header(**digests, splits=list(indices) if are_random else None)
-        elif header.get("splits"):
-            return [tuple(map(np.array, pair)) for pair in header["splits"]]
-        return splits
+        # counts. One that is no longer in `init` is left out.
+        latest = {row.key: (segment, row) for segment, row in self.records() if row}
+        self._rows = sorted(latest.values(), key=lambda pair: (pair[0], *pair[1][:2]))
+        self.rows = [row for _, row in self._rows]
 
-    def prepare(self) -> None:
-        """Write this search's settings if they are new, and check that the file is writable."""
-        self.append(*[] if self.has_segment else [{"settings": self.settings}])
-        self.has_segment = True
+    def lines(self) -> Iterator[tuple[int, Line]]:
+        """Yield the proposed candidates, with the requests and numbers that their batches imply."""
+        proposed = [pair for pair in self._rows if not isinstance(pair[1].key, str)]
+        firsts: dict[tuple[int, int], int] = {}
+        for number, (segment, row) in enumerate(proposed, len(self._rows) - len(proposed)):
+            first = firsts.setdefault((segment, row.iteration), number)
+            asked, xs = [self.request_size] * (number == first), np.array([row.key])
+            yield segment, Line(asked, [first + row.slot], xs, self._scores.results([row]))
 
-    def add(self, row: Row, candidate: Candidate) -> None:
-        params = {name: _readable(value) for name, value in candidate.items()}
-        origin = {"key": row.key, "iter": row.iteration, "slot": row.slot, "local": row.is_local}
-        self.append({"params": params, **origin, "fits": row.fits})
-
-    def decode(self, entry: Entry) -> Row:
+    def decode(self, entry: Entry) -> Row | None:
         if len(entry["fits"]) != self._folds:
             raise ValueError(f"it does not hold {self._folds} folds")
         key = entry["key"] if isinstance(entry["key"], str) else tuple(map(float, entry["key"]))
-        return Row(key, entry["iter"], entry.get("slot", 0), entry["local"], entry["fits"])
+        if isinstance(key, str) and key not in self._space.starts:
+            return None
+        place = entry["iter"], entry.get("slot", 0)
+        return Row(*place, key, self._space.candidate(key), entry["local"], entry["fits"])
+
+    def write(self, *lines: Line) -> None:
+        for line in lines:
+            self.add(*line.results.details)
+
+    def add(self, row: Row) -> None:
+        params = {name: _readable(value) for name, value in row.candidate.items()}
+        origin = {"key": row.key, "iter": row.iteration, "slot": row.slot, "local": row.is_local}
+        self.append({"params": params, **origin, "fits": row.fits})
+
+    def begin(self, segment: Segment) -> None:
+        self.append({"settings": segment.settings})
+
+    def verify(self, failed: Floats) -> bool:
+        return self.is_mended  # the scores were checked in choosing this file
+
+    def warn_of_changes(self, last: Entry, settings: Entry, *, has_departed: bool) -> None:
+        # A replay also departs if n_iter or the timing of the jobs was another, which is no news.
+        if any(last[key] != settings[key] for key in ("method", "seed")):
+            warn(
+                f"{self.title} has another method or random_state. "
+                "Its candidates count towards this search; pass another path for a new one."
+            )
 
 
 def peek(path: Path) -> Entry:

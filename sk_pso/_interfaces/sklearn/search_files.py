@@ -24,10 +24,8 @@ from ..._driver.journal.verification import MOST_RETRIED, REMEDY, is_repeatable
 from .digest import Digest, Outline
 from .fitter import Fitter
 from .folds import Fit
-from .search_checkpoint import Row, SearchCheckpoint, peek
-from .search_loop import SearchLoop
-from .search_space import SearchSpace
-from .validation import CrossValidation
+from .scores import Row
+from .search_checkpoint import SearchCheckpoint, peek
 
 # To check a checkpoint, stored candidates are fitted again. The first is the one at this quantile
 # of the ranking, counted from the best. The best candidate's score is the luckiest and may not
@@ -42,24 +40,21 @@ class StaleError(ValueError):
     """A checkpoint's results no longer hold."""
 
 
-class Resumption:
-    """Opens the file of the search that `loop` is about to make."""
+class SearchFiles:
+    """Finds and opens the file of the search whose candidates `fitter` is about to fit."""
 
-    def __init__(
-        self, validation: CrossValidation, fitter: Fitter, loop: SearchLoop, space: SearchSpace
-    ) -> None:
-        self._validation, self._fitter, self._loop = validation, fitter, loop
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter, self._validation = fitter, (validation := fitter.validation)
         search, splitter, self._splits = validation.search, validation.splitter, validation.splits
         self._are_random = getattr(splitter, "random_state", 0) is None
         self._are_random &= bool(getattr(splitter, "shuffle", True))
         folds = splitter if self._are_random else self._splits
-        problem = validation.inputs, folds, space.describe()
+        problem = validation.inputs, folds, fitter.space.describe()
         scoring = search.scoring, search.error_score, bool(search.return_train_score)
         whole = clone(search.estimator), *problem, *scoring
         self._digests = {"search": Digest(whole).text, "outline": Outline(whole).text}
 
-    def open(self, path: Path, *, verify: bool) -> tuple[SearchCheckpoint, list[Row]]:
-        """Return the checkpoint, and the rows that failed then and should be redone."""
+    def open(self, path: Path, *, verify: bool) -> SearchCheckpoint:
         digest = self._digests["search"]
         beside = path.with_name(f"{path.stem}-{digest[:12]}{path.suffix}")
         # Searches that run side by side must not lock each other's files. So the headers are read
@@ -80,21 +75,30 @@ class Resumption:
         )
         return self._open(beside, verify)
 
-    def _open(self, path: Path, verify: bool) -> tuple[SearchCheckpoint, list[Row]]:
-        checkpoint, validation = SearchCheckpoint(path), self._validation
+    def _open(self, path: Path, verify: bool) -> SearchCheckpoint:
+        fitter, validation = self._fitter, self._validation
+        checkpoint = SearchCheckpoint(path, fitter.space, fitter.scores, len(self._splits))
         try:
             header = checkpoint.header()
             if header and all(header.get(key) != text for key, text in self._digests.items()):
                 raise StaleError(checkpoint.refusal("belongs to another search"))
-            splits = checkpoint.scan(self._splits, are_random=self._are_random, **self._digests)
-            validation.splits = splits
-            rows = self._loop.known([*checkpoint.earlier, *checkpoint.latest])
-            if not (verify and rows):
-                return checkpoint, []
-            if complaint := self._changed_splitter(splits) or self._changed_scores(rows):
-                complaint = f"belongs to another search: {complaint}"
-                raise StaleError(checkpoint.refusal(complaint, REMEDY))
-            return checkpoint, self._mended(rows)
+            checkpoint.scan()
+            # Random splits would differ on resuming, so the header keeps them.
+            if not header:
+                indices = ([np.asarray(part).tolist() for part in pair] for pair in self._splits)
+                checkpoint.write_header(
+                    **self._digests, splits=[*indices] if self._are_random else None
+                )
+            elif header.get("splits"):
+                validation.splits = [tuple(map(np.array, pair)) for pair in header["splits"]]
+            if verify and (rows := checkpoint.rows):
+                if complaint := self._changed_splitter(validation.splits) or self._changed_scores(
+                    rows
+                ):
+                    complaint = f"belongs to another search: {complaint}"
+                    raise StaleError(checkpoint.refusal(complaint, REMEDY))
+                checkpoint.is_mended = self._is_mended(rows)
+            return checkpoint
         except BaseException:
             validation.splits = self._splits
             checkpoint.close()
@@ -117,20 +121,19 @@ class Resumption:
     def _changed_scores(self, rows: list[Row]) -> str | None:
         """Fit a few candidates again, and return a complaint if their scores have changed."""
         rows = [row for row in rows if _failures(row.fits) < len(row.fits)]
-        ranked = [rows[i] for i in self._loop.table.costs(rows).argsort(kind="stable")]
+        ranked = [rows[i] for i in self._fitter.scores.results(rows).costs.argsort(kind="stable")]
         good = int(_GOOD_RANK * len(ranked))
         checked = list(self._covering(ranked[good:] + ranked[:good][::-1]))
-        candidates = [self._loop.candidate(row.key) for row in checked]
-        for row, candidate, fits in zip(checked, candidates, self._fitter.fits(candidates)):
+        for row, fits in zip(checked, self._fitter.fits(checked)):
             folds = [fold for fold, fit in enumerate(row.fits) if not _failures([fit])]
             stored = _mean_scores(row.fits, folds)
 
-            def repeat(candidate: Any = candidate, folds: list[int] = folds) -> Floats:
-                return _mean_scores(self._fitter.fits([candidate])[0], folds)
+            def repeat(row: Row = row, folds: list[int] = folds) -> Floats:
+                return _mean_scores(self._fitter.fits([row])[0], folds)
 
             if not is_repeatable(stored, [fresh := _mean_scores(fits, folds)], repeat):
                 return (
-                    f"for {candidate} it holds the mean score {stored}, "
+                    f"for {row.candidate} it holds the mean score {stored}, "
                     f"but the estimator and the scorer now give {fresh}"
                 )
         return None
@@ -141,7 +144,7 @@ class Resumption:
         A value such as a kernel's name or an estimator selects a piece of code, and each piece may
         have changed on its own.
         """
-        candidates = [self._loop.candidate(row.key) for row in rows]
+        candidates = [row.candidate for row in rows]
         words: dict[str, set[str]] = defaultdict(set)
         for name, value in (item for candidate in candidates for item in candidate.items()):
             words[name] |= {value} if isinstance(value, str) else set()
@@ -156,18 +159,17 @@ class Resumption:
                 seen |= choices
                 yield row
 
-    def _mended(self, rows: list[Row]) -> list[Row]:
-        """Fit a few failed candidates again, and return all failed rows if any does better."""
+    def _is_mended(self, rows: list[Row]) -> bool:
+        """Fit a few failed candidates again, and return whether any does better."""
         failed = [row for row in rows if _failures(row.fits)]
         # Try one candidate for each distinct error, judged by the last 200 characters of its text.
         by_error = {str([fit["fit_error"] for fit in row.fits])[-200:]: row for row in failed}
         tried = {row.key: row for row in [*by_error.values()][:MOST_RETRIED]}
         tried |= {row.key: row for row in self._covering(failed)}
-        fresh = self._fitter.fits([self._loop.candidate(key) for key in tried])
-        is_mended = any(
+        fresh = self._fitter.fits(list(tried.values()))
+        return any(
             _failures(fits) < _failures(row.fits) for row, fits in zip(tried.values(), fresh)
         )
-        return failed if is_mended else []
 
 
 def _is_numeric(value: Any) -> bool:

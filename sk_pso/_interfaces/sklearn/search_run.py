@@ -1,0 +1,154 @@
+"""A search as an ordinary run, in which one evaluation is all the folds of one candidate."""
+
+import contextlib
+import itertools
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from ..._core import Limits, Run, Status
+from ..._core.options import FLAG, NON_NEGATIVE, SEED, draw_seed, warn, whole
+from ..._driver.journal.journal import Segment, checkpoint_path
+from ..._driver.optimization import Optimization
+from ..._driver.problem.options import PATH, choose_batch_size
+from ..._driver.progress import BUSY_ENOUGH, Occupancy
+from ..._driver.serve import serve
+from ..._driver.tuning import TuningProblem, tuning_options
+from ..._methods.names import find
+from .fitter import Fitter
+from .scores import Key, Row
+from .search_checkpoint import SearchCheckpoint
+from .search_files import SearchFiles
+
+
+class SearchRun:
+    """Checks the settings of the search that `fitter` serves, and runs it."""
+
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter, self._search = fitter, (search := fitter.validation.search)
+        method, space, folds = find(search.method), fitter.space, len(fitter.validation.splits)
+        instead = "use n_iter, max_time, fit_timeout, n_jobs, init, checkpoint or random_state"
+        options = tuning_options(method, search.options, instead, "batch_size", "updating")
+        method.check(space, options)
+        self._count = whole(1).apply("n_iter", search.n_iter)
+        if (starts := len(search.init or ())) > self._count:
+            raise ValueError(f"init has {starts} candidates; raise n_iter to at least that.")
+        self._points = {key: space.point(c, search.estimator) for key, c in space.starts.items()}
+        seconds = math.inf if search.max_time is None else search.max_time
+        self._deadline = time.monotonic() + NON_NEGATIVE.apply("max_time", seconds)
+
+        self._problem = problem = TuningProblem(method, options, space)
+        problem.seed = draw_seed(SEED.apply("random_state", search.random_state))
+        problem.is_seeded = is_seeded = search.random_state is not None
+        if fitter.jobs > 1 or fitter.pool.can_grow:
+            problem.is_immediate = _is_immediate(options, is_seeded, fitter.validation.context)
+        fitting, is_repeatable = (
+            _fitting_batch_size(fitter.jobs, folds),
+            is_seeded and not problem.is_immediate,
+        )
+        problem.batch_size = choose_batch_size(options["batch_size"], fitting, is_repeatable)
+        remedy = 'options={"batch_size": "auto"} or {"updating": "immediate"}'
+        remedy *= not options["batch_size"]
+        jobs = 1 if problem.is_immediate else fitter.jobs
+        self._occupancy = Occupancy(jobs, remedy, folds, warns=is_seeded)
+
+    def rows(self) -> list[Row]:
+        """Run the search, and return its candidates in the order in which they were proposed."""
+        fitter, search = self._fitter, self._search
+        with fitter.pool, contextlib.ExitStack() as stack:
+            file = None if search.checkpoint is None else self._open_checkpoint(stack)
+            if search.verbose:
+                folds = len(fitter.validation.splits)
+                print(f"Fitting {folds} folds for each of {self._count} candidates", flush=True)
+            self._fit_starts(file)
+            optimization = Optimization(self._problem, file, self._occupancy)
+            run = optimization.run
+            fitter.iteration = max((row.iteration + 1 for row in _rows_of(run)), default=0)
+            fitter.after_batch = lambda: self._show_progress(run)
+            try:
+                fitter.check(optimization.engine)
+                serve(optimization, fitter)
+                fitter.finish()  # the candidates that have begun get all their folds
+            except (KeyboardInterrupt, Exception) as error:
+                if rows := _rows_of(run):
+                    best = rows[fitter.scores.results(rows).costs.argmin()]
+                    error.add_note(f"The best candidate so far is {best.candidate}.")
+                raise
+        if run.nfev > self._count:
+            warn("The checkpoint was full, so the new candidates of init go beyond n_iter.")
+        return _rows_of(run)
+
+    def _open_checkpoint(self, stack: contextlib.ExitStack) -> SearchCheckpoint:
+        search, problem = self._search, self._problem
+        path = checkpoint_path(PATH.apply("checkpoint", search.checkpoint))
+        verify = FLAG.apply("verify_checkpoint", search.verify_checkpoint)
+        file = SearchFiles(self._fitter).open(path, verify=verify)
+        stack.callback(file.close)
+        file.request_size = 1 if problem.is_immediate else problem.batch_size or 0
+        if not file.segments:  # the candidates of init need a line of settings before them
+            file.begin(Segment(problem.settings(problem.seed)))
+        if search.verbose:
+            print(f"{file.title} holds {len(file.rows)} candidates")
+        return file
+
+    def _fit_starts(self, file: SearchCheckpoint | None) -> None:
+        """Fit the candidates of ``init`` that are not stored, and give the problem all of them."""
+        fitter, problem, rows = self._fitter, self._problem, {}
+        for row in file.rows if file else ():
+            has_worked = fitter.scores.results([row]).status[0] == Status.COMPLETE
+            if has_worked or not (file and file.is_mended and row.key in self._points):
+                rows[row.key] = row
+
+        def take(row: Row) -> None:
+            rows[row.key] = row
+            if file:
+                file.add(row)
+
+        # These candidates share a batch with any that an interrupted search has fitted already.
+        proposed = [row.iteration + 1 for row in rows.values() if row.key not in self._points]
+        fitter.iteration, fitter.has_value = max(proposed, default=0), bool(rows)
+        due: dict[int, Key] = {i: key for i, key in enumerate(self._points) if key not in rows}
+        if due:
+            if file:
+                file.append()  # no fit is spent if it cannot be written
+            fitter.queue(fitter.new_batch(due), take, lambda: time.monotonic() >= self._deadline)
+            fitter.finish()
+        starts = [rows[key] for key in self._points if key in rows]
+        points = np.reshape(
+            [self._points[str(row.key)] for row in starts], (-1, fitter.space.dimension)
+        )
+        problem.earlier = points, fitter.scores.results(starts)
+        # Stored candidates keep their places within n_iter, even if init has grown since.
+        beyond = sum(key in self._points for key in list(rows)[self._count :])
+        seconds = max(self._deadline - time.monotonic(), 0)
+        problem.limits = Limits(self._count + beyond, max_time=seconds)
+
+    def _show_progress(self, run: Run) -> None:
+        if self._search.verbose and run.nfev:
+            score = -run.best.value if run.best.status == Status.COMPLETE else np.nan
+            best = f"best {self._fitter.scores.metric or 'score'} {score:.6g}"
+            print(f"{run.nfev}/{self._count} candidates; {best}{self._occupancy}", flush=True)
+
+
+def _rows_of(run: Run) -> list[Row]:
+    return sorted(run.record["details"], key=lambda row: row[:2]) if run.nfev else []
+
+
+def _is_immediate(options: dict[str, Any], is_seeded: bool, callbacks: Any) -> bool:
+    """Return whether a search with several jobs uses immediate updating rather than batches."""
+    if options["updating"] == "immediate" and callbacks:
+        raise ValueError('Callbacks follow batches, so they need updating="deferred"; pass that.')
+    has_batches = is_seeded or callbacks or isinstance(options["batch_size"], int)
+    return (options["updating"] or ("deferred" if has_batches else "immediate")) == "immediate"
+
+
+def _fitting_batch_size(jobs: int, folds: int) -> int:
+    """Return the smallest number of candidates whose fits, one for each fold, keep the jobs busy.
+
+    If two candidates are enough, return 1, which leaves the method its own batch sizes.
+    """
+    counts = itertools.count(max(jobs // folds, 2))
+    count = next(n for n in counts if n * folds >= BUSY_ENOUGH * jobs * math.ceil(n * folds / jobs))
+    return count if count > 2 else 1
