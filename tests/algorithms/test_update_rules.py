@@ -188,3 +188,23 @@ def test_ivl_trap_and_mutation():
     assert swarm._trapped().tolist() == [0, 2]
     swarm._mutate(np.array([0]))
     assert_allclose(swarm.positions[0], 1 + (1 - 0.45) * 20 * 0.1)
+
+
+@pytest.mark.parametrize("kind", [InertiaSwarm, SSGSwarm, CLPSOSwarm, DMPSOSwarm, IVLSwarm])
+def test_a_swarm_proposes_its_own_moves_without_changing(kind):
+    def started():
+        swarm = kind(run := make_run([-9] * 4, [9] * 4), resolve({}, declared(kind.Options)))
+        drive(run, swarm.start(inherit=True), lambda x: x @ x)
+        return swarm
+
+    swarm, twin = started(), started()
+    moves = swarm.propose(7)
+    for name, part in vars(twin).items():
+        if isinstance(part, np.ndarray | list | int | float):
+            np.testing.assert_equal(getattr(swarm, name), part, name)
+    before = twin.positions.copy()
+    twin.move()
+    assert np.array_equal(moves[0], twin.positions) and len(np.unique(moves, axis=0)) == 7
+    swarm.commit(moves[3], np.full(swarm.size, -1.0))
+    assert np.array_equal(swarm.personal_points, moves[3]) and swarm.best_cost == -1
+    assert_allclose(swarm.velocities, moves[3] - before)

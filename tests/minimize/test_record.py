@@ -1,15 +1,20 @@
 """The record of evaluations, results that the user adds, and constraints from the same run."""
 
+import itertools
 import json
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BOX, Recorder, bowl, budget_for
+from helpers import BOX, Recorder, bowl, budget_for, drive, make_run
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from sk_pso import Optimizer, auto_pso, plot, pso, ssg_pso_bfgs
+from sk_pso._algorithms.swarms.inertia import InertiaSwarm
+from sk_pso._core import Results, Run
+from sk_pso._core.options import declared, resolve
+from sk_pso._driver.engine.engine import Engine
 from sk_pso._interfaces.ask_tell import waiting
 
 RETURNS = {"bounds": BOX, "returns_constraints": True, "rng": 0}
@@ -203,3 +208,29 @@ def test_a_noisy_campaign_in_batches_ends_with_replicates(name, batch_size, form
     assert (points == result.x).all() and abs(
         result.fun - bowl(result.x)
     ) < 3 * result.fun_stderr < 3
+
+
+@pytest.mark.parametrize("workers", [1, map])
+def test_the_record_has_the_seconds_of_each_evaluation(workers, monkeypatch):
+    def slow(x):
+        clock[0] += 2
+        return bowl(x)
+
+    clock, runs, enter = [0.0], [], Run.enter
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
+    monkeypatch.setattr(Run, "enter", lambda run, *new: runs.append(run) or enter(run, *new))
+    pso(slow, bounds=BOX, maxfev=12, workers=workers, rng=0)
+    assert runs[0].record["seconds"].tolist() == [2] * 12
+
+
+def test_a_swarm_learns_from_added_points_that_are_not_the_best():
+    run = make_run([-5] * 3, [5] * 3)
+    swarm = InertiaSwarm(run, resolve({"swarm_size": 6}, declared(InertiaSwarm.Options)))
+    engine = Engine(run, itertools.chain(), remembers=False)
+    drive(run, swarm.start(inherit=True), bowl)
+    worst = swarm.personal_costs.argmax()
+    added, value = swarm.personal_points[[worst]] * 0.99, swarm.best_cost + 1e-3
+    engine.has_begun = True
+    engine.observe(added, Results(np.array([value])))
+    drive(run, swarm.step(), lambda x: 1e9)
+    assert swarm.personal_costs[worst] == value and (swarm.personal_points[worst] == added).all()

@@ -367,3 +367,11 @@ def test_whole_numbers_that_an_editor_rewrote_as_floats(path):
     path.write_text("".join(json.dumps(line) + "\n" for line in lines[:-1]))
     again = search.fit(*data).cv_results_
     assert again["params"] == first["params"] and again["iter"].dtype == first["iter"].dtype
+
+
+def test_a_search_killed_within_init_ends_as_the_unbroken_one(path):
+    settings = {"init": [{"a": 0.3}, {"a": 5.0}, {"a": 0.6, "b": 4}], "checkpoint": path}
+    whole = search(**settings).fit(X, y)
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join([*lines[:2], lines[4]]))
+    assert timeless(search(**settings).fit(X, y)).equals(timeless(whole))
