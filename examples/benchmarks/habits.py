@@ -62,7 +62,8 @@ def scenario(count, valid=1.0, invalid=None, sign=1, is_warm=False):
 
 
 def run_study(count, valid, invalid, sign, is_warm, sampler, seed):
-    rng, found = np.random.default_rng([seed, count]), []
+    # The first number keeps these draws apart from those of a sampler with the same seed.
+    rng, found = np.random.default_rng([2**32 - 1, seed, count]), []
     problem = Problem(rng, count)
     violations = problem.validity(rng, valid) if valid < 1 else lambda x: np.array([-1.0])
 

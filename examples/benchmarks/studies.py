@@ -68,6 +68,20 @@ def failures(rng, chance, region=False):
     return objective
 
 
+def edge(rng):
+    """The loss falls towards a slanted edge, beyond which every trial fails."""
+    valley, normal = Valley(rng, 5), rng.permutation([*rng.uniform(0.5, 1, 2), 0, 0, 0])
+    normal *= np.sign(0.5 - valley.centre) / np.linalg.norm(normal)
+
+    def objective(trial):
+        x = np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(5)])
+        if (depth := normal @ (x - valley.centre)) < 0:
+            raise Preempted
+        return true(trial, depth / 10 + valley.at(x))
+
+    return objective
+
+
 def curves(rng):
     """Noisy learning curves, whose speed also depends on the parameters."""
     valley = Valley(rng, 7)
@@ -127,6 +141,7 @@ SCENARIOS = {
     "30% fail": (functools.partial(failures, chance=0.3), None),
     "a region fails": (functools.partial(failures, chance=0, region=True), None),
     "a region and 20% fail": (functools.partial(failures, chance=0.2, region=True), None),
+    "best on a failing edge": (edge, None),
     "median pruner": (curves, optuna.pruners.MedianPruner),
     "Hyperband": (curves, functools.partial(optuna.pruners.HyperbandPruner, 1, EPOCHS)),
     "successive halving": (curves, functools.partial(optuna.pruners.SuccessiveHalvingPruner, 1)),
@@ -137,14 +152,15 @@ SCENARIOS = {
 
 
 def run(scenario, sampler, seed):
-    """Return the noiseless loss of the study's best trial."""
+    """Return the noiseless loss of the study's best trial, and the share of trials that failed."""
     make, pruner = SCENARIOS[scenario]
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     settings = {"pruner": pruner and pruner(), "study_name": f"seed {seed}"}  # Hyperband hashes it
     study = optuna.create_study(sampler=SAMPLERS[sampler](seed=seed), **settings)
     with warnings.catch_warnings(action="ignore"):
         study.optimize(make(np.random.default_rng(seed)), n_trials=TRIALS, catch=Preempted)
-    return study.best_trial.user_attrs["loss"]
+    failed = study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.FAIL])
+    return study.best_trial.user_attrs["loss"], len(failed) / TRIALS
 
 
 def main():
@@ -155,17 +171,19 @@ def main():
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + (2 if args.quick else args.seeds))
     axes = args.scenarios, SAMPLERS, seeds
-    losses = run_jobs(
+    results = run_jobs(
         run, list(itertools.product(*axes)), args.results / "studies.jsonl", args.jobs
     )
-    logs = np.log10(np.reshape(list(losses.values()), [len(axis) for axis in axes]) + 1e-6)
+    losses, failures = np.transpose(list(results.values())).reshape(2, *map(len, axes))
     rows = []
-    for scenario, table in zip(args.scenarios, logs):
+    for scenario, table, failed in zip(args.scenarios, np.log10(losses + 1e-6), failures):
         lead = table[1] - table[0]
         cells = [f"{10 ** row.mean():.1e}" for row in table]
         wins = f"{np.sum(lead > 0)} of {len(lead)}"
-        rows.append([scenario, *cells, f"{lead.mean():+.2f} ± {sem(lead):.2f}", wins])
-    print_table(["Study", *SAMPLERS, "Lead over TPE, in decades", "Seeds won"], rows)
+        shares = "{:.0%} / {:.0%}".format(*failed.mean(axis=1)) * bool(failed.any())
+        rows.append([scenario, *cells, f"{lead.mean():+.2f} ± {sem(lead):.2f}", wins, shares])
+    header = "Lead over TPE, in decades", "Seeds won", "Failed, ours / TPE"
+    print_table(["Study", *SAMPLERS, *header], rows)
 
 
 if __name__ == "__main__":

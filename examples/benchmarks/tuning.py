@@ -27,7 +27,7 @@ PEERS = {
 }
 if importlib.util.find_spec("torch"):
     PEERS["GP"] = optuna.samplers.GPSampler
-OURS = ["surrogate_pso", "auto_pso", "ssg_pso", "ssg_pso_bfgs", "ssg_pso_nm", "clpso_bfgs", "pso"]
+OURS = ["surrogate_pso"]  # tuners.py compares all our methods
 SEEDS, GP_SEEDS = 20, 3
 
 

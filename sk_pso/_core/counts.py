@@ -8,10 +8,6 @@ import time
 # To turn a limit on iterations into a budget, an iteration is taken to cost this many evaluations,
 # or one for each worker if that is more.
 _TYPICAL_BATCH = 40
-# Schedules such as that of the inertia follow the fraction of the budget that is spent. The elapsed
-# time enters that fraction only once this much of max_time has passed. A generous time limit
-# therefore has no effect on a seeded run, which stays reproducible.
-_CLOCK_COUNTS_FROM = 0.8
 # A noisy run with max_time predicts, from its speed so far, how many more evaluations will fit. It
 # plans on only this fraction of them, so that it finishes in time.
 _TIME_MARGIN = 0.9
@@ -60,6 +56,9 @@ class Limits:
     # Whether the phases of the search are timed to fit into max_time. A noisy run needs that,
     # because its answer comes from its last evaluations, which must start before the time is up.
     plans_by_clock: bool = False
+    # Otherwise, schedules such as that of the inertia follow the clock only once this share of
+    # max_time has passed. A generous time limit then has no effect on a seeded run.
+    clock_counts_from: float = 0.8
 
 
 class Counts:
@@ -98,7 +97,7 @@ class Counts:
         """The share of the budget that is spent, from 0 to 1."""
         limits, time_share = self.limits, self.time_share
         spent = (self.nfev - self.inherited) / (limits.maxfev - self.inherited)
-        clock_counts = limits.plans_by_clock or time_share > _CLOCK_COUNTS_FROM
+        clock_counts = limits.plans_by_clock or time_share > limits.clock_counts_from
         return min(max(spent, self.nit / limits.maxiter, time_share * clock_counts), 1.0)
 
     @property

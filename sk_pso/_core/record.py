@@ -28,6 +28,8 @@ class Evaluations(NamedTuple):
     deviations: Floats | None = None
     # With several objectives, a column for each, with NaN for the trials that gave no values.
     objectives: Floats | None = None
+    # In a screened swarm, the particle whose move each point was, or -1 if it was none's.
+    particles: Any = None
 
     def only(self, chosen: Mask | Indices) -> "Evaluations":
         columns: Any = (column if column is None else column[chosen] for column in self)

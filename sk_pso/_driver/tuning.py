@@ -10,6 +10,7 @@ from .._core import Batch, Floats, Limits, Results, Run, Search, Stop
 from .._core.options import declared, resolve
 from .._core.space.space import Space
 from .._methods.base import Method
+from .._methods.names import MethodLike, find
 from .engine.engine import Engine
 from .problem.base import BaseProblem
 from .problem.options import RunOptions
@@ -20,13 +21,15 @@ from .workers.options import WorkerOptions
 _SCORE_PRECISION = 1e-4
 
 
-def tuning_options(method: Method[Any], given: Any, instead: str, *shared: str) -> dict[str, Any]:
-    """Check the `given` options, and fill in the defaults.
+def tuning_method(
+    named: MethodLike, given: Any, instead: str, *shared: str
+) -> tuple[Method[Any], dict[str, Any]]:
+    """Return the `named` method as it tunes, and the `given` options with their defaults.
 
     Besides the method's own options, only the general ones named in `shared` are allowed. `instead`
     ends the error message for any other general option, and says what to use in its place.
     """
-    general = declared(RunOptions, WorkerOptions)
+    method, general = find(named), declared(RunOptions, WorkerOptions)
     if not isinstance(given, Mapping | None):
         raise ValueError(f"options={given!r} is not valid; pass a dict.")
     for name in given or ():
@@ -37,7 +40,11 @@ def tuning_options(method: Method[Any], given: Any, instead: str, *shared: str) 
                 f"The option {name!r} does not apply when tuning; "
                 "relate the symmetric parameters by their ranges instead."
             )
-    return resolve(given or {}, method.options | {name: general[name] for name in shared})
+    known = method.options | {name: general[name] for name in shared}
+    if "screening" in known:
+        known["screening"] = known["screening"].with_default(True)
+    options = resolve(given or {}, known)
+    return method.variant(options), options
 
 
 @dataclasses.dataclass

@@ -27,6 +27,10 @@ class Method(abc.ABC, Generic[Options]):
         """Whether the method uses the user's `jac` even on a problem without constraints."""
         return bool(self.descent and self.descent.takes_gradients)
 
+    def variant(self, options: Options) -> "Method[Any]":
+        """Return the method to run with these `options`, which may be another form of this one."""
+        return self
+
     def default_budget(self, dimension: int) -> int:
         return min(5_000 * dimension, 300_000)
 

@@ -25,12 +25,14 @@ from .._algorithms.swarms.inertia import InertiaSwarm
 from .._algorithms.swarms.ivl import IVLSwarm
 from .._algorithms.swarms.ssg import SSGSwarm
 from .._core import WAIT, Batch, Box, Floats, Job, Run, Search, Stop
-from .._core.options import Option, declared, documented, one_of, whole
+from .._core.options import FLAG, Option, declared, documented, one_of, warn, whole
 from .base import Method
 from .descent import FAR_RADIUS, descend, falls_behind
 from .noisy import swarm_then_descend
 from .refine import conclude, refine
+from .screening import ScreenedSwarm
 from .starts import descend_from_starts, subspaces_at_starts
+from .surrogate import Modelled
 
 SWARMS: dict[str, type[Swarm[Any]]] = {
     "pso": InertiaSwarm,
@@ -74,6 +76,21 @@ _MOST_GRADIENTS = 300
 
 
 @documented
+class ScreeningOptions(TypedDict, total=False):
+    """The option of every paper's method.
+
+    Parameters
+    ----------
+    screening
+        Let a model of the results choose among many of the swarm's moves, and run the local search
+        on that model. This is our addition to the papers. It suits up to a few hundred costly
+        evaluations, and is the default when tuning.
+    """
+
+    screening: Annotated[bool, Option(False, FLAG)]
+
+
+@documented
 class DescentOptions(TypedDict, total=False):
     """The options of a hybrid's descent.
 
@@ -88,7 +105,7 @@ class DescentOptions(TypedDict, total=False):
     local_maxfev: Annotated[int | None, Option(None, whole(1))]
 
 
-class HybridOptions(DescentOptions, CLUSOptions, triggers.TriggerOptions):
+class HybridOptions(ScreeningOptions, DescentOptions, CLUSOptions, triggers.TriggerOptions):
     """The options of all local searches and triggers, as one type.
 
     At run time, a hybrid's options hold only those of its own parts, and those of its swarm.
@@ -115,10 +132,18 @@ class Hybrid(Method[HybridOptions]):
         self.is_always_due = trigger == "generation"
         own_options = DescentOptions if self.descent else CLUSOptions
         self.unused_under_noise = declared(own_options, *local_options) if local_search else {}
-        self.options = {**declared(self.swarm.Options), **self.unused_under_noise}
+        self.options = {**declared(self.swarm.Options, ScreeningOptions), **self.unused_under_noise}
 
     def check(self, box: Box, options: HybridOptions) -> None:
         self.swarm.check(box, options)
+
+    def variant(self, options: HybridOptions) -> Method[Any]:
+        if not options["screening"]:
+            return self
+        for name in self.swarm.options_of_step:
+            if dict(options)[name] != self.options[name].default:
+                warn(f"With screening, {name} has no effect; remove it, or pass screening=False.")
+        return Screened(self)
 
     def search_noisy(self, run: Run, options: HybridOptions) -> Search[Floats]:
         return swarm_then_descend(run, self.swarm(run, options), _NOISY_SHARE)
@@ -179,6 +204,19 @@ class Hybrid(Method[HybridOptions]):
                 swarm.inject(subspace.point, subspace.cost)
                 tried.add(subspace.cost)
             yield WAIT
+
+
+class Screened(Modelled[HybridOptions]):
+    """A `Hybrid` with ``screening=True``."""
+
+    def __init__(self, plain: Hybrid) -> None:
+        self._plain, self.name, self.options = plain, plain.name, plain.options
+
+    def check(self, box: Box, options: HybridOptions) -> None:
+        self._plain.check(box, options)
+
+    def source(self, options: HybridOptions, budget: float) -> ScreenedSwarm:
+        return ScreenedSwarm(self._plain, options, budget)
 
 
 def _must_conclude(run: Run) -> bool:

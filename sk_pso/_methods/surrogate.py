@@ -1,10 +1,11 @@
-"""`surrogate_pso`, the method for costly objectives.
+"""The methods for costly objectives: `surrogate_pso`, and the loop that it shares with screening.
 
 After a few random points, `Acquisition` chooses each point with a model of the results so far. This
 module runs that loop, and adds local searches where they do better than the model: from the user's
 starting points if the budget is large, and to meet constraints exactly.
 """
 
+import abc
 import math
 from typing import Annotated, TypedDict
 
@@ -13,9 +14,10 @@ import numpy as np
 from .._algorithms.convergence import Convergence
 from .._algorithms.local import BFGS, SQP, Subspace
 from .._algorithms.surrogate.acquisition import Acquisition
+from .._algorithms.surrogate.moves import Source, SurrogateSwarm
 from .._core import Batch, Box, Evaluations, Floats, Run, Search, Status, Stop, check_memory
 from .._core.options import Option, declared, documented, whole
-from .base import Method
+from .base import Method, Options
 from .descent import descend
 from .noisy import spare_budget
 from .refine import conclude
@@ -54,46 +56,62 @@ class SurrogateOptions(TypedDict, total=False):
     moves: Annotated[int, Option(300, whole(1))]
 
 
-class Surrogate(Method[SurrogateOptions]):
-    name, options = "surrogate_pso", declared(SurrogateOptions)
+class Modelled(Method[Options]):
+    """A method whose points `Acquisition` chooses, among the candidates of a `source`."""
+
     default_budget_text = "100 + 20 n for n variables, up to 1,000"
+    descends_from_starts = False
 
     def default_budget(self, dimension: int) -> int:
         return min(100 + 20 * dimension, 1000)
+
+    @abc.abstractmethod
+    def source(self, options: Options, budget: float) -> Source:
+        """Return the swarm for a run of `budget` evaluations, which is infinite if unknown."""
+
+    def search(self, run: Run, options: Options) -> Search[Stop]:
+        search = _SurrogateSearch(run, self.source(options, run.limits.maxfev))
+        return (yield from search.search(self.descends_from_starts))
+
+    def search_noisy(self, run: Run, options: Options) -> Search[Floats]:
+        return _SurrogateSearch(run, self.source(options, run.limits.maxfev)).search_noisy()
+
+
+class Surrogate(Modelled[SurrogateOptions]):
+    name, options, descends_from_starts = "surrogate_pso", declared(SurrogateOptions), True
 
     def check(self, box: Box, options: SurrogateOptions) -> None:
         check_memory("swarm_size", options["swarm_size"], box)
         check_memory("moves", options["moves"], box)
 
-    def search(self, run: Run, options: SurrogateOptions) -> Search[Stop]:
-        return (yield from _SurrogateSearch(run, options).search())
-
-    def search_noisy(self, run: Run, options: SurrogateOptions) -> Search[Floats]:
-        return _SurrogateSearch(run, options).search_noisy()
+    def source(self, options: SurrogateOptions, budget: float) -> Source:
+        return SurrogateSwarm(options["swarm_size"], options["moves"])
 
 
 class _SurrogateSearch:
-    """The state of one run of `surrogate_pso`.
+    """The state of one run of a `Modelled` method.
 
     The model and the proposals use positions, which are in the coordinates of `self.box`. They
     are turned into points in the user's units only to be evaluated.
     """
 
-    def __init__(self, run: Run, options: SurrogateOptions) -> None:
-        self.run, self.box, self.size = run, run.search_box(), options["swarm_size"]
-        self.acquisition = Acquisition(self.size, options["moves"])
+    def __init__(self, run: Run, source: Source) -> None:
+        self.run, self.box, self.size = run, run.search_box(), source.size
+        self.acquisition = Acquisition(source)
         # The keys (hashes) of the positions that must not be proposed again.
         self.taken = set[int]()
         self._rows_seen = 0  # the rows of the record whose keys are among those
         # The rows that were spent on finding the region to search. They say little about it.
         self._probes = np.setdiff1d(range(run.record.first_own, run.nfev), run.record.outside)
+        self._movers: dict[bytes, int] = {}  # the particle that has moved to each proposed point
+        self._particles = np.empty(0, dtype=np.intp)  # the same for each row of the record
         self.pending: dict[int, Floats] = {}  # the proposals that have no result yet, by id
 
-    def search(self) -> Search[Stop]:
+    def search(self, descends_from_starts: bool) -> Search[Stop]:
         run, box = self.run, self.box
         convergence, polished = Convergence(box, run.limits.tol), np.inf
         start_costs = yield from self._start()
-        if run.budget > _LEAST_FOR_DESCENT * run.iteration_cost:
+        if descends_from_starts and run.budget > _LEAST_FOR_DESCENT * run.iteration_cost:
             starts = subspaces_at_starts(run, start_costs)
             yield from descend_from_starts(run, starts, [BFGS], _STARTS_SHARE)
 
@@ -162,10 +180,11 @@ class _SurrogateSearch:
         box, known, keys = self.box, self._known(), []
         for _ in range(count):
             pending = box.effective(np.reshape([*self.pending.values()], (-1, box.dimension)))
-            point = self.acquisition.propose(box, self.run.rng, known, pending, self.taken)
-            if point is not None and self._take(point):
+            found = self.acquisition.propose(box, self.run.rng, known, pending, self.taken)
+            if found and self._take(point := found[0]):
                 keys.append(id(point))
                 self.pending[id(point)] = point
+                self._movers[self.run.box.snap(box.to_points(point)).tobytes()] = found[1]
         if keys:
             yield Batch(box.to_points(np.array([self.pending[key] for key in keys])))
         for key in keys:
@@ -180,7 +199,7 @@ class _SurrogateSearch:
         box, record = self.box, self.run.record
         known = record.evaluations()
         # If a fold fails for every candidate, those that got furthest are as complete as can be.
-        if self.run.best.status == Status.STOPPED_EARLY:
+        if known.status.min(initial=Status.FAILED) == Status.STOPPED_EARLY:
             reached, values = record["stopped_at"][known.rows], record["values"][known.rows]
             is_furthest = reached == np.nanmax(reached)
             known.costs[is_furthest], known.status[is_furthest] = (
@@ -189,11 +208,16 @@ class _SurrogateSearch:
             )
         positions, is_local = box.to_positions(known.points), record["local"][known.rows]
         self.taken.update(box.keys(positions[known.rows >= self._rows_seen]))
+        new = known.points[len(self._particles) :]
+        movers = np.fromiter((self._movers.get(point.tobytes(), -1) for point in new), np.intp)
+        self._particles = np.append(self._particles, movers)
         self._rows_seen, is_shown = record.size, ~is_local & ~np.isin(known.rows, self._probes)
         is_shown[
             np.flatnonzero(is_local)[box.varied(positions[is_local], known.costs[is_local])]
         ] = True
-        return known._replace(points=box.effective(positions)).only(is_shown)
+        return known._replace(points=box.effective(positions), particles=self._particles).only(
+            is_shown
+        )
 
     def _superior(self) -> tuple[Floats, Floats]:
         """Return the best few positions and their costs."""

@@ -203,8 +203,9 @@ def test_a_swarm_proposes_its_own_moves_without_changing(kind):
         if isinstance(part, np.ndarray | list | int | float):
             np.testing.assert_equal(getattr(swarm, name), part, name)
     before = twin.positions.copy()
+    twin.propose(6)  # this uses up the same random numbers
     twin.move()
-    assert np.array_equal(moves[0], twin.positions) and len(np.unique(moves, axis=0)) == 7
+    assert np.array_equal(moves[-1], twin.positions) and len(np.unique(moves, axis=0)) == 7
     swarm.commit(moves[3], np.full(swarm.size, -1.0))
     assert np.array_equal(swarm.personal_points, moves[3]) and swarm.best_cost == -1
     assert_allclose(swarm.velocities, moves[3] - before)

@@ -120,3 +120,19 @@ def test_a_discrete_variable_takes_each_of_its_values_once(given, values):
 def test_bad_input(problem, complaint):
     with pytest.raises(ValueError, match=complaint):
         auto_pso(cost, **{"bounds": BOUNDS, **problem})
+
+
+@pytest.mark.parametrize(
+    "choices, value",
+    [([1, 1.0], 1.0), ([1, 1.0], 1), ([None, np.nan], np.nan), (range(10**14), 10**14 // 3)],
+)
+def test_a_start_reaches_the_objective_as_it_was_given(choices, value):
+    seen = []
+    pso(lambda x: seen.append(x["v"]) or 0, {"v": value}, bounds={"v": choices}, maxfev=1)
+    assert repr(seen) == repr([value])
+
+
+def test_integers_on_a_logarithmic_scale_are_drawn_from_every_decade():
+    bounds = {"v": IntDistribution(1, 10**6, log=True)}
+    drawn = pso(lambda x: 0, bounds=bounds, swarm_size=12, maxfev=12, rng=0).evaluations["v"]
+    assert min(drawn) < 100 and max(drawn) > 10**5

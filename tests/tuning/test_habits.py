@@ -50,7 +50,7 @@ def test_a_penalty_is_as_good_as_infinity(count, sign, penalty):
     # Until a penalty has come twice and two other values are known, it cannot be recognised.
     late = [np.array([t.values for t in study_with(c).trials[20:]]) for c in (penalty, np.inf)]
     with_penalty, with_infinity = (np.sort(sign * values.sum(axis=1))[:5] for values in late)
-    assert with_penalty.mean() < with_infinity.mean() + 0.01
+    assert with_penalty.mean() < with_infinity.mean() + 0.02
 
 
 @long

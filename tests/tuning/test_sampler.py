@@ -10,7 +10,17 @@ from optuna.trial import TrialState
 
 from sk_pso import PSOSampler
 
-both_kinds = pytest.mark.parametrize("name", ["surrogate_pso", "ssg_pso_bfgs"])
+PLAIN = "ssg_pso_bfgs unscreened"
+each_kind = pytest.mark.parametrize(
+    "name",
+    ["surrogate_pso", PLAIN, pytest.param("clpso_ls", marks=pytest.mark.same_on_every_version)],
+)
+
+
+def make_sampler(name, **settings):
+    method, *is_plain = str(name).split()
+    options = {"screening": False} if is_plain and method != "auto_pso" else {}
+    return PSOSampler(method, seed=0, options=options, **settings)
 
 
 def bowl(trial):
@@ -25,7 +35,7 @@ def conditional(trial):
 
 
 def run(objective, trials, name="surrogate_pso", n_trials=None, n_jobs=1, **settings):
-    study = optuna.create_study(sampler=PSOSampler(name, n_trials=n_trials, seed=0), **settings)
+    study = optuna.create_study(sampler=make_sampler(name, n_trials=n_trials), **settings)
     study.optimize(objective, n_trials=trials, n_jobs=n_jobs, catch=ArithmeticError)
     return study
 
@@ -36,15 +46,18 @@ def configurations(study):
 
 @pytest.mark.same_on_every_version
 def test_every_method_beats_random_search(method):
-    trials = {"surrogate_pso": 40, "pso_clus": 300}.get(repr(method), 200)  # CLUS samples a lot
-    assert run(bowl, trials, method).best_value < 0.05
+    if repr(method) != "auto_pso":
+        assert run(bowl, 30, method).best_value < 0.05
+    if repr(method) != "surrogate_pso":
+        trials = 300 if repr(method) == "pso_clus" else 200  # CLUS samples a lot
+        assert run(bowl, trials, f"{method} unscreened").best_value < 0.05
 
 
 @pytest.mark.parametrize("n_trials", [None, 120])
 @pytest.mark.parametrize("name", ["ssg_pso_bfgs", "clpso_bfgs", "ssg_pso_nm", "auto_pso"])
 @pytest.mark.same_on_every_version
 def test_local_search_really_runs(name, n_trials):
-    study = run(lambda t: -bowl(t), 120, name, n_trials, direction="maximize")
+    study = run(lambda t: -bowl(t), 120, f"{name} unscreened", n_trials, direction="maximize")
     assert study.best_value > (-1e-4 if name == "ssg_pso_nm" else -1e-8)
 
 
@@ -53,7 +66,7 @@ def test_conditional_parameters_are_learnt():
     assert study.best_params["kind"] == "deep" and study.best_value < 0.06
 
 
-@both_kinds
+@each_kind
 def test_no_repeats_while_untried_configurations_remain(name):
     def objective(trial):
         layers = trial.suggest_int("layers", 0, 2)
@@ -62,27 +75,27 @@ def test_no_repeats_while_untried_configurations_remain(name):
     assert len(set(configurations(run(objective, 30, name))[:21])) == 21
 
 
-@both_kinds
+@each_kind
 def test_changed_ranges_are_followed(name):
     study = run(bowl, 15, name)
     study.optimize(lambda t: (t.suggest_float("x", 20, 30) - 27) ** 2 - 99, n_trials=70)
     assert study.best_params["x"] == pytest.approx(27, abs=0.05)
 
 
-@both_kinds
+@each_kind
 def test_constraints_func(name):
-    sampler = PSOSampler(name, seed=0, constraints_func=lambda trial: [trial.params["x"]])
+    sampler = make_sampler(name, constraints_func=lambda trial: [trial.params["x"]])
     study = optuna.create_study(sampler=sampler)
-    study.optimize(bowl, 70 if name == "surrogate_pso" else 300)
+    study.optimize(bowl, 70 if name != PLAIN else 300)
     assert 1.2**2 <= study.best_value < 1.2**2 + 0.3
 
 
-@both_kinds
+@each_kind
 @pytest.mark.parametrize("deleted", [0, 2, 11])
 @pytest.mark.same_on_every_version
 def test_a_deleted_trial(name, deleted, tmp_path):
     sampler, database = (
-        PSOSampler(name, seed=0),
+        make_sampler(name),
         optuna.storages.RDBStorage(f"sqlite:///{tmp_path}/db"),
     )
     where = {"storage": database, "study_name": "study", "sampler": sampler}
@@ -97,7 +110,7 @@ def test_a_deleted_trial(name, deleted, tmp_path):
     database.engine.dispose()
 
 
-@both_kinds
+@each_kind
 @pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="added in Optuna 5")
 def test_constraints(name):
     def objective(trial):
@@ -105,7 +118,7 @@ def test_constraints(name):
         trial.set_constraint("x at most 0", trial.params["x"])
         return value
 
-    assert run(objective, 70 if name == "surrogate_pso" else 300, name).best_value < 1.2**2 + 0.3
+    assert run(objective, 70 if name != PLAIN else 300, name).best_value < 1.2**2 + 0.3
 
 
 def test_failures_are_avoided():
@@ -123,7 +136,7 @@ def test_noise_ties_and_outliers():
     assert bowl(study.best_trial) < 1
 
 
-@both_kinds
+@each_kind
 @pytest.mark.parametrize(
     "pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)]
 )
@@ -136,24 +149,22 @@ def test_pruning(name, pruner):
                 raise optuna.TrialPruned
         return value
 
-    study = run(
-        objective, 70 if name == "surrogate_pso" else 200, name, pruner=pruner, study_name="pruned"
-    )
+    study = run(objective, 70 if name != PLAIN else 200, name, pruner=pruner, study_name="pruned")
     assert study.get_trials(states=[TrialState.PRUNED]) and study.best_value < 0.1
 
 
-@both_kinds
+@each_kind
 def test_it_learns_from_other_samplers_and_enqueued_trials(name):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     study.optimize(bowl, n_trials=40)
     study.add_trials(run(bowl, 5, name).trials)
     study.enqueue_trial({"x": 1.1})
-    study.sampler = PSOSampler(name, n_trials=70, seed=0)
+    study.sampler = make_sampler(name, n_trials=70)
     study.optimize(bowl, n_trials=25)
     assert study.trials[45].params["x"] == 1.1 and study.best_value < 1e-3
 
 
-@both_kinds
+@each_kind
 @pytest.mark.parametrize("kind", ["memory", "sqlite", "journal"])
 def test_resuming_after_every_trial_changes_nothing(name, kind, tmp_path):
     memory = optuna.storages.InMemoryStorage()
@@ -178,14 +189,14 @@ def test_resuming_after_every_trial_changes_nothing(name, kind, tmp_path):
         database.engine.dispose()
 
 
-@both_kinds
+@each_kind
 def test_a_pickled_study_carries_on(name):
     study = pickle.loads(pickle.dumps(run(bowl, 12, name)))
     study.optimize(bowl, n_trials=8)
     assert configurations(study) == configurations(run(bowl, 20, name))
 
 
-@both_kinds
+@each_kind
 def test_one_sampler_serves_several_studies(name):
     first = run(bowl, 12, name)
     second = optuna.create_study(sampler=first.sampler)
@@ -239,12 +250,12 @@ def test_a_range_for_each_branch_keeps_one_round_going():
         is_low = trial.suggest_categorical("is_low", [False, True])
         return (trial.suggest_float("x", *((0, 1) if is_low else (1, 2))) - 0.3) ** 2
 
-    study = run(objective, 150, "ssg_pso_bfgs", n_trials=150)
+    study = run(objective, 150, PLAIN, n_trials=150)
     tags = [trial.system_attrs.get("sk_pso", {}) for trial in study.trials]
     assert len({tag["launch"][0] for tag in tags if "launch" in tag}) <= 4
 
 
-@both_kinds
+@each_kind
 def test_partly_enqueued_trials_are_distinct(name):
     def objective(trial):
         return (trial.suggest_int("a", 0, 5) - 2) ** 2 + (trial.suggest_int("b", 0, 19) - 7) ** 2

@@ -6,7 +6,7 @@ contract = pytest.importorskip("optuna.testing.pytest_samplers", reason="not in 
 
 
 class TestContract(contract.BasicSamplerTestCase, contract.RelativeSamplerTestCase):
-    @pytest.fixture(params=["surrogate_pso", "ssg_pso_bfgs"])
+    @pytest.fixture(params=["surrogate_pso", "ssg_pso_bfgs", "auto_pso"])
     def sampler(self, request):
         return lambda: PSOSampler(request.param, seed=0)
 
@@ -20,4 +20,4 @@ class TestSeveralObjectives(contract.MultiObjectiveSamplerTestCase):
 class TestOneObjectiveOnly(contract.SingleOnlySamplerTestCase):
     @pytest.fixture
     def sampler(self):
-        return lambda: PSOSampler("ssg_pso_bfgs", seed=0)
+        return lambda: PSOSampler("ssg_pso_bfgs", seed=0, options={"screening": False})

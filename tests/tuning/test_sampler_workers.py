@@ -5,7 +5,7 @@ import optuna
 import pytest
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from optuna.trial import TrialState
-from test_sampler import both_kinds, bowl, configurations, run
+from test_sampler import PLAIN, bowl, configurations, each_kind, run
 
 WORKER = """
 import os, sys, time
@@ -23,7 +23,9 @@ def objective(trial):
     return value
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
-storage, sampler = JournalStorage(JournalFileBackend(path)), PSOSampler(name, seed=0)
+options = {"screening": False} if " " in name else {}
+sampler = PSOSampler(name.split()[0], seed=0, options=options)
+storage = JournalStorage(JournalFileBackend(path))
 study = optuna.load_study(study_name="shared", storage=storage, sampler=sampler)
 print(flush=True)
 sys.stdin.read()
@@ -31,7 +33,7 @@ study.optimize(objective, n_trials=35)
 """
 
 
-@both_kinds
+@each_kind
 @pytest.mark.same_on_every_version
 def test_four_processes_of_which_one_is_killed(name, tmp_path):
     path = str(tmp_path / "log")
@@ -53,13 +55,13 @@ def test_four_processes_of_which_one_is_killed(name, tmp_path):
     assert len(study.get_trials(states=[TrialState.RUNNING])) == 1 and study.best_value < 0.05
 
 
-@both_kinds
+@each_kind
 def test_threads_share_one_search(name):
     study = run(bowl, 100, name, n_jobs=4)
     assert len(set(configurations(study))) == 100 and study.best_value < 0.05
 
 
-@both_kinds
+@each_kind
 def test_pending_trials_get_distinct_points_of_a_grid(name):
     def objective(trial):
         return trial.suggest_int("a", 0, 5) + trial.suggest_int("b", 0, 5)
@@ -71,7 +73,7 @@ def test_pending_trials_get_distinct_points_of_a_grid(name):
 
 
 def test_abandoned_trials_do_not_stall_a_swarm():
-    study = run(bowl, 3, "ssg_pso_bfgs", n_trials=150)
+    study = run(bowl, 3, PLAIN, n_trials=150)
     for _ in range(2):
         bowl(study.ask())
     study.ask()

@@ -16,6 +16,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.naive_bayes import MultinomialNB
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
@@ -375,3 +376,18 @@ def test_a_search_killed_within_init_ends_as_the_unbroken_one(path):
     lines = path.read_text().splitlines(keepends=True)
     path.write_text("".join([*lines[:2], lines[4]]))
     assert timeless(search(**settings).fit(X, y)).equals(timeless(whole))
+
+
+def test_the_clock_does_not_change_a_seeded_search(monkeypatch):
+    settings = {"method": "pso", "options": {"screening": False}, "n_iter": 30}
+    expected = timeless(search(**settings).fit(X, y))
+    monkeypatch.setattr("sk_pso._core.counts.Counts.time_share", 0.95)
+    assert timeless(search(max_time=1e6, **settings).fit(X, y)).equals(expected)
+
+
+def test_init_may_lie_outside_the_space_and_fail_on_one_fold():
+    folds = [(np.arange(0, 150, 10), np.arange(1, 150, 2)), (np.arange(0, 150, 2), [1, 77])]
+    settings = {"init": [{"n_neighbors": 20}], "cv": folds, "n_iter": 10, "error_score": np.nan}
+    with pytest.warns(match="Scoring failed"):
+        fitted = search(KNeighborsClassifier(), {"n_neighbors": range(1, 13)}, **settings).fit(X, y)
+    assert fitted.best_params_["n_neighbors"] < 13 and len(fitted.cv_results_["params"]) == 10

@@ -113,7 +113,7 @@ def test_it_resumes_after_foreign_and_enqueued_trials():
 
 def test_a_batch_method_is_refused_with_the_remedy():
     with pytest.raises(ValueError, match="use the default method"):
-        run(two_bowls, 1, method="pso")
+        run(two_bowls, 1, method="pso", options={"screening": False})
 
 
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")

@@ -7,7 +7,7 @@ from optuna.distributions import FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 from scipy.stats import uniform
 from sklearn.base import BaseEstimator
-from test_sampler import both_kinds, bowl, configurations, run
+from test_sampler import PLAIN, bowl, configurations, each_kind, run
 
 from sk_pso import PSOSampler, PSOSearchCV
 
@@ -36,14 +36,14 @@ def search(space, loss, n_iter):
     return PSOSearchCV(Holder(), space, scoring=lambda e, X: -loss(e.params), **settings).fit([[0]])
 
 
-@both_kinds
+@each_kind
 def test_an_end_is_approached_but_never_hit(name):
     def objective(trial):
         rate, count = trial.suggest_float("r", 1e-3, 1, log=True), trial.suggest_int("n", 0, 5)
         stepped = trial.suggest_float("s", 0, 1, step=0.25)
         return trial.suggest_float("x", 0, 1) - rate + count - stepped
 
-    study = run(objective, 40 if name == "surrogate_pso" else 200, name)
+    study = run(objective, 40 if name != PLAIN else 200, name)
     assert all(0 < t.params["x"] < 1 and 1e-3 < t.params["r"] < 1 for t in study.trials)
     assert study.best_params == pytest.approx({"x": 0, "r": 1, "n": 0, "s": 1}, abs=1e-3)
 

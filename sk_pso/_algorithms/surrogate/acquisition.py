@@ -1,9 +1,8 @@
 """Choosing the next point to evaluate, when evaluations are costly.
 
 A swarm of a few particles suggests some hundreds of moves, and a Gaussian process scores each by
-its expected improvement. Only the best move is evaluated. The swarm has no state of its own: with n
-particles, particle i owns the results i, i + n, i + 2n and so on. A proposal therefore follows from
-the results alone, and any process that reads them can carry on the search.
+its expected improvement. Only the best move is evaluated. A proposal follows from the results
+alone, so any process that reads them can carry on the search.
 """
 
 import functools
@@ -13,19 +12,17 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from ..._core import Box, Evaluations, Floats, Status, row_keys
-from .choices import Branch, neglected_branch, untried_choices
+from .choices import neglected_branch, untried_choices, with_due_choices
 from .encoding import features
 from .model import Model, with_penalties_as_failures
-from .moves import local_moves, swarm_moves
+from .moves import CENTRES, Source, local_moves
 from .pareto import Front
 from .threads import one_blas_thread
 from .warm_start import visible_results
 
-# The model scores four kinds of candidate point: random points, moves of the swarm, small changes
-# to the best results, and small changes to the best candidates. The option `moves` is divided by
-# these numbers to give the count of each kind.
-_PER_RANDOM, _PER_SWARM, _PER_LOCAL, _PER_REFINEMENT = 8, 3, 2, 3
-_CENTRES = 4  # Local changes are made to this many of the best results or candidates.
+# Until there are results enough for a model, a proposal is chosen among this many random points.
+_FIRST_DRAWS = 38
+_NEAR_BEST = 300  # Under noise, the answer is chosen among this many points near the best ones.
 # To encourage exploration, the expected improvement counts only what exceeds a margin. That margin
 # is at most this many standard deviations of the modelled values. See `Acquisition._margin`.
 _LARGEST_MARGIN = 0.5
@@ -33,10 +30,6 @@ _LARGEST_MARGIN = 0.5
 # _BOLDEST_MARGIN. The addition rises from nothing to its full size as the fraction of recent trials
 # that are not pruned rises between the two _COMPLETED_SHARES.
 _BOLDEST_MARGIN, _COMPLETED_SHARES = 1.5, (0.25, 0.6)
-# While some value of a categorical variable has never been tried, this fraction of the proposals
-# tries such a value. The fraction falls after _UNTRIED_FADES results, so that a long list of
-# categories cannot take up the whole study.
-_UNTRIED_SHARE, _UNTRIED_FADES = 0.7, 50
 # The end of a hyperparameter's range is often invalid, so proposals approach it in steps. At first
 # they stay _FIRST_APPROACH of the range away from it. Later they may come as close as _APPROACH
 # times the least distance tried so far.
@@ -49,8 +42,8 @@ _MOST_SEPARATE = 6
 class Acquisition:
     """Proposes points. Its only state is a cache of kernels, which affects nothing but speed."""
 
-    def __init__(self, swarm_size: int, moves: int) -> None:
-        self.swarm_size, self.moves = swarm_size, moves
+    def __init__(self, source: Source) -> None:
+        self.source = source
         # The key says whether the model is fitted only to the results with one value of a
         # categorical variable, and gives the index of its objective.
         self._models: dict[tuple[bool, int], Model] = defaultdict(Model)
@@ -63,9 +56,10 @@ class Acquisition:
         pending: Floats,
         taken: Collection[int],
         fixed: Floats | None = None,
-    ) -> Floats | None:
-        """Return a point that is neither evaluated nor pending, or None if there is none left.
+    ) -> tuple[Floats, int] | None:
+        """Return a point that is neither evaluated nor pending, and the particle that moves there.
 
+        Return None if there is no such point.
         In the points of `results` and in those that are `pending`, NaN marks a variable without
         effect. `taken` holds the keys of the points that must not be proposed.
         Where `fixed` is not NaN, the point has the value that `fixed` gives.
@@ -86,14 +80,12 @@ class Acquisition:
         def draws(count: int) -> Floats:
             return box.low + box.span * rng.random((count, box.dimension))
 
-        is_informed = len(costs) >= self.swarm_size and costs.min() < costs.max()
+        is_informed = len(costs) >= self.source.size and costs.min() < costs.max()
         branch = neglected_branch(box, rng, points, costs, held) if is_informed else None
-        candidates = draws(self.moves // _PER_RANDOM + 1)
-        if is_informed:
-            candidates = np.vstack(
-                [candidates, *self._moves(box, rng, known, len(pending), branch)]
-            )
-        candidates = untaken(candidates)
+        offer = (
+            self.source.candidates(box, rng, known, len(pending), branch) if is_informed else None
+        )
+        candidates = untaken(offer.points if offer else draws(_FIRST_DRAWS))
         # On a grid that is nearly used up, this many draws are all but sure to find a free point.
         for _ in range(2 + len(taken) // 20):
             if not len(candidates):
@@ -104,12 +96,11 @@ class Acquisition:
         # The model cannot judge a category that was never tried. Nor can it judge a branch (a
         # category with parameters of its own) that has few results. So some proposals are chosen
         # only among the candidates that have such a category.
-        novelty = untried_choices(box, np.vstack([points, pending]), box.effective(candidates))
-        if not is_informed:
-            return candidates[novelty.argmax()]
-        wanted = np.zeros(len(candidates), dtype=bool)
-        if novelty.any() and rng.random() < _UNTRIED_SHARE * min(_UNTRIED_FADES / len(costs), 1):
-            wanted, branch = novelty > 0, None
+        tried, effective = np.vstack([points, pending]), box.effective(candidates)
+        if not offer:
+            return candidates[untried_choices(box, tried, effective).argmax()], -1
+        if (wanted := with_due_choices(box, rng, tried, effective)).any():
+            branch = None
         elif branch:
             wanted = candidates[:, branch.column] == branch.choice
         candidates, branch = (candidates[wanted], branch) if wanted.any() else (candidates, None)
@@ -122,27 +113,28 @@ class Acquisition:
             if branch:
                 known, front = _ranked(original.only(branch.rows), rng)
             improvement = self._log_gain(box, known, pending, front, margin, bool(branch))
-            leaders = candidates[np.argsort(-improvement(candidates), kind="stable")[:_CENTRES]]
+            leaders = candidates[np.argsort(-improvement(candidates), kind="stable")[:CENTRES]]
             if wanted.any():
                 held = np.where(box.categories > 0, leaders[0], held)
-            nearby = local_moves(box, rng, leaders, self.moves // _PER_REFINEMENT)
+            nearby = offer.refine(leaders, improvement, np.isnan(held))
             finalists = untaken(np.vstack([leaders, nearby]))
             # Fixing the categorical variables can change another variable's range, and may leave no
             # untried point among the finalists.
             finalists = finalists if len(finalists) else leaders
-            return finalists[improvement(finalists).argmax()]
+            point = finalists[improvement(finalists).argmax()]
+        return point, offer.particle_of(point)
 
     def believed_best(self, box: Box, rng: np.random.Generator, known: Evaluations) -> Floats:
         """Return the point of the least expected value as one row, or no row if data are few."""
         points = known.points[known.status == Status.COMPLETE]
-        if len(points) < self.swarm_size:
+        if len(points) < self.source.size:
             return points[:0]
         with one_blas_thread():
             posterior = self._models[False, 0].fit(box, known, points[:0]).posterior
-            leaders = points[posterior.predict_mean(features(box, points)).argsort()[:_CENTRES]]
+            leaders = points[posterior.predict_mean(features(box, points)).argsort()[:CENTRES]]
             if (known.status != Status.COMPLETE).any():  # an untried point might fail
                 return leaders[:1]
-            nearby = np.vstack([leaders, box.snap(local_moves(box, rng, leaders, self.moves))])
+            nearby = np.vstack([leaders, box.snap(local_moves(box, rng, leaders, _NEAR_BEST))])
             return nearby[[posterior.predict_mean(features(box, nearby)).argmin()]]
 
     def _log_gain(
@@ -190,40 +182,14 @@ class Acquisition:
         costs, status = known.costs, known.status
         # The longer the best result has stood, the less likely it is that points near it are
         # better. Half of the proposals ask for no margin, so that the best point is still refined.
-        staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.swarm_size)
+        staleness = (len(costs) - 1 - costs.argmin()) / (2 * self.source.size)
         margin = min(staleness, 1) ** 2 * max(rng.uniform(-_LARGEST_MARGIN, _LARGEST_MARGIN), 0)
         if (status == Status.STOPPED_EARLY).any():
             # A pruner stops poor trials early, which makes exploration cheap. So explore more,
             # unless most recent trials are being pruned already.
-            completed = (status[-self.swarm_size :] == Status.COMPLETE).mean()
+            completed = (status[-self.source.size :] == Status.COMPLETE).mean()
             margin += rng.random() * np.interp(completed, _COMPLETED_SHARES, (0, _BOLDEST_MARGIN))
         return margin
-
-    def _moves(
-        self,
-        box: Box,
-        rng: np.random.Generator,
-        known: Evaluations,
-        pending: int,
-        branch: Branch | None,
-    ) -> list[Floats]:
-        """Return candidates: PSO moves of the next particle, and changes to the best results."""
-        points, costs, size = known.points, known.costs, self.swarm_size
-        own = np.arange((len(costs) + pending) % size, len(costs), size)
-        path = [own[max(len(own) - 2, 0)], own[-1]]
-        order = costs.argsort(kind="stable")
-        if branch:
-            order = order[branch.rows[order]]
-        chosen = points[[*path, own[costs[own].argmin()], *order[:size]]]
-        chosen = np.where(np.isnan(chosen), box.sample(rng, len(chosen)), chosen)
-        superior = chosen[3:]
-        moves = swarm_moves(box, rng, chosen[:2], chosen[2], superior, self.moves // _PER_SWARM + 1)
-        # The proposal must have one given category, which the moving particle may not have. So its
-        # moves are replaced by uniform samples with that category.
-        if branch:
-            moves = box.sample(rng, len(moves))
-            moves[:, branch.column] = branch.choice
-        return [moves, local_moves(box, rng, superior[:_CENTRES], self.moves // _PER_LOCAL + 1)]
 
 
 def _ranked(known: Evaluations, rng: np.random.Generator) -> tuple[Evaluations, Front | None]:

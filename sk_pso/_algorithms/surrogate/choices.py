@@ -19,6 +19,13 @@ _BRANCH_SHARE, _FADING = 0.4, 10
 # A branch that has failed this many times, and has never succeeded, gets none of the reserved
 # proposals.
 _ALWAYS = 3
+# While some value of a categorical variable has never been tried, this fraction of the proposals
+# tries such a value. The fraction falls after _UNTRIED_FADES results, so that a long list of
+# categories cannot take up the whole study.
+_UNTRIED_SHARE, _UNTRIED_FADES = 0.7, 50
+# A category may have lost only because the other variables were not tuned yet. So this fraction of
+# the proposals tries one again, if it is missing from the latest _RECENT of the results.
+_RETRY_SHARE, _RECENT = 0.15, 0.25
 
 
 class Branch(NamedTuple):
@@ -43,6 +50,15 @@ def untried_choices(box: Box, known: Floats, candidates: Floats) -> Floats:
         if len(tried) < box.categories[column]:
             counts += ~np.isin(candidates[:, column], tried) & ~np.isnan(candidates[:, column])
     return counts
+
+
+def with_due_choices(box: Box, rng: np.random.Generator, known: Floats, candidates: Floats) -> Mask:
+    """Mark the candidates with a new or long unused category, if this proposal is to try one."""
+    share = _UNTRIED_SHARE * min(_UNTRIED_FADES / len(known), 1)
+    if not (counts := untried_choices(box, known, candidates)).any():
+        recent = known[-max(int(_RECENT * len(known)), 10) :]
+        counts, share = untried_choices(box, recent, candidates), _RETRY_SHARE
+    return (counts > 0) & bool(counts.any() and rng.random() < share)
 
 
 def neglected_branch(

@@ -40,14 +40,19 @@ def features(box: Box, points: Floats) -> Floats:
 
 
 def targets(
-    costs: Floats, status: Indices, deviations: Floats | None = None, least_unit: float = 0.0
+    costs: Floats,
+    status: Indices,
+    deviations: Floats | None = None,
+    least_unit: float = 0.0,
+    stretch: float = 1.0,
 ) -> tuple[Floats, Floats]:
     """Return the values that the model is fitted to, and the variance of each one's own error.
 
     Costs often span many decades, while only the differences among the good ones matter. So a
     target is log(1 + gap / unit), standardised, where the gap is that to the best cost. The unit is
-    the lower quartile of the gaps, or `least_unit` if that is larger. Quantiles count equal costs
-    once, so that a wide plateau cannot set the scale for the points that are better than it.
+    `stretch` times the lower quartile of the gaps, or `least_unit` if that is larger. Quantiles
+    count equal costs once, so that a wide plateau cannot set the scale for the points that are
+    better than it.
 
     `deviations` is as in `Evaluations`. Points with neither a value nor an estimate, such as
     infeasible ones, get targets in the worse half, in the order of their costs.
@@ -59,7 +64,7 @@ def targets(
     if measured.any():
         gaps = costs[measured] - costs[measured].min()
         if len(distinct := np.unique(gaps)) > 1:
-            unit = max(distinct[1 + (len(distinct) - 2) // 4], least_unit)
+            unit = max(stretch * distinct[1 + (len(distinct) - 2) // 4], least_unit)
             logs = np.log1p(np.fmin(gaps / unit, _LARGEST_GAP))
             usual = np.log1p(distinct[int(_OUTLIER_QUANTILE * (len(distinct) - 1))] / unit)
             values[measured] = np.minimum(logs, usual + _OUTLIER_MARGIN)

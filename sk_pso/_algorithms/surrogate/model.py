@@ -21,10 +21,16 @@ _REFIT_GROWTH, _LONGEST_REFIT = 12, 50
 # To bound its time, the model of failures holds this many of the latest results, this many of the
 # latest failures, and this many of the latest successes.
 _FAILURE_ROWS = 80, 30, 10
-# The chance of success is raised to this power. The model of the objective gets no data from a
-# failing region, so its uncertainty and the expected improvement stay high there. With the plain
-# chance, most trials would go to that region.
-_CAUTION = 12
+# The chance of success is raised to a power. The model of the objective gets no data from a failing
+# region, so its uncertainty and the expected improvement stay high there. With the plain chance,
+# most trials would go to that region. The power rises between these two numbers as failures become
+# predictable, so that failures at random do not keep the search from good points.
+_CAUTIONS = 8, 160
+# The logarithm in `targets` magnifies the differences among the best results. If they are mostly
+# noise, or errors in the estimates of pruned trials, it misleads. So where the variance of that
+# noise exceeds _NOISY, the targets are made nearly linear over _NOISY_STRETCH times the usual
+# width.
+_NOISY, _NOISY_STRETCH = 0.02, 12.0
 # The model takes account of at most this many evaluations that are still running.
 _MOST_PENDING = 32
 
@@ -77,13 +83,20 @@ class Model:
         failed = known.status == Status.FAILED
         [usable] = np.nonzero(~failed | failed.all())
 
-        def data(rows: Indices, order: Floats) -> tuple[Floats, Floats, Floats, Evaluations]:
+        def data(
+            rows: Indices, order: Floats, stretch: float
+        ) -> tuple[Floats, Floats, Floats, Evaluations]:
             part = known.only(rows[modelled_rows(order[rows])])
-            y, noise = targets(part.costs, part.status, part.deviations, least_unit)
+            y, noise = targets(part.costs, part.status, part.deviations, least_unit, stretch)
             return features(box, part.points), y, noise, part
 
-        kernel = self._kernel("value", box, *data(usable[: _settled(len(usable))], known.costs)[:3])
-        x, y, noise, part = data(usable, known.costs if ranks is None else ranks)
+        for stretch in 1.0, _NOISY_STRETCH:
+            x, y, noise, _ = data(usable[: _settled(len(usable))], known.costs, stretch)
+            kernel = self._kernel(f"value {stretch}", box, x, y, noise)
+            # The targets of infeasible points are made up, and their jumps only look like noise.
+            if kernel.noise + np.median(noise) < _NOISY or Status.INFEASIBLE in known.status:
+                break
+        x, y, noise, part = data(usable, known.costs if ranks is None else ranks, stretch)
         posterior = Posterior(kernel, x, y, features(box, pending[-_MOST_PENDING:]), noise)
         is_complete = part.status == Status.COMPLETE
         return Fit(posterior, part.costs[is_complete], y[is_complete])
@@ -109,9 +122,13 @@ class Model:
         kernel, (x, y) = self._kernel("failure", box, *data(count)), data(len(failed))
         posterior, boundary = Posterior(kernel, x, y, x[:0]), (y.min() + y.max()) / 2
 
+        # The errors in predicting each result from the others show how much the place tells.
+        errors = posterior.weights / kernel.signal / (posterior.root**2).sum(axis=0)
+        caution = np.interp(max(1 - np.mean(errors**2), 0) ** 2, (0, 1), _CAUTIONS)
+
         def log_chance(places: Floats) -> Floats:
             means, deviations = posterior.predict(places)
-            return _CAUTION * log_ndtr((boundary - means) / np.sqrt(deviations**2 + kernel.noise))
+            return caution * log_ndtr((boundary - means) / np.sqrt(deviations**2 + kernel.noise))
 
         return log_chance
 

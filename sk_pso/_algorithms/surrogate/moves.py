@@ -1,17 +1,95 @@
-"""Generating the candidate points that the model scores, so that only the best is evaluated.
+"""The candidate points that the model scores, and those of `surrogate_pso` in particular.
 
-Swarm moves combine what good results have found. Local moves refine a good result.
+Its swarm has no state of its own: with n particles, particle i owns the results i, i + n, i + 2n
+and so on. Swarm moves combine what good results have found. Local moves refine a good result.
 """
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._core import Box, Floats, at_least_one
+from ..._core import Box, Evaluations, Floats, Mask, at_least_one
+from .choices import Branch
 
+Gain = Callable[[Floats], Floats]  # scores points by the model, and higher is better
+
+# `surrogate_pso` has four kinds of candidate: random points, moves of the swarm, small changes to
+# the best results, and small changes to the best candidates. The option `moves` is divided by these
+# numbers to give the count of each kind.
+_PER_RANDOM, _PER_SWARM, _PER_LOCAL, _PER_REFINEMENT = 8, 3, 2, 3
+CENTRES = 4  # Local changes are made to this many of the best results or candidates.
 # The weights of a particle's last step and of the pull towards good results are drawn between 0 and
 # these values, which are near those of constricted PSO.
 _INERTIA, _SOCIAL_PULL = 0.7, 1.7
 # The scale of a local move is at most this share of a variable's range.
 _WIDEST_SCALE = 0.4
+
+
+class Candidates(NamedTuple):
+    """The `points` for one proposal, and how to go on from the best of them."""
+
+    points: Floats
+    # Given the best points, the model's scores and which variables may change, return further ones.
+    refine: Callable[[Floats, Gain, Mask], Floats]
+    # Return the particle whose move a point is, or -1 if the swarm keeps no track of that.
+    particle_of: Callable[[Floats], int] = lambda point: -1
+
+
+class Source(Protocol):
+    """A swarm of `size` particles, which gives candidates once it has that many results."""
+
+    size: int
+
+    def candidates(
+        self,
+        box: Box,
+        rng: np.random.Generator,
+        known: Evaluations,
+        pending: int,
+        branch: Branch | None,
+    ) -> Candidates:
+        """Return the candidates while `pending` points are out, most of them in any `branch`."""
+
+
+@dataclasses.dataclass
+class SurrogateSwarm:
+    """The source of `surrogate_pso`, which gives about `moves` candidates."""
+
+    size: int
+    moves: int
+
+    def candidates(
+        self,
+        box: Box,
+        rng: np.random.Generator,
+        known: Evaluations,
+        pending: int,
+        branch: Branch | None,
+    ) -> Candidates:
+        points, costs, size = known.points, known.costs, self.size
+        drawn = box.low + box.span * rng.random((self.moves // _PER_RANDOM + 1, box.dimension))
+        own = np.arange((len(costs) + pending) % size, len(costs), size)
+        path = [own[max(len(own) - 2, 0)], own[-1]]
+        order = costs.argsort(kind="stable")
+        if branch:
+            order = order[branch.rows[order]]
+        chosen = points[[*path, own[costs[own].argmin()], *order[:size]]]
+        chosen = np.where(np.isnan(chosen), box.sample(rng, len(chosen)), chosen)
+        superior = chosen[3:]
+        moves = swarm_moves(box, rng, chosen[:2], chosen[2], superior, self.moves // _PER_SWARM + 1)
+        # The proposal must have one given category, which the moving particle may not have. So its
+        # moves are replaced by uniform samples with that category.
+        if branch:
+            moves = box.sample(rng, len(moves))
+            moves[:, branch.column] = branch.choice
+        nearby = local_moves(box, rng, superior[:CENTRES], self.moves // _PER_LOCAL + 1)
+
+        def refine(leaders: Floats, gain: Gain, is_free: Mask) -> Floats:
+            return local_moves(box, rng, leaders, self.moves // _PER_REFINEMENT)
+
+        return Candidates(np.vstack([drawn, moves, nearby]), refine)
 
 
 def swarm_moves(

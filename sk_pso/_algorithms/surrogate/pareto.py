@@ -33,6 +33,11 @@ _SAME_END, _FRESH_END = 0.005, 6
 # The augmented Chebyshev norm adds the sum of the objectives, with this weight, to the worst of
 # them.
 _WEIGHT_OF_SUM = 0.2
+# Models of results that lie along one front grow too sure that nothing better lies elsewhere. So
+# half of the proposals multiply their deviations by a random factor of up to _MOST_DOUBT. That
+# limit is reached between the first two of these numbers of results. It falls back to 1 between the
+# last two, since a long study gains more from refining its front.
+_MOST_DOUBT, _DOUBT_RAMP = 8.0, (30, 90, 120, 200)
 
 
 class Front:
@@ -90,10 +95,12 @@ class Front:
         ]
         nodes, volumes = self._nodes(np.transpose(expected))
         targets = np.array([_interpolate(at, f.costs, f.targets) for f, at in zip(fits, nodes.T)])
+        ramp = np.interp(len(self._objectives), _DOUBT_RAMP, (0, 1, 1, 0))
+        doubt = _MOST_DOUBT ** (ramp * max(self._rng.uniform(-1, 1), 0))
 
         def log_gain(features: Floats) -> Floats:
             means, deviations = np.stack([fit.posterior.predict(features) for fit in fits], axis=1)
-            z = (targets[:, None] - means[..., None]) / deviations[..., None]
+            z = (targets[:, None] - means[..., None]) / (doubt * deviations[..., None])
             gains = ndtr(z).prod(axis=0) @ volumes
             # For poor candidates the expected gain underflows to 0. They are then ranked by how
             # many standard deviations they are from their nearest chance of a gain.

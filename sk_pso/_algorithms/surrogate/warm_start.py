@@ -17,7 +17,7 @@ _ALIKE = 0.15
 _LEAST_ALIKE = 4
 # The proposals that ignore the similar results end after this many, which suffice to show a better
 # basin.
-_COLD_RESULTS = 14
+_COLD_RESULTS = 24
 
 
 def visible_results(box: Box, known: Evaluations, pending: int, held: Floats) -> Evaluations:

@@ -60,6 +60,8 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
     Options: ClassVar[type]
     # Whether `pull` draws a random factor r for each variable, or one for the whole particle.
     draws_each_variable = True
+    # The options that matter only over many generations of `step`, and not to `propose`.
+    options_of_step: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, run: Run, options: OwnOptions) -> None:
         self.run, self.box, self.rng, self.options = run, run.search_box(), run.rng, options

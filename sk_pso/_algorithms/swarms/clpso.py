@@ -58,7 +58,7 @@ class CLPSOOptions(WeightOptions, MotionOptions, total=False):
 class CLPSOSwarm(Swarm[CLPSOOptions]):
     """Each variable of a particle follows the personal best of its own exemplar."""
 
-    Options = CLPSOOptions
+    Options, options_of_step = CLPSOOptions, ("refreshing_gap",)
 
     def __init__(self, run: Run, options: CLPSOOptions) -> None:
         super().__init__(run, options)

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..._core import Batch, Box, Floats, Indices, Run, Search, better_half
-from ..._core.options import NON_NEGATIVE, NUMBERS, SHARE, Option, Rule, documented, whole
+from ..._core.options import NON_NEGATIVE, NUMBERS, SHARE, Option, Rule, declared, documented, whole
 from .base import copy_by_place
 from .inertia import InertiaOptions, InertiaSwarm
 from .options import ACCELERATION, BOUNDARY, Boundary
@@ -77,6 +77,9 @@ class IVLSwarm(InertiaSwarm[IVLOptions]):
     """After improving or mutating, a particle tries copying each variable's value to the others."""
 
     Options = IVLOptions
+    options_of_step = tuple(
+        name for name in declared(Options) if name.startswith(("trap", "mutation"))
+    )
 
     def __init__(self, run: Run, options: IVLOptions) -> None:
         super().__init__(run, options)
@@ -96,6 +99,14 @@ class IVLSwarm(InertiaSwarm[IVLOptions]):
         self.previous_positions, self.previous_costs = self.positions.copy(), self.costs.copy()
         yield from super().step()
         yield from self._learn(np.flatnonzero(self.stalls == 0))
+
+    def propose(self, count: int) -> Floats:
+        """Return possible next generations, in the first of which improved particles imitate."""
+        generations = super().propose(count)
+        for particle in np.flatnonzero(self.stalls == 0) if len(self.symmetric) > 1 else ():
+            points = self.imitations(self.positions[particle])[: count // 2]
+            generations[: len(points), particle] = points
+        return generations
 
     def imitations(self, position: Floats) -> Floats:
         """Return a point for each related variable, in which its value sets all the others."""

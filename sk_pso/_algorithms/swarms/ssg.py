@@ -58,6 +58,7 @@ class SSGSwarm(Swarm[SSGOptions]):
     """
 
     Options = SSGOptions
+    options_of_step = "trap_generations", "trap_memory", "trap_distance", "mutation_decay"
 
     def __init__(self, run: Run, options: SSGOptions) -> None:
         super().__init__(run, options)

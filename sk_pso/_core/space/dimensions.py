@@ -4,6 +4,7 @@ A number in that interval is called a *place*. The searches work on places only,
 turns a place into a value of its parameter, whether that is a real, an integer or a category.
 """
 
+import bisect
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -32,6 +33,8 @@ _NEAR_END = 1e-5
 
 
 def is_same(one: Any, other: Any) -> bool:
+    if isinstance(one, float) and isinstance(other, float):  # a grid's steps add up with rounding
+        return math.isclose(one, other, rel_tol=1e-14) or (math.isnan(one) and math.isnan(other))
     return one == other if is_real(one) and is_real(other) else likeness(one) == likeness(other)
 
 
@@ -176,10 +179,17 @@ class Choices(Dimension):
         return self.nth(min(math.floor(place * self.count), self.count - 1))
 
     def find(self, value: Any) -> float:
-        if self.count > _MOST_LISTED and not self.categories:
-            return super().find(value)
-        indices = (i for i in range(self.count) if is_same(self.nth(i), value))
-        return (next(indices, np.nan) + 0.5) / self.count
+        indices = range(self.count)
+        if self.count > _MOST_LISTED and not self.categories and is_real(value):
+            sign = 1 if self.nth(0) < self.nth(1) else -1
+            above = bisect.bisect_left(indices, sign * value, key=lambda i: sign * self.nth(i))
+            indices = indices[max(above - 1, 0) : above + 1]
+        elif self.count > _MOST_LISTED and not self.categories:
+            return np.nan
+        # The choices 1 and 1.0 mean different things to many estimators, so the type breaks ties.
+        found = [i for i in indices if is_same(self.nth(i), value)]
+        index = min(found, key=lambda i: type(self.nth(i)) is not type(value), default=np.nan)
+        return (index + 0.5) / self.count
 
     def listed(self) -> list[Any]:
         is_long = self.count > _MOST_LISTED

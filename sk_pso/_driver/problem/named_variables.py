@@ -7,6 +7,7 @@ continuous distribution is coded by 1 plus its place.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..._core import Box, Floats
 from ..._core.options import is_real, nearest
-from ..._core.space.dimensions import Choices, Dimension, Plain
+from ..._core.space.dimensions import Choices, Dimension, LogIntegers, Plain
 from ..._core.space.space import Space
 from .distributions import to_dimension
 from .variables import DIGITS, RESULT_COLUMNS, Variables
@@ -35,21 +36,12 @@ class NamedVariables(Variables):
             raise ValueError(
                 f"bounds has the names {[*bounds]}; use strings other than {RESULT_COLUMNS}."
             )
-        self.names, dimensions = [*bounds], [_dimension(*item) for item in bounds.items()]
+        self.names = [*bounds]
+        dimensions, pairs, *scales = zip(*itertools.starmap(_coding, bounds.items()))
         self._space = Space(self.names, dimensions)
-        self._is_choice = integer = np.array([isinstance(d, Choices) for d in dimensions])
-        self._is_quantile = ~integer & [not isinstance(d, Plain) for d in dimensions]
-        # A variable's place is (code + offset) / count.
-        self._counts = np.array([getattr(d, "count", 1.0) for d in dimensions], dtype=float)
-        self._offsets = 0.5 * integer - _QUANTILES[0] * self._is_quantile
-        pairs = [
-            given
-            if isinstance(d, Plain)
-            else (0, d.count - 1)
-            if isinstance(d, Choices)
-            else _QUANTILES
-            for d, given in zip(dimensions, bounds.values())
-        ]
+        self._offsets, self._counts = np.array(scales, dtype=float)
+        integer = [isinstance(dimension, Choices) for dimension in dimensions]
+        self._is_choice = np.array(integer)
         # SciPy's minimize wraps whatever it gets as x0 in an array.
         x0 = x0.item() if isinstance(x0, np.ndarray) and x0.size == 1 else x0
         start = None if x0 is None else self._codes(x0)
@@ -88,7 +80,8 @@ class NamedVariables(Variables):
                     f"{name}={point[name]!r} is not valid; pass a value that bounds allow."
                 )
             places[i] = place
-        return np.where(self._is_choice, np.floor(places * self._counts), places - self._offsets)
+        codes = places * self._counts - self._offsets
+        return np.where(self._is_choice, np.rint(codes), codes)
 
     def _places(self, xs: Floats) -> Floats:
         return (xs + self._offsets) / self._counts
@@ -105,7 +98,7 @@ class NamedVariables(Variables):
 
     def rounding(self, xs: Floats) -> Floats:
         moves = super().rounding(xs)
-        for i in np.flatnonzero(self._is_quantile).tolist():
+        for i in np.flatnonzero(self._offsets * ~self._is_choice).tolist():
             ends = np.clip(self._places(xs)[:, i] + [[-1e-6], [1e-6]], 0, 1)
             low, high = map(self._space.dimensions[i].values, ends)
             moves[:, i] = super().rounding(high) * (ends[1] - ends[0]) / np.abs(high - low)
@@ -124,15 +117,25 @@ def _call_by_name(variables: NamedVariables, function: Any, x: Floats, *args: An
     return function(variables.to_user(x) if x.ndim == 1 else variables.columns(x.T), *args)
 
 
-def _dimension(name: str, given: Any) -> Dimension:
+def _coding(name: str, given: Any) -> tuple[Dimension, Any, float, int]:
+    """Return a variable's dimension, the bounds of its codes, an offset and a count.
+
+    The place of a code is (code + offset) / count.
+    """
     if isinstance(given, tuple):
         if len(given) != 2 or not all(end is None or is_real(end) for end in given):
             raise ValueError(
                 f"The variable {name!r} has {given!r}, but a tuple is a range (lower, upper); "
                 f"pass choices as a list, such as {list(given)!r}."
             )
-        return Plain()
-    return to_dimension(name, given).as_choices()
+        return Plain(), given, 0, 1
+    dimension = to_dimension(name, given)
+    if not isinstance(choices := dimension.as_choices(), Choices):
+        return dimension, _QUANTILES, -_QUANTILES[0], 1
+    # Integers on a logarithmic scale are their own codes, so the search sees that they span
+    # decades.
+    first = choices.nth(0) if isinstance(dimension, LogIntegers) else 0
+    return choices, (first, first + choices.count - 1), 0.5 - first, choices.count
 
 
 def _find_rounded(dimension: Dimension, value: Any) -> float:

@@ -37,6 +37,7 @@ class Problem(BaseProblem):
     ) -> None:
         if options["rng"] is not None and options["seed"] is not None:
             raise ValueError("rng and seed are two names for one option; pass only rng.")
+        method = method.variant(options)
         self.method, self.options = method, options
         kind = NamedVariables if (is_named := isinstance(bounds, Mapping)) else Variables
         self.variables = kind(x0, bounds, options["integrality"], options["init"])
@@ -107,9 +108,10 @@ class Problem(BaseProblem):
         settings |= {
             key: getattr(limits, key) for key in ("maxfev", "maxiter", "tol", "constraint_tol")
         }
-        return _plain(
-            {**settings, "options": {key: self.options.get(key) for key in self.method.options}}
-        )
+        options = {key: self.options.get(key) for key in self.method.options}
+        if not options.get("screening"):  # as in the files from before there was such an option
+            options.pop("screening", None)
+        return _plain({**settings, "options": options})
 
     def constraint_jacobian(self, x: Floats) -> Floats | None:
         if not self.constraints.has_jacobian:

@@ -1,9 +1,10 @@
 """Running a batch method inside a study, with the study as its only state.
 
-A batch method is any method but `surrogate_pso`. It is a generator, whose state cannot be stored in
-a study. But it is deterministic, so it can be replayed from its seed and its results. Each trial
-records which point of which batch it was assigned. Samplers in other processes, or on another day,
-replay the method from those records, and so carry on the same search.
+A batch method is one that has no model: `auto_pso`, or a paper's method without screening. It is a
+generator, whose state cannot be stored in a study. But it is deterministic, so it can be replayed
+from its seed and its results. Each trial records which point of which batch it was assigned.
+Samplers in other processes, or on another day, replay the method from those records, and so carry
+on the same search.
 
 - A *segment* is one run of the method. A new segment starts from the best trials so far, when the
   last one has ended or the search space has changed.

@@ -5,10 +5,11 @@ with `Acquisition` or, for the other methods, with `Replay`. It stores a `Tag` o
 parallel workers do not choose the same point.
 """
 
+import math
 import threading
 import zlib
 from collections.abc import Callable, Container, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from optuna import Study
@@ -19,9 +20,9 @@ from optuna.trial import FrozenTrial, TrialState
 from ..._algorithms.surrogate.acquisition import Acquisition
 from ..._core.options import SEED, Rule, draw_seed, resolve, whole
 from ..._driver.problem.distributions import from_optuna
-from ..._driver.tuning import tuning_options
-from ..._methods.names import MethodLike, find
-from ..._methods.surrogate import Surrogate
+from ..._driver.tuning import tuning_method
+from ..._methods.names import MethodLike
+from ..._methods.surrogate import Modelled, Surrogate
 from .distributions import is_compatible
 from .first_draws import first_draw
 from .parameters import Parameters
@@ -46,12 +47,14 @@ class PSOSampler(BaseSampler):
     Parameters
     ----------
     method : str or callable, default "surrogate_pso"
-        A name from `METHODS`, or the method itself. The default suits up to a few hundred
-        trials; the others need thousands, and handle one objective only.
+        A name from `METHODS`, or the method itself. The papers' methods, such as "ssg_pso_bfgs"
+        and "clpso_ls", are screened by a model unless `options` has ``"screening": False``.
+        Those without screening, and "auto_pso", need many trials and take only one objective.
     n_trials : int, optional
         The number of trials that the study will have in all, by which a method divides its effort
-        between the swarm and the local search. Without it, the method restarts from the best
-        trials each time the study has doubled in length. "surrogate_pso" ignores this number.
+        between the swarm and the local search. Without it, the method plans anew each time the
+        study has doubled in length. "surrogate_pso" ignores this number, and a screened method
+        hardly needs it.
     seed : int, optional
         The same seed gives the same trials, provided that they run one at a time.
     options : dict, optional
@@ -79,8 +82,9 @@ class PSOSampler(BaseSampler):
         options: Mapping[str, Any] | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
-        found = find(method)
-        chosen = tuning_options(found, options, "use n_trials, seed, and Study.optimize's own")
+        found, chosen = tuning_method(
+            method, options, "use n_trials, seed, and Study.optimize's own"
+        )
         n_trials = None if n_trials is None else whole(1).apply("n_trials", n_trials)
         self._seed = draw_seed(SEED.apply("seed", seed))
         valid = {key: value for key, value in (options or {}).items() if key in chosen}
@@ -95,13 +99,14 @@ class PSOSampler(BaseSampler):
             Rule("a function of a trial", callable).apply("constraints_func", constraints_func)
             self._arguments["constraints_func"] = constraints_func
 
-        # Methods other than `surrogate_pso` propose a batch at a time, and have no point for a
+        # Methods without a model propose a batch at a time, and have no point for a
         # trial that starts while the batch is all handed out. The model of `surrogate_pso` serves
         # those trials.
-        is_surrogate = isinstance(found, Surrogate)
-        settings = chosen if is_surrogate else resolve({}, Surrogate.options)
-        self._acquisition = Acquisition(settings["swarm_size"], settings["moves"])
-        self._batch_method = None if is_surrogate else Replay(found, chosen, n_trials)
+        self._batch_method = None
+        if not isinstance(found, Modelled):
+            self._batch_method = Replay(found, chosen, n_trials)
+            found, chosen = Surrogate(), resolve({}, Surrogate.options)
+        self._acquisition = Acquisition(found.source(cast(Any, chosen), n_trials or math.inf))
         self._index: TrialIndex | None = None
         self._proposals: dict[int, dict[str, Any]] = {}  # by trial number
         self._lock = threading.Lock()
@@ -165,11 +170,9 @@ class PSOSampler(BaseSampler):
                 planned = {**proposal, **enqueued_params(trial)}
                 planned.pop(param_name, None)
                 [fixed] = parameters.encode([{**planned, **trial.params}])
-                point = self._acquisition.propose(
-                    parameters, rng, *index.known_in(parameters), fixed
-                )
-                if point is not None:
-                    return parameters.to_values(point)[param_name]
+                known_in = index.known_in(parameters)
+                if found := self._acquisition.propose(parameters, rng, *known_in, fixed):
+                    return parameters.to_values(found[0])[param_name]
             return first_draw(param_name, param_distribution, trial.params, index.trials(), rng)
 
     def after_trial(
@@ -190,7 +193,7 @@ class PSOSampler(BaseSampler):
         if self._batch_method and len(study.directions) > 1:
             raise ValueError(
                 f"method={self._arguments['method']!r} handles one objective, and this study has "
-                f"{len(study.directions)}; use the default method, with PSOSampler()."
+                f"{len(study.directions)}; use the default method, or a paper's with screening."
             )
 
     def _rng(self, trial: FrozenTrial, purpose: str = "") -> np.random.Generator:
@@ -210,7 +213,7 @@ class PSOSampler(BaseSampler):
         """
         rng, proposal = self._rng(trial), {}
         for attempt in range(_ATTEMPTS if index.parameters.distributions else 0):
-            assignment = point = None
+            assignment, point, particle = None, None, -1
             if self._batch_method and attempt < _ASSIGNMENT_ATTEMPTS and not enqueued_params(trial):
                 assignment, point = self._batch_method.assign(
                     index, index.own, rng, shuffle=attempt > 0
@@ -221,7 +224,8 @@ class PSOSampler(BaseSampler):
                 # Their values are taken from the latest finished trial.
                 withheld = {k: v for k, v in index.latest_params().items() if k not in free}
                 [fixed] = index.parameters.encode([{**withheld, **enqueued_params(trial)}])
-                point = self._acquisition.propose(space, rng, *index.known(), fixed)
+                found = self._acquisition.propose(space, rng, *index.known(), fixed)
+                point, particle = found or (None, -1)
             # If every configuration has been tried, a random one is repeated.
             is_repeat = point is None
             point = space.snap(space.sample(rng, 1)[0]) if point is None else point
@@ -229,7 +233,7 @@ class PSOSampler(BaseSampler):
             [key] = space.keys(point[None])
             competitors = index.competitors(assignment)
 
-            write_tag(study, numbered(trial, index.own), Tag(key, assignment))
+            write_tag(study, numbered(trial, index.own), Tag(key, assignment, particle))
             index = self._read(study, trial)
             if index.competitors(assignment) == competitors and (
                 is_repeat or key not in index.taken()

@@ -43,6 +43,7 @@ class Tag(NamedTuple):
 
     key: int  # the hash of the configuration that was proposed for the trial
     assignment: Assignment | None = None
+    particle: int = -1  # in a screened swarm, the particle whose move the trial is
 
 
 def read_trials(study: Study) -> list[FrozenTrial]:
@@ -73,6 +74,8 @@ def identity(study: Study) -> tuple[Any, ...]:
 
 def write_tag(study: Study, trial: FrozenTrial, tag: Tag) -> None:
     stored: dict[str, Any] = {"version": VERSION, "trial": trial.number, "key": f"{tag.key:016x}"}
+    if tag.particle >= 0:
+        stored["particle"] = tag.particle
     if tag.assignment:
         start, *rest = tag.assignment
         stored |= {"launch": [*start[:-1], list(start.elite)], "claim": rest}
@@ -93,7 +96,7 @@ def read_tag(trial: FrozenTrial) -> Tag | None:
         assignment = Assignment(
             SegmentStart(first_trial, seed, budget, digest, tuple(elite)), *stored["claim"]
         )
-    return Tag(int(stored["key"], 16), assignment)
+    return Tag(int(stored["key"], 16), assignment, stored.get("particle", -1))
 
 
 def read_constraints(trial: FrozenTrial) -> Iterable[float]:

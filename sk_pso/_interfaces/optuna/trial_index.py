@@ -6,7 +6,6 @@ Segments, slots and assignments are explained in `replay.py`.
 """
 
 import bisect
-import itertools
 import math
 from collections import ChainMap, defaultdict
 from collections.abc import Collection, Iterable
@@ -70,7 +69,8 @@ class TrialIndex:
         # The distributions that the objective has asked this sampler for, by name.
         self.asked: dict[str, BaseDistribution] = {}
         self.finished: list[int] = []  # trial numbers, in order
-        # A point is NaN in the parameters that its trial lacks. The details are the trial's number.
+        # A point is NaN in the parameters that its trial lacks. The details are its number and
+        # particle.
         self._record = Record(0)
         self.rows: dict[int, int] = {}  # each finished trial's row of the record, by its number
         self.best = (math.inf, -1)  # the lowest cost, and the number of its trial
@@ -133,16 +133,18 @@ class TrialIndex:
     def _add_rows(self, trials: list[FrozenTrial], results: Results) -> None:
         """Record finished trials, and note that their points must not be proposed again."""
         points = self.parameters.encode([trial.params for trial in trials])
-        results.details = np.array([trial.number for trial in trials])
-        self.rows.update(zip(results.details.tolist(), itertools.count(self._record.size)))
+        tags = list(map(read_tag, trials))
+        details = [(t.number, tag.particle if tag else -1) for t, tag in zip(trials, tags)]
+        results.details = np.array(details)
+        self.rows.update((t.number, row) for row, t in enumerate(trials, self._record.size))
         self._record.add(points, results)
         if self._curves.has_pruned:
             self._record.revise(self._curves.estimates(*self.table()))
-        for trial, key in zip(trials, row_keys(points).tolist()):
+        for trial, tag, key in zip(trials, tags, row_keys(points).tolist()):
             # The configuration that was proposed for the trial must not come again either, even if
             # the trial used other values or ended before asking for them all. It could otherwise be
             # proposed for ever.
-            for used in (key, tag.key) if (tag := read_tag(trial)) else (key,):
+            for used in (key, tag.key) if tag else (key,):
                 self._keys[used] = min(self._keys.get(used, trial.number), trial.number)
 
     def results(self, numbers: Iterable[int]) -> Results:
@@ -153,10 +155,9 @@ class TrialIndex:
     def table(self, wanted: Iterable[int] | None = None) -> tuple[Indices, Evaluations]:
         """Return the numbers and the rows of the finished trials that have parameters, in order."""
         known = self._record.evaluations(None if wanted is None else [self.rows[n] for n in wanted])
-        numbers = (
-            self._record["details"][known.rows].astype(int) if self._record.size else known.rows
-        )
-        return numbers[order := numbers.argsort()], known.only(order)
+        details = self._record["details"][known.rows] if self._record.size else np.empty((0, 2))
+        numbers, particles = details.astype(int).T
+        return numbers[order := numbers.argsort()], known._replace(particles=particles).only(order)
 
     def points(self, numbers: Iterable[int]) -> Floats:
         """Return the points of trials in the space, with missing parameters at mid-range."""
@@ -229,7 +230,7 @@ class TrialIndex:
     def assignments(self, slot: Slot) -> dict[int, Assignment]:
         """Return the other trials that were given one point of a batch, with their records."""
         assignments = dict(self._assignments.get(slot, ()))
-        for number, (_, assignment) in self._running_tags.items():
+        for number, (_, assignment, _) in self._running_tags.items():
             if assignment and assignment[:3] == slot:
                 assignments[number] = assignment
         return assignments

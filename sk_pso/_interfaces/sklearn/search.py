@@ -49,7 +49,8 @@ class PSOSearchCV(SearchBase):
         the new style, or an Optuna distribution. Sorted numbers count as ordered. With a list,
         the search also chooses among the dicts.
     method : str or callable, default "surrogate_pso"
-        A name from `METHODS`, or the method itself.
+        A name from `METHODS`, or the method itself. The papers' methods, such as "ssg_pso_bfgs"
+        and "clpso_ls", are screened by a model unless `options` has ``"screening": False``.
     options : dict, optional
         The method's own options, and also ``updating`` and ``batch_size``. With
         ``updating="immediate"`` a free job gets a new candidate at once, and with "deferred" the

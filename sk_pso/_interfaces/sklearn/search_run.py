@@ -15,8 +15,7 @@ from ..._driver.optimization import Optimization
 from ..._driver.problem.options import PATH, choose_batch_size
 from ..._driver.progress import BUSY_ENOUGH, Occupancy
 from ..._driver.serve import serve
-from ..._driver.tuning import TuningProblem, tuning_options
-from ..._methods.names import find
+from ..._driver.tuning import TuningProblem, tuning_method
 from .fitter import Fitter
 from .scores import Key, Row
 from .search_checkpoint import SearchCheckpoint
@@ -28,9 +27,11 @@ class SearchRun:
 
     def __init__(self, fitter: Fitter) -> None:
         self._fitter, self._search = fitter, (search := fitter.validation.search)
-        method, space, folds = find(search.method), fitter.space, len(fitter.validation.splits)
+        space, folds = fitter.space, len(fitter.validation.splits)
         instead = "use n_iter, max_time, fit_timeout, n_jobs, init, checkpoint or random_state"
-        options = tuning_options(method, search.options, instead, "batch_size", "updating")
+        method, options = tuning_method(
+            search.method, search.options, instead, "batch_size", "updating"
+        )
         method.check(space, options)
         self._count = whole(1).apply("n_iter", search.n_iter)
         if (starts := len(search.init or ())) > self._count:
@@ -67,6 +68,7 @@ class SearchRun:
             run = optimization.run
             fitter.iteration = max((row.iteration + 1 for row in _rows_of(run)), default=0)
             fitter.after_batch = lambda: self._show_progress(run)
+            fitter.after_batch()
             try:
                 fitter.check(optimization.engine)
                 serve(optimization, fitter)
@@ -123,7 +125,8 @@ class SearchRun:
         # Stored candidates keep their places within n_iter, even if init has grown since.
         beyond = sum(key in self._points for key in list(rows)[self._count :])
         seconds = max(self._deadline - time.monotonic(), 0)
-        problem.limits = Limits(self._count + beyond, max_time=seconds)
+        # A seeded search gives the same candidates however fast the machine is.
+        problem.limits = Limits(self._count + beyond, max_time=seconds, clock_counts_from=math.inf)
 
     def _show_progress(self, run: Run) -> None:
         if self._search.verbose and run.nfev:
