@@ -33,6 +33,32 @@ def slsqp(f, x0, bounds, budget, seed):
     optimize.minimize(f, x0, method="SLSQP", bounds=bounds, tol=1e-15, options={"maxiter": budget})
 
 
+def cobyqa(f, x0, bounds, budget, seed):
+    options = {"initial_tr_radius": 0.2 * np.ptp(bounds), "final_tr_radius": 1e-9}
+    optimize.minimize(f, x0, method="COBYQA", bounds=bounds, options=options)
+
+
+def cobyla(f, x0, bounds, budget, seed):
+    options = {"rhobeg": 0.2 * np.ptp(bounds), "tol": 1e-9}
+    optimize.minimize(f, x0, method="COBYLA", bounds=bounds, options=options)
+
+
+def bobyqa(f, x0, bounds, budget, seed):
+    import nlopt
+
+    search = nlopt.opt(nlopt.LN_BOBYQA, len(x0))
+    search.set_lower_bounds(bounds[:, 0])
+    search.set_upper_bounds(bounds[:, 1])
+    search.set_min_objective(lambda x, _: f(x))
+    search.set_xtol_abs(1e-9)
+    # NLopt reports an exception of the objective as a SystemError.
+    with contextlib.suppress(nlopt.RoundoffLimited):
+        try:
+            search.optimize(x0)
+        except SystemError:
+            raise Spent from None
+
+
 def differential_evolution(f, x0, bounds, budget, seed):
     optimize.differential_evolution(f, bounds, x0=x0, rng=seed)
 
@@ -115,10 +141,13 @@ PEERS = {
 }
 
 
+MODEL_BASED_PEERS = {"COBYQA": cobyqa, "COBYLA": cobyla, "BOBYQA": bobyqa}
+
+
 def by_name(name):
     """Return a peer, or one of this library's methods."""
-    if name in PEERS:
-        return PEERS[name]
+    if peer := (PEERS | MODEL_BASED_PEERS).get(name):
+        return peer
     import sk_pso
 
     return ours(sk_pso.METHODS[name])

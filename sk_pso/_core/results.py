@@ -131,6 +131,17 @@ class Results:
         """Return a row for each point, with the objective's value followed by the `constraints`."""
         return np.column_stack([self.values, self.constraints()])
 
+    def one_sided(self, tolerance: Floats | float) -> Floats:
+        """Return the `functions`, with each equality as c <= 0 and, after all others, as -c <= 0.
+
+        Both are widened by a tenth of the `tolerance`, so that they can hold despite rounding.
+        """
+        functions = self.functions()
+        if self.equalities is None or not (count := self.equalities.shape[1]):
+            return functions
+        band = np.atleast_1d(tolerance)[-count:] / 10
+        return np.hstack([functions[:, :-count], self.equalities - band, -self.equalities - band])
+
     def violations(self) -> Floats:
         """Return by how much each point misses each constraint. NaN counts as an infinite miss."""
         if self.inequalities is None or self.equalities is None:

@@ -43,6 +43,7 @@ class Run:
     constrained: bool = False
     has_gradient: bool = False
     has_jacobian: bool = False  # whether the user gave one, for a constraint or for residuals
+    has_x0: bool = False  # whether the first of the `starts` is x0
     precision: float = EPS  # the relative precision of the objective's values
     batch_size: int | None = None  # the number of evaluations that can run at once, if known
 
@@ -75,6 +76,10 @@ class Run:
     def expect(self, portion: float) -> None:
         """Tell this search to size its batches for the fraction `portion` of the workers."""
         self.portion = portion
+
+    def begin_again(self, starts: Floats) -> None:
+        """Make all evaluations so far the warm start of a new search, which has these `starts`."""
+        self.record.first_own, self.starts = self.record.size, starts
 
     def fill_with(
         self,

@@ -73,5 +73,5 @@ class TuningProblem(BaseProblem):
     def _search(self, run: Run, redone: Floats | None) -> Search[Stop]:
         if redone is not None:
             yield Batch(redone)
-            run.record.first_own = run.record.size
+            run.begin_again(run.starts)
         return (yield from self.method.search(run, self.options))

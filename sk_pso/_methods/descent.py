@@ -33,6 +33,13 @@ _COLLAPSE = 10
 _LEAST_FOR_MEASURING = 15
 # With a `jac` and more variables than this, measuring the scales costs more than a whole descent.
 _MOST_MEASURED_WITH_JAC = 20
+# With more variables than this, quadratic models take too long to fit.
+_MOST_MODELLED = 100
+
+
+def suits_models(run: Run) -> bool:
+    """Whether the trust-region search needs fewer evaluations than one that takes gradients."""
+    return not run.has_gradient and run.box.dimension <= _MOST_MODELLED
 
 
 def descend(
@@ -51,7 +58,7 @@ def descend(
     run, n, deadline = subspace.run, subspace.dimension, subspace.run.spent + evaluations
     is_affordable = _LEAST_FOR_MEASURING * n <= min(run.budget, evaluations)
     is_affordable &= n <= _MOST_MEASURED_WITH_JAC or not run.has_gradient
-    measure = (measure or run.constrained) and is_affordable
+    measure = (measure or run.constrained) and is_affordable and search.needs_scales
     steps = with_integer_steps(subspace, functools.partial(search_reals, search, measure))
     has_converged = yield from until(lambda: run.spent >= deadline or give_up(), steps)
     if not has_converged:

@@ -27,6 +27,7 @@ from .base import Method
 from .descent import NEAR_RADIUS, descend
 from .noisy import swarm_then_descend
 from .scheduler import Scheduler, Shares
+from .small_budget import search_with_models
 
 #: The searches that make up `auto_pso`, with their usual shares of the evaluations. Only the ratios
 #: matter.
@@ -78,7 +79,9 @@ class Portfolio(Method[SwarmOptions]):
         check_memory("swarm_size", options["swarm_size"], box)
 
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
-        return self._search(run, options["swarm_size"], members.Descents())
+        if stop := (yield from search_with_models(run, options["swarm_size"])):
+            return stop
+        return (yield from self._search(run, options["swarm_size"], members.Descents()))
 
     def _search(self, run: Run, swarm_size: int | None, parts: members.Descents) -> Search[Stop]:
         shares = dict(self._shares)

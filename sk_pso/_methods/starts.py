@@ -28,9 +28,9 @@ _MOST_GRADIENTS = 400
 def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
     """Return a subspace at each starting point that has a value, given the `costs` of all.
 
-    The first starting point stays first, and the others follow from the best to the worst.
+    Any x0 stays first, and the rows of init follow from the best to the worst.
     """
-    rows = np.argsort(np.append(-np.inf, costs[1:]), kind="stable")[: len(costs)]
+    rows = np.argsort(np.where(np.arange(len(costs)) < run.has_x0, -np.inf, costs), kind="stable")
     return [Subspace(run, run.starts[i], costs[i], FAR_RADIUS) for i in rows if costs[i] < np.inf]
 
 

@@ -12,13 +12,13 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from .._algorithms.convergence import Convergence
-from .._algorithms.local import BFGS, SQP, Subspace
+from .._algorithms.local import BFGS, TRUST_REGION, Subspace
 from .._algorithms.surrogate.acquisition import Acquisition
 from .._algorithms.surrogate.moves import Source, SurrogateSwarm
 from .._core import Batch, Box, Evaluations, Floats, Run, Search, Status, Stop, check_memory
 from .._core.options import Option, declared, documented, whole
 from .base import Method, Options
-from .descent import descend
+from .descent import FAR_RADIUS, descend, suits_models
 from .noisy import spare_budget
 from .refine import conclude
 from .starts import descend_from_starts, subspaces_at_starts
@@ -28,15 +28,13 @@ from .starts import descend_from_starts, subspaces_at_starts
 _LEAST_FOR_DESCENT = 25
 # Those descents may spend this share of the budget between them.
 _STARTS_SHARE = 0.5
-# The model alone seldom meets a constraint exactly. So once the share _SQP_FROM of the budget is
-# spent, SQP runs from each new best point. If the remaining budget pays for fewer than
-# _SQP_GRADIENTS gradients, that begins at half this share.
-_SQP_FROM, _SQP_GRADIENTS = 0.6, 25
-# SQP expects the optimum at about this distance from the best point, as a share of the scale.
-_SQP_RADIUS = 0.05
+# The model alone seldom meets a constraint exactly. So once this share of the budget is spent, a
+# local search runs from each new best point.
+_DESCENTS_FROM = 0.25
 # The main loop proposes at most this many points at a time. Any further workers that are free get
 # their proposals through `Run.fill_with`.
 _USUAL_BATCH = 2
+_SWARM_SIZE, _MOVES = 8, 300  # the defaults of the options
 
 
 @documented
@@ -52,8 +50,13 @@ class SurrogateOptions(TypedDict, total=False):
         Roughly how many candidate points the model scores to choose each point to evaluate.
     """
 
-    swarm_size: Annotated[int, Option(8, whole(2))]
-    moves: Annotated[int, Option(300, whole(1))]
+    swarm_size: Annotated[int, Option(_SWARM_SIZE, whole(2))]
+    moves: Annotated[int, Option(_MOVES, whole(1))]
+
+
+def usual_swarm(size: int | None) -> Source:
+    """Return the swarm of `surrogate_pso` with its default options, but for any given `size`."""
+    return SurrogateSwarm(size or _SWARM_SIZE, _MOVES)
 
 
 class Modelled(Method[Options]):
@@ -70,11 +73,11 @@ class Modelled(Method[Options]):
         """Return the swarm for a run of `budget` evaluations, which is infinite if unknown."""
 
     def search(self, run: Run, options: Options) -> Search[Stop]:
-        search = _SurrogateSearch(run, self.source(options, run.limits.maxfev))
+        search = SurrogateSearch(run, self.source(options, run.limits.maxfev))
         return (yield from search.search(self.descends_from_starts))
 
     def search_noisy(self, run: Run, options: Options) -> Search[Floats]:
-        return _SurrogateSearch(run, self.source(options, run.limits.maxfev)).search_noisy()
+        return SurrogateSearch(run, self.source(options, run.limits.maxfev)).search_noisy()
 
 
 class Surrogate(Modelled[SurrogateOptions]):
@@ -88,7 +91,7 @@ class Surrogate(Modelled[SurrogateOptions]):
         return SurrogateSwarm(options["swarm_size"], options["moves"])
 
 
-class _SurrogateSearch:
+class SurrogateSearch:
     """The state of one run of a `Modelled` method.
 
     The model and the proposals use positions, which are in the coordinates of `self.box`. They
@@ -110,10 +113,11 @@ class _SurrogateSearch:
     def search(self, descends_from_starts: bool) -> Search[Stop]:
         run, box = self.run, self.box
         convergence, polished = Convergence(box, run.limits.tol), np.inf
-        start_costs = yield from self._start()
+        local = TRUST_REGION if suits_models(run) else BFGS
+        start_costs = yield from self.start()
         if descends_from_starts and run.budget > _LEAST_FOR_DESCENT * run.iteration_cost:
             starts = subspaces_at_starts(run, start_costs)
-            yield from descend_from_starts(run, starts, [BFGS], _STARTS_SHARE)
+            yield from descend_from_starts(run, starts, [local], _STARTS_SHARE)
 
         while True:
             converged = run.out_of_patience or (
@@ -122,14 +126,13 @@ class _SurrogateSearch:
                 and not run.best.is_flat
                 and convergence.reached(*self._superior())
             )
-            is_short = run.budget < _SQP_GRADIENTS * run.iteration_cost
-            is_late = run.counts.progress > (_SQP_FROM / 2 if is_short else _SQP_FROM)
+            is_late = run.counts.progress > _DESCENTS_FROM
             if run.constrained and (converged or is_late) and run.best.cost < polished:
-                yield from descend(Subspace.at_best(run, _SQP_RADIUS), SQP)
+                yield from descend(Subspace.at_best(run, FAR_RADIUS), local)
                 polished = run.best.cost
             if converged:
                 return (yield from conclude(run))
-            if not (yield from self._step(run.budget)):
+            if not (yield from self.step(run.budget)):
                 return Stop.EXHAUSTED
 
     def search_noisy(self) -> Search[Floats]:
@@ -138,14 +141,14 @@ class _SurrogateSearch:
         The point comes as one row, or as no row if there were too few results for a model.
         """
         run, box = self.run, self.box
-        yield from self._start()
+        yield from self.start()
         while most := math.ceil(spare_budget(run)):
             # With noise, a second value at the same point is informative.
             self.taken, self._rows_seen = set(), run.record.size
-            yield from self._step(most)
+            yield from self.step(most)
         return box.to_points(self.acquisition.believed_best(box, run.rng, self._known()))
 
-    def _step(self, most: int) -> Search[bool]:
+    def step(self, most: int) -> Search[bool]:
         """Evaluate a batch of at most `most` proposals, and return whether there were any."""
         run, box = self.run, self.box
         # Where bounds are missing, only a finite region is searched. It widens while all values are
@@ -158,22 +161,23 @@ class _SurrogateSearch:
         run.counts.end_iteration()
         return run.spent > spent
 
-    def _start(self) -> Search[Floats]:
+    def start(self) -> Search[Floats]:
         """Evaluate the starts, fill the swarm with random points, and return the starts' costs."""
         run, box = self.run, self.box
         run.fill_with(self._propose)
+        known = self._known()
         starts = run.box.snap(run.starts)
-        if not (count := max(self.size - len(self._known().costs), len(starts))):
-            return np.empty(0)
-        drawn = box.sample(run.rng, math.ceil(count / run.width) * run.width)[len(starts) :]
-        points = np.vstack([starts, box.to_points(box.snap(drawn))])
-        batch = box.snap(box.to_positions(points))
-        is_new = np.array([self._take(position) for position in batch], dtype=bool)
-        costs = np.full(len(batch), np.inf)
-        if is_new.any():
-            costs[is_new] = (yield Batch(points[is_new])).costs
-            run.counts.end_iteration()
-        return costs[: len(starts)]
+        if count := max(self.size - len(known.costs), len(starts)):
+            drawn = box.sample(run.rng, math.ceil(count / run.width) * run.width)[len(starts) :]
+            points = np.vstack([starts, box.to_points(box.snap(drawn))])
+            is_new = [self._take(position) for position in box.snap(box.to_positions(points))]
+            if any(is_new):
+                yield Batch(points[is_new])
+                run.counts.end_iteration()
+        # A start may have been evaluated before, in finding the region to search.
+        known = run.record.evaluations()
+        costs = dict(zip(run.box.keys(known.points), known.costs))
+        return np.array([costs.get(key, np.inf) for key in run.box.keys(starts)])
 
     def _propose(self, count: int) -> Search[None]:
         """Evaluate up to `count` new points. Each is chosen knowing which are still pending."""

@@ -32,7 +32,9 @@ def test_screening_is_the_default_when_tuning_and_spends_no_trial_on_a_differenc
         """Count the pairs of trials that differ in one variable only."""
         return np.sum((points(study)[:, None] != points(study)).sum(axis=2) == 1) // 2
 
-    study, plain = (run(valley, 40, method=name, n_trials=40, options={"screening": s}) for s in (None, False))
+    study, plain = (
+        run(valley, 40, method=name, n_trials=40, options={"screening": s}) for s in (None, False)
+    )
     assert study.best_value < plain.best_value / 2 and differences(study) < 3 < differences(plain)
 
     def best(**settings):

@@ -7,7 +7,7 @@ from .direct.coordinate_search import CoordinateSearch, adds_up
 from .direct.dips import other_dips
 from .ends import reach_ends
 from .integers.neighbours import with_integer_steps
-from .kinds import BFGS, DFP, GAUSS_NEWTON, NELDER_MEAD, PATTERN, SQP, LocalSearch
+from .kinds import BFGS, DFP, GAUSS_NEWTON, NELDER_MEAD, PATTERN, SQP, TRUST_REGION, LocalSearch
 from .sampling.cma_es import CMAES, standard_population
 from .sampling.trend import TrendSearch, trend_generation
 from .smooth.newton import newton

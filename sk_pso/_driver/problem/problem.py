@@ -120,7 +120,7 @@ class Problem(BaseProblem):
 
     def new_engine(self, seed: int, batch_size: int | None, redone: Floats | None = None) -> Engine:
         box, starts = self.variables.make_box(), self.variables.starts
-        facts = bool(self.constraints), self.has_gradient, self.has_jacobian
+        facts = bool(self.constraints), self.has_gradient, self.has_jacobian, self.variables.has_x0
         run = Run(box, seed, self.limits, starts, *facts, batch_size=batch_size)
         remembers = box.has_discrete and not self.options["noisy"]
         return Engine(run, self._search(run, redone), remembers=remembers)
@@ -138,7 +138,7 @@ class Problem(BaseProblem):
             # If a bug made most points fail, then they were chosen blindly, and a search makes
             # better use of the evaluations.
             yield Batch(redone[: run.budget // 2 + 1])
-            run.record.first_own = run.record.size
+            run.begin_again(run.starts)
         probe = WindowProbe(run, self.variables.is_open)
         run.first_search_box = probe.guessed_box()  # used until `probe.search` returns a better one
         run.first_search_box = yield from probe.search()

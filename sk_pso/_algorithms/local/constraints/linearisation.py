@@ -12,7 +12,7 @@ from ..derivatives.differences import forward_steps, parabolas, second_steps
 from ..derivatives.noise import measure_noise
 from ..subspace import Subspace
 from .lagrangian import AugmentedLagrangian
-from .quadratic import solve_quadratic
+from .quadratic import DEMANDS, solve_quadratic
 
 # The usual step of a forward difference, for a function that is exact to float64.
 _FORWARD_STEP = float(np.sqrt(EPS))
@@ -23,9 +23,6 @@ _FORWARD_PRECISION = 1e-12
 _NOISE_LINE = 1e-4
 # However noisy a function is, its differences take no longer step than this.
 _LONGEST_STEP = 1e-2
-# The linearised constraints may have no common solution. The subproblem is then relaxed in stages,
-# which ask the step to remove only these fractions of each violation.
-_DEMANDS = 1, 0.3, 0.03, 0
 
 
 class Linearisation:
@@ -52,13 +49,10 @@ class Linearisation:
         [functions] = results.functions()
         self._latest = x, functions, subspace.given_slopes(results)
         assert results.equalities is not None
-        self._is_equality = np.arange(len(functions))[::-1] < results.equalities.shape[1]
+        self.is_equality = np.arange(len(functions))[::-1] < results.equalities.shape[1]
         tolerances = np.append(0, np.zeros(len(functions) - 1) + run.tolerance.at(subspace.point))
-        self.tolerances = np.append(tolerances, tolerances[self._is_equality])[1:]
-        # Widen each equality to a tenth of its tolerance, so that the two inequalities which stand
-        # for it can both hold despite rounding.
-        band = np.where(self._is_equality, tolerances / 10, 0)
-        return np.append(functions - band, (-functions - band)[self._is_equality])
+        self.tolerances = np.append(tolerances, tolerances[self.is_equality])[1:]
+        return results.one_sided(tolerances)[0]
 
     def accept(self, values: Floats) -> None:
         """Make the point of the last call of `probe` the new `x`. That call returned `values`."""
@@ -74,7 +68,7 @@ class Linearisation:
             for step in np.unique(self._steps[missing]):
                 rows = missing & (self._steps == step)
                 slopes[rows] = yield from self._differences(step, rows)
-        self.slopes = np.vstack([slopes, -slopes[self._is_equality]])
+        self.slopes = np.vstack([slopes, -slopes[self.is_equality]])
 
     def _choose_steps(self) -> Search[Floats]:
         # The variables move by unequal amounts, so that terms such as x[0] - x[1] change too.
@@ -105,7 +99,7 @@ class Linearisation:
 
     def lagrangian(self, multipliers: Floats) -> AugmentedLagrangian:
         """Return the augmented Lagrangian, from the multipliers that `solve` gave."""
-        is_equality = self._is_equality[1:]
+        is_equality = self.is_equality[1:]
         signed, mirrored = np.split(multipliers.copy(), [len(is_equality)])
         signed[is_equality] -= mirrored
         slopes = self.slopes[: len(self._functions)]
@@ -121,7 +115,7 @@ class Linearisation:
         axes, count = np.eye(len(self.x)), len(values) - 1
         rows = np.vstack([self.slopes[1:], axes, -axes])
         room = np.append(self.subspace.upper - self.x, self.x - self.subspace.lower)
-        for demand in _DEMANDS:
+        for demand in DEMANDS:
             limits = -np.where(values[1:] > 0, demand * values[1:], values[1:])
             if solution := solve_quadratic(hessian, gradient, rows, np.append(limits, room)):
                 return solution[0], solution[1][:count]

@@ -10,6 +10,10 @@ from scipy.optimize import nnls
 
 from ...._core import Floats
 
+# Linearised constraints may have no common solution. A subproblem is then relaxed in stages, which
+# ask the step to remove only these fractions of each violation.
+DEMANDS = 1, 0.3, 0.03, 0
+
 
 def solve_quadratic(
     hessian: Floats, gradient: Floats, rows: Floats, limits: Floats
@@ -21,7 +25,7 @@ def solve_quadratic(
     try:
         factor = cholesky(hessian, lower=True)
         slopes = solve_triangular(factor, gradient, lower=True)
-        solution = _solve_whitened(slopes, solve_triangular(factor, rows.T, lower=True).T, limits)
+        solution = solve_whitened(slopes, solve_triangular(factor, rows.T, lower=True).T, limits)
     except (LinAlgError, ValueError):  # the Hessian is not positive definite, or not finite
         return None
     return solution and (solve_triangular(factor, solution[0], lower=True, trans="T"), solution[1])
@@ -33,11 +37,11 @@ def step_within(axes: Floats, slopes: Floats, lower: Floats, upper: Floats) -> F
     The rows of `axes` are directions along which a quadratic model has a curvature of 1, and
     ``u @ axes`` is the step. It must lie between `lower` and `upper`.
     """
-    solution = _solve_whitened(slopes, np.vstack([axes.T, -axes.T]), np.append(upper, -lower))
+    solution = solve_whitened(slopes, np.vstack([axes.T, -axes.T]), np.append(upper, -lower))
     return solution[0] if solution else None
 
 
-def _solve_whitened(slopes: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats] | None:
+def solve_whitened(slopes: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats] | None:
     """Solve the problem of `solve_quadratic` for a Hessian that is the identity."""
     step, multipliers, used = -slopes, np.zeros(len(limits)), np.zeros(len(limits), dtype=bool)
     # Most constraints are inactive, so each joins the problem only once a step has violated it.

@@ -25,6 +25,9 @@ _MOST_CORRECTIONS = 6
 _CONVERGED_STEP = 1e-5
 # The slopes are not exact enough to guide a step that is shorter than this share of the scale.
 _SHORTEST_STEP = 1e-10
+_KEPT_BACK = 8  # This many evaluations at the end of the budget are kept for restoring feasibility.
+# Such a step aims inside each violated inequality by this share of its violation.
+_OVERSHOOT = 0.1
 
 
 def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrangian | None]:
@@ -57,6 +60,10 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
         if not moved:
             is_short = np.abs(step).max() < _CONVERGED_STEP
             subspace.is_at_minimum = bool(is_short and model.slopes[0].any())
+            break
+        # If the budget ended during the next gradient, the gains so far would be lost, since the
+        # point is mostly infeasible.
+        if subspace.run.budget < subspace.run.iteration_cost + _KEPT_BACK:
             break
         yield from model.linearise()
         change = np.append(1, multipliers) @ (model.slopes - slopes)
@@ -132,7 +139,9 @@ def _restore_feasibility(model: Linearisation) -> Search[None]:
     for share in 0.8 ** np.maximum(np.arange(-2, 8), 0):
         if not np.isfinite(model.values).all() or (model.values[1:] <= model.tolerances).all():
             return
-        solution = model.solve(np.eye(n), np.zeros(n), model.values)
+        margins = _OVERSHOOT * np.maximum(model.values, 0)
+        margins[np.count_nonzero(~model.is_equality) :] = 0
+        solution = model.solve(np.eye(n), np.zeros(n), model.values + margins)
         if solution is None or not solution[0].any():
             return
         model.accept((yield from model.probe(subspace.clip(model.x + share * solution[0]))))

@@ -1,0 +1,1 @@
+"""The local search for costly objectives, which fits models to the points of the record."""

@@ -1,0 +1,66 @@
+"""What the record holds near a trust region, whoever asked for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._core import Floats, Indices, Status
+from ...surrogate.model import with_penalties_as_failures
+from ..subspace import Subspace
+from .quadratic_fit import Quadratics, fit_quadratics
+from .region import Region
+
+# The models hold this many of the nearest points for each coefficient of a quadratic. To bound
+# their time, they hold at most _MOST_POINTS, or three for each variable if that is more.
+_POINTS_PER_TERM, _MOST_POINTS = 1.5, 120
+
+
+class Nearby(NamedTuple):
+    """Results in the order of their distance, so the first is that of the region's centre."""
+
+    rows: Indices
+    points: Floats
+    offsets: Floats
+    # The objective, and then constraints that are met at or below 0. Only the objective can be NaN,
+    # as it is where ``keep_feasible`` kept it from being called.
+    values: Floats
+    costs: Floats
+
+    @property
+    def informative(self) -> Floats:
+        """The offsets at which as much is known as at the centre."""
+        return self.offsets[np.isfinite(self.values[:, 0]) | np.isnan(self.values[0, 0])]
+
+    def models(self, region: Region) -> Quadratics:
+        changes, axes = (
+            self.values - self.values[0],
+            region.axes / np.linalg.norm(region.axes, axis=0),
+        )
+        models = fit_quadratics(self.offsets, np.nan_to_num(changes), axes)
+        if (has_value := np.isfinite(changes[:, 0]))[0] and not has_value.all():
+            objective = fit_quadratics(self.offsets[has_value], changes[has_value, :1], axes)
+            models.slopes[:1], models.hessians[:1] = objective
+        return models
+
+
+def results_near(region: Region, subspace: Subspace, first_row: int = 0) -> Nearby:
+    """Return the nearest results from `first_row` on, of those with the same held variables."""
+    run, n = subspace.run, subspace.dimension
+    known = with_penalties_as_failures(run.record.evaluations())
+    results = run.judged(known.points, run.record.results(known.rows))
+    values = results.one_sided(run.tolerance.at(region.centre))
+    values[np.isin(known.status, [Status.STOPPED_EARLY, Status.FAILED]), 0] = np.nan
+    values[np.isinf(values)] = np.nan
+
+    differs = np.abs(run.box.effective(known.points) - region.centre) > 0
+    is_usable = ~np.delete(differs, subspace.variables, axis=1).any(axis=1)
+    is_usable &= np.isfinite(values[:, 1:]).all(axis=1) & (known.rows >= first_row)
+    # A point without a value is of use only if the constraints can explain that.
+    is_usable &= np.isfinite(values[:, 0]) | (values[:, 1:] > 0).any(axis=1)
+    offsets = region.offsets(known.points)
+    order = np.where(is_usable, (offsets**2).sum(axis=1), np.inf).argsort(kind="stable")
+    most = int(min(_POINTS_PER_TERM * (n + 1) * (n + 2) / 2, max(_MOST_POINTS, 3 * n)))
+    near = order[: min(most, int(is_usable.sum()))]
+    return Nearby(
+        known.rows[near], known.points[near], offsets[near], values[near], results.costs[near]
+    )
