@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from .._algorithms.local import (
     SQP,
+    TRUST_REGION,
     LocalSearch,
     Subspace,
     measure_scales,
@@ -53,12 +54,12 @@ def descend(
     """Improve the subspace's point, and return whether the search converged.
 
     It ends sooner after `evaluations`, or once `give_up` returns True. With `measure`, and always
-    under constraints, it first measures the variables' scales if it can afford to.
+    before SQP, it first measures the variables' scales if it can afford to.
     """
     run, n, deadline = subspace.run, subspace.dimension, subspace.run.spent + evaluations
     is_affordable = _LEAST_FOR_MEASURING * n <= min(run.budget, evaluations)
     is_affordable &= n <= _MOST_MEASURED_WITH_JAC or not run.has_gradient
-    measure = (measure or run.constrained) and is_affordable and search.needs_scales
+    measure = (measure or (run.constrained and search != TRUST_REGION)) and is_affordable
     steps = with_integer_steps(subspace, functools.partial(search_reals, search, measure))
     has_converged = yield from until(lambda: run.spent >= deadline or give_up(), steps)
     if not has_converged:

@@ -78,6 +78,9 @@ class _ModelSearch:
         """Make the next descent, but give it up if a new best point turns up elsewhere."""
         subspace, best, before = self.waiting[0], self.run.best, self.run.best.cost
         is_overtaken = lambda: best.cost < min(before, subspace.cost)  # noqa: E731
-        if (yield from descend(subspace, TRUST_REGION, give_up=is_overtaken)):
+        # A user's point may lie in a basin that is far narrower than the bounds, and so may any
+        # point if bounds are missing.
+        measure = subspace.radius != _RADIUS or self.swarm.box.can_grow
+        if (yield from descend(subspace, TRUST_REGION, give_up=is_overtaken, measure=measure)):
             self.ends.append(subspace.cost)
         del self.waiting[0]

@@ -18,11 +18,10 @@ class LocalSearch(NamedTuple):
     takes_gradients: bool = False  # from the user's `jac`, or else by finite differences
     takes_constraints: bool = False  # their values, and not only the ranking that they give
     takes_residuals: bool = False  # those of a fit, and not only the sum of their squares
-    needs_scales: bool = True  # whether it gains from measuring the variables' scales first
 
 
 BFGS, DFP = LocalSearch(bfgs, takes_gradients=True), LocalSearch(dfp, takes_gradients=True)
 NELDER_MEAD, PATTERN = LocalSearch(nelder_mead), LocalSearch(pattern_search)
 SQP = LocalSearch(sqp, takes_gradients=True, takes_constraints=True)
-TRUST_REGION = LocalSearch(trust_region, takes_constraints=True, needs_scales=False)
+TRUST_REGION = LocalSearch(trust_region, takes_constraints=True)
 GAUSS_NEWTON = LocalSearch(gauss_newton, takes_residuals=True)

@@ -41,7 +41,9 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
     model.accept((yield from model.probe(subspace.x)))
     if not np.isfinite(model.values).all():
         return None
+    before = subspace.run.nfev
     yield from model.linearise()
+    kept_back = _KEPT_BACK + subspace.run.nfev - before
     hessian = np.eye(subspace.dimension) * (np.linalg.norm(model.slopes[0]) or 1.0) / _FIRST_STEP
     weights = multipliers = np.zeros(len(model.values) - 1)
 
@@ -61,9 +63,9 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
             is_short = np.abs(step).max() < _CONVERGED_STEP
             subspace.is_at_minimum = bool(is_short and model.slopes[0].any())
             break
-        # If the budget ended during the next gradient, the gains so far would be lost, since the
-        # point is mostly infeasible.
-        if subspace.run.budget < subspace.run.iteration_cost + _KEPT_BACK:
+        # If the budget ended during the next gradient, the gains so far would be lost, since an
+        # infeasible point cannot be the answer.
+        if subspace.run.budget < kept_back and (model.values[1:] > model.tolerances).any():
             break
         yield from model.linearise()
         change = np.append(1, multipliers) @ (model.slopes - slopes)

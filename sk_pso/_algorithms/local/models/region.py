@@ -24,7 +24,9 @@ class Region:
 
     def __init__(self, subspace: Subspace) -> None:
         self._subspace, self._box = subspace, subspace.run.search_box(subspace.point)
-        self._scale = self._box.span[subspace.variables]
+        # Any measured scales replace the widths of the box.
+        per_unit = (self._box.span / self._box.widths(subspace.point))[subspace.variables]
+        self._scale = per_unit * subspace.span * subspace.units
         self.centre = self._start = subspace.point  # in the user's units
         self.axes = subspace.radius * np.eye(subspace.dimension)  # as shares of the scale
 
@@ -54,8 +56,11 @@ class Region:
         Each lies on the side that `lean` points to, unless a bound is in the way there.
         """
         offsets, subspace = known, self._subspace
-        for _ in range(count):
+        for turn in range(count):
             direction = least_covered(offsets - around)[1]
+            if turn:
+                # One direction may stay the least covered, and a batch must not repeat a point.
+                direction += subspace.run.rng.standard_normal(len(lean)) / (4 * len(lean)) ** 0.5
             sides = np.copysign(length, direction @ lean) * np.array([direction, -direction])
             sides = self.offsets(subspace.to_points(self.xs(around + sides)))
             reach = np.abs((sides - around) @ direction)
