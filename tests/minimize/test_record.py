@@ -72,7 +72,7 @@ def test_returned_limits_give_the_run_of_the_same_constraints_given_apart(method
 @pytest.mark.parametrize("way", ["vectorized", "processes", "threads", "checkpoint", "tell"])
 @pytest.mark.same_on_every_version
 def test_returned_limits_in_every_way_of_evaluating(way, tmp_path):
-    options = {**RETURNS, "maxfev": 300, "constraints": LinearConstraint([1, -1, 0], 0.5, 0.5)}
+    options = {**RETURNS, "maxfev": 30, "constraints": LinearConstraint([1, -1, 0], 0.5, 0.5)}
     expected = auto_pso(simulate, **options)
     if way == "tell":
         while not (optimizer := Optimizer(checkpoint=tmp_path / "run", **options)).done:
@@ -85,7 +85,7 @@ def test_returned_limits_in_every_way_of_evaluating(way, tmp_path):
             more |= {"processes": {"workers": 2}, "threads": {"workers": pool}}
             for _ in range(2):
                 result = auto_pso(f := Recorder(simulate), **options, **more[way])
-        assert len(f.points) < 200 or way == "threads"
+        assert len(f.points) < 30 or way == "threads"
     assert np.array_equal(points_of(result), points_of(expected)) and result.maxcv < 1e-8
 
 

@@ -25,6 +25,7 @@ class Nearby(NamedTuple):
     # as it is where ``keep_feasible`` kept it from being called.
     values: Floats
     costs: Floats
+    reach: float  # the distance of the nearest result that was left out, if any
 
     @property
     def informative(self) -> Floats:
@@ -50,6 +51,10 @@ def results_near(region: Region, subspace: Subspace, first_row: int = 0) -> Near
     results = run.judged(known.points, run.record.results(known.rows))
     values = results.one_sided(run.tolerance.at(region.centre))
     values[np.isin(known.status, [Status.STOPPED_EARLY, Status.FAILED]), 0] = np.nan
+    # A constraint of -inf is met, and counts as the lowest finite one.
+    values[:, 1:] = np.maximum(values, values.min(axis=0, where=np.isfinite(values), initial=0))[
+        :, 1:
+    ]
     values[np.isinf(values)] = np.nan
 
     differs = np.abs(run.box.effective(known.points) - region.centre) > 0
@@ -57,10 +62,11 @@ def results_near(region: Region, subspace: Subspace, first_row: int = 0) -> Near
     is_usable &= np.isfinite(values[:, 1:]).all(axis=1) & (known.rows >= first_row)
     # A point without a value is of use only if the constraints can explain that.
     is_usable &= np.isfinite(values[:, 0]) | (values[:, 1:] > 0).any(axis=1)
+    firsts = np.unique(run.box.keys(known.points), return_index=True)[1]
+    is_usable &= np.isin(np.arange(len(is_usable)), firsts)  # a repeat tells nothing of the slopes
     offsets = region.offsets(known.points)
-    order = np.where(is_usable, (offsets**2).sum(axis=1), np.inf).argsort(kind="stable")
+    distances = np.where(is_usable, np.linalg.norm(offsets, axis=1), np.inf)
     most = int(min(_POINTS_PER_TERM * (n + 1) * (n + 2) / 2, max(_MOST_POINTS, 3 * n)))
-    near = order[: min(most, int(is_usable.sum()))]
-    return Nearby(
-        known.rows[near], known.points[near], offsets[near], values[near], results.costs[near]
-    )
+    near, far = np.split(distances.argsort(kind="stable")[: is_usable.sum()], [most])
+    found = known.rows[near], known.points[near], offsets[near], values[near], results.costs[near]
+    return Nearby(*found, distances[far].min(initial=np.inf))

@@ -38,8 +38,8 @@ def plan_step(near: Nearby, region: Region, errors: Errors, *, is_restoring: boo
     if is_restoring:
         models.slopes[0] = models.hessians[0] = 0
     step = best_step(models, values[1:], *region.bounds())
-    norms = np.linalg.norm(models.slopes, axis=1) + 1e-100
-    multipliers = np.linalg.norm(step.multipliers * norms[1:])
+    norms = np.hypot.reduce(models.slopes, axis=1, initial=1e-100)
+    multipliers = np.hypot.reduce(step.multipliers * norms[1:], initial=0)
     weight = max(_PENALTY_FACTOR * multipliers, _LEAST_PENALTY * norms[0])
 
     def merit(rows: Floats) -> Floats:

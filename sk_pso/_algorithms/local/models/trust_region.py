@@ -8,7 +8,7 @@ may have evaluated a rounded point in the place of the one that it asked for.
 
 import numpy as np
 
-from ...._core import Floats, Search
+from ...._core import Floats, Search, row_keys
 from ...._core.results import is_feasible
 from ...surrogate.threads import one_blas_thread
 from ..subspace import Subspace
@@ -28,6 +28,8 @@ _CONFIRMING_RADIUS, _LEAST_RADIUS = 1e-4, 1e-13
 # A step is not worth an evaluation below this share of the radius, and the search has converged if
 # it is below the second share of the scales.
 _SHORT_STEP, _CONVERGED_STEP = 1e-3, 1e-9
+# If a user keeps rounding the points to known ones, the region is finer than their settings.
+_MOST_REPEATS = 2
 # This many rounds at the end of the budget seek only feasibility, or twice as many with equalities.
 _RESTORING_ROUNDS = 4
 # The centre moves to a better result within this multiple of the radius. A result from before the
@@ -52,12 +54,15 @@ class _TrustRegion:
         self.plan: Plan | None = None  # the latest
         self.errors = Errors(np.empty(0), 1.0)
         self.rows_seen = self.run.record.size  # the rows of the record that are not new to it
+        self.repeats = 0
 
     def search(self) -> Search[None]:
         subspace, region, is_in_doubt = self.subspace, self.region, False
         if not self.rows_seen or results_near(region, subspace).offsets[:1].any(axis=1).all():
             yield from subspace.request(subspace.x[None])
-        while len((near := self._recentre()).rows) and region.radius > _LEAST_RADIUS:
+        while len((near := self._recentre()).rows):
+            if region.radius < _LEAST_RADIUS or self.repeats > _MOST_REPEATS:
+                return
             coverage = least_covered(near.informative)[0]
             is_covered, is_restoring = coverage >= _COVERED, self._is_restoring(near)
             if coverage < UNCOVERED or (is_in_doubt and not is_covered):
@@ -98,16 +103,25 @@ class _TrustRegion:
         return results_near(region, subspace) if near.offsets[is_new][best].any() else near
 
     def _evaluate(self, offsets: Floats) -> Search[Nearby]:
-        """Evaluate the `offsets`, and return the usable results that have come in since."""
-        yield from self.subspace.request(self.region.xs(offsets))
+        """Evaluate those of the `offsets` that are untried, and return the new usable results."""
+        run, subspace, xs = self.run, self.subspace, self.region.xs(offsets)
+        tried = row_keys(run.record.kept()[1])
+        if len(xs := xs[~np.isin(row_keys(subspace.to_points(xs)), tried)]):
+            yield from subspace.request(xs)
+            new = row_keys(run.record.kept()[1][len(tried) :])
+            self.repeats += bool(np.isin(new, tried).any())
         # An iteration costs about as much as in the searches that take gradients.
-        if self.subspace.evaluations % (self.subspace.dimension + 1) < len(offsets):
-            self.run.counts.end_iteration()
-        return results_near(self.region, self.subspace, self.rows_seen)
+        if subspace.evaluations % (subspace.dimension + 1) < len(xs):
+            run.counts.end_iteration()
+        return results_near(self.region, subspace, self.rows_seen)
 
     def _sample(self, near: Nearby, length: float) -> Search[None]:
         """Evaluate points in the directions that are covered least, downhill if that is known."""
         region, n = self.region, self.subspace.dimension
+        if near.reach < 2 * length:
+            # So many results lie close to the centre that the models would leave out the new ones.
+            region.axes *= np.clip(near.reach / (2 * length), 0.1, _SHRINK)
+            return
         lean = -self.plan.models.slopes[0] if self.plan else self.run.rng.standard_normal(n)
         offsets = region.spread(near.informative, np.zeros(n), length, self.run.width, lean)
         new = yield from self._evaluate(offsets)
