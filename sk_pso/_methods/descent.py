@@ -56,12 +56,13 @@ def descend(
     It ends sooner after `evaluations`, or once `give_up` returns True. With `measure`, and always
     before SQP, it first measures the variables' scales if it can afford to.
     """
-    run, n, deadline = subspace.run, subspace.dimension, subspace.run.spent + evaluations
-    is_affordable = _LEAST_FOR_MEASURING * n <= min(run.budget, evaluations)
+    run, n, subspace.deadline = subspace.run, subspace.dimension, subspace.run.spent + evaluations
+    is_affordable = _LEAST_FOR_MEASURING * n <= subspace.budget
     is_affordable &= n <= _MOST_MEASURED_WITH_JAC or not run.has_gradient
     measure = (measure or (run.constrained and search != TRUST_REGION)) and is_affordable
     steps = with_integer_steps(subspace, functools.partial(search_reals, search, measure))
-    has_converged = yield from until(lambda: run.spent >= deadline or give_up(), steps)
+    has_converged = yield from until(lambda: subspace.budget <= 0 or give_up(), steps)
+    subspace.deadline = math.inf
     if not has_converged:
         yield from reach_ends(subspace)
     # Noise ruins finite differences, so it may be why a quasi-Newton search found no minimum.

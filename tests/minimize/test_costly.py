@@ -62,8 +62,7 @@ def test_a_step_costs_one_evaluation_and_the_search_ends_at_a_minimum():
 
 def test_the_region_follows_a_narrow_valley(monkeypatch):
     def f(x):
-        z = TURN @ (x - 1.234)
-        return (z * (1 + np.tanh(z) / 3)) ** 2 @ [1, 1e3, 1e6]
+        return ((TURN @ (x - 1.234)) ** 2 @ [1, 1e3, 1e6]) ** 0.75
 
     shaped = descend(f, [-3, 4, 0], budget=120)[0].cost
     monkeypatch.setattr(region, "_LEARNING_RATE", 0)
@@ -153,13 +152,9 @@ def test_the_last_evaluations_restore_feasibility(monkeypatch):
     assert with_restoring >= successes() + 3
 
 
-@pytest.mark.parametrize("budget", [45, 55, 65, 75])
-def test_sqp_does_not_let_the_budget_end_just_outside(budget):
-    """With a gradient there are no models, and SQP takes differences of the constraint."""
-    limit = NonlinearConstraint(lambda x: cantilever(x)[1], -np.inf, 0)
-    problem = {"jac": lambda x: np.full(5, 0.0624), "bounds": [(1, 20)] * 5, "constraints": limit}
-    result = auto_pso(lambda x: cantilever(x)[0], [9] * 5, **problem, maxfev=budget, rng=0)
-    assert result.success and result.fun < 1.5
+@pytest.mark.parametrize("budget", [125, 140, 155])
+def test_sqp_does_not_let_its_evaluations_end_just_outside(budget):
+    assert ssg_pso_bfgs(cantilever, [9] * 5, **CANTILEVER, maxfev=budget, rng=0).fun < 1.4
 
 
 @pytest.mark.parametrize("method, budget", [(auto_pso, 120), (ssg_pso_bfgs, 500)], ids=repr)

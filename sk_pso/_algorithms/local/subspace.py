@@ -47,6 +47,7 @@ class Subspace:
         # average out ripples.
         self.may_widen = False
         self.evaluations = 0
+        self.deadline = np.inf  # the value of ``run.spent`` at which the caller will end the search
         # A search clears this flag if it stops where it cannot vouch for a minimum: on a plateau,
         # a saddle or a kink.
         self.is_at_minimum = True
@@ -105,6 +106,11 @@ class Subspace:
         other = copy.copy(self)
         other._merit, other.cost = merit, np.inf
         return other
+
+    @property
+    def budget(self) -> float:
+        """The number of evaluations that remain for this search."""
+        return min(self.run.budget, self.deadline - self.run.spent)
 
     @property
     def is_constrained(self) -> bool:

@@ -65,8 +65,10 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
             break
         # If the budget ended during the next gradient, the gains so far would be lost, since an
         # infeasible point cannot be the answer.
-        if subspace.run.budget < kept_back and (model.values[1:] > model.tolerances).any():
-            break
+        if subspace.budget < kept_back:
+            yield from _restore_feasibility(model)
+            if not np.isfinite(model.values).all():
+                break
         yield from model.linearise()
         change = np.append(1, multipliers) @ (model.slopes - slopes)
         hessian = _damped_update(hessian, model.x - x, change)

@@ -159,5 +159,5 @@ class _TrustRegion:
         """Whether to seek only feasibility, as the budget is ending or the centre has no value."""
         run = self.run
         has_equalities = near.values.shape[1] > 1 + run.best.results.constraints().shape[1]
-        is_late = run.budget <= _RESTORING_ROUNDS * (1 + has_equalities) * run.width
+        is_late = self.subspace.budget <= _RESTORING_ROUNDS * (1 + has_equalities) * run.width
         return bool(np.isnan(near.values[0, 0]) or (is_late and not is_feasible(near.costs[0])))
