@@ -10,6 +10,8 @@ then lets several searches, its members, take turns:
 
 The swarm has a fixed share of the evaluations. The share of each other member grows while it holds
 the best point, and fades when it stops gaining. A descent polishes each new best point.
+
+In a small budget, `auto_pso` first runs the search of `small_budget.py`.
 """
 
 import functools

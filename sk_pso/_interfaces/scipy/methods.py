@@ -139,11 +139,13 @@ def surrogate_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Surroga
 def auto_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Auto]) -> Result:
     """Minimise with a swarm, and with faster searches where they work. Start with this method.
 
-    It first runs a local search from `x0`, or from the best of a few random points. Three searches
-    then each try to exploit a structure that the problem may have: few basins, variables that act
-    independently, or one broad funnel beneath small ripples. Each of them loses its share of the
-    budget when it stops gaining. The rest of the budget goes to a swarm that starts large and
-    shrinks.
+    If `maxfev` is small, models choose each point: a screened swarm finds a basin, and a
+    trust-region search descends there. That takes a few milliseconds for each point.
+
+    Otherwise it first runs a local search from `x0`, or from the best of a few random points. Three
+    searches then each try to exploit a structure that the problem may have: few basins, variables
+    that act independently, or one broad funnel beneath small ripples. Each of them loses its share
+    of the budget when it stops gaining. The rest goes to a swarm that starts large and shrinks.
     """
 
 

@@ -99,7 +99,7 @@ class Minimizer:
             names the variables, and gives each a range ``(lower, upper)``, a distribution, or a
             list or `range` of choices. All points are then dicts.
         constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
-            Feasible points rank first, and the local search becomes SQP.
+            Feasible points rank first, and the local search becomes one that knows constraints.
         jac : callable or True, optional
             The gradient, or True if `fun` returns ``(value, gradient)``. It is used by the methods
             with a quasi-Newton search, and by all methods under constraints, but not with `noisy`.
