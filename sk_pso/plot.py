@@ -23,6 +23,8 @@ __all__ = ["convergence", "scores", "swarm"]
 
 # An axis is logarithmic if its values are positive and differ by more than this factor.
 _LOG_AXIS_RATIO = 50
+_DROPPED: Any = {"label": "dropped", "marker": "x", "color": "gray", "s": 14, "linewidth": 0.8}
+_OWN: Any = {"label": "own settings", "edgecolor": "C3", "facecolor": "none", "s": 110}
 
 
 def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
@@ -87,6 +89,9 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
 def scores(search: Any, *, ax: Any = None) -> Any:
     """Plot a search's scores or a run's values against each parameter, coloured by their order.
 
+    For a `PSOSearchCV`, a ring marks the estimator's own settings, and crosses mark the estimated
+    scores of the candidates that racing has dropped.
+
     Parameters
     ----------
     search : PSOSearchCV or OptimizeResult
@@ -108,6 +113,7 @@ def scores(search: Any, *, ax: Any = None) -> Any:
     >>> [ax.get_xlabel() for ax in plot.scores(search.fit(*load_iris(return_X_y=True)))]
     ['C', 'kernel']
     """
+    account = {} if isinstance(search, Mapping) else getattr(search, "_account", {})
     if isinstance(search, Mapping) and "evaluations" in search:
         table = search["evaluations"]
         means, labels = table["fun"], ("Value", "Evaluation")
@@ -115,7 +121,9 @@ def scores(search: Any, *, ax: Any = None) -> Any:
         [kept] = np.nonzero(~np.ma.getmaskarray(table[names[0]]))
         columns = {name: (kept, table[name][kept].tolist()) for name in names}
     else:
-        means, labels = _mean_scores(search), ("Mean test score", "Candidate")
+        means, metric = _mean_scores(search).copy(), account.get("metric", "score")
+        means[[*account.get("dropped", ())]] = [*account.get("dropped", {}).values()]
+        labels = f"Mean test {metric}", "Candidate"
         candidates = search.cv_results_["params"]
         names = sorted({name for candidate in candidates for name in candidate})
         rows = {name: np.flatnonzero([name in c for c in candidates]) for name in names}
@@ -131,14 +139,30 @@ def scores(search: Any, *, ax: Any = None) -> Any:
     if len(panels) != len(names):
         raise ValueError(f"ax holds {len(panels)} axes; pass one for each of {names}.")
 
+    marks = {}
     for panel, name in zip(panels, names):
         order, values = columns[name]
         if not all(map(is_real, values)):
             values = _as_ticks(values, panel)
-        elif _spans_decades(np.array(values)):
+        elif (
+            min(values) > 0 and name in account["logarithmic"]
+            if account
+            else _spans_decades(np.array(values))
+        ):
             panel.set_xscale("log")
-        dots = panel.scatter(values, means[order], c=order + 1, vmin=1, vmax=len(means), s=18)
+        xs, is_dropped = np.array(values), np.isin(order, [*account.get("dropped", ())])
+        kept = order[~is_dropped]
+        dots = panel.scatter(
+            xs[~is_dropped], means[kept], c=kept + 1, vmin=1, vmax=len(means), s=18
+        )
+        for is_marked, style in (is_dropped, _DROPPED), (order == account.get("own"), _OWN):
+            if is_marked.any():
+                marks[style["label"]] = panel.scatter(
+                    xs[is_marked], means[order[is_marked]], **style
+                )
         panel.set(xlabel=name, ylabel=labels[0])
+    if marks:
+        panels[0].legend(marks.values(), marks, fontsize="small")
     panels[0].figure.colorbar(dots, ax=list(panels), label=labels[1])
     return ax
 

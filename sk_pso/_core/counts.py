@@ -35,6 +35,7 @@ class Stop(enum.Enum):
     MAX_TIME = "The time limit (max_time) was reached."
     CALLBACK = "`callback` raised `StopIteration`."
     NEAR_BUDGET = "The budget of evaluations or time was spent, or nearly so."
+    NO_GAIN = "The patience was spent."
     UNANSWERED = "Nothing was left to hand out, and the last points got no values."
     OVERTAKEN = "The search had converged, but x is a better point that arrived after that."
     INTERRUPTED = "The run was interrupted."

@@ -44,6 +44,8 @@ class Run:
     has_gradient: bool = False
     has_jacobian: bool = False  # whether the user gave one, for a constraint or for residuals
     has_x0: bool = False  # whether the first of the `starts` is x0
+    # Whether the starts and the constraints call for descents, as they do not for a noisy score.
+    wants_descents: bool = True
     precision: float = EPS  # the relative precision of the objective's values
     batch_size: int | None = None  # the number of evaluations that can run at once, if known
 

@@ -49,6 +49,11 @@ class Occupancy:
         return f", {self._workers} workers {share:.0%} busy{remedy}"
 
 
+def time_left(run: Run) -> str:
+    seconds = run.counts.seconds_left
+    return f", {max(seconds, 0):.0f} s left" if seconds < math.inf else ""
+
+
 class ProgressBar:
     """The tqdm bar that ``disp=True`` shows."""
 
@@ -63,7 +68,8 @@ class ProgressBar:
         )
 
     def update(self, occupancy: Occupancy) -> None:
-        self._bar.set_postfix_str(f"best {self._run.best.value:.6g}{occupancy}", refresh=False)
+        state = f"best {self._run.best.value:.6g}{time_left(self._run)}{occupancy}"
+        self._bar.set_postfix_str(state, refresh=False)
         self._bar.update(self._run.nfev - self._bar.n)
 
     def close(self) -> None:

@@ -60,11 +60,14 @@ class TuningProblem(BaseProblem):
     space: Space
     limits: Limits = dataclasses.field(default_factory=Limits)
     earlier: tuple[Floats, Results] | None = None
+    start: Floats | None = None  # the method's first point
+    is_constrained: bool = False
 
     def new_engine(self, seed: int, batch_size: int | None, redone: Floats | None = None) -> Engine:
         self.method.check(self.space, self.options)
-        facts = self.space, seed, self.limits, np.empty((0, self.space.dimension))
-        run = Run(*facts, precision=_SCORE_PRECISION, batch_size=batch_size)
+        starts = np.empty((0, self.space.dimension)) if self.start is None else self.start[None]
+        facts = self.space, seed, self.limits, starts, self.is_constrained
+        run = Run(*facts, wants_descents=False, precision=_SCORE_PRECISION, batch_size=batch_size)
         engine = Engine(run, self._search(run, redone), remembers=True)
         if self.earlier and len(self.earlier[0]):
             engine.observe(*self.earlier)

@@ -31,7 +31,8 @@ def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
     Any x0 stays first, and the rows of init follow from the best to the worst.
     """
     rows = np.argsort(np.where(np.arange(len(costs)) < run.has_x0, -np.inf, costs), kind="stable")
-    return [Subspace(run, run.starts[i], costs[i], FAR_RADIUS) for i in rows if costs[i] < np.inf]
+    rows = rows[(costs[rows] < np.inf) & run.wants_descents]
+    return [Subspace(run, run.starts[i], costs[i], FAR_RADIUS) for i in rows]
 
 
 def descend_from_starts(

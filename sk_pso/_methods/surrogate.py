@@ -126,7 +126,7 @@ class SurrogateSearch:
                 and not run.best.is_flat
                 and convergence.reached(*self._superior())
             )
-            is_late = run.counts.progress > _DESCENTS_FROM
+            is_late = run.wants_descents and run.counts.progress > _DESCENTS_FROM
             if run.constrained and (converged or is_late) and run.best.cost < polished:
                 yield from descend(Subspace.at_best(run, FAR_RADIUS), local)
                 polished = run.best.cost

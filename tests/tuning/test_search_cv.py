@@ -169,7 +169,7 @@ def test_all_candidates_see_the_same_folds():
 @pytest.mark.parametrize("error_score", [np.nan, 0])
 def test_failed_batches_keep_their_rows_and_warn_once(error_score):
     search = PSOSearchCV(
-        Fragile(limit=0.85),
+        Fragile(a=0.1, limit=0.85),
         {"a": uniform()},
         options={"swarm_size": 2},
         n_iter=30,
@@ -244,9 +244,9 @@ def test_a_fold_that_always_fails_does_not_blind_the_search():
 
     folds = [([0], [5]), ([0, 1], [5])]
     search = PSOSearchCV(
-        NeedsRows(), {"a": uniform(0, 99)}, cv=folds, error_score=0, random_state=0
+        NeedsRows(a=5.0), {"a": uniform(0, 9)}, cv=folds, error_score=0, random_state=0
     )
-    assert search.fit(X, y).best_params_["a"] == pytest.approx(0.9, abs=0.02)
+    assert search.fit(X, y).best_params_["a"] == pytest.approx(0.9, abs=0.003)
 
 
 @pytest.mark.parametrize(

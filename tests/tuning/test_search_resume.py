@@ -319,9 +319,9 @@ def test_init_comes_first_as_it_is_and_guides_the_search():
     ],
 )
 def test_init_is_placed_in_the_space(values, inside, outside):
-    space = SearchSpace([{"b": [2, 3]}, {"a": values}])
+    space = SearchSpace([{"b": [2, 3]}, {"a": values}], [], Model())
     for value in inside:
-        [found] = space.candidates(space.point({"a": value}, Model())[None])
+        found = space.candidate(space.point({"a": value}, Model()))
         if isinstance(value, int | float):
             assert found == {"a": pytest.approx(value, rel=1e-5, abs=1e-6)}
         else:

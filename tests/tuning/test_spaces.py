@@ -4,18 +4,19 @@ import numpy as np
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from scipy import stats
+from sklearn.base import BaseEstimator
 from sklearn.svm import SVC
 
 from sk_pso._interfaces.sklearn.search_space import SearchSpace
 
 
 def grid_of(values):
-    return SearchSpace({"p": values})
+    return SearchSpace({"p": values}, [], BaseEstimator())
 
 
 def values_of(values, count=401):
     grid = grid_of(values)
-    return [c["p"] for c in grid.candidates(grid.snap(np.linspace(0, 1, count)[:, None]))]
+    return [grid.candidate(key)["p"] for key in grid.snap(np.linspace(0, 1, count)[:, None])]
 
 
 def test_choices_arrive_unchanged():

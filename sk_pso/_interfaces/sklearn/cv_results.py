@@ -9,20 +9,24 @@ from scipy.stats import rankdata
 from sklearn.exceptions import FitFailedWarning
 
 from ..._core.options import warn
-from .folds import Candidate, Fit
+from .folds import DROPPED, Candidate, Fit
 
 
 def cv_results(candidates: list[Candidate], fits: list[Fit], error_score: Any) -> dict[str, Any]:
     """Return the columns. `fits` holds the folds of the first candidate, then of the next."""
-    _report_failures(fits, error_score)
+    _report_failures([fit for fit in fits if fit is not DROPPED], error_score)
+    is_run = np.reshape([fit is not DROPPED for fit in fits], (len(candidates), -1))
     columns: dict[str, Any] = {}
 
     def add(name: str, values: list[Any], *, by_fold: bool) -> None:
-        table = np.array(values, dtype=float).reshape(len(candidates), -1)
+        table = np.where(is_run, np.array(values, dtype=float).reshape(is_run.shape), np.nan)
         columns.update({f"split{i}_{name}": fold for i, fold in enumerate(table.T) if by_fold})
+        # A dropped candidate has no mean score, since its few folds may have been the easy ones.
+        counted = is_run | by_fold
         with np.errstate(invalid="ignore"):  # a score may be infinite
-            columns.update({f"mean_{name}": table.mean(axis=1), f"std_{name}": table.std(axis=1)})
-        if by_fold and not np.isfinite(means := columns[f"mean_{name}"]).all():
+            means, deviations = table.mean(axis=1, where=counted), table.std(axis=1, where=counted)
+        columns.update({f"mean_{name}": means, f"std_{name}": deviations})
+        if by_fold and not np.isfinite(table[is_run]).all():
             warn(f"One or more of the {name.partition('_')[0]} scores are non-finite: {means}")
 
     for name in "fit_time", "score_time":

@@ -3,10 +3,10 @@
 import dataclasses
 import functools
 import re
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import joblib
+import numpy as np
 
 from ..._core import Floats, Stop
 from ..._core.options import POSITIVE, Rule
@@ -15,7 +15,8 @@ from ..._driver.serve import BaseEvaluator, Deliver, IsUrgent
 from ..._driver.workers.failures import Failure, TimeLimitError, WorkerDiedError
 from ..._driver.workers.kinds import count_workers, dask_client
 from ..._driver.workers.pool import Pool
-from .folds import Fit, Fold, failed_fit
+from .folds import DROPPED, Fit, Fold, failed_fit
+from .race import Race, racing_order
 from .scores import Key, Row, Scores
 from .search_space import SearchSpace
 from .validation import CrossValidation
@@ -26,16 +27,25 @@ _PRE_DISPATCH = Rule(
     lambda most: re.fullmatch(r"all|(n_jobs|[\d\s.+\-*/%()])+", str(most)),
     lambda most: compile("n_jobs" if most == "all" else str(most).strip(), "pre_dispatch", "eval"),
 )
+_RACING = Rule('True, False or "auto"', lambda racing: racing in (True, False, "auto"))
 
 
 @dataclasses.dataclass(eq=False)
 class _Progress:
     """A candidate that is being fitted."""
 
+    row: Row
     tasks: list[Fold]
-    finish: Callable[[list[Fit] | None], None]
+    finish: Callable[[Row | None], None]
     is_urgent: IsUrgent
+    is_raced: bool
+    order: list[int]  # the folds, in the order in which they are fitted
+    begun: int = 0  # how many of those have been sent to a worker
+    judged: int = 0  # how many of those the race has seen
     fits: dict[int, Fit] = dataclasses.field(default_factory=dict)  # by fold
+
+    def with_folds(self, folds: Collection[int]) -> list[Fit]:
+        return [self.fits[fold] if fold in folds else DROPPED for fold in sorted(self.order)]
 
 
 class Fitter(BaseEvaluator):
@@ -46,7 +56,12 @@ class Fitter(BaseEvaluator):
 
     def __init__(self, validation: CrossValidation, space: SearchSpace) -> None:
         self.validation, self.space, search = validation, space, validation.search
-        self.scores, seconds = Scores(search.refit), search.fit_timeout
+        self.scores = Scores(search.refit, search.constraints, search.scoring)
+        self.race, seconds = Race(self.scores), search.fit_timeout
+        racing = _RACING.apply("racing", search.racing)
+        self._races = search.n_iter is None if racing == "auto" else bool(racing)
+        self.is_immediate = False
+        self.has_run_out: Callable[[], bool] = lambda: False  # of patience
         self.iteration = 0  # the number of the next batch
         self.after_batch: Callable[[], None] = lambda: None
         self._seconds = None if seconds is None else POSITIVE.apply("fit_timeout", seconds)
@@ -54,7 +69,7 @@ class Fitter(BaseEvaluator):
         jobs = int(search.n_jobs or joblib.Parallel().n_jobs)
         jobs = -1 if dask_client(jobs) else jobs  # as in scikit-learn, Dask uses the whole cluster
         self.pool = Pool(validation.task, jobs, count_workers(jobs), self._seconds, catches=True)
-        self._queue: deque[tuple[_Progress, int]] = deque()  # candidates and their folds
+        self._unfinished: list[_Progress] = []
 
     @property
     def jobs(self) -> int:
@@ -64,7 +79,10 @@ class Fitter(BaseEvaluator):
 
     @property
     def load(self) -> int:
-        return len(self._queue) + len(self.pool.running)
+        # In a race a candidate should have one job only, since its later folds may be needless.
+        if self._races:
+            return len(self._unfinished)
+        return sum(len(p.order) - p.begun for p in self._unfinished) + len(self.pool.running)
 
     def capacity(self, batch_size: int | None) -> int:
         return self.jobs
@@ -72,11 +90,18 @@ class Fitter(BaseEvaluator):
     def check(self, engine: Engine) -> None:
         if self.validation.stop_requested and not engine.stop:
             engine.end(Stop.CALLBACK)
+        elif not engine.stop and self.has_run_out():
+            engine.end(Stop.NO_GAIN)
 
     def submit(self, request: Request, xs: Floats, deliver: Deliver, is_urgent: IsUrgent) -> None:
         keys: dict[int, Key] = {slot: tuple(xs[slot].tolist()) for slot in sorted(request.missing)}
         rows = self.new_batch(keys, request.is_local)
-        self.queue(rows, lambda row: deliver([row.slot], self.scores.results([row])), is_urgent)
+
+        def take(row: Row) -> None:
+            self.race.add(row)
+            deliver([row.slot], self.scores.results([row]))
+
+        self.queue(rows, take, is_urgent, self._races)
 
     def new_batch(self, keys: dict[int, Key], is_local: bool = False) -> list[Row]:
         """Return the rows, still without fits, for the candidates with these `keys` by slot."""
@@ -85,7 +110,11 @@ class Fitter(BaseEvaluator):
         return [Row(number, slot, key, candidate(key), is_local, []) for slot, key in keys.items()]
 
     def queue(
-        self, rows: list[Row], take: Callable[[Row], None], is_urgent: IsUrgent = None
+        self,
+        rows: list[Row],
+        take: Callable[[Row], None],
+        is_urgent: IsUrgent = None,
+        races: bool = False,
     ) -> None:
         """Queue a batch. `take` gets each row with its fits, as they are finished.
 
@@ -94,18 +123,22 @@ class Fitter(BaseEvaluator):
         tasks, batch = self.validation.begin_batch([row.candidate for row in rows])
         unfinished = set(range(len(rows)))
 
-        def finish(position: int, fits: list[Fit] | None) -> None:
-            if fits:
-                take(rows[position]._replace(fits=fits))
+        def finish(position: int, row: Row | None) -> None:
+            if row:
+                take(row)
                 self.has_value = True
             unfinished.remove(position)
             if not unfinished:
                 self.validation.end_batch(batch)
                 self.after_batch()
 
-        for position, own in enumerate(tasks):
-            progress = _Progress(own, functools.partial(finish, position), is_urgent)
-            self._queue += [(progress, fold) for fold in range(len(own))]
+        splits = self.validation.splits
+        order = racing_order(splits) if races else [*range(len(splits))]
+        for position, (row, own) in enumerate(zip(rows, tasks)):
+            # The estimator's own settings get all folds, since the winner is compared with them.
+            is_raced = races and not self.space.is_own(np.array(row.key))
+            ends = functools.partial(finish, position)
+            self._unfinished.append(_Progress(row, own, ends, is_urgent, is_raced, order))
 
     def fits(self, rows: list[Row]) -> list[list[Fit]]:
         """Fit the candidates of `rows` again. Use it only before the search begins."""
@@ -117,27 +150,57 @@ class Fitter(BaseEvaluator):
 
     def finish(self) -> None:
         """Wait until all that is queued has been fitted or left out."""
-        while self.load:
+        while self._unfinished:
             self.wait()
 
     def wait(self, seconds: float | None = None) -> None:
         """Start the next fit if a worker is free, or else wait for one to finish."""
-        if not self._queue or len(self.pool.running) >= self.jobs:
+        waiting = [p for p in self._unfinished if p.begun < len(p.order)]
+        if not waiting or len(self.pool.running) >= self.jobs:
             return self.pool.wait(seconds)
-        progress, fold = self._queue.popleft()
-        if fold == 0 and self.has_value and progress.is_urgent and progress.is_urgent():
-            return self._finish(progress, None)
+        progress = min(waiting, key=lambda p: p.is_raced * (p.begun - len(p.fits)))
+        if not progress.begun and self.has_value and progress.is_urgent and progress.is_urgent():
+            self._finish(progress, None)
+            return self._judge()
+        fold, progress.begun = progress.order[progress.begun], progress.begun + 1
         self.pool.send([progress.tasks[fold]], [functools.partial(self._take, progress, fold)])
 
     def _take(self, progress: _Progress, fold: int, reply: Fit | Failure) -> None:
-        if len(progress.fits) == len(progress.tasks):  # another fold has failed this candidate
-            return None
-        if not isinstance(reply, Failure):
-            progress.fits[fold] = reply
+        # The candidate may have been dropped meanwhile, or another fold may have failed it.
+        if progress not in self._unfinished or fold in progress.fits:
+            return
+        if isinstance(reply, Failure):
+            progress.fits = dict.fromkeys(progress.order, self._failed_fit(reply.error))
+            progress.begun = len(progress.order)
         else:
-            progress.fits = dict.fromkeys(range(len(progress.tasks)), self._failed_fit(reply.error))
-        if len(progress.fits) == len(progress.tasks):
-            self._finish(progress, [progress.fits[fold] for fold in sorted(progress.fits)])
+            progress.fits[fold] = reply
+        self._judge()
+
+    def _judge(self) -> None:
+        """Finish the candidates that have all their folds, and drop those that have lost the race.
+
+        A search in batches must not depend on its jobs. So it judges the candidates and their folds
+        in their order, and leaves out any folds that were fitted ahead of a verdict.
+        """
+        for progress in list(self._unfinished):
+            order, fits, row = progress.order, progress.fits, progress.row
+            if self._races and not self.is_immediate and progress is not self._unfinished[0]:
+                return
+            if self.is_immediate and len(fits) == len(order):
+                progress.is_raced = False
+            while (
+                progress.is_raced
+                and progress.judged < len(order) - 1
+                and order[progress.judged] in fits
+                and not row.is_dropped
+            ):
+                progress.judged += 1
+                seen = progress.with_folds(fits if self.is_immediate else order[: progress.judged])
+                row = row._replace(fits=seen, estimates=self.race.verdict(seen))
+            if row.is_dropped:
+                self._finish(progress, row)
+            elif len(fits) == len(order):
+                self._finish(progress, row._replace(fits=progress.with_folds(order)))
 
     def _failed_fit(self, error: BaseException) -> Fit:
         """Return the record of a fit that was stopped or killed. Any other error is raised."""
@@ -150,6 +213,6 @@ class Fitter(BaseEvaluator):
             return failed_fit("Its worker died.", 0)
         return failed_fit(f"It exceeded fit_timeout={self._seconds}.", error.args[0])
 
-    def _finish(self, progress: _Progress, fits: list[Fit] | None) -> None:
-        self._queue = deque(entry for entry in self._queue if entry[0] is not progress)
-        progress.finish(fits)
+    def _finish(self, progress: _Progress, row: Row | None) -> None:
+        self._unfinished.remove(progress)
+        progress.finish(row)

@@ -22,6 +22,8 @@ Candidate = dict[str, Any]
 # The outcome of one fold: "fit_error", "fit_time" and "score_time", and unless the fit failed
 # "test_scores" and perhaps "train_scores". Scores are a number, or a dict of numbers by metric.
 Fit = dict[str, Any]
+# A fold that racing has left out. Earlier releases read it in a checkpoint as a failed fit.
+DROPPED: Fit = {"fit_error": "Racing dropped it.", "fit_time": 0.0, "score_time": 0.0}
 # These arguments of `fit` hold other samples than X, even if they happen to be as many.
 _VALIDATION_DATA = "X_val", "y_val", "sample_weight_val"
 

@@ -1,21 +1,24 @@
 """The scikit-learn interface."""
 
+import contextlib
 import operator
 import os
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
-from ..._core.options import Rule
+from ..._core.options import Rule, warn
 from ..._methods.names import MethodLike
 from .cv_results import cv_results
 from .fitter import Fitter
 from .private import SearchBase, with_callbacks
 from .scores import Row
-from .search_run import SearchRun
+from .search_run import SearchRun, in_order
 from .search_space import SearchSpace
+from .summary import summary
 from .validation import CrossValidation
 
 _PICKLE_VERSION = 1
@@ -26,6 +29,9 @@ _LATER_ARGUMENTS = {
     "checkpoint": None,
     "verify_checkpoint": True,
     "fit_timeout": None,
+    "racing": "auto",
+    "patience": None,
+    "constraints": None,
 }
 _CANDIDATES = Rule(
     'a list of dicts of parameters, such as [{"C": 1.0}]',
@@ -57,11 +63,22 @@ class PSOSearchCV(SearchBase):
         search waits for each batch. Several jobs default to "immediate", unless there is a
         `random_state`, a callback or a number as ``batch_size``. ``batch_size`` is the number of
         candidates that can be fitted at once; "auto" takes it from `n_jobs` and the folds.
-    n_iter : int, default 50
-        Candidates to evaluate. No candidate is repeated, so a small grid ends sooner.
+    n_iter : int or None, default 50
+        Candidates to evaluate. The first, after any in `init`, has the estimator's own settings or
+        the nearest in the space. No candidate is repeated, so a small grid ends sooner. With None,
+        only `max_time` or `patience` ends the search.
     max_time : float, optional
         Start no candidate after this many seconds, once at least one has been evaluated. The refit
         follows in any case.
+    racing : bool or "auto", default "auto"
+        Whether to drop a candidate between its folds, once it is very unlikely to win. It then has
+        NaN for its other folds and its mean, and ranks last. "auto" races if `n_iter` is None.
+    patience : int, optional
+        End after this many candidates in a row without a gain beyond the noise of the folds.
+    constraints : dict, optional
+        A lower and an upper limit, or None, for the means of some metrics in `scoring`, such as
+        ``{"precision": (0.9, None)}``. The winner is the best candidate that meets them. If none
+        does, it is the nearest, and there is a warning.
     fit_timeout : float, optional
         Seconds for one fit and its scoring, but not for the refit. A candidate that exceeds it gets
         `error_score`, its other folds are dropped, and the search steers away from it.
@@ -106,8 +123,11 @@ class PSOSearchCV(SearchBase):
         *,
         method: MethodLike = "surrogate_pso",
         options: Mapping[str, Any] | None = None,
-        n_iter: int = 50,
+        n_iter: int | None = 50,
         max_time: float | None = None,
+        racing: bool | Literal["auto"] = "auto",
+        patience: int | None = None,
+        constraints: Mapping[str, tuple[float | None, float | None]] | None = None,
         fit_timeout: float | None = None,
         init: Sequence[Mapping[str, Any]] | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -127,6 +147,9 @@ class PSOSearchCV(SearchBase):
         self.options = options
         self.n_iter = n_iter
         self.max_time = max_time
+        self.racing = racing
+        self.patience = patience
+        self.constraints = constraints
         self.fit_timeout = fit_timeout
         self.init = init
         self.checkpoint = checkpoint
@@ -155,6 +178,8 @@ class PSOSearchCV(SearchBase):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search, and refit the best candidate.
 
+        After Ctrl-C, `cv_results_` and `best_params_` describe the candidates so far.
+
         Parameters
         ----------
         X, y : array_like
@@ -167,14 +192,21 @@ class PSOSearchCV(SearchBase):
         self
         """
         init = [] if self.init is None else _CANDIDATES.apply("init", self.init)
-        space = SearchSpace(self.param_distributions, init)
         validation = CrossValidation(self, X, y, params)
+        space = SearchSpace(self.param_distributions, init, self.estimator)
         data, root = validation.data, self._begin_callbacks(1 + bool(self.refit))
         with data.announced(self, root):
             validation.context = root and root.subcontext("search", max_subtasks=None)
             with data.announced(self, validation.context):
-                rows = SearchRun(fitter := Fitter(validation, space)).rows()
-            self._publish(rows, fitter.scores.metric, validation)
+                run = SearchRun(fitter := Fitter(validation, space))
+                try:
+                    rows = run.rows()
+                except KeyboardInterrupt:
+                    # There may be nothing to publish yet, and no error about that should hide this.
+                    with contextlib.suppress(Exception):
+                        self._publish(in_order(fitter.race.rows.values()), fitter, run)
+                    raise
+            self._publish(rows, fitter, run)
             if self.refit:
                 best = validation.task.configured(self.best_params_)
                 with data.announced(self, context := root and root.subcontext(_REFIT)):
@@ -185,28 +217,69 @@ class PSOSearchCV(SearchBase):
                     self.feature_names_in_ = best.feature_names_in_
         return self
 
-    def _publish(self, rows: list[Row], followed: str | None, validation: CrossValidation) -> None:
+    def summary(self) -> str:
+        """Say what the search has found, what it has gained, and why it stopped.
+
+        Returns
+        -------
+        str
+            A few lines. Each number after "±" is a standard error over the folds.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_wine
+        >>> from sklearn.svm import SVC
+        >>> from sk_pso import PSOSearchCV
+        >>> search = PSOSearchCV(SVC(), {"C": [1, 100, 10_000]}).fit(*load_wine(return_X_y=True))
+        >>> print(search.summary().splitlines()[0])
+        Winner: C=10000.
+        """
+        check_is_fitted(self, "cv_results_")
+        account = getattr(self, "_account", {})
+        first = next(key for key in self.cv_results_ if key.startswith("rank_test_"))
+        metric = getattr(self, "_followed_metric", first.removeprefix("rank_test_"))
+        winner = getattr(self, "best_index_", self.cv_results_[f"rank_test_{metric}"].argmin())
+        return summary(self.cv_results_, metric, account.get("winner", winner), account)
+
+    def _publish(self, rows: list[Row], fitter: Fitter, run: SearchRun) -> None:
         """Set the attributes that describe the search."""
-        candidates, fits = (
-            [row.candidate for row in rows],
-            [fit for row in rows for fit in row.fits],
-        )
-        results = {"iter": np.array([row.iteration for row in rows])}
-        results |= cv_results(candidates, fits, self.error_score)
-        self.cv_results_, self.multimetric_ = results, followed is not None
+        validation, scores = fitter.validation, fitter.scores
+        candidates, fits = [row.candidate for row in rows], [f for row in rows for f in row.fits]
+        table = {"iter": np.array([row.iteration for row in rows])}
+        table |= cv_results(candidates, fits, self.error_score)
+        # An interrupt must not leave the model of an earlier fit beside the new table.
+        for name in [name for name in vars(self) if name.startswith(("best_", "refit_time_"))]:
+            delattr(self, name)
+        self.cv_results_, self.multimetric_ = table, scores.metric is not None
         self.scorer_, self.n_splits_ = validation.scorers, len(validation.splits)
-        # `sk_pso.plot` reads these two attributes.
-        self._followed_metric = metric = followed or "score"
+        # `sk_pso.plot` reads these two attributes, and `_account`.
+        self._followed_metric = metric = scores.metric or "score"
         self._from_local_search = [row.is_local for row in rows]
-        if self.multimetric_ and not self.refit:
-            return
+
+        results, is_dropped = scores.results(rows), [row.is_dropped for row in rows]
+        misses = results.violations().sum(axis=1) if scores.limits else np.zeros(len(rows))
+        ranks, is_unscored = table[f"rank_test_{metric}"], np.isnan(table[f"mean_test_{metric}"])
+        best = int(np.lexsort(np.array([ranks, misses, is_unscored, is_dropped]))[0])
         if callable(self.refit):
-            if not 0 <= (best := operator.index(self.refit(results))) < len(rows):
+            if not 0 <= (best := operator.index(self.refit(table))) < len(rows):
                 raise IndexError(f"refit returned {best}, but there are {len(rows)} candidates.")
-        else:
-            best = int(results[f"rank_test_{metric}"].argmin())
-            self.best_score_ = results[f"mean_test_{metric}"][best]
-        self.best_index_, self.best_params_ = best, candidates[best]
+            if is_dropped[best]:
+                raise ValueError(
+                    f"refit returned {best}, which racing has dropped. Let it skip the candidates "
+                    "whose mean is NaN, as numpy.nanargmax does, or pass racing=False."
+                )
+        self._account = run.account(rows, best)
+        if self.refit or not self.multimetric_:
+            self.best_index_, self.best_params_ = best, candidates[best]
+            if not callable(self.refit):
+                self.best_score_ = table[f"mean_test_{metric}"][best]
+        if misses[best]:
+            means = {name: float(table[f"mean_test_{name}"][best]) for name in scores.limits}
+            choice = "refit has chosen" if callable(self.refit) else "The nearest is"
+            warn(
+                f"{'The winner misses' if callable(self.refit) else 'No candidate meets'} "
+                f"constraints={self.constraints}. {choice} {candidates[best]}, with {means}."
+            )
 
 
 PSOSearchCV.__module__ = "sk_pso"  # so that pickles hold the public path

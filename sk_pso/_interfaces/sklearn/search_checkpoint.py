@@ -12,6 +12,7 @@ from ..._core import Floats
 from ..._core.options import is_real, warn
 from ..._driver.journal.checkpoint import Checkpoint, Line
 from ..._driver.journal.journal import Entry, Segment
+from .folds import DROPPED
 from .scores import Row, Scores
 from .search_space import SearchSpace
 
@@ -54,7 +55,10 @@ class SearchCheckpoint(Checkpoint):
         if isinstance(key, str) and key not in self._space.starts:
             return None
         place = entry["iter"], entry.get("slot", 0)
-        return Row(*place, key, self._space.candidate(key), entry["local"], entry["fits"])
+        fits = [DROPPED if fit == DROPPED else fit for fit in entry["fits"]]
+        return Row(
+            *place, key, self._space.candidate(key), entry["local"], fits, entry.get("estimates")
+        )
 
     def write(self, *lines: Line) -> None:
         for line in lines:
@@ -63,7 +67,8 @@ class SearchCheckpoint(Checkpoint):
     def add(self, row: Row) -> None:
         params = {name: _readable(value) for name, value in row.candidate.items()}
         origin = {"key": row.key, "iter": row.iteration, "slot": row.slot, "local": row.is_local}
-        self.append({"params": params, **origin, "fits": row.fits})
+        estimates = {"estimates": row.estimates} if row.is_dropped else {}
+        self.append({"params": params, **origin, "fits": row.fits, **estimates})
 
     def begin(self, segment: Segment) -> None:
         self.append({"settings": segment.settings})

@@ -23,7 +23,7 @@ from ..._driver.journal.locks import FileInUseError
 from ..._driver.journal.verification import MOST_RETRIED, REMEDY, is_repeatable
 from .digest import Digest, Outline
 from .fitter import Fitter
-from .folds import Fit
+from .folds import DROPPED, Fit
 from .scores import Row
 from .search_checkpoint import SearchCheckpoint, peek
 
@@ -120,12 +120,12 @@ class SearchFiles:
 
     def _changed_scores(self, rows: list[Row]) -> str | None:
         """Fit a few candidates again, and return a complaint if their scores have changed."""
-        rows = [row for row in rows if _failures(row.fits) < len(row.fits)]
+        rows = [row for row in rows if _scored(row.fits)]
         ranked = [rows[i] for i in self._fitter.scores.results(rows).costs.argsort(kind="stable")]
         good = int(_GOOD_RANK * len(ranked))
         checked = list(self._covering(ranked[good:] + ranked[:good][::-1]))
         for row, fits in zip(checked, self._fitter.fits(checked)):
-            folds = [fold for fold, fit in enumerate(row.fits) if not _failures([fit])]
+            folds = _scored(row.fits)
             stored = _mean_scores(row.fits, folds)
 
             def repeat(row: Row = row, folds: list[int] = folds) -> Floats:
@@ -182,9 +182,13 @@ def _scores(fit: Fit) -> list[float]:
     return [scores[name] for name in sorted(scores)] if isinstance(scores, dict) else [scores]
 
 
+def _scored(fits: list[Fit]) -> list[int]:
+    return [fold for fold, fit in enumerate(fits) if not np.isnan(_scores(fit)).all()]
+
+
 def _failures(fits: list[Fit]) -> int:
     """Count the folds that have no score, because the fit or the scorer failed."""
-    return sum(bool(np.isnan(_scores(fit)).all()) for fit in fits)
+    return len(fits) - len(_scored(fits)) - fits.count(DROPPED)
 
 
 def _mean_scores(fits: list[Fit], folds: list[int]) -> Floats:

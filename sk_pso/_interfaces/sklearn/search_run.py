@@ -1,25 +1,37 @@
 """A search as an ordinary run, in which one evaluation is all the folds of one candidate."""
 
 import contextlib
+import functools
 import itertools
 import math
 import time
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..._core import Limits, Run, Status
+from ..._core import Limits, Run, Status, Stop
 from ..._core.options import FLAG, NON_NEGATIVE, SEED, draw_seed, warn, whole
 from ..._driver.journal.journal import Segment, checkpoint_path
 from ..._driver.optimization import Optimization
 from ..._driver.problem.options import PATH, choose_batch_size
-from ..._driver.progress import BUSY_ENOUGH, Occupancy
+from ..._driver.progress import BUSY_ENOUGH, Occupancy, time_left
 from ..._driver.serve import serve
 from ..._driver.tuning import TuningProblem, tuning_method
 from .fitter import Fitter
+from .race import idle_candidates
 from .scores import Key, Row
 from .search_checkpoint import SearchCheckpoint
 from .search_files import SearchFiles
+
+_REASONS = {
+    Stop.MAXFEV: "n_iter was reached",
+    Stop.MAX_TIME: "max_time was reached",
+    Stop.NO_GAIN: "its patience was spent",
+    Stop.EXHAUSTED: "it had tried the whole space",
+    Stop.CALLBACK: "a callback asked it to",
+    Stop.INTERRUPTED: "it was interrupted",
+}
 
 
 class SearchRun:
@@ -33,18 +45,29 @@ class SearchRun:
             search.method, search.options, instead, "batch_size", "updating"
         )
         method.check(space, options)
-        self._count = whole(1).apply("n_iter", search.n_iter)
+        self._count = math.inf if search.n_iter is None else whole(1).apply("n_iter", search.n_iter)
+        self._patience = (
+            math.inf if search.patience is None else whole(1).apply("patience", search.patience)
+        )
         if (starts := len(search.init or ())) > self._count:
             raise ValueError(f"init has {starts} candidates; raise n_iter to at least that.")
         self._points = {key: space.point(c, search.estimator) for key, c in space.starts.items()}
         seconds = math.inf if search.max_time is None else search.max_time
-        self._deadline = time.monotonic() + NON_NEGATIVE.apply("max_time", seconds)
+        self._began = time.monotonic()
+        self._deadline = self._began + NON_NEGATIVE.apply("max_time", seconds)
+        if min(self._count, self._patience, self._deadline) == math.inf:
+            raise ValueError(
+                "With n_iter=None the search would never end; pass max_time or patience."
+            )
+        self._stop = Stop.INTERRUPTED
 
-        self._problem = problem = TuningProblem(method, options, space)
+        self._problem = problem = TuningProblem(method, options, space, start=space.own)
+        problem.is_constrained = bool(fitter.scores.limits)
         problem.seed = draw_seed(SEED.apply("random_state", search.random_state))
         problem.is_seeded = is_seeded = search.random_state is not None
         if fitter.jobs > 1 or fitter.pool.can_grow:
             problem.is_immediate = _is_immediate(options, is_seeded, fitter.validation.context)
+        fitter.is_immediate = problem.is_immediate
         fitting, is_repeatable = (
             _fitting_batch_size(fitter.jobs, folds),
             is_seeded and not problem.is_immediate,
@@ -62,25 +85,48 @@ class SearchRun:
             file = None if search.checkpoint is None else self._open_checkpoint(stack)
             if search.verbose:
                 folds = len(fitter.validation.splits)
-                print(f"Fitting {folds} folds for each of {self._count} candidates", flush=True)
+                each = "candidate" if search.n_iter is None else f"of {self._count} candidates"
+                print(f"Fitting {folds} folds for each {each}", flush=True)
             self._fit_starts(file)
             optimization = Optimization(self._problem, file, self._occupancy)
             run = optimization.run
             fitter.iteration = max((row.iteration + 1 for row in _rows_of(run)), default=0)
             fitter.after_batch = lambda: self._show_progress(run)
             fitter.after_batch()
+            if self._patience < math.inf:
+                idle = functools.cache(lambda _: idle_candidates(_rows_of(run), fitter.scores))
+                fitter.has_run_out = lambda: idle(run.nfev) >= self._patience
             try:
                 fitter.check(optimization.engine)
                 serve(optimization, fitter)
                 fitter.finish()  # the candidates that have begun get all their folds
             except (KeyboardInterrupt, Exception) as error:
-                if rows := _rows_of(run):
-                    best = rows[fitter.scores.results(rows).costs.argmin()]
+                if best := fitter.race.best:
                     error.add_note(f"The best candidate so far is {best.candidate}.")
                 raise
+        self._stop = optimization.engine.stop or self._stop
         if run.nfev > self._count:
             warn("The checkpoint was full, so the new candidates of init go beyond n_iter.")
         return _rows_of(run)
+
+    def account(self, rows: list[Row], winner: int) -> dict[str, Any]:
+        """Return what the summary and the plots need beyond ``cv_results_``, as plain data."""
+        space, scores = self._fitter.space, self._fitter.scores
+        points = np.array([self._points.get(str(row.key), row.key) for row in rows], dtype=float)
+        is_dropped = np.array([row.is_dropped for row in rows])
+        estimates = -scores.results(rows).values
+        return {
+            "winner": winner,
+            "metric": scores.metric or self._fitter.validation.metric_name,
+            "own": next((i for i, point in enumerate(points) if space.is_own(point)), None),
+            "moved": space.moved,
+            "edges": space.edges(points[winner]),
+            "logarithmic": space.logarithmic(),
+            "limits": scores.limits,
+            "dropped": {i: float(estimates[i]) for i in np.flatnonzero(is_dropped).tolist()},
+            "seconds": time.monotonic() - self._began,
+            "stop": _REASONS.get(self._stop, "the method had ended"),
+        }
 
     def _open_checkpoint(self, stack: contextlib.ExitStack) -> SearchCheckpoint:
         search, problem = self._search, self._problem
@@ -97,14 +143,14 @@ class SearchRun:
 
     def _fit_starts(self, file: SearchCheckpoint | None) -> None:
         """Fit the candidates of ``init`` that are not stored, and give the problem all of them."""
-        fitter, problem, rows = self._fitter, self._problem, {}
+        fitter, problem, rows = self._fitter, self._problem, self._fitter.race.rows
         for row in file.rows if file else ():
             has_worked = fitter.scores.results([row]).status[0] == Status.COMPLETE
             if has_worked or not (file and file.is_mended and row.key in self._points):
-                rows[row.key] = row
+                fitter.race.add(row)
 
         def take(row: Row) -> None:
-            rows[row.key] = row
+            fitter.race.add(row)
             if file:
                 file.add(row)
 
@@ -123,20 +169,26 @@ class SearchRun:
         )
         problem.earlier = points, fitter.scores.results(starts)
         # Stored candidates keep their places within n_iter, even if init has grown since.
-        beyond = sum(key in self._points for key in list(rows)[self._count :])
+        beyond = sum(key in self._points and i >= self._count for i, key in enumerate(rows))
         seconds = max(self._deadline - time.monotonic(), 0)
-        # A seeded search gives the same candidates however fast the machine is.
-        problem.limits = Limits(self._count + beyond, max_time=seconds, clock_counts_from=math.inf)
+        # Unless time is its only budget, a seeded search does not depend on the machine's speed.
+        clock: Any = {"clock_counts_from": math.inf, "plans_by_clock": self._count == math.inf}
+        problem.limits = Limits(self._count + beyond, max_time=seconds, constraint_tol=0, **clock)
 
     def _show_progress(self, run: Run) -> None:
         if self._search.verbose and run.nfev:
             score = -run.best.value if run.best.status == Status.COMPLETE else np.nan
             best = f"best {self._fitter.scores.metric or 'score'} {score:.6g}"
-            print(f"{run.nfev}/{self._count} candidates; {best}{self._occupancy}", flush=True)
+            count = f"{run.nfev}/{self._count}".removesuffix("/inf")
+            print(f"{count} candidates; {best}{time_left(run)}{self._occupancy}", flush=True)
+
+
+def in_order(rows: Iterable[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: row[:2])
 
 
 def _rows_of(run: Run) -> list[Row]:
-    return sorted(run.record["details"], key=lambda row: row[:2]) if run.nfev else []
+    return in_order(run.record["details"]) if run.nfev else []
 
 
 def _is_immediate(options: dict[str, Any], is_seeded: bool, callbacks: Any) -> bool:

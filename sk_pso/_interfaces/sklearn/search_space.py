@@ -8,13 +8,17 @@ import numpy as np
 from sklearn.base import clone
 
 from ..._core import Floats
+from ..._core.options import is_real
 from ..._core.space.conditions import ParentCondition
 from ..._core.space.dimensions import Choices, is_same, likeness
 from ..._core.space.space import Space
 from ..._driver.problem.distributions import to_dimension
 from .digest import Digest
 from .folds import Candidate
+from .own_settings import nearest_settings
 from .scores import Key
+
+_EDGE = 0.02  # A value within this share of its range from an end counts as on the edge.
 
 
 class SearchSpace(Space):
@@ -24,9 +28,10 @@ class SearchSpace(Space):
     parameter then has an effect only while a dict that holds it is chosen.
 
     `starts` holds the candidates of ``init`` by their keys. They may lie outside the space.
+    `own` is the point nearest to the settings of the `estimator`, but for those that are `moved`.
     """
 
-    def __init__(self, param_distributions: Any, init: Sequence[Candidate] = ()) -> None:
+    def __init__(self, param_distributions: Any, init: Sequence[Candidate], estimator: Any) -> None:
         is_single = isinstance(param_distributions, Mapping)
         branches = [param_distributions] if is_single else list(param_distributions)
         if not branches or not all(isinstance(branch, Mapping) for branch in branches):
@@ -57,6 +62,14 @@ class SearchSpace(Space):
             [""] * self._skipped + names, [chooser] * self._skipped + dimensions, conditions
         )
 
+        nearest = []
+        for index, place in enumerate(places):
+            columns = enumerate(variables.values(), start=self._skipped)
+            used = {name: column for column, (name, _, users) in columns if index in users}
+            point = np.where(np.arange(self.dimension) < self._skipped, place, 0.5)
+            nearest.append(nearest_settings(self, point, used, estimator))
+        _, self.own, self._own_candidate, self.moved = min(nearest, key=lambda found: found[0])
+
         self.starts: dict[str, Candidate] = {}
         for position, start in enumerate(init):
             # Equal candidates have the same hash, and are fitted once. But the hash covers only the
@@ -67,15 +80,36 @@ class SearchSpace(Space):
             self.starts[digest.text + f"-{position}" * is_unsure] = start
 
     def candidate(self, key: Key) -> Candidate:
-        return (
-            dict(self.starts[key]) if isinstance(key, str) else self.candidates(np.array([key]))[0]
-        )
+        """Return the parameters that a key stands for."""
+        if isinstance(key, str):
+            return dict(self.starts[key])
+        if self.is_own(np.array(key)):
+            return dict(self._own_candidate)
+        [point] = self.effective(np.array([key]))
+        point[: self._skipped] = np.nan
+        return self.to_values(point)
 
-    def candidates(self, points: Floats) -> list[dict[str, Any]]:
-        """Return the parameters that each point stands for."""
-        points = self.effective(points)
-        points[:, : self._skipped] = np.nan
-        return list(map(self.to_values, points))
+    def is_own(self, point: Floats) -> bool:
+        return len(set(self.keys(np.array([point, self.own])))) == 1
+
+    def edges(self, point: Floats) -> list[str]:
+        """Return the parameters that have at least three ordered values, and are near an end."""
+        [point] = self.effective(point[None])
+        is_near = np.minimum(point, 1 - point) < _EDGE
+        for column in np.flatnonzero(self.discrete & ~np.isnan(point)).tolist():
+            is_near[column] |= point[column] in self.dimensions[column].snap(np.array([0.0, 1.0]))
+        return [
+            *itertools.compress(self.names, is_near & (self.categories == 0) & (self.step < 0.5))
+        ]
+
+    def logarithmic(self) -> list[str]:
+        """Return the parameters whose values are spread evenly over orders of magnitude."""
+        names = []
+        for name, dimension in zip(self.names, self.dimensions):
+            if not dimension.categories and is_real(dimension.value(0)):
+                low, middle, high = sorted(map(dimension.value, (0.05, 0.5, 0.95)))
+                names += [name] * (0 < 3 * low < high and middle - low < (high - low) / 3)
+        return names
 
     def point(self, candidate: Mapping[str, Any], estimator: Any) -> Floats:
         """Return the point that stands for `estimator` with the parameters `candidate`.

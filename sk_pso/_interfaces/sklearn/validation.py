@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import sklearn
-from sklearn.base import clone, is_classifier
+from sklearn.base import ClassifierMixin, RegressorMixin, clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
+from sklearn.pipeline import Pipeline
 from sklearn.utils import indexable
 from sklearn.utils.metadata_routing import process_routing
 
@@ -59,6 +60,17 @@ class CrossValidation:
                 f"cv gave {len(self.splits)} splits where get_n_splits says {expected}; pass a "
                 "splitter that gives at least one, and as many as it says."
             )
+
+    @property
+    def metric_name(self) -> str:
+        """The name of a single metric, as a reader would know it."""
+        scoring, model = self.search.scoring, self.search.estimator
+        while isinstance(model, Pipeline):
+            model = model[-1]
+        if scoring is None:
+            usual = {ClassifierMixin.score: "accuracy", RegressorMixin.score: "R²"}
+            return usual.get(getattr(type(model), "score", None), "score")
+        return scoring if isinstance(scoring, str) else getattr(scoring, "__name__", "score")
 
     def draw_splits(self) -> list[Any]:
         return list(self.splitter.split(self.data.X, self.data.y, **self._for_splitter))
