@@ -54,6 +54,12 @@ def test_the_first_step_uses_the_points_that_were_paid_for():
     assert batches[0] == pytest.approx(np.full((1, 3), 1.234), abs=1e-5)
 
 
+def test_a_long_step_counts_although_many_points_lie_closer():
+    known = np.random.default_rng(0).normal(-4, 0.01, (60, 3))
+    subspace, batches = descend(valley, known[0], known, budget=200)
+    assert subspace.cost < 1e-14 and len(batches) < 120
+
+
 def test_a_step_costs_one_evaluation_and_the_search_ends_at_a_minimum():
     subspace, batches = descend(valley, [-3, 4, 0], budget=200)
     assert {len(batch) for batch in batches} == {1} and len(batches) < 120

@@ -13,6 +13,7 @@ from .region import Region
 # The models hold this many of the nearest points for each coefficient of a quadratic. To bound
 # their time, they hold at most _MOST_POINTS, or three for each variable if that is more.
 _POINTS_PER_TERM, _MOST_POINTS = 1.5, 120
+REACH = 1.5  #: A result within this multiple of the radius counts as in the region.
 
 
 class Nearby(NamedTuple):
@@ -25,7 +26,6 @@ class Nearby(NamedTuple):
     # as it is where ``keep_feasible`` kept it from being called.
     values: Floats
     costs: Floats
-    reach: float  # the distance of the nearest result that was left out, if any
 
     @property
     def informative(self) -> Floats:
@@ -67,6 +67,11 @@ def results_near(region: Region, subspace: Subspace, first_row: int = 0) -> Near
     offsets = region.offsets(known.points)
     distances = np.where(is_usable, np.linalg.norm(offsets, axis=1), np.inf)
     most = int(min(_POINTS_PER_TERM * (n + 1) * (n + 2) / 2, max(_MOST_POINTS, 3 * n)))
-    near, far = np.split(distances.argsort(kind="stable")[: is_usable.sum()], [most])
-    found = known.rows[near], known.points[near], offsets[near], values[near], results.costs[near]
-    return Nearby(*found, distances[far].min(initial=np.inf))
+    order = distances.argsort(kind="stable")[: is_usable.sum()]
+    # The latest results in the region join however many lie closer, or the search would not learn
+    # from its own steps.
+    is_latest = (known.rows >= run.record.size - 2 * (n + 1) - run.width) & (distances < REACH)
+    near = order[(np.arange(len(order)) < most) | is_latest[order]]
+    return Nearby(
+        known.rows[near], known.points[near], offsets[near], values[near], results.costs[near]
+    )

@@ -12,7 +12,7 @@ from ...._core import Floats, Search, row_keys
 from ...._core.results import is_feasible
 from ...surrogate.threads import one_blas_thread
 from ..subspace import Subspace
-from .nearby import Nearby, results_near
+from .nearby import REACH, Nearby, results_near
 from .plan import Errors, Plan, plan_step
 from .region import UNCOVERED, Region, least_covered
 
@@ -32,10 +32,9 @@ _SHORT_STEP, _CONVERGED_STEP = 1e-3, 1e-9
 _MOST_REPEATS = 2
 # This many rounds at the end of the budget seek only feasibility, or twice as many with equalities.
 _RESTORING_ROUNDS = 4
-# The centre moves to a better result within this multiple of the radius. A result from before the
-# search must also lie within _SAME_BASIN of the scales, or a large region would lead every descent
-# to the best known minimum.
-_REACH, _SAME_BASIN = 1.5, 0.1
+# The centre moves to a better result in the region. One from before the search must also lie within
+# this share of the scales, or a large region would lead every descent to the best known minimum.
+_SAME_BASIN = 0.1
 
 
 def trust_region(subspace: Subspace) -> Search[None]:
@@ -92,7 +91,7 @@ class _TrustRegion:
             return near
         is_close = np.linalg.norm(near.offsets @ region.axes, axis=1) < _SAME_BASIN
         is_new = (near.rows >= self.rows_seen) | (is_close & (near.costs < subspace.cost))
-        is_new &= np.linalg.norm(near.offsets, axis=1) < _REACH
+        is_new &= np.linalg.norm(near.offsets, axis=1) < REACH
         is_new[0], self.rows_seen = True, run.record.size
         points = near.points[is_new]
         subspace.keep_best(points, run.judged(points, run.record.results(near.rows[is_new])))
@@ -118,10 +117,6 @@ class _TrustRegion:
     def _sample(self, near: Nearby, length: float) -> Search[None]:
         """Evaluate points in the directions that are covered least, downhill if that is known."""
         region, n = self.region, self.subspace.dimension
-        if near.reach < 2 * length:
-            # So many results lie close to the centre that the models would leave out the new ones.
-            region.axes *= np.clip(near.reach / (2 * length), 0.1, _SHRINK)
-            return
         lean = -self.plan.models.slopes[0] if self.plan else self.run.rng.standard_normal(n)
         offsets = region.spread(near.informative, np.zeros(n), length, self.run.width, lean)
         new = yield from self._evaluate(offsets)
