@@ -19,8 +19,8 @@ from solvers import Metered, Spent, by_name, spend
 import sk_pso
 
 BUDGETS = 10, 25, 50  # evaluations for each variable
-BBOB_SOLVERS = "auto_pso", "surrogate_pso", "COBYQA", "COBYLA", "BOBYQA", "SLSQP", "lq-CMA-ES"
-DESIGN_SOLVERS = "auto_pso", "surrogate_pso", "COBYQA", "COBYLA", "SLSQP"
+BBOB_SOLVERS = "auto_pso", "COBYQA", "COBYLA", "BOBYQA", "SLSQP", "lq-CMA-ES"
+DESIGN_SOLVERS = "auto_pso", "COBYQA", "COBYLA", "SLSQP"
 DESIGNS = {name: design for designs in SETS.values() for name, design in designs.items()}
 DESIGN_TARGETS = np.logspace(0, -6, 31)  # errors, relative to the optimum
 PEER_OPTIONS = {
@@ -88,9 +88,8 @@ def table(solvers, columns, errors, targets):
         [name, *(f"{share:.3f} ({rank:.1f})" for share, rank in zip(*row))]
         for name, *row in zip(solvers, shares.mean(axis=-1), ranks)
     ]
-    if peers := [name not in sk_pso.METHODS for name in solvers]:
-        best = shares[peers].max(axis=0, initial=0).mean(axis=-1)
-        rows.append(["The best peer of each run", *(f"{share:.3f}" for share in best)])
+    best = shares[[name not in sk_pso.METHODS for name in solvers]].max(axis=0, initial=0).mean(-1)
+    rows.append(["The best peer of each run", *(f"{share:.3f}" for share in best)])
     print_table(["Solver", *columns], rows)
 
 
@@ -99,7 +98,7 @@ def main():
     parser.add_argument("--instances", nargs="+", type=int, default=[11, 12, 13])
     parser.add_argument("--dimensions", nargs="*", type=int, default=[5, 10])
     parser.add_argument("--sets", nargs="*", default=SETS)
-    parser.add_argument("--seeds", nargs="+", type=int, default=range(100, 105))
+    parser.add_argument("--seeds", nargs="+", type=int, default=range(100, 110))
     parser.add_argument("--solvers", nargs="+", default=[*BBOB_SOLVERS])
     args = parser.parse_args()
     first = slice(1 if args.quick else None)

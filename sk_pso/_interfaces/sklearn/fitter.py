@@ -59,7 +59,7 @@ class Fitter(BaseEvaluator):
         self.scores = Scores(search.refit, search.constraints, search.scoring)
         self.race, seconds = Race(self.scores), search.fit_timeout
         racing = _RACING.apply("racing", search.racing)
-        self._races = search.n_iter is None if racing == "auto" else bool(racing)
+        self.races = search.n_iter is None if racing == "auto" else bool(racing)
         self.is_immediate = False
         self.has_run_out: Callable[[], bool] = lambda: False  # of patience
         self.iteration = 0  # the number of the next batch
@@ -80,7 +80,7 @@ class Fitter(BaseEvaluator):
     @property
     def load(self) -> int:
         # In a race a candidate should have one job only, since its later folds may be needless.
-        if self._races:
+        if self.races:
             return len(self._unfinished)
         return sum(len(p.order) - p.begun for p in self._unfinished) + len(self.pool.running)
 
@@ -101,7 +101,7 @@ class Fitter(BaseEvaluator):
             self.race.add(row)
             deliver([row.slot], self.scores.results([row]))
 
-        self.queue(rows, take, is_urgent, self._races)
+        self.queue(rows, take, is_urgent, self.races)
 
     def new_batch(self, keys: dict[int, Key], is_local: bool = False) -> list[Row]:
         """Return the rows, still without fits, for the candidates with these `keys` by slot."""
@@ -144,6 +144,7 @@ class Fitter(BaseEvaluator):
         """Fit the candidates of `rows` again. Use it only before the search begins."""
         found: dict[Key, list[Fit]] = {}
         if rows:
+            rows = [row._replace(estimates=None) for row in rows]
             self.queue(rows, lambda row: found.update({row.key: row.fits}))
         self.finish()
         return [found[row.key] for row in rows]
@@ -184,7 +185,7 @@ class Fitter(BaseEvaluator):
         """
         for progress in list(self._unfinished):
             order, fits, row = progress.order, progress.fits, progress.row
-            if self._races and not self.is_immediate and progress is not self._unfinished[0]:
+            if self.races and not self.is_immediate and progress is not self._unfinished[0]:
                 return
             if self.is_immediate and len(fits) == len(order):
                 progress.is_raced = False

@@ -41,6 +41,10 @@ def nearest_settings(
     return sum(distances.values()), space.snap(point), candidate, [*distances]
 
 
+def _is_number(value: Any) -> bool:
+    return is_real(value) and value == value  # which NaN is not
+
+
 def _nearest_place(dimension: Dimension, name: str, own: Any) -> float:
     """Return the place that comes nearest to a value which the dimension lacks."""
     is_unordered = isinstance(dimension, Choices) and bool(dimension.categories)
@@ -51,7 +55,7 @@ def _nearest_place(dimension: Dimension, name: str, own: Any) -> float:
         own = np.finfo(float).max
         if unlimited := [p for p, v in zip(places, values) if v is None or is_same(v, -1)]:
             return unlimited[0]
-    if not (is_real(own) and any(map(is_real, values))):
+    if not (_is_number(own) and any(map(_is_number, values))):
         # A word such as "scale" says nothing about a number, so the middle of the range is taken.
         alike = (p for p, v in zip(places, values) if type(v) is type(own))
         return next(alike, places[0] if is_unordered else dimension.snap(np.array([0.5]))[0])

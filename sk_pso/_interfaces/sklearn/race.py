@@ -20,9 +20,9 @@ _LEAST_DEGREES = 2  # The spread of the differences needs this many degrees of f
 
 
 def standard_error(values: Floats) -> float:
-    """Return that of the mean of the finite `values`, or 0 if they are too few to show it."""
+    """Return that of the mean of the finite `values`, or NaN if they are too few to show it."""
     finite = values[np.isfinite(values)]
-    return float(finite.std(ddof=1) / len(finite) ** 0.5) if len(finite) > 1 else 0.0
+    return float(finite.std(ddof=1) / len(finite) ** 0.5) if len(finite) > 1 else np.nan
 
 
 def racing_order(splits: Sequence[Any]) -> list[int]:
@@ -94,6 +94,7 @@ def idle_candidates(rows: Sequence[Row], scores: Scores) -> int:
             is_alike = (
                 last >= 0 and results.status[last] == results.status[index] != Status.INFEASIBLE
             )
-            if not is_alike or results.values[last] - results.values[index] > standard_error(gains):
+            noise = np.nan_to_num(standard_error(gains))
+            if not is_alike or results.values[last] - results.values[index] > noise:
                 last = index
     return len(rows) - 1 - last

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core import Floats, Results
-from ..._core.options import Rule, is_real, warn
+from ..._core.options import Rule, warn
 from .folds import Candidate, Fit
 from .validation import check_refit
 
@@ -16,16 +16,15 @@ Key = tuple[float, ...] | str
 
 def _as_limits(given: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     return {
-        metric: (-np.inf if low is None else low, np.inf if high is None else high)
-        for metric, (low, high) in given.items()
+        metric: (-np.inf if low is None else float(low), np.inf if high is None else float(high))
+        for metric, (low, high) in dict(given).items()
     }
 
 
 _CONSTRAINTS = Rule(
     'a dict with a lower and an upper limit for each metric, such as {"precision": (0.9, None)}',
     lambda given: all(
-        is_real(low) and is_real(high) and -np.inf < high and low <= high and low < np.inf
-        for low, high in _as_limits(given).values()
+        low <= high and low < np.inf and high > -np.inf for low, high in _as_limits(given).values()
     ),
     _as_limits,
 )
@@ -67,6 +66,11 @@ class Scores:
         """The metrics that decide a candidate's rank, the followed one first."""
         return [self.metric or "score", *self.limits]
 
+    @property
+    def goal(self) -> str:
+        """A text that differs between searches which rank their candidates differently."""
+        return f"{self.used[0]} {sorted(self.limits.items())}"
+
     def results(self, rows: Sequence[Row]) -> Results:
         """Return minus the mean score of each row, and by how much it exceeds each limit.
 
@@ -79,7 +83,7 @@ class Scores:
         for i, row in enumerate(rows):
             is_scored = ~np.isnan(self.by_fold(row.fits))
             if row.estimates:
-                means[i] = [row.estimates.get(metric, np.nan) for metric in self.used]
+                means[i] = [row.estimates[metric] for metric in self.used]
             elif count := is_scored.sum():
                 means[i] = [self.by_fold(row.fits, name)[is_scored].mean() for name in self.used]
                 stopped_at[i] = count if count < len(row.fits) else np.nan

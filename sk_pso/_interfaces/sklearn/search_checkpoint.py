@@ -26,6 +26,7 @@ class SearchCheckpoint(Checkpoint):
 
     FORMAT, VERSION = "sk_pso search checkpoint", 1
     is_mended = False  # whether stored failures have been found to succeed now
+    races = False  # whether the search drops candidates
     request_size = 0  # how many candidates the search asks for at a time, as in `Line.asked`
 
     def __init__(self, path: Path, space: SearchSpace, scores: Scores, folds: int) -> None:
@@ -54,6 +55,10 @@ class SearchCheckpoint(Checkpoint):
         key = entry["key"] if isinstance(entry["key"], str) else tuple(map(float, entry["key"]))
         if isinstance(key, str) and key not in self._space.starts:
             return None
+        # A candidate that lost a race by another metric or under other limits may win this search.
+        self._scores.by_fold(entry["fits"])
+        if "estimates" in entry and not (self.races and entry["goal"] == self._scores.goal):
+            return None
         place = entry["iter"], entry.get("slot", 0)
         fits = [DROPPED if fit == DROPPED else fit for fit in entry["fits"]]
         return Row(
@@ -67,7 +72,9 @@ class SearchCheckpoint(Checkpoint):
     def add(self, row: Row) -> None:
         params = {name: _readable(value) for name, value in row.candidate.items()}
         origin = {"key": row.key, "iter": row.iteration, "slot": row.slot, "local": row.is_local}
-        estimates = {"estimates": row.estimates} if row.is_dropped else {}
+        estimates = (
+            {"estimates": row.estimates, "goal": self._scores.goal} if row.is_dropped else {}
+        )
         self.append({"params": params, **origin, "fits": row.fits, **estimates})
 
     def begin(self, segment: Segment) -> None:

@@ -78,6 +78,7 @@ class SearchFiles:
     def _open(self, path: Path, verify: bool) -> SearchCheckpoint:
         fitter, validation = self._fitter, self._validation
         checkpoint = SearchCheckpoint(path, fitter.space, fitter.scores, len(self._splits))
+        checkpoint.races = fitter.races
         try:
             header = checkpoint.header()
             if header and all(header.get(key) != text for key, text in self._digests.items()):

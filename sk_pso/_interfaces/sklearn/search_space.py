@@ -108,7 +108,8 @@ class SearchSpace(Space):
         for name, dimension in zip(self.names, self.dimensions):
             if not dimension.categories and is_real(dimension.value(0)):
                 low, middle, high = sorted(map(dimension.value, (0.05, 0.5, 0.95)))
-                names += [name] * (0 < 3 * low < high and middle - low < (high - low) / 3)
+                if 0 < 3 * low < high and middle - low < (high - low) / 3:
+                    names.append(name)
         return names
 
     def point(self, candidate: Mapping[str, Any], estimator: Any) -> Floats:

@@ -27,7 +27,7 @@ def _sentences(
     folds, means = np.transpose([table[key] for key in splits]), table[f"mean_test_{metric}"]
     error, parameters = standard_error(folds[best]), table["params"][best]
     yield f"Winner: {_listed(parameters) or 'no parameters'}."
-    yield f"Its mean {account.get('metric', metric)} is {means[best]:.4g} ± {error:.2g}."
+    yield f"Its mean {account.get('metric', metric)} is {means[best]:.4g}{_doubt(error)}."
 
     if (own := account.get("own")) is None:
         yield "The estimator's own settings were not tried."
@@ -40,8 +40,8 @@ def _sentences(
         elif not np.isfinite(lead):
             yield f"There is no score for {settings}, or none for the winner."
         else:
-            verdict = ", which may be chance" * bool(abs(lead) <= 2 * doubt)
-            yield f"Its lead over {settings} is {lead:+.3g} ± {doubt:.2g}{verdict}."
+            verdict = ", which may be chance" * (not abs(lead) > 2 * doubt)
+            yield f"Its lead over {settings} is {lead:+.3g}{_doubt(doubt)}{verdict}."
 
     is_feasible = np.ones(len(means), dtype=bool)
     for name, (low, high) in account.get("limits", {}).items():
@@ -52,7 +52,8 @@ def _sentences(
     if not is_feasible.any():
         yield "No candidate meets the constraints."
     ties = np.delete(is_feasible & (np.abs(means - means[best]) <= error), best).sum()
-    yield f"Other candidates within one standard error of it: {ties}."
+    if np.isfinite(error):
+        yield f"Other candidates within one standard error of it: {ties}."
     if edges := account.get("edges"):
         yield f"On the edge of their range, which may be too narrow: {', '.join(edges)}."
 
@@ -65,6 +66,10 @@ def _sentences(
         )
     yield effort + "."
     yield "The best of many scores is optimistic, and so is its lead. Test it on held-out rows."
+
+
+def _doubt(error: float) -> str:
+    return f" ± {error:.2g}" if np.isfinite(error) else " (with an unknown error)"
 
 
 def _listed(parameters: Mapping[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """What all candidates of a search share: the data, the splits, the scorer and the callbacks."""
 
 import inspect
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -70,7 +71,10 @@ class CrossValidation:
         if scoring is None:
             usual = {ClassifierMixin.score: "accuracy", RegressorMixin.score: "R²"}
             return usual.get(getattr(type(model), "score", None), "score")
-        return scoring if isinstance(scoring, str) else getattr(scoring, "__name__", "score")
+        if made := re.match(r"make_scorer\((\w+)(, greater_is_better=False)?", repr(scoring)):
+            return "neg_" * bool(made[2]) + made[1]
+        name = scoring if isinstance(scoring, str) else getattr(scoring, "__name__", "")
+        return name if name.isidentifier() else "score"
 
     def draw_splits(self) -> list[Any]:
         return list(self.splitter.split(self.data.X, self.data.y, **self._for_splitter))
