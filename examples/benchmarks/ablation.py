@@ -24,8 +24,15 @@ VARIANTS = {
 }
 
 
+class WithoutModels(Portfolio):
+    def search(self, run, options):
+        return self._search(run, options["swarm_size"], members.Descents())
+
+
 def variant(name):
-    return Minimizer(Portfolio({m: s for m, s in SHARES.items() if m not in VARIANTS[name]}), "")
+    return Minimizer(
+        WithoutModels({m: s for m, s in SHARES.items() if m not in VARIANTS[name]}), ""
+    )
 
 
 def run_bbob(name, *problem):

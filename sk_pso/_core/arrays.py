@@ -44,3 +44,15 @@ def at_least_one(draws: Floats, chance: Floats | float) -> Mask:
     is always selected.
     """
     return draws <= np.maximum(chance, draws.min(axis=-1, keepdims=True))
+
+
+def with_fixed(whole: Floats, is_free: Mask, xs: Floats) -> Floats:
+    """Return a copy of `whole` for each of `xs`, which give the variables that are free."""
+    points = np.tile(whole, (*xs.shape[:-1], 1)).astype(np.result_type(whole, xs), copy=False)
+    points[..., is_free] = xs
+    return points
+
+
+def rounding_error(slopes: Floats, x: Floats) -> float:
+    """Return how far rounding alone may move a function with these absolute `slopes` at `x`."""
+    return float(100 * EPS * (slopes @ np.abs(x)))

@@ -17,6 +17,11 @@ NOTICEABLE = 1e-8  # the relative difference at which two values count as unequa
 _NEAR_OVERFLOW = -1e30
 
 
+def ties(cost: Any, lower: Any, share: float = NOTICEABLE, margin: float = 0.0) -> Any:
+    """Whether `cost` is above `lower` by no more than a `share` of that, plus a `margin`."""
+    return cost <= lower + share * abs(lower) + margin
+
+
 class Best:
     """The point with the lowest cost so far, and when that cost last fell noticeably.
 
@@ -49,7 +54,7 @@ class Best:
         # Near a value of 0 any difference is large in relative terms. So there is also an absolute
         # margin, which is scaled by the largest single improvement of the run, so that units do not
         # matter.
-        return cost <= lower + NOTICEABLE * (abs(lower) + NOTICEABLE * self._largest_gain)
+        return ties(cost, lower, margin=NOTICEABLE**2 * self._largest_gain)
 
     def update(self, points: Floats, results: Results, nfev: int) -> int | None:
         """Take account of a new batch, and return its row that is the new best point, if any.

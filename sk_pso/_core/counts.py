@@ -25,6 +25,7 @@ class Stop(enum.Enum):
     EXPLAINED = "The residuals vanish or look like noise, so no other minimum can be much better."
     AGREED = "Independent descents agree, or have long found no better minimum."
     SPARSE = "No other minimum was sought, because that would make the Jacobian dense."
+    LOCAL = "No other minimum was sought, because patience is 0."
     PLATEAU = "The search ended on a plateau, where small changes of x have no effect."
     EXHAUSTED = "Every point of the space was evaluated."
     FLAT = "The objective was the same at every point tried."

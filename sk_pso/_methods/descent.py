@@ -107,24 +107,32 @@ def check_for_noise(run: Run) -> Search[None]:
 
 
 def falls_behind(subspace: Subspace, stretches: float, least_gain: float = 0) -> Callable[[], bool]:
-    """Return a function that tells `descend` when to give up a descent that is too slow.
+    """Return a function that tells `descend` when to give up, by the rule of `too_slow`."""
+    progress = lambda: (subspace.evaluations, subspace.cost)  # noqa: E731
+    return too_slow(subspace.run, progress, stretches, least_gain)
+
+
+def too_slow(
+    run: Run, progress: Callable[[], tuple[int, float]], stretches: float, least_gain: float
+) -> Callable[[], bool]:
+    """Return a test of whether to give up a descent. `progress` gives its evaluations and its cost.
 
     It measures the gain over each stretch of 3 (n + 3) evaluations, which is about three gradients
     with their line searches. The descent is given up if, at the pace of its last stretch, it would
     need more than `stretches` of them to catch up with the run's best cost. With `least_gain`, each
     stretch must also gain that share of the cost.
     """
-    run, spent, cost, gain = subspace.run, subspace.evaluations, subspace.cost, 0.0
+    (spent, cost), gain = progress(), 0.0
 
     def is_too_slow() -> bool:
         nonlocal spent, cost, gain
+        evaluations, lowest = progress()
         # SQP's points are often infeasible until its last steps, so their costs do not show how
         # fast it progresses.
-        if run.constrained or subspace.evaluations < spent + 3 * run.box.dimension + 9:
+        if run.constrained or evaluations < spent + 3 * run.box.dimension + 9:
             return False
-        wanted = (subspace.cost - run.best.cost) / stretches + least_gain * abs(cost)
-        last_gain, gain = gain, cost - subspace.cost
-        spent, cost = subspace.evaluations, subspace.cost
+        wanted = (lowest - run.best.cost) / stretches + least_gain * abs(cost)
+        last_gain, gain, spent, cost = gain, cost - lowest, evaluations, lowest
         # A descent that is about to converge may finish, so that its minimum can be reported.
         is_finishing = not least_gain and 0 < gain < last_gain / _COLLAPSE
         return gain < wanted and not is_finishing

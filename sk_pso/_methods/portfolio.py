@@ -59,7 +59,7 @@ _LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2
 # Gauss-Newton needs far fewer steps than BFGS, so a fit gives up on a slow descent sooner, and
 # gives a new one priority for less long. A sum of squares has no arbitrary offset, so a descent can
 # also be ended when its relative improvement is small.
-_FIT_DESCENTS = members.Descents(
+FIT_DESCENTS = members.Descents(
     stretches=4, least_gain=0.02, head_start=8, polish_head_start=8, follows_x0=False
 )
 _ON_BOUND = 1e-6  # A parameter within this share of its range from a bound counts as on it.
@@ -119,7 +119,7 @@ class LeastSquares(Portfolio):
         """
         kept_back = min(_LAST_JACOBIANS * run.iteration_cost, _MOST_KEPT_BACK * run.budget)
         descent = _FitDescent()
-        parts = _FIT_DESCENTS._replace(search=GAUSS_NEWTON._replace(steps=descent))
+        parts = FIT_DESCENTS._replace(search=GAUSS_NEWTON._replace(steps=descent))
         search = self._search(run, options["swarm_size"], parts)
         stop = yield from until(lambda: descent.leaves_noise or run.budget < kept_back, search)
         if stop or descent.leaves_noise:

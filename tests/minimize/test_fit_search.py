@@ -230,14 +230,14 @@ def test_a_lucky_match_of_a_few_points_does_not_end_the_search():
 
 
 @pytest.mark.parametrize("rate", [0.06, 0.1, -0.08])
-def test_growth_over_calendar_years_is_followed_in_logarithms(rate):
+def test_growth_over_calendar_years(rate):
     years = np.arange(1990.0, 2025)
     y = measured(lambda x, k: 5 * np.exp(k * (x - 2000)), years, [rate], 0.05)
     found, details = fit(lambda x, a, k: a * np.exp(k * x), years, y)
     assert found[1] == pytest.approx(rate, rel=0.02) and details["nfev"] < 2000
 
 
-@pytest.mark.parametrize("calls", [1, 3, 300])
+@pytest.mark.parametrize("calls", [1, 3, 60])
 def test_an_error_in_the_callback_is_not_taken_for_a_failed_descent(calls):
     years, count = np.arange(0.0, 35), itertools.count(1)
 

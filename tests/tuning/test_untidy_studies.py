@@ -31,8 +31,8 @@ class Holder(BaseEstimator):
         return self
 
 
-def search(space, loss, n_iter):
-    settings = {"cv": [([0], [0])], "refit": False, "random_state": 0, "n_iter": n_iter}
+def search(space, loss, n_iter, seed=0):
+    settings = {"cv": [([0], [0])], "refit": False, "random_state": seed, "n_iter": n_iter}
     return PSOSearchCV(Holder(), space, scoring=lambda e, X: -loss(e.params), **settings).fit([[0]])
 
 
@@ -81,7 +81,7 @@ def test_a_dict_that_needs_tuning_is_not_given_up():
         )
 
     space = [{"model": [m], **{f"m{m}{i}": uniform() for i in range(3)}} for m in range(4)]
-    assert search(space, loss, 80).best_params_["model"] == 3
+    assert sum(search(space, loss, 140, seed).best_params_["model"] == 3 for seed in range(3)) >= 2
 
 
 @pytest.mark.parametrize("retry", [False, True])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeWarning
 
 from ..._core import LARGEST, Box, Floats, Mask
+from ..._core.arrays import with_fixed
 from ..._core.options import warn
 from .arrays import as_reals
 
@@ -73,9 +74,8 @@ class Variables:
         """Return the user's form of points of the box, as a new array unless it `may_alias`."""
         if self._is_plain:
             return points if may_alias else points.copy()
-        full = np.broadcast_to(self._fixed_point, (*points.shape[:-1], self.size)).copy()
-        full[..., self.is_free] = np.clip(points * self._unit, self._lower, self._upper)
-        return full
+        xs = np.clip(points * self._unit, self._lower, self._upper)
+        return with_fixed(self._fixed_point, self.is_free, xs)
 
     def to_user(self, xs: Floats) -> Any:
         """Return one decoded point, or rows of them, in the form in which the user gets points."""

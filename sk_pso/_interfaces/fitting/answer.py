@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..._core import Box, Floats, Stop
+from ..._core.best import ties
 from ..._core.minima import Minima
 from ..._core.options import warn
 from ..._driver.evaluator import Evaluator
@@ -17,9 +18,6 @@ from .first_descents import TIE, FirstDescents
 from .jacobian import selection, times
 from .minimum import Minimum, Model
 
-# A point counts as a minimum if a Gauss-Newton step is predicted to lower its cost by at most this
-# fraction.
-_STATIONARY = 1e-6
 # Among equally good minima, the one nearest to the guess wins. Two count as equally near if their
 # distances from it differ by less than this factor.
 _EQUALLY_NEAR = 1.001
@@ -52,8 +50,8 @@ class Answer:
     def result(self) -> OptimizeResult:
         """Return the result, with any fixed parameters put back."""
         model = self._model
-        if model.stays_sparse:
-            result = self._sparse_result()
+        if model.is_local and len(model.start):
+            result = self._local_result()
         else:
             result = self._best_result() if len(model.start) else self._fixed_result()
         result.update(nfev=self._nfev, nfail=self._nfail, njev=self._found.njev + self._first.njev)
@@ -93,12 +91,13 @@ class Answer:
         result.update(xl=found.xl, funl=found.funl, message="Every parameter is fixed.")
         return result
 
-    def _sparse_result(self) -> OptimizeResult:
-        """Describe a large sparse fit, without computing a dense Jacobian."""
+    def _local_result(self) -> OptimizeResult:
+        """Describe a fit that gets only one descent, with SciPy's own last Jacobian."""
         found, first = self._found, self._first
         if self._patience or self._evaluator.problem.options["init"] is not None:
-            warn("A large sparse fit gets one descent, so patience and init have no effect.")
-        if not (result := first.sparse):  # the descent was cut short, so derivatives are unknown
+            kind = "large sparse fit" if self._model.stays_sparse else "fit with patience=0"
+            warn(f"A {kind} gets one descent, so patience and init have no effect.")
+        if not (result := first.only):  # the descent was cut short, so derivatives are unknown
             values = self._residuals_at(x := found.x[self._model.free])
             result = OptimizeResult(x=x, fun=values, cost=found.fun, grad=np.nan * x)
             result.update(jac=np.nan * sparse.eye(len(values), len(x)), optimality=np.nan)
@@ -132,6 +131,12 @@ class Answer:
                 best.fields.update({name: best.fields[name] * np.nan for name in _DERIVATIVES})
                 best = best._replace(promised=np.inf)
         answer, result = best, best.fields
+        if not answer.is_reliable:
+            warn(
+                "The model is not smooth at the answer, so the Jacobian and the errors may be far "
+                "off. Solve the model more precisely, or allow the fit more calls.",
+                OptimizeWarning,
+            )
 
         # `Minima` merges the ends that are the same minimum, so that `xl` lists each one once.
         sizes = np.abs(x) + np.abs(model.start) + np.finfo(float).tiny
@@ -182,7 +187,7 @@ class Answer:
 
     def _ties(self, cost: Any, lower: Any) -> Any:
         """Whether `cost` is as good as the cost `lower`, within the tolerance."""
-        return cost <= lower * (1 + self._tie) + self._zero
+        return ties(cost, lower, self._tie, self._zero)
 
     def _verdict(self, answer: Minimum) -> tuple[int, str]:
         """Return SciPy's status, which is above 0 only at a minimum, and a message."""
@@ -190,12 +195,14 @@ class Answer:
         message, diagnosis = found.message.replace("maxfev", self._budget.name), answer.diagnosis
         stop = first.calls.optimization.engine.stop
         has_converged = any(np.array_equal(end.x, answer.fields.x) for end in first.ends)
-        is_minimum = has_converged or answer.promised <= _STATIONARY or diagnosis.vanishes
+        is_minimum = has_converged or answer.is_stationary or diagnosis.vanishes
         if stop is Stop.CALLBACK:
             return _STOPPED, message
         if found.success and stop is Stop.EXPLAINED:
             return 2, message
-        if found.success and stop in (Stop.CONVERGED, Stop.UNCONFIRMED, Stop.AGREED):
+        # Where the slopes all vanish or overflow, no search can tell that it is at a minimum.
+        has_slopes = answer.promised < np.inf
+        if found.success and has_slopes and stop in (Stop.CONVERGED, Stop.UNCONFIRMED, Stop.AGREED):
             waited = "The patience was spent." if self._patience else Stop.AGREED.value
             status, message = 2, waited
         elif found.success and is_minimum:
@@ -204,6 +211,6 @@ class Answer:
             return 0, f"{message} x is not a minimum."
         if not diagnosis.is_random:
             return status, f"{message} The residuals still show structure."
-        if not diagnosis.is_close:
+        if not diagnosis.is_noise:
             return status, f"{message} The residuals alone cannot show that x is the best minimum."
         return status, f"{message} The residuals look like noise."

@@ -15,7 +15,7 @@ from ..._core.options import one_of, warn
 from .diagnosis import Data
 from .first_descents import Solver
 from .fit import Fit
-from .jacobian import column_norms, dense, is_sparse, norm
+from .jacobian import COARSE_STEP, column_norms, dense, is_sparse, norm
 from .least_squares import bounded_model, least_tolerance, read_bounds, scipy_solver
 from .minimum import Model
 from .residuals import Residuals, real_rows
@@ -51,8 +51,8 @@ def curve_fit(
     f, xdata, ydata, sigma, absolute_sigma, check_finite, method, jac, full_output, nan_policy
         As in SciPy. `ydata` and the model may be complex.
     p0 : array_like, optional
-        A guess, by default the same as SciPy's. If the descent from it does not settle the fit and
-        some bound is infinite, further guesses are drawn near `p0` and from the scales of the data.
+        A guess, by default the same as SciPy's. If the descent from it does not settle the fit,
+        further guesses are drawn near `p0` and from the scales of the data.
     bounds
         As in SciPy, but equal bounds fix a parameter. Finite bounds make the global search much
         more effective.
@@ -91,7 +91,7 @@ def curve_fit(
     loss = kwargs.pop("loss", "linear"), kwargs.pop("f_scale", 1.0)
     residuals = Residuals(curve.residuals, curve.jacobian if callable(jac) else None, (), {}, *loss)
     residuals.data = curve.data()
-    model = bounded_model(residuals, "p0", start, bounds, kwargs.pop("diff_step", None))
+    model = bounded_model(residuals, "p0", start, bounds, kwargs.pop("diff_step", None), kwargs)
 
     budgets = {name: kwargs.pop(name, None) or None for name in ("maxfev", "max_nfev")}
     budget = next((item for item in reversed(budgets.items()) if item[1]), ("maxfev", None))
@@ -137,10 +137,21 @@ def _solver(model: Model, method: str | None, jac: Any, ydata: Any, kwargs: Any)
         return scipy_solver(model, method or "trf", jac or "2-point", settings)
     settings = {name: model.of_free(value) for name, value in settings.items() if value is not None}
 
-    def leastsq(fun: Any, start: Floats, _: Any) -> OptimizeResult:
+    def leastsq(fun: Any, start: Floats, _: Any, is_coarse: bool) -> OptimizeResult:
         derivative = (lambda x: dense(model.jacobian(x))) if jac else None
-        x, _, details, _, code = optimize.leastsq(fun, start, (), derivative, True, **settings)
-        return OptimizeResult(x=x, fun=details["fvec"], success=code in (1, 2, 3, 4))
+        given = {"epsfcn": COARSE_STEP**2, **settings} if is_coarse else settings
+        x, _, found, text, code = optimize.leastsq(fun, start, (), derivative, True, **given)
+        # MINPACK keeps only the Jacobian's triangular factor, which gives the same covariance.
+        factor = np.triu(found["fjac"].T[:size])[:, found["ipvt"].argsort()]
+        values, is_minimum = found["fvec"], code in (1, 2, 3, 4)
+        end = OptimizeResult(x=x, fun=values, cost=residuals.cost(values), jac=factor)
+        end.update(
+            grad=np.nan * x,
+            active_mask=np.zeros(size, int),
+            message=" ".join(text.split()).rstrip(".") + ".",
+        )
+        end.update(success=is_minimum, status=int(is_minimum))
+        return end
 
     return leastsq
 
@@ -199,7 +210,8 @@ class _Curve:
             places = table if len(table) == y.size and np.isfinite(table).all() else None
         one = np.full(y.size, 1 + 1j if np.iscomplexobj(y) else 1)
         values, constant = (cast(Floats, real_rows(self._whitened(v))) for v in (y, one))
-        return Data(places, y.real, values, constant / norm(constant))
+        constant = constant / norm(constant)
+        return Data(places, y.real, float(norm(values - constant * (constant @ values))))
 
     def _whitened(self, rows: Floats) -> Floats:
         if self._whitening is None:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import fft, special
 from scipy.spatial import KDTree
 
-from ..._core import EPS, Floats
+from ..._core import Floats
+from ..._core.arrays import EPS, rounding_error
 from .jacobian import column_norms, norm
 
 # Each test for structure takes true noise for structure with about this probability.
@@ -53,30 +54,19 @@ class Data(NamedTuple):
 
     places: Floats | None  # a row of coordinates for each point, if they are numbers
     heights: Floats  # the data at those points, or their real parts
-    values: Floats  # the data, weighted as the residuals are
-    constant: Floats  # a constant curve, weighted as the residuals are and scaled to length 1
-
-    def centred(self, vector: Floats) -> Floats:
-        """Return `vector` without its weighted mean."""
-        return vector - self.constant * (self.constant @ vector)
-
-    def correlation(self, residuals: Floats) -> float:
-        """Return how well the model's shape matches the data, whatever its scale and offset."""
-        model, values = self.centred(residuals + self.values), self.centred(self.values)
-        size = np.abs(model).max()
-        if not size > 1e3 * EPS * np.abs(residuals).max():  # the shape is only rounding error
-            return 0.0
-        return float(abs(model / size @ values) / np.linalg.norm(model / size))
+    variation: float  # the length of the data less their mean, weighted as the residuals are
 
 
 class Diagnosis(NamedTuple):
-    is_close: bool  # the residuals are small beside the data, and every parameter has an effect
+    signal: float  # the size of what there is to explain, in the units of the residuals
+    is_close: bool  # the residuals are small beside the data
+    is_determined: bool  # every parameter has an effect of its own
     is_random: bool  # the residuals show no structure
     vanishes: bool = False  # the residuals are all but zero, so the model fits exactly
 
     @property
     def is_noise(self) -> bool:
-        return self.is_close and self.is_random
+        return self.is_close and self.is_determined and self.is_random
 
 
 def diagnose(residuals: Floats, jacobian: Floats, x: Floats, data: Data | None) -> Diagnosis:
@@ -85,21 +75,23 @@ def diagnose(residuals: Floats, jacobian: Floats, x: Floats, data: Data | None) 
     effects = np.sort(norms * np.abs(x))
     # The residuals are compared with a signal, which is the variation of the data. `least_squares`
     # has no data, so there it is how far the residuals move if the median parameter is doubled.
-    signal = norm(data.centred(data.values)) if data else effects[(len(x) - 1) // 2]
-    if size <= max(_VANISHING * signal, 100 * EPS * effects.sum()):
-        return Diagnosis(True, True, vanishes=True)
+    signal = data.variation if data else effects[(len(x) - 1) // 2]
+    if size <= max(_VANISHING * signal, rounding_error(norms, x)):
+        return Diagnosis(signal, True, True, True, vanishes=True)
 
     spare, columns = len(residuals) - len(x), jacobian / np.where(norms > 0, norms, 1)
     share = _UNEXPLAINED if spare >= _ENOUGH_POINTS else _UNEXPLAINED_IF_FEW
     is_close = spare > 0 and size < min(share**0.5, _LUCK ** (1 / spare)) * signal
-    is_close = is_close and np.linalg.eigvalsh(columns.T @ columns)[0] > _DEPENDENT
+    is_determined = (
+        np.isfinite(columns).all() and np.linalg.eigvalsh(columns.T @ columns)[0] > _DEPENDENT
+    )
     if data and data.places is not None:  # complex residuals come in two parts
         parts = (residuals / size).reshape(-1, len(data.places))
         is_random = all(_is_random(part, data.places) for part in parts)
     else:
         # Without coordinates, points count as neighbours if their rows of the Jacobian are alike.
         is_random = _is_random(residuals / size, columns, are_axes=False)
-    return Diagnosis(bool(is_close), is_random)
+    return Diagnosis(signal, bool(is_close), bool(is_determined), is_random)
 
 
 def _is_random(residuals: Floats, places: Floats, *, are_axes: bool = True) -> bool:

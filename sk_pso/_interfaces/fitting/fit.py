@@ -1,10 +1,11 @@
 """A whole fit, as both `least_squares` and `curve_fit` run it.
 
-It has three stages. `FirstDescents` runs SciPy's own solver, which settles most fits. If it does
-not, the global search `LeastSquares` spends the rest of the budget. Last, `Answer` chooses one of
-the minima found, and describes it with the fields of SciPy's result.
+It has three stages. `open_fit` runs SciPy's own solver and a short search, which settle most fits.
+If they do not, the global search `LeastSquares` spends the rest of the budget. Last, `Answer`
+chooses one of the minima found, and describes it with the fields of SciPy's result.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from .answer import Answer, Budget
 from .first_descents import FirstDescents, Solver
 from .jacobian import MOST_ROUNDS
 from .minimum import Model
+from .model_noise import MOST_CALLS
+from .short_search import open_fit
 
 # A fit takes these options of the minimisers, for its search and for its calls of the model.
 _SEARCH_OPTIONS = "rng", "init", "patience", "max_time", "checkpoint", "verify_checkpoint", "disp"
@@ -50,12 +53,15 @@ class Fit:
         most = most if most == np.inf else whole(1).apply(name, most)
         # Some calls are kept back from the search: one for the answer's residuals, some rounds of
         # differences for its Jacobian, and in an ample budget some to test the parameters' signs.
-        round_cost = 0 if residuals.jac or model.stays_sparse else 2 * size
+        round_cost = 0 if residuals.jac or model.is_local else 2 * size
         is_ample = most > _AMPLE_BUDGET * 2 * size
         self._budget = Budget(name, most, is_ample)
         rounds = MOST_ROUNDS if is_ample else int(most >= round_cost + 2)
         kept_back = 1 + rounds * round_cost + is_ample * (size + 1)
+        kept_back += (is_ample and round_cost > 0) * (MOST_CALLS[0] + MOST_CALLS[1] * size)
         given = {**options, "tol": tol, "maxfev": max(min(most, 2**40) - kept_back, 1)}
+        if options.get("patience") is not None:
+            given["patience"] = whole(0).apply("patience", options["patience"]) or None
         self._options = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
         start, bounds = model.with_fixed(model.start), Bounds(*map(model.with_fixed, model.bounds))
         self._problem = Problem(
@@ -75,5 +81,6 @@ class Fit:
                 )
             return Answer(model, evaluator, self._budget, first, found).result()
 
-        stages: Any = {"opening": first if len(model.start) else None, "ending": answer}
+        opening = functools.partial(open_fit, first) if len(model.start) else None
+        stages: Any = {"opening": opening, "ending": answer}
         return solve(self._problem, evaluator, callback, verify=verify, **stages)

@@ -1,57 +1,95 @@
-"""Further guesses for parameters that lack bounds, and so have no range to draw from.
+"""Further guesses for the parameters that a model is not linear in.
 
-A parameter of a model is nearly always a place on the x axis, a width or a rate along it, a level
-or a slope of y, or a pure number. Which one cannot be known, so each draw gives each parameter one
-of these at random, and the model's output shows which draws are promising.
+Such a parameter is nearly always a place on the x axis, a width or a rate along it, a frequency, or
+a pure number. Which one cannot be known, so each draw gives each parameter one of these at random,
+and the model's output shows which draws are promising.
 """
 
 import numpy as np
 
-from ..._core import Floats, at_least_one
-from .diagnosis import Data, strongest_wave
+from ..._core import Floats, Indices
+from .diagnosis import strongest_wave
+from .jacobian import column_norms, dense
+from .minimum import Minimum, Model
 
-# A size that the data suggest is only roughly right, so it is multiplied by a random factor. The
-# logarithm of that factor has this standard deviation.
-_JITTER = 0.3
+_SPREAD = 0.6  # the standard deviation of the logarithm of a pure number
 # Widths are drawn on a logarithmic scale, from this share of the span of x up to the whole span.
 _NARROWEST = 0.01
-# A draw near the guess changes each parameter with this chance, as some may be right already.
-_CHANGED = 0.6
+# A draw near the start scales it by up to this many powers of ten, without a guess and with one.
+_DECADES = 6.0, 1.5
+_MIRRORED = 0.2  # the chance that a value has the opposite sign to the one in the guess
 
 
-def near(rng: np.random.Generator, guess: Floats, decades: float, count: int) -> Floats:
-    """Return copies of `guess` with some parameters scaled by up to that many `decades`."""
-    shape = count, len(guess)
-    scaled = np.where(guess != 0, guess, rng.choice([-1, 1], shape))
-    scaled *= 10 ** rng.uniform(-decades, decades, shape)
-    return np.where(at_least_one(rng.random(shape), _CHANGED), scaled, guess)
+class Guesses:
+    """Draws parameters within the bounds. `has_guess` says whether the user gave the start."""
+
+    def __init__(self, model: Model, rng: np.random.Generator, has_guess: bool) -> None:
+        self._model, self._rng, self._has_guess = model, rng, has_guess
+
+    def anew(self, count: int, best: Minimum | None) -> Floats:
+        """Return rows in which every parameter is drawn."""
+        kinds, usual = self._kinds(count, best, None)
+        weights = np.where(np.arange(len(kinds)) < usual, 1 / usual, 1 / max(len(kinds) - usual, 1))
+        # The highest of these random keys belongs to each kind with a chance of its weight.
+        keys = self._rng.random(kinds.shape) ** (1 / weights[:, None, None])
+        return self._chosen(kinds, keys)
+
+    def of_each_kind(self) -> Floats:
+        """Return a row for each kind of value, in which all parameters are of that kind."""
+        kinds = self._kinds(1, None, None)[0]
+        return np.where(np.isnan(kinds), self._model.start, kinds)[:, 0]
+
+    def beside(self, best: Minimum, varied: Indices) -> Floats:
+        """Return copies of the `best` point, in which one parameter has each kind of value in turn.
+
+        What that point has missed shows in its residuals, so they give the hints.
+        """
+        kinds, usual = self._kinds(1, best, best.fields.fun)
+        kinds = kinds[usual * (len(kinds) > usual + 1) :, 0]
+        rows = np.where(np.eye(kinds.shape[1], dtype=bool)[varied, None], kinds, best.fields.x)
+        return rows[np.isfinite(rows).all(axis=2)]
+
+    def _chosen(self, kinds: Floats, keys: Floats) -> Floats:
+        rows = np.choose(np.where(np.isnan(kinds), -1, keys).argmax(axis=0), kinds)
+        return np.where(np.isnan(rows), self._model.start, rows)
+
+    def _kinds(
+        self, count: int, best: Minimum | None, heights: Floats | None
+    ) -> tuple[Floats, int]:
+        """Return `count` rows of each kind, NaN outside the bounds, and how many need no data."""
+        rng, model, data = self._rng, self._model, self._model.residuals.data
+        (lower, upper), guess, shape = model.bounds, model.start, (count, len(model.start))
+        signs = np.where((rng.random(shape) < _MIRRORED) ^ (guess < 0), -1, 1)
+        kinds = (
+            [lower + (upper - lower) * rng.random(shape)]
+            if np.isfinite(upper - lower).any()
+            else []
+        )
+        decades = _DECADES[self._has_guess] * rng.uniform(-1, 1, shape) * rng.random((count, 1))
+        kinds.append(signs * (np.abs(guess) + (guess == 0)) * 10**decades)
+        if best:
+            # This is about the distance over which each parameter reshapes the model.
+            reaches = best.diagnosis.signal / column_norms(dense(best.fields.jac))
+            kinds.append(best.fields.x + reaches * rng.standard_normal(shape))
+        usual = len(kinds)
+        if data and data.places is not None:
+            y = data.heights if heights is None else heights[: len(data.heights)]
+            kinds += [*_hinted(rng, data.places, y, signs)]
+        return np.where((lower < kinds) & (kinds < upper), kinds, np.nan), usual
 
 
-def hinted(rng: np.random.Generator, data: Data, signs: Floats) -> Floats:
-    """Return a row of values that the `data` suggest for each row of `signs`."""
-    assert data.places is not None
-    shape, y = signs.shape, data.heights
-    # Each entry of `kinds` has a value for every draw and parameter. The first is a pure number.
-    kinds = [np.exp(rng.normal(0, 2 * _JITTER, shape)) * signs]
-
-    def sizes(*choices: float) -> Floats:
-        return rng.choice(choices, shape) * np.exp(rng.normal(0, _JITTER, shape)) * signs
-
-    # An amplitude, and a level of y.
-    kinds += [sizes(np.ptp(y)), rng.choice([y.min(), y.max(), np.median(y), y[0]], shape)]
-    x = data.places[:, rng.integers(data.places.shape[1])]
+def _hinted(rng: np.random.Generator, places: Floats, y: Floats, signs: Floats) -> Floats:
+    """Return for each kind of value an array like `signs`, as heights `y` at `places` suggest."""
+    shape, x = signs.shape, places[:, rng.integers(places.shape[1])]
+    kinds = [np.exp(rng.normal(0, _SPREAD, shape)) * signs]  # a pure number
     if (span := np.ptp(x)) > 0 and np.ptp(y) > 0:
-        # Places on the x axis. A peak lies where y stands out from its median, and a step lies
-        # where y is halfway between its extremes.
-        height = np.abs(y - np.median(y)) ** 4
-        halfway = x[np.abs(y - (y.min() + y.max()) / 2).argmin()]
-        places = rng.choice(x, shape, p=height / height.sum())
-        kinds += [places, np.where(rng.random(shape) < 0.5, halfway, rng.choice(x, shape))]
-        # A width, a rate, and a slope or an area.
+        # A peak lies where y stands out from its median. A step or a bend may lie anywhere.
+        height = (np.abs(y - np.median(y)) / np.ptp(y)) ** 4
+        kinds += [rng.choice(x, shape, p=height / height.sum()), rng.choice(x, shape)]
         widths = span * _NARROWEST ** rng.random((2, *shape)) * signs
-        kinds += [widths[0], 1 / widths[1], sizes(np.ptp(y) / span, np.ptp(y) * span / 10)]
+        kinds += [widths[0], 1 / widths[1]]
         if frequency := strongest_wave(x, y - y.mean())[0]:
             # A model may describe a wave by its frequency, its angular frequency or its period.
             spellings = frequency, 2 * np.pi * frequency, 1 / frequency
-            kinds.append(rng.choice(spellings, shape) * signs)
-    return np.choose(rng.integers(len(kinds), size=shape), kinds)
+            kinds += [spelling * signs for spelling in spellings]
+    return np.array(kinds)

@@ -14,6 +14,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..._algorithms.local.derivatives.differences import parabolas
 from ..._core import Floats, Mask
 
+#: Gives the residuals for each row of free parameters, or None where the model fails.
+Evaluate = Callable[[Floats], Iterable[Floats | None]]
+
+#: The relative step of a forward difference that suits a model in float32.
+COARSE_STEP = float(np.finfo(np.float32).eps) ** 0.5
 # The steps to try, relative to the parameter's value. The first suits most parameters. The second
 # is for a value that is huge beside the scale on which it acts, such as a time stamp. The third is
 # for a model that computes in float32, and does not notice smaller steps.
@@ -58,7 +63,7 @@ def times(matrix: Any, other: Any) -> Any:
 
 
 def jacobian_at(
-    residuals: Callable[[Floats], Iterable[Floats | None]],
+    residuals: Evaluate,
     x: Floats,
     values: Floats,
     start: Floats,
@@ -72,7 +77,6 @@ def jacobian_at(
     step along which they bend least is used. A column stays 0 if no step gives a usable
     slope.
     """
-    lower, upper = bounds
     jacobian, bends = np.zeros((len(values), len(x))), np.full(len(x), _JUMP)
     # A step relative to a value near 0 is too small, so one step is relative to the guess. It goes
     # first for the parameters that have ended far smaller than their guess, and otherwise last.
@@ -83,20 +87,26 @@ def jacobian_at(
         trials = [np.where(x != 0, given_step * np.abs(x), fallback)]
     for steps in trials:
         for j in np.flatnonzero(bends > _STRAIGHT):
-            step = min(steps[j], (upper[j] - lower[j]) / 4)
-            # Take a central difference, or else a one-sided one on the side where the model works.
-            for offsets in (step, -step), (step, 2 * step), (-step, -2 * step):
-                points = np.tile(x, (2, 1))
-                points[:, j] += offsets
-                is_inside = ((lower <= points) & (points <= upper)).all()
-                probes = list(residuals(points)) if is_inside else [None]
-                if all(probe is not None for probe in probes):
-                    break
-            else:
-                continue
+            found = difference(residuals, x, values, j, steps[j], bounds)
+            if found and found[1] < bends[j]:
+                jacobian[:, j], bends[j], _ = found
+    return jacobian
+
+
+def difference(
+    residuals: Evaluate, x: Floats, values: Floats, j: Any, step: Any, bounds: tuple[Floats, Floats]
+) -> tuple[Floats, float, float] | None:
+    """Return the slopes for parameter `j`, their relative change along the step, and that step."""
+    lower, upper = bounds
+    step = min(step, (upper[j] - lower[j]) / 4)
+    # Take a central difference, or else a one-sided one on the side where the model works.
+    for offsets in (step, -step), (step, 2 * step), (-step, -2 * step):
+        points = np.tile(x, (2, 1))
+        points[:, j] += offsets
+        is_inside = ((lower <= points) & (points <= upper)).all()
+        probes = list(residuals(points)) if is_inside else [None]
+        if all(probe is not None for probe in probes):
             with np.errstate(all="ignore"):
                 slopes, curvatures = parabolas(points[:, [j]] - x[j], np.array(probes) - values)
-                bend = norm(curvatures * step) / norm(slopes)
-            if bend < bends[j]:
-                jacobian[:, j], bends[j] = slopes, bend
-    return jacobian
+                return slopes, float(norm(curvatures * step) / norm(slopes)), step
+    return None

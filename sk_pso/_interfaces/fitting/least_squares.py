@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import optimize, sparse
 
 from ..._core import EPS, Floats
-from ..._core.options import NON_NEGATIVE, one_of
+from ..._core.options import NON_NEGATIVE, is_real, one_of
 from .first_descents import Solver
 from .fit import Fit
+from .jacobian import COARSE_STEP
 from .minimum import Evaluate, Model
 from .residuals import Residuals
 
@@ -66,8 +67,9 @@ def least_squares(
     **options
         `rng`, `workers`, `updating`, `batch_size`, `eval_timeout`, `on_error`, `init`,
         `checkpoint`, `verify_checkpoint`, `max_time`, `patience` and `disp`, as for `auto_pso`.
-        With `patience` it searches that long, whatever the residuals look like. With `init` it
-        searches on even if the residuals after the first descent look like noise.
+        With `patience` it searches that long, whatever the residuals look like, and with
+        ``patience=0`` it makes SciPy's descent and nothing more. With `init` it searches on even if
+        the residuals after the first descent look like noise.
 
     Returns
     -------
@@ -88,9 +90,9 @@ def least_squares(
     if np.iscomplexobj(x0) or (start := np.atleast_1d(np.asarray(x0, dtype=float))).ndim > 1:
         raise ValueError(f"x0={x0!r} is not valid; pass a vector of real numbers.")
     residuals = Residuals(fun, jac if callable(jac) else None, args, kwargs or {}, loss, f_scale)
-    model = bounded_model(residuals, "x0", start, bounds, diff_step)
     settings: dict[str, Any] = {"ftol": ftol, "xtol": xtol, "gtol": gtol, "x_scale": x_scale}
     settings |= {"tr_solver": tr_solver, "tr_options": tr_options, "jac_sparsity": jac_sparsity}
+    model = bounded_model(residuals, "x0", start, bounds, diff_step, settings | options)
     solver, options = scipy_solver(model, method, jac, settings), {"disp": verbose > 0, **options}
     fit = Fit(model, ("max_nfev", max_nfev), least_tolerance(settings), options)
     return fit.solve(solver, callback)
@@ -103,7 +105,7 @@ def least_tolerance(settings: Mapping[str, Any]) -> float:
 
 
 def bounded_model(
-    residuals: Residuals, name: str, start: Floats, bounds: Any, diff_step: Any
+    residuals: Residuals, name: str, start: Floats, bounds: Any, diff_step: Any, options: Any
 ) -> Model:
     """Check `start` against the bounds and return the `Model`. Errors call the start `name`."""
     lower, upper = read_bounds(bounds, len(start))
@@ -111,7 +113,9 @@ def bounded_model(
         raise ValueError(
             f"{name}={start} is outside the bounds or not finite; move it within them."
         )
-    return Model(residuals, start, lower, upper, diff_step)
+    has_sparsity, patience = options.get("jac_sparsity") is not None, options.get("patience")
+    is_impatient = is_real(patience) and patience == 0
+    return Model(residuals, start, (lower, upper), diff_step, has_sparsity, is_impatient)
 
 
 def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) -> Solver:
@@ -127,13 +131,14 @@ def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) 
         settings["xtol"] = EPS
     if "x_scale" in settings:
         settings["x_scale"] = model.of_free(settings["x_scale"])
-    model.has_sparsity = settings.get("jac_sparsity") is not None
-    if model.has_sparsity and not model.free.all():
+    if settings.get("jac_sparsity") is not None and not model.free.all():
         settings["jac_sparsity"] = sparse.csr_matrix(settings["jac_sparsity"])[:, model.free]
     settings |= {"loss": residuals.loss, "f_scale": residuals.f_scale, "diff_step": model.diff_step}
     is_plain = residuals.loss == "linear" and np.isinf(model.bounds).all()
 
-    def solver(fun: Any, start: Floats, evaluate: Evaluate) -> optimize.OptimizeResult:
+    def solver(
+        fun: Any, start: Floats, evaluate: Evaluate, is_coarse: bool
+    ) -> optimize.OptimizeResult:
         def in_parallel(_: Any, xs: Any) -> list[Floats]:
             failed = np.full(residuals.count, np.nan)
             return [failed if r is None else r for r in evaluate(np.array(list(xs)))]
@@ -144,7 +149,18 @@ def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) 
         more: dict[str, Any] = {"method": method if can_do else "trf"}
         more |= {"workers": in_parallel} if _TAKES_WORKERS else {}
         derivative = model.jacobian if callable(jac) else jac
-        return optimize.least_squares(fun, start, derivative, model.bounds, **more, **settings)
+        if not is_coarse or jac == "cs":
+            return optimize.least_squares(fun, start, derivative, model.bounds, **more, **settings)
+        # A relative step is of no use at 0. There SciPy takes one that suits the residuals' type.
+        kind = np.float64 if start.all() else np.float32
+        more |= settings | {
+            "diff_step": COARSE_STEP if model.diff_step is None else model.diff_step
+        }
+        end = optimize.least_squares(
+            lambda x: fun(x).astype(kind), start, jac, model.bounds, **more
+        )
+        end.update(fun=(values := fun(end.x)), cost=residuals.cost(values), jac=1.0 * end.jac)
+        return end
 
     return solver
 

@@ -5,24 +5,22 @@ parameters from them. `Model.examine` finds out how near a point is to a minimum
 residuals look like noise.
 """
 
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from ..._core import EPS, Floats
+from ..._core import Floats
+from ..._core.arrays import rounding_error, with_fixed
 from ..._core.space.box import require_memory
 from .diagnosis import Diagnosis, diagnose
-from .jacobian import MOST_MADE_DENSE, column_norms, dense, is_sparse, jacobian_at
+from .jacobian import MOST_MADE_DENSE, Evaluate, column_norms, dense, is_sparse, jacobian_at
+from .model_noise import allow_for_noise
 from .residuals import Residuals
 
-#: Gives the residuals for each row of free parameters, or None where the model fails.
-Evaluate = Callable[[Floats], Iterable[Floats | None]]
-
 # A point needs no further descent if a Gauss-Newton step is predicted to lower its cost by at most
-# this fraction.
-_PRECISE = 1e-10
+# the first of these fractions, and counts as a minimum up to the second.
+_PRECISE, _STATIONARY = 1e-10, 1e-6
 # A parameter has no effect if a change by its own size moves the residuals by less than this share.
 _NO_EFFECT = 1e-9
 # A parameter is on a bound if it is within this share of its size, or of its move from the guess.
@@ -39,21 +37,34 @@ class Minimum(NamedTuple):
     cost: float  # from `Residuals.cost`, which unlike SciPy's cost is never negative
     promised: float  # the share of the cost that a further Gauss-Newton step would gain
     diagnosis: Diagnosis
+    is_reliable: bool  # whether the model's own noise leaves the Jacobian good enough for errors
 
     @property
     def is_precise(self) -> bool:
         return self.promised <= _PRECISE
 
+    @property
+    def is_stationary(self) -> bool:
+        return self.promised <= _STATIONARY
+
 
 class Model:
-    """The residuals as a function of the free parameters, with their `start` and `bounds`."""
+    """The residuals as a function of the free parameters, with their `start` and `bounds`.
 
-    has_sparsity = False  # whether the user gave `jac_sparsity`
+    `has_sparsity` says whether the user gave `jac_sparsity`, and `is_impatient` ``patience=0``.
+    """
 
     def __init__(
-        self, residuals: Residuals, start: Floats, lower: Floats, upper: Floats, diff_step: Any
+        self,
+        residuals: Residuals,
+        start: Floats,
+        bounds: tuple[Floats, Floats],
+        diff_step: Any,
+        has_sparsity: bool,
+        is_impatient: bool,
     ) -> None:
-        self.residuals, self._whole = residuals, start
+        self.residuals, self._whole, (lower, upper) = residuals, start, bounds
+        self._has_sparsity, self.is_impatient = has_sparsity, is_impatient
         residuals.free = self.free = free = lower < upper
         self.start, self.bounds = start[free], (lower[free], upper[free])
         self.diff_step = self.of_free(diff_step)
@@ -65,9 +76,7 @@ class Model:
 
     def with_fixed(self, xs: Floats) -> Floats:
         """Return one point, or rows of them, with the fixed parameters put back."""
-        whole = np.tile(self._whole, (*xs.shape[:-1], 1)).astype(xs.dtype)
-        whole[..., self.free] = xs
-        return whole
+        return with_fixed(self._whole, self.free, xs)
 
     def jacobian(self, x: Floats) -> Any:
         """Return the user's Jacobian, which is not computed twice in a row at one point."""
@@ -79,8 +88,13 @@ class Model:
     @property
     def stays_sparse(self) -> bool:
         """Whether the Jacobian is known to be sparse, and is too large to be made dense."""
-        is_known = self.has_sparsity or is_sparse(self._last_jacobian[1])
+        is_known = self._has_sparsity or is_sparse(self._last_jacobian[1])
         return is_known and len(self.start) > MOST_MADE_DENSE
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the fit gets only SciPy's descent from the guess."""
+        return self.is_impatient or self.stays_sparse
 
     def check_memory(self) -> None:
         """Refuse a dense fit that the machine cannot hold. Call it whenever more is known."""
@@ -94,10 +108,17 @@ class Model:
     def examine(self, x: Floats, values: Floats, evaluate: Evaluate) -> Minimum:
         """Describe `x`, whose residuals are `values`."""
         residuals, (lower, upper) = self.residuals, self.bounds
+        noise, is_reliable = 0.0, True
         if residuals.jac:
             jacobian = self.jacobian(x)
         else:
             jacobian = jacobian_at(evaluate, x, values, self.start, self.bounds, self.diff_step)
+            if self.diff_step is None:
+                sizes = np.maximum(np.abs(x), np.abs(self.start) + (self.start == 0))
+                with np.errstate(all="ignore"):
+                    noise, is_reliable = allow_for_noise(
+                        evaluate, x, values, jacobian, sizes, self.bounds
+                    )
         # SciPy's solver is run on the known residuals and Jacobian, with no budget for a step. It
         # then fills in `cost`, `grad` and the other fields exactly as in a result of its own.
         settings = {"loss": residuals.loss, "f_scale": residuals.f_scale, "max_nfev": 1}
@@ -111,9 +132,11 @@ class Model:
             fields.update(x=x, active_mask=(upper - x <= nearness) * 1 - (x - lower <= nearness))
             cost, robust = residuals.cost(values), residuals.robust(values)
             diagnosis = diagnose(robust, np.nan_to_num(dense(jacobian)), x, residuals.data)
-            return Minimum(fields, cost, self._promised(fields, cost), diagnosis)
+            return Minimum(
+                fields, cost, self._promised(fields, cost, noise), diagnosis, is_reliable
+            )
 
-    def _promised(self, fields: optimize.OptimizeResult, cost: float) -> float:
+    def _promised(self, fields: optimize.OptimizeResult, cost: float, noise: float) -> float:
         """Return the share of `cost` that a Gauss-Newton step from `fields.x` would gain.
 
         The step leaves out parameters that have no effect, or that are pressed against a bound.
@@ -128,5 +151,6 @@ class Model:
         if not (norms.any() and np.isfinite(norms).all()):
             return np.inf if cost else 0.0
         gain = slopes @ np.linalg.pinv(columns.T @ columns, hermitian=True) @ slopes / 2
-        rounding = (10 * EPS * (norms @ np.abs(x))) ** 2
-        return (gain - rounding) / cost if gain > rounding else 0.0
+        # No descent can find a gain that is lost in rounding, or in the model's own noise.
+        hidden = rounding_error(norms, x) ** 2 + noise * (noise + cost**0.5)
+        return (gain - hidden) / cost if gain > hidden else 0.0

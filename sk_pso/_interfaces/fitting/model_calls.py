@@ -32,6 +32,10 @@ class CannotGoOnError(Exception):
     """Raised to leave SciPy's solver: the run has ended, or the descent has failed or stalled."""
 
 
+class PassingError(Exception):
+    """Carries an error that ends the fit, as its cause, past the handlers of SciPy's own errors."""
+
+
 class ModelCalls:
     """Evaluates points before the search of `optimization` begins. `notify` calls the callback."""
 
@@ -47,8 +51,6 @@ class ModelCalls:
         self.count = 0  # the points so far, including those answered from the checkpoint
         # The cost, the parameters and the residuals of the lowest of those points.
         self.lowest: tuple[float, Floats, Floats | None] = np.inf, model.start, None
-        # This stays True if the user's callback raises, so that its error is not taken for SciPy's.
-        self.is_in_callback = False
         self._trusts_file = not optimization.problem.options["verify_checkpoint"]
         self._stored = deque(optimization.solver_lines)
         self._room = _STORED_RESIDUALS - sum(len(cast(Floats, s.residuals)) for s in self._stored)
@@ -60,7 +62,11 @@ class ModelCalls:
         while first < len(xs):
             count = 1 if self._stored else max(min(counts.workers, counts.unassigned), 1)
             points = self._model.with_fixed(xs[first : first + count])
-            for x, values in zip(xs[first:], self._replayed(points) or self._evaluated(points)):
+            try:
+                replies = self._replayed(points) or self._evaluated(points)
+            except residuals.tolerated as error:
+                raise PassingError from error
+            for x, values in zip(xs[first:], replies):
                 self.count, first = self.count + 1, first + 1
                 if values is not None and (cost := residuals.cost(values.real)) < self.lowest[0]:
                     self.lowest = cost, x.real.copy(), values.real.copy()
@@ -109,9 +115,7 @@ class ModelCalls:
             self._add(xs, Results(np.array([cost]), seconds=np.array([seconds]), **found), values)
             # The callback is due after each iteration. With a sparse Jacobian, that is a few calls.
             if counts.nfev % (size + 1) == 0 or self._model.stays_sparse:
-                self.is_in_callback = True
                 self._notify()
-                self.is_in_callback = False
         if counts.seconds_left <= 0 and not engine.stop:
             engine.end(Stop.MAX_TIME)
         evaluator.check(engine)

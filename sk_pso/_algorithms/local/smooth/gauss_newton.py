@@ -8,6 +8,7 @@ so neither its memory nor a checkpoint grows with the amount of data.
 import numpy as np
 
 from ...._core import EPS, Floats, Search
+from ...._core.arrays import rounding_error
 from ..constraints.quadratic import step_within
 from ..derivatives.differences import forward_steps
 from ..subspace import Subspace
@@ -111,7 +112,7 @@ class _LinearModel:
         self.scales = np.maximum(self.scales, self._slopes)
         self._largest_residual = max(self._largest_residual, np.sqrt(2 * self.cost))
         # The cost that could come from the rounding of x alone.
-        self.rounding = (100 * EPS * (self._slopes @ np.abs(x))) ** 2
+        self.rounding = rounding_error(self._slopes, x) ** 2
         return self.cost
 
     def _difference_steps(self, x: Floats) -> Floats:
