@@ -14,9 +14,9 @@ from ..._core.best import ties
 from ..._core.minima import Minima
 from ..._core.options import warn
 from ..._driver.evaluator import Evaluator
-from .first_descents import TIE, FirstDescents
+from .first_descents import FirstDescents
 from .jacobian import selection, times
-from .minimum import Minimum, Model
+from .minimum import TIE, Minimum, Model
 
 # Among equally good minima, the one nearest to the guess wins. Two count as equally near if their
 # distances from it differ by less than this factor.

@@ -6,27 +6,27 @@ which the global search then starts.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, least_squares
 
 from ..._core import Floats
 from ..._core.best import ties
 from ..._driver.evaluator import Evaluator
 from ..._methods.descent import too_slow
 from ..._methods.portfolio import FIT_DESCENTS
-from .minimum import Evaluate, Minimum, Model
+from .minimum import TIE, Evaluate, Minimum, Model
 from .model_calls import CannotGoOnError, ModelCalls
 
 #: Runs one of SciPy's solvers, given the residuals, a start, a way to evaluate several points, and
 #: whether its finite differences must be long enough for a model in float32.
 Solver = Callable[[Callable[[Floats], Floats], Floats, Evaluate, bool], OptimizeResult]
 
-# Two costs count as equal if they differ by less than this fraction. `Answer` uses the user's
-# tolerance instead if that is larger.
-TIE = 1e-7
 # A descent on the whole model may spend this share of the budget before it is watched for crawling.
 _UNWATCHED_SHARE = 0.05
+# A noisy model's descent is carried on at most this often, with this many calls each time.
+_RESTARTS, _STEPS = 3, 8
 
 
 class FirstDescents:
@@ -68,13 +68,34 @@ class FirstDescents:
         if model.is_local:
             self.only = end
             return
-        end.search_cost = cost(end.fun)
-        self.ends += [end] if end.success and np.isfinite(end.search_cost) else []
-        if end.search_cost < np.inf and not (
-            self.best and ties(self.best.cost, end.search_cost, TIE)
-        ):
-            self.best = model.examine(end.x, end.fun, self.calls.evaluate)
-            self.own = self.best if start is model.start else self.own
+        self._record(end, is_own=start is model.start)
+        for _ in range(_RESTARTS):
+            # Noise in the model stalls SciPy's differences, but not a Jacobian that allows for it.
+            if not ((best := self.best) and best.blur and not best.is_precise):
+                break
+            self._record(self._with_jacobian_of(best), is_own=best is self.own)
+            if self.best is best:
+                break
+
+    def _record(self, end: OptimizeResult, *, is_own: bool) -> None:
+        end.search_cost = cost = self.model.residuals.cost(end.fun)
+        self.ends += [end] if end.success and np.isfinite(cost) else []
+        if self.best.is_beaten_by(cost) if self.best else cost < np.inf:
+            self.best = self.model.examine(end.x, end.fun, self.calls.evaluate)
+            self.own = self.best if is_own else self.own
+
+    def _with_jacobian_of(self, start: Minimum) -> OptimizeResult:
+        """Take a few steps from `start` without computing another Jacobian."""
+        fields, residuals = start.fields, self.model.residuals
+
+        def fun(x: Floats) -> Floats:
+            values = fields.fun if (x == fields.x).all() else self.calls.evaluate_one(x)
+            return np.nan * fields.fun if values is None else values
+
+        loss = {"loss": residuals.loss, "f_scale": residuals.f_scale}
+        settings: Any = {"method": "dogbox", "x_scale": "jac", "max_nfev": _STEPS, **loss}
+        end = least_squares(fun, fields.x, lambda _: 1 * fields.jac, self.model.bounds, **settings)
+        return OptimizeResult(end, success=False)
 
     def _solve(self, start: Floats, *, is_coarse: bool) -> OptimizeResult | None:
         """Return SciPy's result, or None if the descent fails or crawls."""

@@ -12,12 +12,16 @@ from scipy import optimize
 
 from ..._core import Floats
 from ..._core.arrays import rounding_error, with_fixed
+from ..._core.best import ties
 from ..._core.space.box import require_memory
 from .diagnosis import Diagnosis, diagnose
 from .jacobian import MOST_MADE_DENSE, Evaluate, column_norms, dense, is_sparse, jacobian_at
 from .model_noise import allow_for_noise
 from .residuals import Residuals
 
+#: Two costs count as equal if they differ by less than this fraction. `Answer` uses the user's
+#: tolerance instead if that is larger.
+TIE = 1e-7
 # A point needs no further descent if a Gauss-Newton step is predicted to lower its cost by at most
 # the first of these fractions, and counts as a minimum up to the second.
 _PRECISE, _STATIONARY = 1e-10, 1e-6
@@ -37,15 +41,19 @@ class Minimum(NamedTuple):
     cost: float  # from `Residuals.cost`, which unlike SciPy's cost is never negative
     promised: float  # the share of the cost that a further Gauss-Newton step would gain
     diagnosis: Diagnosis
+    blur: float  # by how much the model's own noise may change the cost
     is_reliable: bool  # whether the model's own noise leaves the Jacobian good enough for errors
 
     @property
     def is_precise(self) -> bool:
-        return self.promised <= _PRECISE
+        return self.is_reliable and self.promised <= _PRECISE
 
     @property
     def is_stationary(self) -> bool:
         return self.promised <= _STATIONARY
+
+    def is_beaten_by(self, cost: float) -> bool:
+        return cost < self.cost and not ties(self.cost, cost, TIE, self.blur)
 
 
 class Model:
@@ -132,11 +140,12 @@ class Model:
             fields.update(x=x, active_mask=(upper - x <= nearness) * 1 - (x - lower <= nearness))
             cost, robust = residuals.cost(values), residuals.robust(values)
             diagnosis = diagnose(robust, np.nan_to_num(dense(jacobian)), x, residuals.data)
+            blur = noise * (noise + cost**0.5)
             return Minimum(
-                fields, cost, self._promised(fields, cost, noise), diagnosis, is_reliable
+                fields, cost, self._promised(fields, cost, blur), diagnosis, blur, is_reliable
             )
 
-    def _promised(self, fields: optimize.OptimizeResult, cost: float, noise: float) -> float:
+    def _promised(self, fields: optimize.OptimizeResult, cost: float, blur: float) -> float:
         """Return the share of `cost` that a Gauss-Newton step from `fields.x` would gain.
 
         The step leaves out parameters that have no effect, or that are pressed against a bound.
@@ -152,5 +161,5 @@ class Model:
             return np.inf if cost else 0.0
         gain = slopes @ np.linalg.pinv(columns.T @ columns, hermitian=True) @ slopes / 2
         # No descent can find a gain that is lost in rounding, or in the model's own noise.
-        hidden = rounding_error(norms, x) ** 2 + noise * (noise + cost**0.5)
+        hidden = rounding_error(norms, x) ** 2 + blur
         return (gain - hidden) / cost if gain > hidden else 0.0

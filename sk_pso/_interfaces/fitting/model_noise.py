@@ -7,6 +7,7 @@ Such a model looks smooth over a short step, but with the wrong slope. As Moré 
 import numpy as np
 
 from ..._core import Floats
+from ..._core.arrays import rounding_error
 from .jacobian import Evaluate, column_norms, difference, norm
 
 # Along the line, each parameter changes the residuals by at most this share of their length, and
@@ -18,6 +19,7 @@ _PLACES, _AGREES = np.array([1, -1, 0.71, 0.27, -0.19, -0.46, -0.83]), 1e-3
 _DEGREES, _SAME_LEVEL = (3, 5), 0.25
 # The steps to try change the residuals by these multiples of the noise.
 _ABOVE_NOISE = 20, 60, 180, 540
+_SIGNAL = 3  # A change below this multiple of the noise shows no slope.
 #: The most calls that this takes: a fixed number, and a number for each parameter.
 MOST_CALLS = len(_PLACES), 2 * len(_ABOVE_NOISE)
 # The error bars are reliable if the next best steps change them by less than this factor.
@@ -32,7 +34,10 @@ def allow_for_noise(
     sizes: Floats,
     bounds: tuple[Floats, Floats],
 ) -> tuple[float, bool]:
-    """Mend the `jacobian` at `x` in place. Return the noise, and whether the result is reliable."""
+    """Mend the `jacobian` at `x` in place. Return the noise, and whether the result is reliable.
+
+    If it is not, the noise is given as 0, so that it cannot excuse a poor minimum.
+    """
     if (noise := _noise(evaluate, x, values, jacobian, bounds)) is None:
         return 0.0, False
     if not noise:
@@ -42,12 +47,14 @@ def allow_for_noise(
         tried = list[tuple[float, Floats]]()
         for multiple in _ABOVE_NOISE:
             # If the noise has hidden a slope so far, the step is relative to the parameter's size.
-            slope = norm(jacobian[:, j]) or _ABOVE_NOISE[0] * noise / (_LONGEST * sizes[j])
+            slope = norm(jacobian[:, j]) or _ABOVE_NOISE[1] * noise / (_LONGEST * sizes[j])
             if not (found := difference(evaluate, x, values, j, multiple * noise / slope, bounds)):
                 break
             # The slope is off by the noise over the step, and by about the square of its bend.
             slopes, bend, step = found
-            if np.isfinite(error := noise / (step * norm(slopes)) + bend**2):
+            if not tried and step * norm(slopes) < _SIGNAL * noise:
+                jacobian[:, j] = 0  # what had passed for a slope was noise
+            elif np.isfinite(error := noise / (step * norm(slopes)) + bend**2):
                 tried = sorted([*tried, (float(error), slopes)], key=lambda pair: pair[0])
                 jacobian[:, j], others[:, j] = tried[0][1], tried[1][1] if tried[1:] else 0
                 if error > tried[0][0]:
@@ -56,7 +63,8 @@ def allow_for_noise(
     best, second = (
         column_norms(np.linalg.pinv(np.nan_to_num(m / units)).T) for m in (jacobian, others)
     )
-    return noise, bool((np.maximum(best / second, second / best) < _RELIABLE).all())
+    is_reliable = bool((np.maximum(best / second, second / best) < _RELIABLE).all())
+    return noise * is_reliable, is_reliable
 
 
 def _noise(
@@ -68,15 +76,17 @@ def _noise(
         _LINE * norm(values) / column_norms(jacobian), np.minimum(_LONGEST * np.abs(x), room)
     )
     # The moves are unequal, so that those of two parameters do not cancel.
-    line *= np.linspace(1, 0.5, len(x)) * jacobian.any(axis=0)
-    if not 1e-9 * norm(jacobian @ np.abs(x)) < (size := norm(np.abs(jacobian) @ line)) < np.inf:
+    line *= np.linspace(1, 0.5, len(x))
+    # A parameter without a slope may be the place of a jump. Only noise can hide all the slopes.
+    line *= jacobian.any(axis=0) | ~jacobian.any()
+    rounding = rounding_error(np.append(column_norms(jacobian), norm(values)), np.append(x, 1))
+    size = norm(np.abs(jacobian) @ line)
+    if not size < np.inf or 0 < size < 100 * rounding or not line.any():
         return 0.0
     ahead, behind = evaluate(x + np.outer(_PLACES[:2], line))
-    if (
-        ahead is None
-        or behind is None
-        or norm((ahead - behind) / 2 - jacobian @ line) < _AGREES * size
-    ):
+    if ahead is None or behind is None:
+        return 0.0
+    if norm((ahead - behind) / 2 - jacobian @ line) < _AGREES * size:
         return 0.0
     rows = [values, ahead, behind, *evaluate(x + np.outer(_PLACES[2:], line))]
     if any(row is None for row in rows):
@@ -86,4 +96,4 @@ def _noise(
         basis = np.vander(np.append(0, _PLACES), degree + 1)
         left = changes - basis @ (np.linalg.pinv(basis) @ changes)
         levels.append(norm(left.ravel()) / np.sqrt(len(rows) - degree - 1))
-    return float(levels[0]) if levels[1] > _SAME_LEVEL * levels[0] else 0.0
+    return float(levels[0]) if levels[1] > max(_SAME_LEVEL * levels[0], rounding) else 0.0

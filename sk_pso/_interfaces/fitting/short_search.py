@@ -16,18 +16,20 @@ from ..._core import Floats, Stop
 from ..._core.best import ties
 from ..._driver.optimization import Optimization
 from ..._driver.problem.problem import Problem
-from .first_descents import TIE, FirstDescents
+from .first_descents import FirstDescents
 from .guesses import Guesses
+from .minimum import Minimum
 from .model_calls import CannotGoOnError, ModelCalls, PassingError
 from .projection import Projection
 
-# Once this share of the budget is spent, the global search takes over. Within finite bounds that
-# search is effective, and takes over at the second share, or as soon as a draw leads elsewhere.
+# The search may spend this share of the remaining budget. Within finite bounds the global search is
+# effective, and takes over at the second share, or once the guess's minimum is in doubt.
 _SHARE, _BOUNDED_SHARE = 0.4, 0.05
 # A round draws this many points for each nonlinear parameter, and follows the best few of them. It
 # also varies each such parameter of the best minimum alone, and follows the best of those points.
 _DRAWS, _FOLLOWED = 4, 2
-_ROUNDS = 24  # the most
+_MOST_ROUNDS = 24
+_ROUND_COST = 10  # about the calls of a round, over the square of the number of parameters
 # A minimum settles the fit once it has stood for some rounds. One is enough if it came from the
 # user's guess, and its residuals are small or look random. Otherwise it takes the first of these
 # numbers, or the second if many draws have led elsewhere.
@@ -70,50 +72,61 @@ class _ShortSearch:
         self._guesses = Guesses(self._model, np.random.default_rng([run.seed, 1]), first.has_guess)
         self._projection = Projection(self._model, self._calls.evaluate)
         self._is_bounded = bool(np.isfinite(self._model.bounds).all())
-        self._last = (_BOUNDED_SHARE if self._is_bounded else _SHARE) * run.limits.maxfev
+        self._tested: Minimum | None = None
+        self._test_points = self._guesses.of_each_kind()
+        share = _BOUNDED_SHARE if self._is_bounded else _SHARE
+        # A few calls would not finish a round, and are better left to the global search.
+        is_too_few = self._is_bounded and share * run.budget < _ROUND_COST * run.box.dimension**2
+        self._last = self._calls.count + (-1 if is_too_few else share * run.budget)
 
     def search(self) -> Stop | None:
         """Return why the fit is settled, or None if it is not."""
-        first, guesses = self._first, self._guesses
+        first = self._first
         # Since the best minimum was found: the rounds, and whether each draw has led to it.
-        rounds, agreements, tested = 0, list[bool](), None
+        rounds, agreements = 0, list[bool]()
         _, x, values = self._calls.lowest
         if values is not None and not (self._is_over or (first.best and first.best.is_stationary)):
             # The descent has crawled, perhaps along a valley in which an amplitude offsets a rate.
             self._projection.detect(x, values)
             self._descend(*self._solved(x))
-        for number in range(_ROUNDS):
-            if self._is_over or (self._is_bounded and not all(agreements)):
+        for number in range(_MOST_ROUNDS):
+            is_in_doubt = number and not (all(agreements) and self._is_trusted)
+            if self._is_over or (self._is_bounded and is_in_doubt):
                 break
             before = first.best
-            if before and before is not tested:
-                self._projection.detect((tested := before).fields.x, before.fields.fun)
-            # At a poor point a term may vanish, or a bend may lie outside the data.
-            if number == self._is_trusted:
-                for x in guesses.of_each_kind():
-                    if not self._is_over and (values := self._calls.evaluate_one(x)) is not None:
-                        self._projection.detect(x, values)
-            [others] = np.nonzero(~self._projection.is_linear)
-            draws = self._best_of(
-                guesses.anew(max(_DRAWS * len(others), _FOLLOWED), before), _FOLLOWED
-            )
-            agreements += [self._follow(*draw) for draw in draws]
-            if first.best and not (self._is_trusted and first.best.diagnosis.is_random):
-                for draw in self._best_of(guesses.beside(first.best, others), 1):
-                    self._follow(*draw)
-            # Any call may have come upon a better point, even one that tested a parameter.
-            cost, x, _ = self._calls.lowest
-            if first.best and not ties(first.best.cost, cost, TIE) and not self._is_over:
-                first.descend(x)
+            self._detect(is_thorough=number > 0 or not self._is_trusted)
+            agreements += self._round()
             rounds, agreements = (rounds + 1, agreements) if first.best is before else (0, [])
-            if (
-                not self._is_over
-                and sum(agreements) >= _FOLLOWED
-                and rounds >= self._wait(agreements)
-            ):
+            if sum(agreements) >= _FOLLOWED and rounds >= self._wait(agreements):
                 return Stop.AGREED
         best = first.best
         return Stop.EXPLAINED if best and best.diagnosis.is_noise and best.is_precise else None
+
+    def _detect(self, *, is_thorough: bool) -> None:
+        """Look for linear parameters at any new best minimum, and perhaps at further points."""
+        if (best := self._first.best) and best is not self._tested:
+            self._projection.detect(best.fields.x, best.fields.fun)
+            self._tested = best
+        # At a poor minimum a term may vanish, or a bend may lie outside the data.
+        if is_thorough:
+            for x in self._test_points:
+                if not self._is_over and (values := self._calls.evaluate_one(x)) is not None:
+                    self._projection.detect(x, values)
+            self._test_points = self._test_points[:0]
+
+    def _round(self) -> list[bool]:
+        """Draw and follow some points. Return which independent ones led to the best minimum."""
+        first, [others] = self._first, np.nonzero(~self._projection.is_linear)
+        draws = self._guesses.anew(max(_DRAWS * len(others), _FOLLOWED), first.best)
+        agreements = [self._follow(*draw) for draw in self._best_of(draws, _FOLLOWED)]
+        if first.best and not (self._is_trusted and first.best.diagnosis.is_random):
+            for draw in self._best_of(self._guesses.beside(first.best, others), 1):
+                self._follow(*draw)
+        # Any call may have come upon a better point, even one that tested a parameter.
+        cost, x, _ = self._calls.lowest
+        if first.best and first.best.is_beaten_by(cost) and not self._is_over:
+            first.descend(x)
+        return agreements
 
     @property
     def _is_over(self) -> bool:
@@ -130,7 +143,8 @@ class _ShortSearch:
         """Return for how many rounds the best minimum must have stood, to settle the fit."""
         if not ((best := self._first.best) and best.is_stationary and best.diagnosis.is_determined):
             return np.inf
-        if not ties(best.cost, self._calls.lowest[0], _ROUGHLY):
+        is_beaten = best.is_beaten_by(self._calls.lowest[0] * (1 + _ROUGHLY))
+        if self._is_over or is_beaten or not best.is_reliable:
             return np.inf
         looks_right = best.diagnosis.is_close or best.diagnosis.is_random
         more = max(int((~self._projection.is_linear).sum()) - _EXPLORED, 0)
@@ -153,10 +167,10 @@ class _ShortSearch:
         best = self._first.best
         if self._is_over:
             return False
-        if best and ties(best.cost, cost, TIE):
+        if best and not best.is_beaten_by(cost):
             # If the cost falls on the way to the best minimum, a descent would likely end there.
             halfway = self._solved(x / 2 + best.fields.x / 2)[0]
-            if ties(best.cost, halfway, TIE) and halfway - best.cost < 0.9 * (cost - best.cost):
+            if not best.is_beaten_by(halfway) and halfway - best.cost < 0.9 * (cost - best.cost):
                 return True
         cost = self._descend(cost, x)
         return bool((best := self._first.best) and ties(cost, best.cost, 10 * _ROUGHLY))
@@ -164,7 +178,7 @@ class _ShortSearch:
     def _descend(self, cost: float, x: Floats) -> float:
         """Descend roughly, and return the cost. If that is the best, finish on the whole model."""
         (cost, x), best = self._descend_roughly(cost, x), self._first.best
-        if cost < np.inf and not (best and ties(best.cost, cost, TIE)):
+        if best.is_beaten_by(cost) if best else cost < np.inf:
             self._first.descend(x)
         return cost
 
@@ -186,14 +200,9 @@ class _ShortSearch:
             return model.residuals.robust(solved[1])
 
         bounds = np.array(model.bounds)[:, is_free]
-        settings: dict[str, Any] = {
-            "ftol": _ROUGHLY,
-            "xtol": 1e-14,
-            "gtol": None,
-            "diff_step": 1e-7,
-        }
+        settings: dict[str, Any] = {"ftol": _ROUGHLY, "xtol": 1e-14, "gtol": None}
         # The default method would favour the parameters whose bounds are furthest away.
-        settings |= {"method": "dogbox" if np.isfinite(bounds).any() else "trf"}
+        settings |= {"diff_step": 1e-7, "method": "dogbox" if np.isfinite(bounds).any() else "trf"}
         # SciPy raises a ValueError at residuals or slopes that are not finite.
         with contextlib.suppress(_GivenUpError, ValueError):
             if is_free.any():
