@@ -153,6 +153,16 @@ def test_racing_keeps_the_winner_of_a_noisy_grid():
         assert raced.best_params_ == whole.best_params_
 
 
+@pytest.mark.filterwarnings("ignore:(?s).*(fits failed|non-finite)")
+def test_a_candidate_that_fails_a_fold_knocks_out_no_other():
+    class Brittle(Hill):
+        def fit(self, X, y=None):
+            return self if self.a != 0.7 or X[-1, 0] == 59 else 1 / 0
+
+    search = searched(Brittle(0.7, 0.1), {"a": [0, 0.1, 0.2, 0.3, 0.7]}, racing=True)
+    assert search.best_params_ == {"a": 0.3}
+
+
 def test_a_seeded_race_does_not_depend_on_the_jobs():
     with joblib.parallel_config("threading"):
         tables = [folds_of(searched(racing=True, n_jobs=jobs)) for jobs in (1, 3)]

@@ -29,10 +29,12 @@ class Guesses:
     def anew(self, count: int, best: Minimum | None) -> Floats:
         """Return rows in which every parameter is drawn."""
         kinds, usual = self._kinds(count, best, None)
+        # The kinds that need no data share one half of the chances, and the hints the other.
         weights = np.where(np.arange(len(kinds)) < usual, 1 / usual, 1 / max(len(kinds) - usual, 1))
         # The highest of these random keys belongs to each kind with a chance of its weight.
         keys = self._rng.random(kinds.shape) ** (1 / weights[:, None, None])
-        return self._chosen(kinds, keys)
+        rows = np.choose(np.where(np.isnan(kinds), -1, keys).argmax(axis=0), kinds)
+        return np.where(np.isnan(rows), self._model.start, rows)
 
     def of_each_kind(self) -> Floats:
         """Return a row for each kind of value, in which all parameters are of that kind."""
@@ -45,13 +47,10 @@ class Guesses:
         What that point has missed shows in its residuals, so they give the hints.
         """
         kinds, usual = self._kinds(1, best, best.fields.fun)
-        kinds = kinds[usual * (len(kinds) > usual + 1) :, 0]
+        has_hints = len(kinds) > usual + 1
+        kinds = kinds[usual if has_hints else 0 :, 0]
         rows = np.where(np.eye(kinds.shape[1], dtype=bool)[varied, None], kinds, best.fields.x)
         return rows[np.isfinite(rows).all(axis=2)]
-
-    def _chosen(self, kinds: Floats, keys: Floats) -> Floats:
-        rows = np.choose(np.where(np.isnan(kinds), -1, keys).argmax(axis=0), kinds)
-        return np.where(np.isnan(rows), self._model.start, rows)
 
     def _kinds(
         self, count: int, best: Minimum | None, heights: Floats | None
@@ -60,11 +59,8 @@ class Guesses:
         rng, model, data = self._rng, self._model, self._model.residuals.data
         (lower, upper), guess, shape = model.bounds, model.start, (count, len(model.start))
         signs = np.where((rng.random(shape) < _MIRRORED) ^ (guess < 0), -1, 1)
-        kinds = (
-            [lower + (upper - lower) * rng.random(shape)]
-            if np.isfinite(upper - lower).any()
-            else []
-        )
+        has_range = np.isfinite(upper - lower).any()
+        kinds = [lower + (upper - lower) * rng.random(shape)] if has_range else []
         decades = _DECADES[self._has_guess] * rng.uniform(-1, 1, shape) * rng.random((count, 1))
         kinds.append(signs * (np.abs(guess) + (guess == 0)) * 10**decades)
         if best:

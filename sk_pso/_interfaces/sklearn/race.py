@@ -55,13 +55,12 @@ class Race:
 
         There are no estimates for a candidate that has failed where the best one has not.
         """
-        if not self.best or self._status > Status.STOPPED_EARLY:
+        # A candidate that has failed a fold or misses a constraint may be beaten by a lower score.
+        if not (leader := self.best) or self._status != Status.COMPLETE:
             return None
-        best = self._table[self.best.key]
-        is_run = np.array([fit is not DROPPED for fit in fits]) & np.isfinite(best)
+        best = self._table[leader.key]
+        is_run = np.array([fit is not DROPPED for fit in fits])
         differences = np.vstack([*self._table.values(), self._scores.by_fold(fits)]) - best
-        if not (count := is_run.sum()):
-            return None
         if not (lead := differences[-1, is_run].mean()) > -np.inf:
             return {}
         # One fold shows no spread, so the spread is pooled over all candidates that differ from the
@@ -71,14 +70,13 @@ class Race:
         if lead >= 0 or degrees < _LEAST_DEGREES:
             return None
         variance = ((others - others.mean(axis=1, keepdims=True)) ** 2).sum() / degrees
-        if lead**2 <= _DEVIATIONS**2 * variance * (1 / count - 1 / len(fits)):
+        if lead**2 <= _DEVIATIONS**2 * variance * (1 / is_run.sum() - 1 / len(fits)):
             return None
 
         def estimate(metric: str) -> float:
             own, theirs = (self._scores.by_fold(f, metric) for f in (fits, leader.fits))
-            return float(np.ma.masked_invalid(theirs).mean() + (own - theirs)[is_run].mean())
+            return float(theirs.mean() + (own - theirs)[is_run].mean())
 
-        leader = self.best
         return {metric: estimate(metric) for metric in self._scores.used}
 
 

@@ -18,11 +18,11 @@ from ..._driver.problem.options import PATH, choose_batch_size
 from ..._driver.progress import BUSY_ENOUGH, Occupancy, time_left
 from ..._driver.serve import serve
 from ..._driver.tuning import TuningProblem, tuning_method
+from .checkpoint.search_checkpoint import SearchCheckpoint
+from .checkpoint.search_files import SearchFiles
 from .fitter import Fitter
 from .race import idle_candidates
 from .scores import Key, Row
-from .search_checkpoint import SearchCheckpoint
-from .search_files import SearchFiles
 
 _REASONS = {
     Stop.MAXFEV: "n_iter was reached",

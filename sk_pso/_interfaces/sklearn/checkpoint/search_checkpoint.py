@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats
-from ..._core.options import is_real, warn
-from ..._driver.journal.checkpoint import Checkpoint, Line
-from ..._driver.journal.journal import Entry, Segment
-from .folds import DROPPED
-from .scores import Row, Scores
-from .search_space import SearchSpace
+from ...._core import Floats
+from ...._core.options import is_real, warn
+from ...._driver.journal.checkpoint import Checkpoint, Line
+from ...._driver.journal.journal import Entry, Segment
+from ..folds import DROPPED
+from ..scores import Row, Scores
+from ..search_space import SearchSpace
 
 
 class SearchCheckpoint(Checkpoint):

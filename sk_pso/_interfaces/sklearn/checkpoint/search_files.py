@@ -17,14 +17,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from ..._core import Floats
-from ..._core.options import is_real, warn
-from ..._driver.journal.locks import FileInUseError
-from ..._driver.journal.verification import MOST_RETRIED, REMEDY, is_repeatable
-from .digest import Digest, Outline
-from .fitter import Fitter
-from .folds import DROPPED, Fit
-from .scores import Row
+from ...._core import Floats
+from ...._core.options import is_real, warn
+from ...._driver.journal.locks import FileInUseError
+from ...._driver.journal.verification import MOST_RETRIED, REMEDY, is_repeatable
+from ..digest import Digest, Outline
+from ..fitter import Fitter
+from ..folds import DROPPED, Fit
+from ..scores import Row
 from .search_checkpoint import SearchCheckpoint, peek
 
 # To check a checkpoint, stored candidates are fitted again. The first is the one at this quantile
