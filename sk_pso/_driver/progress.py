@@ -60,7 +60,9 @@ class ProgressBar:
     def __init__(self, title: str, run: Run) -> None:
         from tqdm.auto import tqdm
 
-        total = None if run.limits.maxfev == math.inf else run.limits.maxfev
+        # With a time limit, the bar's own estimate of the time left would mislead.
+        is_counted = run.limits.maxfev < math.inf and run.limits.max_time == math.inf
+        total = run.limits.maxfev if is_counted else None
         stream = sys.stderr or sys.stdout  # a program without a console has neither
         self._run = run
         self._bar = tqdm(

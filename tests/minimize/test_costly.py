@@ -230,6 +230,11 @@ def test_a_larger_budget_pays_less_for_models(monkeypatch, budget, modelled):
     assert ends[-1] == modelled
 
 
+def test_the_progress_bar_shows_the_time_left(capsys):
+    auto_pso(bowl, bounds=BOX, maxfev=9, max_time=1000, disp=True, rng=0)
+    assert " s left" in (shown := capsys.readouterr().err) and "9/9" not in shown
+
+
 def test_patience_ends_a_small_budget_too():
     result = auto_pso(bowl, bounds=BOX, maxfev=300, patience=10, rng=0)
     assert result.nfev < 200 and "converged" in result.message
