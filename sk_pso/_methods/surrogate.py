@@ -165,9 +165,8 @@ class SurrogateSearch:
         """Evaluate the starts, fill the swarm with random points, and return the starts' costs."""
         run, box = self.run, self.box
         run.fill_with(self._propose)
-        known = self._known()
         starts = run.box.snap(run.starts)
-        if count := max(self.size - len(known.costs), len(starts)):
+        if count := max(self.size - len(self._known().costs), len(starts)):
             drawn = box.sample(run.rng, math.ceil(count / run.width) * run.width)[len(starts) :]
             points = np.vstack([starts, box.to_points(box.snap(drawn))])
             is_new = [self._take(position) for position in box.snap(box.to_positions(points))]

@@ -203,8 +203,7 @@ class Answer:
         # Where the slopes all vanish or overflow, no search can tell that it is at a minimum.
         has_slopes = answer.promised < np.inf
         if found.success and has_slopes and stop in (Stop.CONVERGED, Stop.UNCONFIRMED, Stop.AGREED):
-            waited = "The patience was spent." if self._patience else Stop.AGREED.value
-            status, message = 2, waited
+            status, message = 2, (Stop.NO_GAIN if self._patience else Stop.AGREED).value
         elif found.success and is_minimum:
             status, message = 1, f"{message} x is the best minimum found by then."
         else:

@@ -35,12 +35,8 @@ class FirstDescents:
     calls: ModelCalls  # which the opening of the fit sets
 
     def __init__(self, model: Model, solver: Solver, evaluator: Evaluator, has_guess: bool) -> None:
-        self.model, self._solver, self.evaluator, self.has_guess = (
-            model,
-            solver,
-            evaluator,
-            has_guess,
-        )
+        self.model, self._solver = model, solver
+        self.evaluator, self.has_guess = evaluator, has_guess
         self.ends: list[OptimizeResult] = []  # SciPy's results, if they converged
         self.own: Minimum | None = None  # the end of the descent from the user's guess
         self.best: Minimum | None = None
@@ -77,10 +73,13 @@ class FirstDescents:
             if self.best is best:
                 break
 
+    def is_new_best(self, cost: float) -> bool:
+        return self.best.is_beaten_by(cost) if self.best else cost < np.inf
+
     def _record(self, end: OptimizeResult, *, is_own: bool) -> None:
         end.search_cost = cost = self.model.residuals.cost(end.fun)
         self.ends += [end] if end.success and np.isfinite(cost) else []
-        if self.best.is_beaten_by(cost) if self.best else cost < np.inf:
+        if self.is_new_best(cost):
             self.best = self.model.examine(end.x, end.fun, self.calls.evaluate)
             self.own = self.best if is_own else self.own
 

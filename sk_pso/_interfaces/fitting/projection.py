@@ -39,10 +39,8 @@ class Projection:
 
     def detect(self, x: Floats, values: Floats) -> None:
         """Test the parameters at `x`, where the residuals are `values`. One failure is final."""
-        moves, changes = (
-            np.zeros(len(x)),
-            dict[int, Floats](),
-        )  # of the parameters that are linear here
+        moves = np.zeros(len(x))
+        changes: dict[int, Floats] = {}  # of the parameters that are linear here
 
         def adds_up(moved: list[int]) -> bool:
             [found] = self._evaluate((x + moves * np.isin(range(len(x)), moved))[None])
@@ -72,7 +70,7 @@ class Projection:
             points = np.tile(x, (2, 1))
             points[:, j] += np.multiply(_MOVES, length)
             if is_cut := not ((lower <= points) & (points <= upper)).all():
-                points[:, j] = x[j] + np.abs(_MOVES) * self._moves(x, 0 * x + length)[j]
+                points[:, j] = x[j] + np.abs(_MOVES) * self._moves(x, length)[j]
             first, second = (
                 np.nan * values if r is None else r - values for r in self._evaluate(points)
             )
@@ -113,10 +111,8 @@ class Projection:
         if not np.isfinite(norms).all() or not 0 < (size := norm(values)) < np.inf:
             return None
         # The problem is solved in units in which the columns and the residuals have a length of 1.
-        columns, units = (
-            columns / np.where(norms > 0, norms, 1),
-            moves[linear] * size / np.where(norms > 0, norms, size),
-        )
+        columns = columns / np.where(norms > 0, norms, 1)
+        units = moves[linear] * size / np.where(norms > 0, norms, size)
         limits = np.sort([(lower - base)[linear] / units, (upper - base)[linear] / units], axis=0)
         best = np.linalg.lstsq(columns, -values / size, rcond=_FAINT)[0]
         if ((best < limits[0]) | (best > limits[1])).any() and (limits[0] < limits[1]).all():
@@ -124,7 +120,7 @@ class Projection:
         base[linear] += best * units
         return np.clip(base, lower, upper), values + size * (columns @ best)
 
-    def _moves(self, x: Floats, lengths: Floats) -> Floats:
+    def _moves(self, x: Floats, lengths: Floats | float) -> Floats:
         """Return moves from `x` of up to these `lengths`, each towards its further bound."""
         below, above = self._model.bounds - x
         return np.where(above >= -below, np.minimum(lengths, above), np.maximum(-lengths, below))

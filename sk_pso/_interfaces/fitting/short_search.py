@@ -73,11 +73,12 @@ class _ShortSearch:
         self._projection = Projection(self._model, self._calls.evaluate)
         self._is_bounded = bool(np.isfinite(self._model.bounds).all())
         self._tested: Minimum | None = None
-        self._test_points = self._guesses.of_each_kind()
         share = _BOUNDED_SHARE if self._is_bounded else _SHARE
         # A few calls would not finish a round, and are better left to the global search.
         is_too_few = self._is_bounded and share * run.budget < _ROUND_COST * run.box.dimension**2
         self._last = self._calls.count + (-1 if is_too_few else share * run.budget)
+        # Most fits are settled already, and the hints take a periodogram of the data.
+        self._test_points = np.empty(0) if self._is_over else self._guesses.of_each_kind()
 
     def search(self) -> Stop | None:
         """Return why the fit is settled, or None if it is not."""
@@ -177,8 +178,8 @@ class _ShortSearch:
 
     def _descend(self, cost: float, x: Floats) -> float:
         """Descend roughly, and return the cost. If that is the best, finish on the whole model."""
-        (cost, x), best = self._descend_roughly(cost, x), self._first.best
-        if best.is_beaten_by(cost) if best else cost < np.inf:
+        cost, x = self._descend_roughly(cost, x)
+        if self._first.is_new_best(cost):
             self._first.descend(x)
         return cost
 

@@ -60,22 +60,24 @@ class Race:
             return None
         best = self._table[leader.key]
         is_run = np.array([fit is not DROPPED for fit in fits])
-        differences = np.vstack([*self._table.values(), self._scores.by_fold(fits)]) - best
-        if not (lead := differences[-1, is_run].mean()) > -np.inf:
+        own = self._scores.by_fold(fits)
+        if not (lead := (own - best)[is_run].mean()) > -np.inf:
             return {}
+        if lead >= 0:
+            return None
         # One fold shows no spread, so the spread is pooled over all candidates that differ from the
         # best one.
+        differences = np.vstack([*self._table.values(), own]) - best
         others = np.ma.masked_invalid(differences[np.nan_to_num(differences).any(axis=1)])
-        degrees = np.maximum(others.count(axis=1) - 1, 0).sum()
-        if lead >= 0 or degrees < _LEAST_DEGREES:
+        if (degrees := np.maximum(others.count(axis=1) - 1, 0).sum()) < _LEAST_DEGREES:
             return None
         variance = ((others - others.mean(axis=1, keepdims=True)) ** 2).sum() / degrees
         if lead**2 <= _DEVIATIONS**2 * variance * (1 / is_run.sum() - 1 / len(fits)):
             return None
 
         def estimate(metric: str) -> float:
-            own, theirs = (self._scores.by_fold(f, metric) for f in (fits, leader.fits))
-            return float(theirs.mean() + (own - theirs)[is_run].mean())
+            ours, theirs = (self._scores.by_fold(f, metric) for f in (fits, leader.fits))
+            return float(theirs.mean() + (ours - theirs)[is_run].mean())
 
         return {metric: estimate(metric) for metric in self._scores.used}
 

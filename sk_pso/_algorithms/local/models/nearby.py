@@ -33,10 +33,8 @@ class Nearby(NamedTuple):
         return self.offsets[np.isfinite(self.values[:, 0]) | np.isnan(self.values[0, 0])]
 
     def models(self, region: Region) -> Quadratics:
-        changes, axes = (
-            self.values - self.values[0],
-            region.axes / np.linalg.norm(region.axes, axis=0),
-        )
+        changes = self.values - self.values[0]
+        axes = region.axes / np.linalg.norm(region.axes, axis=0)
         models = fit_quadratics(self.offsets, np.nan_to_num(changes), axes)
         if (has_value := np.isfinite(changes[:, 0]))[0] and not has_value.all():
             objective = fit_quadratics(self.offsets[has_value], changes[has_value, :1], axes)
@@ -52,9 +50,8 @@ def results_near(region: Region, subspace: Subspace, first_row: int = 0) -> Near
     values = results.one_sided(run.tolerance.at(region.centre))
     values[np.isin(known.status, [Status.STOPPED_EARLY, Status.FAILED]), 0] = np.nan
     # A constraint of -inf is met, and counts as the lowest finite one.
-    values[:, 1:] = np.maximum(values, values.min(axis=0, where=np.isfinite(values), initial=0))[
-        :, 1:
-    ]
+    lowest = values.min(axis=0, where=np.isfinite(values), initial=0)
+    values[:, 1:] = np.maximum(values[:, 1:], lowest[1:])
     values[np.isinf(values)] = np.nan
 
     differs = np.abs(run.box.effective(known.points) - region.centre) > 0

@@ -34,10 +34,10 @@ class Plan(NamedTuple):
 
 def plan_step(near: Nearby, region: Region, errors: Errors, *, is_restoring: bool) -> Plan:
     """Fit the models, and find their best step. If it `is_restoring`, it ignores the objective."""
-    models, values = near.models(region), near.values[0]
+    models, values, bounds = near.models(region), near.values[0], region.bounds()
     if is_restoring:
         models.slopes[0] = models.hessians[0] = 0
-    step = best_step(models, values[1:], *region.bounds())
+    step = best_step(models, values[1:], *bounds)
     norms = np.hypot.reduce(models.slopes, axis=1, initial=1e-100)
     multipliers = np.hypot.reduce(step.multipliers * norms[1:], initial=0)
     weight = max(_PENALTY_FACTOR * multipliers, _LEAST_PENALTY * norms[0])
@@ -56,7 +56,7 @@ def plan_step(near: Nearby, region: Region, errors: Errors, *, is_restoring: boo
     margins = errors.inequalities * (_RESTORING_MARGIN * share if is_restoring else share**2)
     if margins.any():
         stricter = values[1:] + np.pad(margins, (0, len(values) - 1 - len(margins)))
-        inner = best_step(models, stricter, *region.bounds())
+        inner = best_step(models, stricter, *bounds)
         spare, loss = abs(gain(step.move)) / 2, gain(step.move) - gain(inner.move)
         blend = spare / loss if loss > spare and not is_restoring else 1
         step = inner._replace(move=step.move + blend * (inner.move - step.move))
