@@ -1,4 +1,4 @@
-"""Mean ranks on rugged problems: CEC 2017 in 10 and 30 variables, and twelve of CEC 2011."""
+"""Rugged problems: CEC 2017, the real problems of CEC 2011, and ESA's space flights."""
 
 import itertools
 
@@ -15,8 +15,16 @@ SUITES = {
     "CEC 2017, 10-D": [f"2017/{number}/10" for number in range(1, 31) if number != 2],
     "CEC 2017, 30-D": [f"2017/{number}/30" for number in range(1, 31) if number != 2],
     "CEC 2011": [f"2011/{number}" for number in (1, 2, 5, 6, 7, 10)],
-    # Power networks, hydroelectric schedules and a space flight, with penalties for constraints.
-    "Engineering": [f"2011/{number}" for number in (9, 13, 15, 17, 19, 21)],
+    # Space flights, power networks and hydroelectric schedules, with penalties for constraints. The
+    # portfolio's rules were chosen on the first half, and then run once on the second.
+    "Engineering, chosen on": [
+        *("Cassini1", "Messenger", "Sagas"),
+        *(f"2011/{number}" for number in (9, 13, 15, 17, 19, 21)),
+    ],
+    "Engineering, confirming": [
+        *("Rosetta", "Gtoc1"),
+        *(f"2011/{number}" for number in (8, 11, 14, 16, 18, 22)),
+    ],
 }
 BUDGETS = 20_000, 100_000
 
@@ -25,13 +33,20 @@ class Problem:
     """A function of many points that keeps the best value among the first `budget`."""
 
     def __init__(self, name, budget):
-        year, *numbers = map(int, name.split("/"))
-        if year == 2011:
-            self._function = minionpy.CEC2011Functions(*numbers)
+        year, *numbers = name.split("/")
+        if year == "2011":
+            self._function = minionpy.CEC2011Functions(*map(int, numbers))
             self.bounds, self.offset = self._function.get_bounds(), 0
+        elif year == "2017":
+            number, dimension = map(int, numbers)
+            self._function = minionpy.CEC2017Functions(number, dimension)
+            self.bounds, self.offset = [(-100.0, 100.0)] * dimension, 100 * number
         else:
-            self._function = minionpy.CEC2017Functions(*numbers)
-            self.bounds, self.offset = [(-100.0, 100.0)] * numbers[1], 100 * numbers[0]
+            from fcmaes import astro
+
+            flight = getattr(astro, name)()
+            self._function = lambda points: [flight.fun(np.array(x)) for x in points]
+            self.bounds, self.offset = list(zip(flight.bounds.lb, flight.bounds.ub)), 0
         self.budget, self.count, self.best = budget, 0, np.inf
 
     def __call__(self, points):

@@ -17,6 +17,7 @@ import copy
 import numpy as np
 
 from .._core import Batch, Box, Floats, Indices, Mask, Run, Search, along_axes, costs_at
+from .._core.results import STOPPED_COST
 from .decades import Decades
 
 # Bounds count as vast, and are treated almost as if they were missing, if their width exceeds VAST
@@ -31,6 +32,9 @@ _FARTHEST = 1e50
 # While the objective still falls at the end of a variable's search range, the range is widened by
 # the factor _GROWTH. That may use up the fraction _GROWING_SHARE of the budget.
 _GROWTH, _GROWING_SHARE = 4, 1 / 5
+# It stops growing once a widening lowers the cost by less than this share of what the one before
+# did. The objective is then levelling off, as a saturating function does far from its minimum.
+_LEVELLED = 0.1
 # Finding the search ranges must leave most of the budget to the search. So the budget must have
 # this many evaluations for each variable that is tested, and for each sample that is drawn far from
 # x0.
@@ -125,12 +129,15 @@ class WindowProbe:
         flat = unknown[((costs == base) | (np.abs(costs - base) < noticeable)).all(axis=0)]
         self.radius[flat], self.typical[flat] = self.radius_if_flat[flat], 0
 
-        lowest, deadline = np.full(len(unknown), base), run.nfev + _GROWING_SHARE * run.budget
+        # For each variable, the lowest cost so far, and by how much the next probes must beat it.
+        lowest, least_gains = np.outer([base, 0], np.ones(len(unknown)))
+        deadline = run.nfev + _GROWING_SHARE * run.budget
         while run.nfev < deadline:
-            falls = (costs.min(axis=0) < lowest) & np.isfinite(self.radius[unknown])
-            if not falls.any():
+            gains = lowest - costs.min(axis=0)
+            if not (falls := (gains > least_gains) & np.isfinite(self.radius[unknown])).any():
                 break
             unknown, lowest = unknown[falls], costs.min(axis=0)[falls]
+            least_gains = _LEVELLED * np.where(gains < STOPPED_COST, gains, 0)[falls]
             self.radius[unknown] *= _GROWTH
             costs = yield from self._probe(unknown)
 

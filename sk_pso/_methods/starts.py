@@ -32,7 +32,15 @@ def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
     """
     rows = np.argsort(np.where(np.arange(len(costs)) < run.has_x0, -np.inf, costs), kind="stable")
     rows = rows[(costs[rows] < np.inf) & run.wants_descents]
-    return [Subspace(run, run.starts[i], costs[i], FAR_RADIUS) for i in rows]
+    subspaces = [Subspace(run, run.starts[i], costs[i], FAR_RADIUS) for i in rows]
+    # Where a bound is missing, the window has grown for as long as the objective fell along an axis.
+    # That may be far out on a plateau, so a descent starts on the scale of its own point instead.
+    box = run.search_box()
+    is_open = (box.low > box.lower) | (box.high < box.upper)
+    for subspace in subspaces:
+        lengths = np.where(is_open, 4 * np.maximum(np.abs(subspace.point), 1), np.inf)
+        subspace.rescale(np.minimum(subspace.span, subspace.shrink(lengths)))
+    return subspaces
 
 
 def descend_from_starts(

@@ -41,8 +41,6 @@ class Subspace:
         self.point, self.cost = run.box.snap(point), cost
         # The status of the start is only a guess, until the search evaluates that point again.
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
-        # The caller sets this flag to keep BFGS from taking long early steps into another basin.
-        self.keeps_to_basin = False
         # The caller sets this flag to let BFGS try finite differences with long steps, which
         # average out ripples.
         self.may_widen = False

@@ -183,5 +183,4 @@ class Member(Job):
         if costs.min() == math.inf:
             return math.inf
         subspace = Subspace(self.run, points[costs.argmin()], costs.min(), radius)
-        subspace.keeps_to_basin = True
         return (yield from self._descents.descend(subspace, self.longest_descent))

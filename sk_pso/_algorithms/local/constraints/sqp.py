@@ -1,7 +1,8 @@
 """Sequential quadratic programming: the local search that knows the constraints.
 
 It follows Powell's method as Nocedal and Wright give it, with a damped BFGS update, an l1 merit
-function and second-order corrections.
+function and second-order corrections. It also copes with kinks, such as those of a penalty or of a
+price that differs between buying and selling, by the null steps of bundle methods.
 """
 
 import numpy as np
@@ -20,9 +21,15 @@ _FIRST_STEP = 0.1
 _BACKTRACKING, _MOST_BACKTRACKS = 3, 14
 # A step that fails gets second-order corrections, with at most this many evaluations in all.
 _MOST_CORRECTIONS = 6
-# The search ends when a step fails. If that step was shorter than this share of the scale, the
-# search has converged. Otherwise its model is wrong, and it has merely stalled.
+# If a step fails that was shorter than this share of the scale, the search has converged.
 _CONVERGED_STEP = 1e-5
+# If a longer step fails, a kink may block it. The search then takes a null step, which is a very
+# short one that may go uphill, and the gradient beyond the kink teaches the Hessian where it lies.
+# A null step has this length as a share of the scale, and is at most a tenth of the failed step.
+_NULL_STEP = 1e-4
+# A full step may show less curvature than the Hessian predicts. The whole Hessian then shrinks, by
+# a factor of no less than this, since updates alone would correct only one direction at a time.
+_SOFTENING = 0.3
 # The slopes are not exact enough to guide a step that is shorter than this share of the scale.
 _SHORTEST_STEP = 1e-10
 _KEPT_BACK = 8  # This many evaluations at the end of the budget are kept for restoring feasibility.
@@ -46,6 +53,7 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
     kept_back = _KEPT_BACK + subspace.run.nfev - before
     hessian = np.eye(subspace.dimension) * (np.linalg.norm(model.slopes[0]) or 1.0) / _FIRST_STEP
     weights = multipliers = np.zeros(len(model.values) - 1)
+    null_steps = subspace.dimension + 3  # a minimum can lie on one kink for each variable
 
     subspace.is_at_minimum = False
     for _ in range(_BASE_ITERATIONS + _ITERATIONS_PER_VARIABLE * subspace.dimension):
@@ -56,13 +64,17 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
         # The merit function falls along the step only if each penalty weight exceeds its
         # multiplier. As in Powell's rule, a weight that is too large comes down only gradually.
         weights = np.maximum(1.5 * multipliers, (weights + multipliers) / 2)
-        x, slopes = model.x, model.slopes
+        x, slopes, length = model.x, model.slopes, np.abs(step).max()
         moved = yield from _merit_search(model, step, multipliers, weights)
         subspace.run.counts.end_iteration()
         if not moved:
-            is_short = np.abs(step).max() < _CONVERGED_STEP
-            subspace.is_at_minimum = bool(is_short and model.slopes[0].any())
-            break
+            if length < _CONVERGED_STEP or (null_steps := null_steps - 1) < 0:
+                subspace.is_at_minimum = bool(length < _CONVERGED_STEP and model.slopes[0].any())
+                break
+            values = yield from model.probe(subspace.clip(x + step * min(_NULL_STEP / length, 0.1)))
+            if not np.isfinite(values).all():
+                break
+            model.accept(values)
         # If the budget ended during the next gradient, the gains so far would be lost, since an
         # infeasible point cannot be the answer.
         if subspace.budget < kept_back:
@@ -70,8 +82,10 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
             if not np.isfinite(model.values).all():
                 break
         yield from model.linearise()
-        change = np.append(1, multipliers) @ (model.slopes - slopes)
-        hessian = _damped_update(hessian, model.x - x, change)
+        s, y = model.x - x, np.append(1, multipliers) @ (model.slopes - slopes)
+        if np.abs(s).max() > length / 2:
+            hessian = hessian * np.clip(s @ y / (s @ hessian @ s), _SOFTENING, 1)
+        hessian = _damped_update(hessian, s, y)
     yield from _restore_feasibility(model)
     return model.lagrangian(multipliers)
 

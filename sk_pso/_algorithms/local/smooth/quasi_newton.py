@@ -18,10 +18,6 @@ from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
 from .line_search import line_search
 from .valley import ValleyMonitor
 
-# The first step mostly measures the steepest curvature, and other directions may be far flatter. So
-# the first estimate of the inverse Hessian is this many times larger than that step suggests. A
-# line search corrects too long a step in a few evaluations, while too short a step costs gradients.
-_OPTIMISM = 1e4
 # Two refinements are used up to this many variables: solving exactly for the best step within the
 # bounds, and extrapolating along curved valleys. Both need the inverse Hessian to be factorised,
 # which takes too long in more variables.
@@ -118,8 +114,7 @@ def _descend(
             gradient = new_gradient
             if 0 < s @ y < np.inf:
                 if is_fresh and differences.curvature is None:
-                    factor = 1.0 if subspace.keeps_to_basin else _OPTIMISM
-                    inverse = estimate(np.full(subspace.dimension, factor * (s @ s) / (s @ y)))
+                    inverse = estimate(np.full(subspace.dimension, (s @ s) / (s @ y)))
                 inverse.learn(s, y)
                 differences.note_curvature(y * y / (s @ y))
             if can_follow and (yield from valley.follow_if_crawling(cast(BFGS, inverse), gain)):
