@@ -6,7 +6,7 @@ import ablation
 import minionpy
 import numpy as np
 from harness import command_line, print_table, run_jobs
-from scipy.stats import rankdata, sem
+from scipy.stats import sem
 
 import sk_pso
 
@@ -102,23 +102,16 @@ def run(solver, *job):
     return best_value(SOLVERS.get(solver) or ours(ablation.variant(solver)), *job)
 
 
-def mean_ranks(values, problems, suites):
-    """Return each solver's mean rank in each suite and in all; `values` has a row for each."""
-    ranks = rankdata(values, axis=0)
-    columns = [np.isin(problems, SUITES[suite]) for suite in suites]
-    return np.transpose([ranks[:, c].mean(axis=1) for c in [*columns, slice(None)]])
-
-
-def describe_loss(own, other):
-    """Return the share of pairs of runs that `own` loses, less the share that it wins.
+def chance_of_ending_lower(own, other):
+    """Return the share of pairs of runs in which `own` ends lower, with ties as half.
 
     Both have a row for each problem and a column for each seed. The first standard error is for
     these very problems with other seeds, and the second for other problems of the kind.
     """
-    losses = np.sign(own[:, :, None] - other[:, None])
-    by_seeds = np.hypot.reduce([sem(losses.mean(axis=a), axis=1) for a in (1, 2)], axis=None)
-    by_problems = sem(losses.mean(axis=(1, 2)))
-    return f"{losses.mean():+.2f} ± {by_seeds / len(own):.2f} (± {by_problems:.2f})"
+    wins = (1 + np.sign(other[:, None] - own[:, :, None])) / 2
+    by_seeds = np.hypot.reduce([sem(wins.mean(axis=a), axis=1) for a in (1, 2)], axis=None)
+    by_problems = sem(wins.mean(axis=(1, 2)))
+    return f"{wins.mean():.2f} ± {by_seeds / len(own):.2f} (± {by_problems:.2f})"
 
 
 def main():
@@ -128,6 +121,7 @@ def main():
     parser.add_argument("--seeds", nargs="+", type=int, default=range(3))
     parser.add_argument("--variants", nargs="+", choices=ablation.VARIANTS, default=[])
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES)[:3])
+    parser.add_argument("--each", action="store_true", help="also print a row for each problem")
     args = parser.parse_args()
     problems = [
         name for suite in args.suites for name in SUITES[suite][: 1 if args.quick else None]
@@ -137,11 +131,15 @@ def main():
         jobs = list(itertools.product(names, problems, [budget], args.seeds))
         values = [float(f"{value:.5g}") for value in run_jobs(run, jobs, store, args.jobs).values()]
         values = np.reshape(values, (len(names), len(problems), -1))
-        ranks = mean_ranks(np.median(values[: len(args.solvers)], axis=2), problems, args.suites)
-        rows = [[name, *(f"{rank:.2f}" for rank in row)] for name, row in zip(names, ranks)]
-        print_table([f"{budget:,} evaluations", *args.suites, "All"], rows)
-        for name, own in list(zip(names, values))[len(args.solvers) :]:
-            print(f"{name}: loses to {names[0]} by {describe_loss(own, values[0])}\n")
+        parts = [np.isin(problems, SUITES[suite]) for suite in args.suites]
+        rows = [
+            [name, *(chance_of_ending_lower(values[0][part], other[part]) for part in parts)]
+            for name, other in zip(names[1:], values[1:])
+        ]
+        print_table([f"{names[0]} ends lower than, at {budget:,}", *args.suites], rows)
+        if args.each:
+            medians = np.median(values, axis=2).T
+            print_table(["Median", *names], [[p, *row] for p, row in zip(problems, medians)])
 
 
 if __name__ == "__main__":

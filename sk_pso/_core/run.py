@@ -54,6 +54,8 @@ class Run:
         # evaluations have shown which region to sample, and which variables need a logarithmic
         # scale.
         box = self.first_search_box = self.box
+        # The point and the cost that a descent has already reached, by the row of its start.
+        self.descended: dict[int, tuple[Floats, float]] = {}
         self.rng = np.random.default_rng(self.seed)
         self.spent = 0  # the evaluations of this search alone
         self.portion = 1.0  # the fraction of the workers that this search can expect

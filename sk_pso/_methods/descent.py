@@ -117,19 +117,20 @@ def too_slow(
 ) -> Callable[[], bool]:
     """Return a test of whether to give up a descent. `progress` gives its evaluations and its cost.
 
-    It measures the gain over each stretch of 3 (n + 3) evaluations, which is about three gradients
-    with their line searches. The descent is given up if, at the pace of its last stretch, it would
-    need more than `stretches` of them to catch up with the run's best cost. With `least_gain`, each
-    stretch must also gain that share of the cost.
+    It measures the gain over each stretch of about three gradients with their line searches. The
+    descent is given up if, at the pace of its last stretch, it would need more than `stretches` of
+    them to catch up with the run's best cost. With `least_gain`, each stretch must also gain that
+    share of the cost.
     """
     (spent, cost), gain = progress(), 0.0
+    stretch = 3 * ((1 if run.has_gradient else run.box.dimension) + 3)
 
     def is_too_slow() -> bool:
         nonlocal spent, cost, gain
         evaluations, lowest = progress()
         # SQP's points are often infeasible until its last steps, so their costs do not show how
         # fast it progresses.
-        if run.constrained or evaluations < spent + 3 * run.box.dimension + 9:
+        if run.constrained or evaluations < spent + stretch:
             return False
         wanted = (lowest - run.best.cost) / stretches + least_gain * abs(cost)
         last_gain, gain, spent, cost = gain, cost - lowest, evaluations, lowest

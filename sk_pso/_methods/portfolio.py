@@ -7,9 +7,10 @@ then lets several searches, its members, take turns:
 - Descents from random points suit smooth problems with wide basins.
 - Searches along each axis suit variables that act independently.
 - The trend search, or CMA-ES, suits one funnel beneath ripples, steps or kinks.
+- With a `jac`, hops from the best minimum suit problems with many minima close together.
 
-The swarm has a fixed share of the evaluations. The share of each other member grows while it holds
-the best point, and fades when it stops gaining. A descent polishes each new best point.
+Each member gets a trial, and then keeps its share only while it is on course, as `member.py`
+explains. A descent polishes each new best point.
 
 In a small budget, `auto_pso` first runs the search of `small_budget.py`.
 """
@@ -40,6 +41,15 @@ SHARES: Shares = {
     members.random_descents: 0.45,
     members.shrinking_swarms: 2.5,
 }
+# A `jac` makes descents so cheap that the searches which cannot use it get less.
+_SHARES_WITH_JAC: Shares = {
+    members.axis_searches: 3.0,
+    members.trend_searches: 1.0,
+    members.cma_restarts: 0.5,
+    members.random_descents: 0.45,
+    members.shrinking_swarms: 0.6,
+    members.hops: 1.0,
+}
 # At a wrong local minimum, most terms of a model, such as its peaks, are usually right. So in a fit
 # most evaluations go to two searches that change only some of the best point's parameters.
 _FIT_SHARES: Shares = {
@@ -56,12 +66,10 @@ _NOISY_SHARE = 0.1
 
 # A fit keeps back this many Jacobians for its last descent, but at most this share of the budget.
 _LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2
-# Gauss-Newton needs far fewer steps than BFGS, so a fit gives up on a slow descent sooner, and
-# gives a new one priority for less long. A sum of squares has no arbitrary offset, so a descent can
-# also be ended when its relative improvement is small.
-FIT_DESCENTS = members.Descents(
-    stretches=4, least_gain=0.02, head_start=8, polish_head_start=8, follows_x0=False
-)
+# Gauss-Newton needs far fewer steps than BFGS, so a fit gives up on a slow descent sooner. A sum of
+# squares has no arbitrary offset, so a descent can also be ended when its relative improvement is
+# small.
+FIT_DESCENTS = members.Descents(stretches=4, least_gain=0.02, share=100, follows_x0=False)
 _ON_BOUND = 1e-6  # A parameter within this share of its range from a bound counts as on it.
 
 
@@ -86,7 +94,7 @@ class Portfolio(Method[SwarmOptions]):
         return (yield from self._search(run, options["swarm_size"], members.Descents()))
 
     def _search(self, run: Run, swarm_size: int | None, parts: members.Descents) -> Search[Stop]:
-        shares = dict(self._shares)
+        shares = dict(_SHARES_WITH_JAC if run.has_gradient else self._shares)
         has_trend = members.trend_searches in shares and members.suits_trend(run)
         # The trend search, which follows a fitted quadratic, suits the same problems as CMA-ES, so
         # a run uses only one of them.

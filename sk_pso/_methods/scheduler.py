@@ -4,10 +4,11 @@ Each member and each descent is a job of its own. The scheduler only orders them
 engine takes points from the most urgent job that has any. So a serial run takes one turn after
 another, and with many workers the jobs run side by side.
 
-Two descents can go before the members: the first descent of the run, and the latest polish, which
-is a descent from a new best point.
+Two descents are members too, and are judged by the same rule: the first descent of the run, and the
+latest polish, which is a descent from a new best point.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 
@@ -16,9 +17,9 @@ import numpy as np
 from .._algorithms.local import Subspace
 from .._algorithms.swarms.base import default_size
 from .._algorithms.swarms.differential import DifferentialSwarm
-from .._core import WAIT, Floats, Job, Results, Run, Search, Stop
+from .._core import WAIT, Floats, Job, Run, Search, Stop
 from .descent import FAR_RADIUS, NEAR_RADIUS
-from .members import Descents, Member, clearly_below, kept_for_last_polish, random_descents
+from .members import Descents, Member, Report, clearly_below, random_descents, swarm_readiness
 from .refine import conclude, refine
 from .starts import descend_from_starts, has_ample_budget, subspaces_at_starts
 
@@ -30,92 +31,70 @@ Shares = Mapping[Callable[[Member], Search[None]], float]
 # its first turn, and stays out of short runs.
 _USUAL_TURN = 10
 
-# A new descent has priority over all other searches for a while. After that it gets the fraction
-# _LEADING_SHARE of the run's evaluations while it is at the best point, and _TRAILING_SHARE
-# otherwise.
-_LEADING_SHARE, _TRAILING_SHARE = 0.3, 0.03
 # A descent also counts as being at the best point if it is within this fraction of each variable's
 # range from it.
 _NEARBY = 1e-3
-# Kinks make BFGS slow, so a descent that meets them gets fewer evaluations. If they block every
-# step, its share is divided by 1 + n / _VARIABLES_PER_SLOWDOWN, for n variables.
-_VARIABLES_PER_SLOWDOWN = 5
+# On a smooth function BFGS converges within a number of iterations that grows with the n variables.
+# So a descent is promising for _ITERATIONS * (n + _MORE_VARIABLES) iterations, unless kinks block
+# more than the share _KINKED of its steps.
+_ITERATIONS, _MORE_VARIABLES, _KINKED = 4, 8, 0.3
+# A descent that is off course but still leads gets the end of the budget, since no other member has
+# overtaken it by then. That is _RESERVE evaluations for each variable or worker, but if the swarm
+# is at its full strength, at most the fraction _RESERVE_SHARE of the budget.
+_RESERVE, _RESERVE_SHARE = 200, 0.05
 
 
-class Descent(Job):
-    """A descent with priority over the other searches: at first always, and then only in part.
+class Descent(Member):
+    """A member that makes one descent, which is the `search` on `subspace`, in turns."""
 
-    A descent that has not converged within its head start may be crawling along a kink, far from
-    the best basin, and must not use up the budget. `head_start` is in evaluations for each
-    variable, or for each worker if there are more of those.
-    """
-
-    def __init__(self, subspace: Subspace, search: Search[None], head_start: float) -> None:
-        super().__init__(run := subspace.run, search)
-        self._subspace, self._began = subspace, run.nfev
-        self._head_start = head_start * max(run.box.dimension, run.width)
+    def __init__(
+        self, subspace: Subspace, search: Search[None], parts: Descents, after_turn: Report
+    ) -> None:
+        steps = lambda _: self._in_turns(search)  # noqa: E731
+        super().__init__(run := subspace.run, steps, parts.share, parts, after_turn)
+        self._subspace = subspace
         self._nearby = _NEARBY * run.search_box(subspace.point).widths(subspace.point)
-        self._usage = 0.0  # its evaluations, each multiplied by `slowdown` as it was then
-        self.least_cost = math.inf
-
-    @property
-    def slowdown(self) -> float:
-        """The factor by which kinks slow this descent, and so reduce its share of the budget.
-
-        BFGS learns of one kink at each blocked step, and a minimum can lie on as many kinks as
-        there are variables. Even smooth objectives block a few steps, so the share of blocked steps
-        is squared, which makes a small share count for little.
-        """
-        blocked = self._subspace.blocked_steps / (self._subspace.steps + 1)
-        return 1 + blocked**2 * self._subspace.dimension / _VARIABLES_PER_SLOWDOWN
 
     @property
     def leads(self) -> bool:
         """Whether the descent is still running, and has found the best point or is very near it."""
-        run = self.run
-        if self.is_done or self.least_cost <= run.best.cost:
-            return not self.is_done
-        return bool((np.abs(run.best.point - self._subspace.point) < self._nearby).all())
+        best = self.run.best
+        is_near = (np.abs(best.point - self._subspace.point) < self._nearby).all()
+        return not self.is_done and bool(is_near or self.own_best <= best.cost)
 
-    @property
-    def is_due(self) -> bool:
-        """Whether the descent has had less than its share of the evaluations, and so goes first."""
-        if self.is_done:
-            return False
-        run, beyond_head_start = self.run, self._usage - self._head_start
-        since = run.nfev - self._began
-        if beyond_head_start < _TRAILING_SHARE * since:
-            return True
-        is_last_polish = run.budget <= kept_for_last_polish(run)
-        is_below_share = beyond_head_start * self.slowdown < _LEADING_SHARE * since
-        return (is_last_polish or is_below_share) and self.leads
-
-    def resume(self, results: Results) -> None:
-        if results:
-            self._usage += len(results) * self.slowdown
-            self.least_cost = min(self.least_cost, results.costs.min())
-        super().resume(results)
+    def _in_turns(self, search: Search[None]) -> Search[None]:
+        """Pass on the batches of `search`, and end a turn after about three iterations."""
+        run, turn_began = self.run, 0
+        needed = _ITERATIONS * (run.box.dimension + _MORE_VARIABLES) * run.iteration_cost
+        with contextlib.suppress(StopIteration):
+            batch = next(search)
+            while True:
+                results = yield batch
+                self.own_best, batch = min(self.own_best, results.costs.min()), search.send(results)
+                if run.spent > turn_began + 3 * run.iteration_cost:
+                    is_smooth, turn_began = self._subspace.blocked_share < _KINKED, run.spent
+                    yield from self.end_turn(is_promising=is_smooth and run.spent < needed)
 
 
 class Scheduler:
     """Decides which search of the portfolio gets the next free worker.
 
-    A descent with priority goes first, and then the search that is furthest below its share of the
-    budget.
-
-    Any workers that those leave free go to extra descents from random points. If `random_descents`
-    is not among the `shares`, the run makes no descents with priority either.
+    That is the one which is furthest below its share of the budget. Any workers that the members
+    leave free go to extra descents from random points. If `random_descents` is not among the
+    `shares`, the run makes no descents at all.
     """
 
     def __init__(self, run: Run, shares: Shares, parts: Descents) -> None:
         self.run, self.parts = run, parts
-        self.members = [Member(run, *row, parts, self._after_turn) for row in shares.items()]
+        self.members = [self._member(*row) for row in shares.items()]
         # The search that descends from random points. The result of the run's first descent counts
         # as its own, since both show whether descents suit the problem.
         self.multistart = dict(zip(shares, self.members)).get(random_descents)
         # The run's first descent, and the latest descent from a new best point.
         self.descents: list[Descent] = []
         self._extras: list[Job] = []
+        self._urgent: list[Job] = []  # the descents that go first, whatever their share is
+        self._in_order = self.members  # the members and the descents, by urgency
         self._polished = math.inf  # the lowest cost from which such a descent has started
 
     def search(self, swarm_size: int | None) -> Search[Stop]:
@@ -140,24 +119,31 @@ class Scheduler:
             yield WAIT
         return (yield from conclude(run))
 
+    def _member(self, search: Callable[[Member], Search[None]], share: float) -> Member:
+        return Member(self.run.branch(), search, share, self.parts, self._after_turn)
+
     def _by_urgency(self) -> Iterator[Job]:
         """Yield the jobs, the most urgent first. Extra descents are made only when needed."""
-        yield from (descent for descent in self.descents if descent.is_due)
-        yield from (*self.members, *self.descents, *self._extras)
-        while self.multistart and len(self._extras) < self.run.width - 1:
-            self._extras.append(Member(self.run, random_descents, 1, self.parts, self._after_turn))
+        run = self.run
+        yield from self._urgent
+        if run.budget < self._reserve:
+            yield from (descent for descent in self.descents if descent.leads)
+        yield from (*self._in_order, *self._extras)
+        while self.multistart and len(self._extras) < run.width - 1:
+            self._extras.append(self._member(random_descents, 1))
             self._extras[-1].run.expect(0)
             yield self._extras[-1]
 
     def _rank(self) -> None:
         """Put first the search that is furthest below its share, and divide up the workers."""
-        # Kinks that slow the first descent will also slow the descents from random points.
-        if self.multistart:
-            self.multistart.slowdown = self.descents[0].slowdown
-        turn, total = _USUAL_TURN * self.run.box.dimension, sum(m.share for m in self.members)
-        self.members.sort(key=lambda member: member.usage + turn / member.share)
+        run, shares = self.run, {m: m.share for m in (*self.descents, *self.members)}
+        turn, total = _USUAL_TURN * run.box.dimension, sum(map(shares.__getitem__, self.members))
+        self._in_order = sorted(shares, key=lambda member: member.usage + turn / shares[member])
         for member in self.members:
-            member.run.expect(member.share / total)
+            member.run.expect(shares[member] / total)
+        share = 1 - (1 - _RESERVE_SHARE) * swarm_readiness(run)
+        for_descent = _RESERVE * max(run.box.dimension, run.width)
+        self._reserve = min(for_descent, share * (run.nfev + run.budget))
 
     def _begin_first_descent(self, multistart: Member, start_costs: Floats) -> None:
         """Descend from the user's starting points, or else from the best point."""
@@ -175,9 +161,10 @@ class Scheduler:
                     yield from self._refine_if_best(end)
 
         search = from_starts() if starts else self._polish(first, multistart)
+        self.descents = [Descent(first, search, parts, self._after_turn)]
         # With tol, the descents from the user's own points run to their end before anything else.
-        runs_to_end = starts and run.limits.tol and parts.follows_x0
-        self.descents = [Descent(first, search, math.inf if runs_to_end else parts.head_start)]
+        if starts and run.limits.tol and parts.follows_x0:
+            self._urgent = [*self.descents]
 
     def _after_turn(self, member: Member, cost: float) -> None:
         """After a search's turn, descend from any new best point, and order the searches anew.
@@ -187,13 +174,18 @@ class Scheduler:
         its cost.
         """
         run, descents = self.run, self.descents
+        # The members that are behind but on course may yet gain as much as they are behind, so a
+        # far smaller gain decides nothing. Most objectives cannot fall by more than their value.
+        behind = max((m.own_best for m in self.members if m.is_on_course), default=run.best.cost)
+        member.note_progress(min(behind - run.best.cost, abs(run.best.cost)) * swarm_readiness(run))
         if cost < math.inf and descents and not any(descent.leads for descent in descents):
-            reached = min(self._polished, *(descent.least_cost for descent in descents))
+            reached = min(self._polished, *(descent.own_best for descent in descents))
             if clearly_below(run.best.cost, reached):
                 self._polished = run.best.cost
                 subspace = Subspace.at_best(run.branch(), NEAR_RADIUS)
                 polish = self._polish(subspace, member if cost <= run.best.cost else None)
-                descents[1:] = [Descent(subspace, polish, self.parts.polish_head_start)]
+                descents[1:] = [Descent(subspace, polish, self.parts, self._after_turn)]
+                descents[1].usage = min(m.usage for m in self.members if not m.is_done)
         self._rank()
 
     def _polish(self, subspace: Subspace, finder: Member | None) -> Search[None]:

@@ -23,6 +23,20 @@ _PATIENCE = 100
 # With an ample budget, a local search that has taken this many gradients may be crawling, and gives
 # way to Newton's method.
 _MOST_GRADIENTS = 400
+# With a `jac`, the descent from x0 first gets up to this share of the budget. Its first step is the
+# second share of the range, which is short because x0 may lie in a narrow basin.
+_GRADIENT_SHARE, _FIRST_STEP = 0.4, 1e-3
+
+
+def follow_gradient(run: Run, search: LocalSearch) -> Search[tuple[Floats, float]]:
+    """Descend from x0 with the user's `jac`, and return the point and the cost at the end.
+
+    Finding the region to search and the variables' scales takes several evaluations for each
+    variable, which is more than this whole descent may need. So it comes before them.
+    """
+    subspace = Subspace(run, run.starts[0], math.inf, _FIRST_STEP)
+    yield from descend(subspace, search, _GRADIENT_SHARE * run.budget)
+    return subspace.point, subspace.cost
 
 
 def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
@@ -32,9 +46,10 @@ def subspaces_at_starts(run: Run, costs: Floats) -> list[Subspace]:
     """
     rows = np.argsort(np.where(np.arange(len(costs)) < run.has_x0, -np.inf, costs), kind="stable")
     rows = rows[(costs[rows] < np.inf) & run.wants_descents]
-    subspaces = [Subspace(run, run.starts[i], costs[i], FAR_RADIUS) for i in rows]
-    # Where a bound is missing, the window has grown for as long as the objective fell along an axis.
-    # That may be far out on a plateau, so a descent starts on the scale of its own point instead.
+    starts = {**dict(enumerate(zip(run.starts, costs))), **run.descended}
+    subspaces = [Subspace(run, *starts[row], FAR_RADIUS) for row in rows]
+    # Where a bound is missing, the window has grown for as long as the objective fell along an
+    # axis. That may be far out on a plateau, so a descent keeps to the scale of its own point.
     box = run.search_box()
     is_open = (box.low > box.lower) | (box.high < box.upper)
     for subspace in subspaces:

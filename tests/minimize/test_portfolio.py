@@ -2,16 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import make_run, rastrigin
+from helpers import rastrigin
 from scipy.stats import ortho_group
 
 from sk_pso import auto_pso
-from sk_pso._algorithms.local import Subspace
-from sk_pso._core import Batch, Results
 from sk_pso._interfaces.scipy.minimizer import Minimizer
 from sk_pso._methods import members
 from sk_pso._methods.portfolio import SHARES, Portfolio
-from sk_pso._methods.scheduler import Descent
 
 pytestmark = pytest.mark.same_on_every_version
 
@@ -95,22 +92,6 @@ UNTIDY = {
 @pytest.mark.parametrize("name", UNTIDY)
 def test_the_trend_is_found_among_untidy_values(name):
     assert least(UNTIDY[name], 8, 8000, [members.shrinking_swarms, members.cma_restarts]) < 2.1
-
-
-@pytest.mark.parametrize("cost, evaluations", [(0.0, 1600), (1.0, 250)])
-def test_a_descent_gives_way_after_its_head_start_and_sooner_if_it_trails(cost, evaluations):
-    def crawl():
-        while True:
-            yield Batch(np.zeros((1, 2)))
-
-    run = make_run([-5] * 2, [5] * 2)
-    run.best.cost = 0.0
-    descent = Descent(Subspace(run, np.zeros(2), cost, 0.1), crawl(), head_start=50)
-    for run.counts.nfev in range(5000):
-        if descent.is_due and descent.poll():
-            descent.take(1)[1](Results(np.array([cost])))
-        assert run.spent > min(run.nfev, 100)
-    assert run.spent == pytest.approx(evaluations, abs=2)
 
 
 def local_share(f, dimension, maxfev):

@@ -49,8 +49,8 @@ class Subspace:
         # A search clears this flag if it stops where it cannot vouch for a minimum: on a plateau,
         # a saddle or a kink.
         self.is_at_minimum = True
-        # BFGS counts its steps here, and those among them that were stopped short by a kink.
-        self.steps = self.blocked_steps = 0
+        # The share of BFGS's last ten or so steps that a kink has stopped short.
+        self.blocked_share = 0.0
         self._merit: Callable[[Floats], Floats] | None = None
         self._widths = box.span if box else run.search_box(self.point).widths(self.point)
         self.select(np.arange(box.dimension) if box else np.flatnonzero(~run.box.discrete))

@@ -11,6 +11,7 @@ from ..._core import Batch, Floats, Run, Search, Stop, check_memory
 from ..._core.options import draw_seed, warn
 from ..._methods.base import Method
 from ..._methods.noisy import settle
+from ..._methods.starts import follow_gradient
 from ..engine.engine import Engine
 from ..workers.kinds import count_workers
 from ..workers.options import is_immediate
@@ -141,6 +142,11 @@ class Problem(BaseProblem):
             run.begin_again(run.starts)
         probe = WindowProbe(run, self.variables.is_open)
         run.first_search_box = probe.guessed_box()  # used until `probe.search` returns a better one
+        # With several workers, a descent alone would leave all but one of them idle.
+        is_quick = run.has_gradient and run.has_x0 and run.width == 1 and not run.constrained
+        if method.descent and is_quick:
+            run.descended[0] = yield from follow_gradient(run, method.descent)
+            probe.anchor = run.descended[0][0]
         run.first_search_box = yield from probe.search()
         if options["noisy"]:
             return (yield from settle(run, (yield from method.search_noisy(run, options))))

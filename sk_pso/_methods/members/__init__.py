@@ -5,8 +5,8 @@ few generations. After each turn it yields from `Member.end_turn`, where it wait
 scheduler picks it again.
 """
 
-from .descents import axis_searches, random_descents
+from .descents import axis_searches, hops, random_descents
 from .distributions import cma_restarts, suits_trend, trend_searches
 from .fits import redraws, rescans
-from .member import Descents, Member, clearly_below, kept_for_last_polish
+from .member import Descents, Member, Report, clearly_below
 from .swarms import shrinking_swarms, swarm_readiness

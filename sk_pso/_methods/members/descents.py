@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from ..._algorithms.local import CoordinateSearch, Subspace, adds_up
-from ..._core import Batch, Run, Search, until
-from ..descent import FAR_RADIUS
-from .member import Member, kept_for_last_polish
+from ..._core import Batch, Run, Search, at_least_one, until
+from ..descent import FAR_RADIUS, NEAR_RADIUS
+from .member import LOTTERY, Member, kept_for_last_polish
 
 # A random descent starts from the lowest of this many random points for each variable. A point is
 # far cheaper than a descent, and a low point more often lies in a deep basin.
@@ -20,6 +20,10 @@ _LATER_SHARE = 1 / 6
 # must always pass. A single test would not do, because a piecewise linear objective passes whenever
 # the moves cross no kink.
 _SEPARABILITY_TESTS = 3
+# Each hop draws two numbers, between these powers of 10: the chance that a variable is moved, and
+# the hop's whole length as a share of the ranges. So it may move a few variables far, or many of
+# them a little.
+_LOG_MOVED, _LOG_HOP = (-1.3, -0.2), (-0.6, 0)
 
 
 def random_descents(member: Member) -> Search[None]:
@@ -33,9 +37,25 @@ def random_descents(member: Member) -> Search[None]:
         # If a descent from a random point reaches the best cost again, the basins are wide, and
         # random restarts suit the problem. So this search gets the larger share of the budget that
         # it would have earned by finding the best point itself.
-        if member.note_agreement(cost):
-            member.idle, member.has_led = 0, True
-        yield from member.end_turn(cost)
+        agrees = member.note_agreement(cost)
+        member.has_led |= agrees
+        yield from member.end_turn(cost, is_promising=agrees)
+
+
+def hops(member: Member) -> Search[None]:
+    """Move some variables of the best point at random, and descend again, as basin hopping does.
+
+    This suits a problem with many minima of which the good ones lie close together, as those of a
+    molecule do. It takes many descents, so it is a member only if a `jac` makes them cheap.
+    """
+    run, member.patience = member.run, LOTTERY * member.patience
+    while True:
+        box, member.inherited = member.boxes()[-1], run.best.cost
+        log_chance, log_length = run.rng.uniform(*np.transpose([_LOG_MOVED, _LOG_HOP]))
+        is_moved = at_least_one(run.rng.random((1, box.dimension)), 10**log_chance)
+        moves = is_moved * run.rng.normal(0, 10**log_length / is_moved.sum() ** 0.5 * box.span)
+        point = box.to_points(box.snap(box.to_positions(run.best.point) + moves))
+        yield from member.end_turn((yield from member.descend(point, NEAR_RADIUS)))
 
 
 def axis_searches(member: Member) -> Search[None]:

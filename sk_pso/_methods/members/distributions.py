@@ -63,10 +63,6 @@ def trend_searches(member: Member) -> Search[None]:
         search, next_descent = TrendSearch(subspace), float(_FIRST_DESCENT * n)
         yield from search.step()
         while not _has_ended(search):
-            if search.is_drawing_in:
-                # Among ripples, the best value improves only late. So a shrinking distribution
-                # counts as progress, and the search keeps its share of the budget.
-                member.idle = 0
             cost, descends = subspace.cost, subspace.evaluations >= next_descent
             # The centre of the samples enters the deepest local minimum long before a sample hits
             # its bottom, so descend from the centre.
@@ -74,7 +70,9 @@ def trend_searches(member: Member) -> Search[None]:
                 next_descent = _DESCENT_GROWTH * subspace.evaluations
                 centre = subspace.to_points(search.mean[None])
                 cost = min(cost, (yield from member.descend(centre, _DESCENT_RADIUS)))
-            yield from member.end_turn(cost, has_finished=descends)
+            # Among ripples the best value improves only late, but the distribution shrinks before.
+            is_promising = search.is_drawing_in
+            yield from member.end_turn(cost, has_finished=descends, is_promising=is_promising)
             yield from search.step()
         member.usual_share *= _RESTART_FACTOR
         yield from member.end_turn(subspace.cost)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._algorithms.local import Subspace, other_dips
 from ..._core import Search, at_least_one
-from .member import Member, clearly_below
+from .member import LOTTERY, Member, clearly_below
 
 # Once the best cost has fallen by this fraction, the scans along the axes through the old best
 # point are out of date, and new ones are made.
@@ -23,7 +23,7 @@ _DRAWN = 0.3, 1.5
 
 def rescans(member: Member) -> Search[None]:
     """Scan each axis through the best point, and descend from the other minima on it."""
-    run = member.run
+    run, member.patience = member.run, LOTTERY * member.patience
     while True:
         member.inherited = run.best.cost
         dips = yield from other_dips(Subspace.at_best(run, 0, member.boxes()[-1]))
@@ -37,7 +37,7 @@ def rescans(member: Member) -> Search[None]:
 
 def redraws(member: Member) -> Search[None]:
     """Descend again and again from the best point, with some or all variables drawn at random."""
-    run = member.run
+    run, member.patience = member.run, LOTTERY * member.patience
     while True:
         box, member.inherited = run.search_box(), run.best.cost
         drawn = at_least_one(run.rng.random(box.dimension), run.rng.uniform(*_DRAWN))

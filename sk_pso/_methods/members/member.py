@@ -1,7 +1,14 @@
-"""One of the searches that share the budget of `auto_pso`, and the rule for its share.
+"""One of the searches that share the budget of `auto_pso`, and the one rule for its share.
 
-Those searches are called the members of the portfolio. They need not converge precisely, because
-the scheduler starts a descent, called a polish, from each new best point.
+Those searches are called the members of the portfolio. A member has its share for as long as it is
+*on course*, which it is during a first trial, and whenever one of two things has lately happened:
+
+- It has gained enough to matter, beside the gaps between the members.
+- It has seen a sign that it is heading somewhere, although its best cost does not show that yet. A
+  swarm's costs are still spread widely, a fitted trend is drawing in, or a descent meets no kinks.
+
+Otherwise it keeps almost none of its share. Only the ratios of the shares matter, so it gets the
+budget back once the other members are off course too.
 """
 
 import math
@@ -14,17 +21,19 @@ from ..._core.space.log_box import around
 from ..descent import FAR_RADIUS, descend, falls_behind
 
 MemberSearch = Callable[["Member"], Search[None]]
+Report = Callable[["Member", float], None]
 
 # The search that has found the run's best point gets this many times its usual share of the budget.
 _LEADER_FACTOR = 4
-# A search that is behind counts as making progress when it improves by this fraction of its
-# remaining gap to the run's best cost.
-_CATCHING_UP = 0.25
-# A search's share of the budget is halved after _PATIENCE * sqrt(variables * budget) evaluations
-# without progress.
-_PATIENCE = 2.5
-# In that formula, the budget counts as at most this many evaluations for each variable.
-_LONG_RUN = 10_000
+# A member is off course after _PATIENCE * sqrt(variables * budget) evaluations without progress, or
+# after the share _LEAST_PATIENCE of the budget if that is more. For this, the budget counts as at
+# most _LONG_RUN evaluations for each variable.
+_PATIENCE, _LEAST_PATIENCE, _LONG_RUN = 0.5, 0.02, 10_000
+_OFF_COURSE = 0.002  # Its share is then multiplied by this factor.
+_PROGRESS = 0.2  # A gain counts as progress if it is this fraction of the gap that is at stake.
+_LONGEST_DESCENT = 5  # A descent within a member's turn may take this multiple of the patience.
+#: A member whose turns are separate attempts, most of which must fail, has this much more patience.
+LOTTERY = 20
 # The end of the budget is kept for a last descent from the best point. It gets _LAST_POLISH
 # evaluations for each variable, or for each worker if there are more of those, but at most the
 # fraction _LAST_POLISH_SHARE of the budget.
@@ -41,10 +50,8 @@ class Descents(NamedTuple):
     # A descent that only explores also ends once a stretch lowers the cost by less than this
     # fraction.
     least_gain: float = 0.0
-    # The run's first descent, and each later descent from a new best point, has priority over all
-    # other searches for this many evaluations for each variable.
-    head_start: float = 200
-    polish_head_start: float = 20
+    # The usual share of the run's first descent, and of each later one from a new best point.
+    share: float = 10
     # Whether the first descent starts from x0. A fit has descended from there already.
     follows_x0: bool = True
 
@@ -77,59 +84,61 @@ def kept_for_last_polish(run: Run) -> float:
 
 
 class Member(Job):
-    """Runs a `search` one turn at a time, and calls `after_turn` with the cost that each reached.
+    """Runs a `search` on its own branch of the run, one turn at a time.
 
-    Several searches, the members, share the budget. The swarm's share is fixed. Every other search
-    suits only problems with some structure, so its share shrinks while it makes no progress. After
-    `patience` such evaluations it has half of its `usual_share`, after twice as many a third, and
-    so on. Progress restores the share, and having found the run's best point multiplies it.
+    After each turn it calls `after_turn` with the cost that the turn has reached.
     """
 
     def __init__(
-        self,
-        run: Run,
-        search: MemberSearch,
-        usual_share: float,
-        descents: Descents,
-        after_turn: Callable[["Member", float], None],
+        self, run: Run, search: MemberSearch, share: float, descents: Descents, after_turn: Report
     ) -> None:
-        super().__init__(run.branch(), self._take_turns(search))
-        self.usual_share, self._descents, self._after_turn = usual_share, descents, after_turn
-        for_each_variable = min((run.nfev + run.budget) / run.box.dimension, _LONG_RUN)
-        self.patience = _PATIENCE * math.sqrt(for_each_variable) * run.box.dimension
+        super().__init__(run, self._take_turns(search))
+        self.usual_share, self._descents, self._after_turn = share, descents, after_turn
+        n = run.box.dimension
+        budget = min(run.nfev + run.budget, _LONG_RUN * n)
+        self.patience = max(_PATIENCE * math.sqrt(n * budget), _LEAST_PATIENCE * budget)
         # The most evaluations for one descent. If that leaves the descent at the run's best point,
         # the scheduler carries on from there.
-        self.longest_descent = self.patience
-        # With `is_fixed`, this search keeps its usual share of the budget whatever its results.
-        # `has_led` says whether it has ever improved on the best cost of the run.
-        self.is_fixed = self.has_led = False
+        self.longest_descent = _LONGEST_DESCENT * self.patience
+        self.has_led = False  # whether it has ever improved on the best cost of the run
         # This search's evaluations, each divided by its share of the budget at the time. The
         # scheduler gives the next turn to the search whose usage is lowest, so that each gets
         # evaluations in proportion to its share.
         self.usage = 0.0
-        # This search's share of the budget is divided by this number. The scheduler raises it if
-        # kinks in the objective make descents slow.
-        self.slowdown = 1.0
-        self.idle = 0  # the evaluations since this search last made progress
+        self._idle = 0  # the evaluations since this search last made progress
         # A search that starts from the run's best point sets `inherited` to that point's cost, and
-        # gets credit only for beating it. `_own_best` is the lowest cost credited to this search,
+        # gets credit only for beating it. `own_best` is the lowest cost credited to this search,
         # `_best_at_gain` what that was when it last made progress, and `_earlier_best` the run's
         # best cost when the present turn began.
-        self.inherited = self._own_best = self._best_at_gain = self._earlier_best = math.inf
+        self.inherited = self.own_best = self._best_at_gain = self._earlier_best = math.inf
         # The costs of its descents from random points that ended at the run's best cost.
         self.agreeing_costs: list[float] = []
 
     @property
+    def is_on_course(self) -> bool:
+        return self._idle < self.patience and not self.is_done
+
+    @property
+    def leads(self) -> bool:
+        return self.has_led and self.run.best.ties(self.own_best, self.run.best.cost)
+
+    @property
     def share(self) -> float:
         """This search's present share of the budget, as a weight relative to the other searches."""
-        leads = self.has_led and self.run.best.ties(self._own_best, self.run.best.cost)
-        factor = (_LEADER_FACTOR if leads else 1) / (1 + self.idle / self.patience)
-        return self.usual_share * (1 if self.is_fixed else factor) / self.slowdown
+        factor = _LEADER_FACTOR if self.leads else 1
+        return self.usual_share * factor * (1 if self.is_on_course else _OFF_COURSE)
 
     def credit(self, cost: float, earlier_best: float = math.inf) -> None:
         """Record that this search has reached `cost`, when the run's best was `earlier_best`."""
-        self._own_best = min(self._own_best, cost)
+        self.own_best = min(self.own_best, cost)
         self.has_led |= not self.run.best.ties(earlier_best, cost)
+
+    def note_progress(self, stake: float) -> None:
+        """Renew the patience if the gain matters beside `stake`, and beside the gap to the best."""
+        best = self.run.best
+        wanted = _PROGRESS * max(self.own_best - best.cost, stake)
+        if not best.ties(self._best_at_gain, self.own_best + wanted):
+            self._idle, self._best_at_gain = 0, self.own_best
 
     def note_agreement(self, cost: float) -> bool:
         """Record the `cost` of a descent from a random point, and return whether it ties the best.
@@ -142,20 +151,20 @@ class Member(Job):
             self.agreeing_costs = [*earlier, cost]
         return agrees
 
-    def end_turn(self, cost: float = math.inf, *, has_finished: bool = True) -> Search[None]:
+    def end_turn(
+        self, cost: float = math.inf, *, has_finished: bool = True, is_promising: bool = False
+    ) -> Search[None]:
         """Record the `cost` that this turn reached, and wait until the scheduler gives another.
 
         `has_finished` is False if the search will itself go on improving that point in its next
-        turn, so that a descent from it would be premature.
+        turn, so that a descent from it would be premature. A search that `is_promising` stays on
+        course whatever its cost is.
         """
-        best, (spent_before, share) = self.run.best, self._turn
+        spent_before, share = self._turn
         if clearly_below(cost, self.inherited):
             self.credit(cost, self._earlier_best)
         self.usage += max(self.run.spent - spent_before, 1) / share
-        self.idle += self.run.spent - spent_before
-        gap = self._own_best - best.cost
-        if not best.ties(self._best_at_gain, self._own_best + _CATCHING_UP * gap):
-            self.idle, self._best_at_gain = 0, self._own_best
+        self._idle = 0 if is_promising else self._idle + self.run.spent - spent_before
         self._after_turn(self, cost if has_finished else math.inf)
         yield WAIT
         self._begin_turn()
@@ -170,8 +179,9 @@ class Member(Job):
     def boxes(self) -> list[Box]:
         """Return the box of the global searches, and perhaps a narrower one after it.
 
-        The narrower box keeps to the best point's own size, in the variables where that is over
-        three decades smaller than the range.
+        If the best point has a coordinate of 0.02 in a range of (-1000, 1000), samples of the whole
+        range would hardly ever come near that size. The narrower box samples such a variable around
+        the best point's own value.
         """
         box = self.run.search_box()
         near = around(self.run.box, box, self.run.best.point)

@@ -27,6 +27,9 @@ _LARGEST = 25
 _NEGLIGIBLE = 1e-3
 # A swarm runs this many generations each time that the scheduler picks it.
 _GENERATIONS = 4
+# A new swarm may still gain this many times the gap from its best cost to its median. That reach
+# shrinks as it matures, and the swarm is promising while the run's best cost lies within it.
+_REACH = 30
 
 
 def swarm_readiness(run: Run) -> float:
@@ -39,9 +42,9 @@ def shrinking_swarms(member: Member, given_size: int | None = None) -> Search[No
 
     They get no point from the portfolio's other searches, since one good point would make them
     converge too soon. A swarm is behind those searches for most of its life and wins only at the
-    end, so its share of the budget does not depend on its results.
+    end, so it is judged by how far its costs may yet fall.
     """
-    run, n, member.is_fixed = member.run, member.run.box.dimension, True
+    run, n = member.run, member.run.box.dimension
     span: float = (_FIRST_SPAN_WITH_TOL if run.limits.tol else _FIRST_SPAN) * n
     while True:
         room = run.budget - kept_for_last_polish(run)
@@ -75,5 +78,7 @@ def _shrinking_swarm(member: Member, deadline: float, given_size: int | None) ->
         # The swarm has converged once its costs differ negligibly. If it has the run's best point,
         # the second term is 0, and the first one decides.
         negligible = max(1e-10 * abs(best), _NEGLIGIBLE * (best - run.best.cost))
-        has_ended = swarm.maturity >= 1 or np.median(swarm.personal_costs) - best <= negligible
-        yield from member.end_turn(best, has_finished=has_ended)
+        spread = np.median(swarm.personal_costs) - best
+        has_ended = swarm.maturity >= 1 or spread <= negligible
+        is_promising = not best - _REACH * (1 - swarm.maturity) ** 2 * spread >= run.best.cost
+        yield from member.end_turn(best, has_finished=has_ended, is_promising=is_promising)

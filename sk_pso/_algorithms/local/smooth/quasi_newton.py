@@ -60,9 +60,11 @@ def _descend(
     It ends once they can be made no more exact, or once a move is shorter than `short`.
     """
     estimate = formula if subspace.dimension <= MOST_DENSE else LimitedMemory
-    x, cost = subspace.x, subspace.cost
     if subspace.run.has_gradient:
-        yield from subspace.evaluate_one(x, gradient=True)
+        yield from subspace.evaluate_one(subspace.x, gradient=True)
+        if subspace.cost == np.inf:
+            return
+    x, cost = subspace.x, subspace.cost
     gradient = yield from _gradient(subspace, differences, x, cost)
     gain, valley = np.inf, ValleyMonitor(subspace)
     can_follow = 1 < subspace.dimension <= _MOST_EXACT and subspace.gradient is None
@@ -108,8 +110,8 @@ def _descend(
             new_gradient = yield from _gradient(subspace, differences, x, cost)
             # On a smooth function, a line search ends where the slope along the line has nearly
             # vanished. If over half of the slope is left, a kink has probably blocked the step.
-            subspace.blocked_steps += bool(abs(new_gradient @ s) > abs(gradient @ s) / 2)
-            subspace.steps += 1
+            is_blocked = bool(abs(new_gradient @ s) > abs(gradient @ s) / 2)
+            subspace.blocked_share += (is_blocked - subspace.blocked_share) / 10
             y = np.where(held & (subspace.dimension > _MOST_EXACT), 0, new_gradient - gradient)
             gradient = new_gradient
             if 0 < s @ y < np.inf:
