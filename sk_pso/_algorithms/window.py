@@ -120,7 +120,8 @@ class WindowProbe:
 
     def _probe_axes(self, run: Run, unknown: Indices) -> Search[None]:
         """Adjust the search range of each `unknown` variable, by evaluating both ends of it."""
-        [base] = (yield Batch(self.anchor[None])).costs
+        if np.isnan(base := run.known_costs(self.anchor[None])[0]):
+            [base] = (yield Batch(self.anchor[None])).costs
         costs = yield from self._probe(unknown)
         # A variable that has no noticeable effect across its search range is probably on a larger
         # scale. A relative change of 1e-12 counts as noticeable if the variable has huge bounds,

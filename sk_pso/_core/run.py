@@ -152,6 +152,14 @@ class Run:
             box.follow(box.to_positions(self.best.point if point is None else point))
         return box
 
+    def known_costs(self, points: Floats) -> Floats:
+        """Return the recorded cost of each of `points`, or NaN if it has not been evaluated."""
+        if not len(points):
+            return np.empty(0)
+        known, box = self.record.evaluations(), self.box
+        costs = dict(zip(box.keys(known.points), known.costs))
+        return np.array([costs.get(key, np.nan) for key in box.keys(box.snap(points))])
+
     def judged(self, points: Floats, results: Results) -> Results:
         """Return `results` with the tolerance that applies to their constraints."""
         if not self.constrained:

@@ -68,8 +68,9 @@ _NOISY_SHARE = 0.1
 _LAST_JACOBIANS, _MOST_KEPT_BACK = 20, 0.2
 # Gauss-Newton needs far fewer steps than BFGS, so a fit gives up on a slow descent sooner. A sum of
 # squares has no arbitrary offset, so a descent can also be ended when its relative improvement is
-# small.
-FIT_DESCENTS = members.Descents(stretches=4, least_gain=0.02, share=100, follows_x0=False)
+# small. A descent that has not soon converged is mostly crawling along a valley of a wrong fit, so
+# its share is small beside those of the searches above.
+FIT_DESCENTS = members.Descents(stretches=4, least_gain=0.02, share=3, follows_x0=False)
 _ON_BOUND = 1e-6  # A parameter within this share of its range from a bound counts as on it.
 
 

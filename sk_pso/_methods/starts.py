@@ -6,7 +6,7 @@ import numpy as np
 
 from .._algorithms.local import LocalSearch, Subspace
 from .._core import Floats, Run, Search
-from .descent import FAR_RADIUS, descend, falls_behind
+from .descent import FAR_RADIUS, NEAR_RADIUS, descend, falls_behind
 from .refine import refine
 
 # Once the descents from x0 and init have spent this fraction of the budget, no further one begins.
@@ -92,6 +92,8 @@ def _descend(
     """
     run = subspace.run
     give_up = falls_behind(subspace, math.inf if is_ample else _PATIENCE)
+    # A long first step could leave a narrow basin, while a line search soon lengthens a short one.
+    subspace.radius = NEAR_RADIUS if stages[0].takes_gradients else subspace.radius
     for stage in stages:
         allowance = deadline - run.spent
         if is_ample:

@@ -174,9 +174,7 @@ class SurrogateSearch:
                 yield Batch(points[is_new])
                 run.counts.end_iteration()
         # A start may have been evaluated before, in finding the region to search.
-        known = run.record.evaluations()
-        costs = dict(zip(run.box.keys(known.points), known.costs))
-        return np.array([costs.get(key, np.inf) for key in run.box.keys(starts)])
+        return np.fmin(run.known_costs(starts), np.inf)
 
     def _propose(self, count: int) -> Search[None]:
         """Evaluate up to `count` new points. Each is chosen knowing which are still pending."""

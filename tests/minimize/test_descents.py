@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog, minimize, rosen
+from scipy.optimize import linprog, minimize, rosen, rosen_der
 
 from sk_pso import auto_pso, ssg_pso_bfgs
 
@@ -24,7 +24,7 @@ def test_the_weights_of_a_network_without_bounds_do_not_saturate(seed):
 
 
 def test_the_window_stops_growing_where_the_objective_levels_off():
-    tried = auto_pso(lambda x: np.exp(-x[0]) + (x[1] - 1) ** 2, [0, 0], maxfev=4000, rng=0)
+    tried = auto_pso(lambda x: np.exp(-abs(x[0])) + (x[1] - 1) ** 2, [0, 0], maxfev=4000, rng=0)
     is_probe = (tried.evaluations["x1"] == 0) & ~tried.evaluations["local"]
     assert tried.evaluations["x0"][is_probe].max() == 32
 
@@ -117,3 +117,10 @@ def test_a_smooth_descent_keeps_its_share_although_its_gains_look_small():
     x0 = np.linspace(-1, 1, 30)
     found = auto_pso(lambda x: 1e3 + rosen(x), x0, bounds=[(-5, 5)] * 30, maxfev=10_000, rng=0)
     assert found.fun < 1e3 + 1e-6
+
+
+@pytest.mark.parametrize("method", [auto_pso, ssg_pso_bfgs], ids=repr)
+@pytest.mark.parametrize("problem", [{}, {"jac": rosen_der, "bounds": [(-5, 5)] * 3}])
+def test_x0_is_evaluated_once(method, problem):
+    table = method(rosen, [-1, 2, 3], maxfev=2000, rng=0, **problem).evaluations
+    assert np.sum((table["x0"] == -1) & (table["x1"] == 2) & (table["x2"] == 3)) == 1

@@ -127,16 +127,18 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
             positions, starts = box.to_positions(earlier.points), self.run.starts
             self._outside_seen = 0
             known = box.varied(positions, earlier.costs, self.size // 2)
-        points = np.vstack([starts, box.to_points(self.positions[len(known) + len(starts) :])])
-        new_costs = (yield Batch(points)).costs
-        points = np.vstack([earlier.points[known], points])
-        costs = np.append(earlier.costs[known], new_costs)
+        is_new = np.isnan(start_costs := self.run.known_costs(starts))
+        drawn = box.to_points(self.positions[len(known) + is_new.sum() :])
+        new_costs = (yield Batch(np.vstack([starts[is_new], drawn]))).costs
+        start_costs[is_new], drawn_costs = np.split(new_costs, [is_new.sum()])
+        points = np.vstack([earlier.points[known], starts, drawn])
+        costs = np.concatenate([earlier.costs[known], start_costs, drawn_costs])
         kept = np.sort(costs.argsort(kind="stable")[: self.size])
         self.positions = box.to_positions(points[kept])
         self.update_bests(costs[kept])
         # A restarted swarm runs its schedules over the budget that is left.
         self._first_progress = 0.0 if inherit else min(self.run.counts.progress, 0.999)
-        return new_costs[: len(starts)]
+        return start_costs
 
     @property
     def best(self) -> tuple[Floats, float]:
