@@ -55,8 +55,9 @@ def test_a_term_that_has_vanished_does_not_lead_onto_a_bound():
         centre, width = p.tolist()
         return sum((math.exp(-(((s - centre) / width) ** 2)) - (abs(s - 7) < 0.5)) ** 2 for s in t)
 
-    ends = [auto_pso(misfit, bounds=[(0, 10), (0, 50)], maxfev=600, rng=s).x for s in range(5)]
-    assert np.median(ends, axis=0)[0] == pytest.approx(7, abs=0.2)
+    # With some of these seeds the peak shrinks around the first sample, until no sample shows it.
+    runs = [auto_pso(misfit, bounds=[(0, 10), (0, 50)], maxfev=350, rng=s) for s in (10, 26, 34)]
+    assert all(run.evaluations["x1"].min() > 0 for run in runs)
 
 
 def test_a_minimum_that_is_decades_closer_to_the_bound_than_the_box_is_wide():

@@ -18,6 +18,8 @@ _STEPS_BACK = 1e-6, 1e-9, 1e-12
 # The cost is also evaluated at these fractions of the variable's present distance from the bound,
 # in case the minimum lies in between.
 _NARROWING = 1e-4, 1e-8
+# The cost has levelled off if its last fall is below this share of what the earlier falls predict.
+_SOONER = 1e-3
 
 
 def reach_ends(subspace: Subspace) -> Search[None]:
@@ -43,6 +45,10 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     is_further = np.abs(back - ends)[:, near] > np.abs(gaps[near])
     falls = (behind[0] > rounding) & ~(is_further & (behind < -rounding)).any(axis=0)
     falls &= (np.diff(ahead, axis=0, prepend=0) <= rounding).all(axis=0)
+    # Towards a minimum on the bound, the cost falls like a power of the distance. If it levels off
+    # far sooner, a term such as exp(-1 / x) has vanished, and may be undefined on the bound.
+    far, middle, close = behind - ahead[-1]
+    falls &= ~(close + rounding < _SOONER * middle**2 / far)
     if falls.any():
         x[near[falls]] = ends[near[falls]]
         # The gap is so small that the two costs may be equal. The subspace moves only to a strictly
