@@ -6,51 +6,12 @@ from typing import TYPE_CHECKING, Any
 from ._interfaces.ask_tell.optimizer import Optimizer
 from ._interfaces.fitting.curve_fit import curve_fit
 from ._interfaces.fitting.least_squares import least_squares
-from ._interfaces.scipy.methods import (
-    METHODS,
-    auto_pso,
-    clpso,
-    clpso_bfgs,
-    clpso_ls,
-    clpso_nm,
-    dmpso,
-    hybrid,
-    pso,
-    pso_clus,
-    pso_ivl,
-    ssg_pso,
-    ssg_pso_bfgs,
-    ssg_pso_dfp,
-    ssg_pso_nm,
-    ssg_pso_ps,
-    surrogate_pso,
-)
+from ._interfaces.scipy import methods as _methods_by_name
+from ._interfaces.scipy.methods import *  # noqa: F403
 
-__version__ = "0.3.0"
-__all__ = [
-    "METHODS",
-    "Optimizer",
-    "PSOSampler",
-    "PSOSearchCV",
-    "auto_pso",
-    "clpso",
-    "clpso_bfgs",
-    "clpso_ls",
-    "clpso_nm",
-    "curve_fit",
-    "dmpso",
-    "hybrid",
-    "least_squares",
-    "pso",
-    "pso_clus",
-    "pso_ivl",
-    "ssg_pso",
-    "ssg_pso_bfgs",
-    "ssg_pso_dfp",
-    "ssg_pso_nm",
-    "ssg_pso_ps",
-    "surrogate_pso",
-]
+__version__ = "0.4.0"
+__all__ = ["Optimizer", "PSOSampler", "PSOSearchCV", "curve_fit", "least_squares"]
+__all__ += _methods_by_name.__all__
 
 # scikit-learn, Optuna and matplotlib are slow to import, so they wait until they are used.
 _LAZY = {"PSOSampler": "._interfaces.optuna.sampler", "PSOSearchCV": "._interfaces.sklearn.search"}

@@ -144,22 +144,14 @@ def scores(search: Any, *, ax: Any = None) -> Any:
         order, values = columns[name]
         if not all(map(is_real, values)):
             values = _as_ticks(values, panel)
-        elif (
-            min(values) > 0 and name in account["logarithmic"]
-            if account
-            else _spans_decades(np.array(values))
-        ):
+        elif _is_logarithmic(name, np.array(values), account):
             panel.set_xscale("log")
         xs, is_dropped = np.array(values), np.isin(order, [*account.get("dropped", ())])
-        kept = order[~is_dropped]
-        dots = panel.scatter(
-            xs[~is_dropped], means[kept], c=kept + 1, vmin=1, vmax=len(means), s=18
-        )
-        for is_marked, style in (is_dropped, _DROPPED), (order == account.get("own"), _OWN):
-            if is_marked.any():
-                marks[style["label"]] = panel.scatter(
-                    xs[is_marked], means[order[is_marked]], **style
-                )
+        kept, style = order[~is_dropped], {"vmin": 1, "vmax": len(means), "s": 18}
+        dots = panel.scatter(xs[~is_dropped], means[kept], c=kept + 1, **style)
+        for shown, mark in (is_dropped, _DROPPED), (order == account.get("own"), _OWN):
+            if shown.any():
+                marks[mark["label"]] = panel.scatter(xs[shown], means[order[shown]], **mark)
         panel.set(xlabel=name, ylabel=labels[0])
     if marks:
         panels[0].legend(marks.values(), marks, fontsize="small")
@@ -251,10 +243,8 @@ def _curve(result: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _mean_scores(search: Any) -> np.ndarray:
     if not hasattr(search, "cv_results_"):
-        raise ValueError(
-            f"This {type(search).__name__} has nothing to plot; "
-            "pass a fitted search, or a result of one of sk_pso's methods."
-        )
+        remedy = "pass a fitted search, or a result of one of sk_pso's methods"
+        raise ValueError(f"This {type(search).__name__} has nothing to plot; {remedy}.")
     table = search.cv_results_
     column = f"mean_test_{getattr(search, '_followed_metric', search.refit)}"
     first = next(key for key in table if key.startswith("mean_test_"))
@@ -270,6 +260,13 @@ def _as_ticks(values: list[Any], ax: Axes) -> list[int]:
     if len("".join(labels)) > 24:
         plt.setp(ax.get_xticklabels(), rotation=30, ha="right")
     return [names.index(str(value)) for value in values]
+
+
+def _is_logarithmic(name: str, values: np.ndarray, account: Mapping[str, Any]) -> bool:
+    """Whether a parameter needs a logarithmic axis. Our own searches know that from their space."""
+    return (
+        values.min() > 0 and name in account["logarithmic"] if account else _spans_decades(values)
+    )
 
 
 def _spans_decades(values: np.ndarray) -> bool:

@@ -30,9 +30,10 @@ class WithoutModels(Portfolio):
 
 
 def variant(name):
-    return Minimizer(
-        WithoutModels({m: s for m, s in SHARES.items() if m not in VARIANTS[name]}), ""
-    )
+    (method := WithoutModels()).shares = {
+        m: s for m, s in SHARES.items() if m not in VARIANTS[name]
+    }
+    return Minimizer(method, "")
 
 
 def run_bbob(name, *problem):

@@ -4,6 +4,12 @@ import numpy as np
 
 from .._core import EPS, Box, Floats, better_half, resolution
 
+# The population is checked only once in this many generations, which saves time.
+_CHECK_EVERY = 5
+# The population must look converged in this many checks in a row. Without a tol, the user has not
+# asked for an early end, so the agreement must last longer.
+_CHECKS_WITH_TOL, _CHECKS_WITHOUT_TOL = 2, 6
+
 
 class Convergence:
     """Watches for the better half of a population to agree, in cost or in position.
@@ -12,24 +18,17 @@ class Convergence:
     relative tolerance. With `tol` at None the costs must be equal to the last digits.
     """
 
-    # The population is checked only once in this many generations, which saves time.
-    _CHECK_EVERY = 5
-    # The population must look converged in this many checks in a row. Without a tol, the user has
-    # not asked for an early end, so the agreement must last longer.
-    _CHECKS_WITH_TOL, _CHECKS_WITHOUT_TOL = 2, 6
-
     def __init__(self, box: Box, tol: float | None) -> None:
         self.box, self.tol = box, tol
-        self._checks_needed = self._CHECKS_WITHOUT_TOL if tol is None else self._CHECKS_WITH_TOL
         self._generation = self._agreements = 0
         self._first_spread = 0.0
 
     def reached(self, points: Floats, costs: Floats) -> bool:
         """Take note of one more generation, and return whether the population has converged."""
         self._generation += 1
-        if self._generation % self._CHECK_EVERY == 1:
+        if self._generation % _CHECK_EVERY == 1:
             self._agreements = self._agreements + 1 if self._agree(points, costs) else 0
-        return self._agreements >= self._checks_needed
+        return self._agreements >= (_CHECKS_WITHOUT_TOL if self.tol is None else _CHECKS_WITH_TOL)
 
     def _agree(self, points: Floats, costs: Floats) -> bool:
         rows = better_half(costs)

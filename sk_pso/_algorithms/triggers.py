@@ -12,8 +12,7 @@ from typing import Annotated, Any, Literal, TypedDict
 import numpy as np
 from scipy.special import entr
 
-from .._core import Floats
-from .._core.options import SHARE, Option, documented, one_of, whole
+from .._core import SHARE, Floats, Option, documented, one_of, whole
 from .swarms.base import Swarm
 
 # By default, local search starts early enough to have room for this many finite-difference

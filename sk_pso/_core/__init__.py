@@ -10,12 +10,17 @@ Nothing here knows any particular algorithm. Four words recur throughout the pac
 - A *descent* is one local search, from its starting point to its end.
 """
 
-from .arrays import EPS, Floats, Indices, Mask, at_least_one, better_half, row_keys
-from .axes import along_axes
-from .batch import NO_RESULTS, WAIT, Batch, Search, costs_at, until
+from .arrays import EPS, Floats, Indices, Mask, Pair, Rng, at_least_one, better_half, row_keys
+from .batch import NO_RESULTS, WAIT, Batch, Evaluate, GiveUp, Search, along_axes, costs_at, until
+from .best import NOTICEABLE, ties
 from .counts import Limits, Stop
 from .job import Gathering, Job, Tell
-from .record import Evaluations
-from .results import Results, Rows, Status
+from .options import SHARE, Option, declared, documented, is_real, one_of, resolve, warn, whole
+from .private.scipy import is_discrete, without_cache
+from .record import Evaluations, Record
+from .results import STOPPED_COST, Results, Rows, Status, is_feasible
 from .run import Run
-from .space.box import LARGEST, Box, check_memory, resolution
+from .space.box import LARGEST, Box, check_memory, require_memory, resolution
+from .space.dependent_ranges import DependentRange, learn_range
+from .space.dimensions import Choices, Dimension, LogIntegers, Plain, is_same, likeness
+from .space.space import Space

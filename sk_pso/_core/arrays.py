@@ -1,4 +1,4 @@
-"""Array types, and helpers that select rows or hash them."""
+"""Array types, and helpers that read arrays from users, select rows or hash them."""
 
 from typing import Any
 
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Pair = tuple[Floats, Floats]
+Rng = np.random.Generator
 
 EPS = float(np.finfo(float).eps)
 
@@ -56,3 +58,16 @@ def with_fixed(whole: Floats, is_free: Mask, xs: Floats) -> Floats:
 def rounding_error(slopes: Floats, x: Floats) -> float:
     """Return how far rounding alone may move a function with these absolute `slopes` at `x`."""
     return float(100 * EPS * (slopes @ np.abs(x)))
+
+
+def as_reals(returned: Any) -> Floats | None:
+    """Return a new array of floats, or None if `returned` does not hold real numbers."""
+    if isinstance(returned, np.ma.MaskedArray) and returned.dtype.kind != "c":
+        return np.ma.filled(returned.astype(float), np.nan)
+    try:
+        values = np.asarray(returned)
+        if values.dtype.kind == "O":  # Fraction and Decimal convert; None does not
+            return np.array([float(value) for value in values.flat]).reshape(values.shape)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return values.astype(float) if values.dtype.kind in "biuf" else None

@@ -1,17 +1,22 @@
-"""How a search asks for evaluations: ``results = yield Batch(points)``."""
+"""How a search asks for evaluations: ``results = yield Batch(points)``, and common ways to ask."""
 
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Indices
 from .results import Results, Rows
 
 T = TypeVar("T")
+GiveUp = Callable[[], bool]  # says whether to end a search before it has finished
 # Receives results that arrive after their search has moved on: the rows of the batch, the points in
 # those rows, and their results.
 TakeLate = Callable[[Rows, Floats, Results], None]
+
+# A batch of probe points holds at most about this many floats (32 MB). Without a limit, the memory
+# would grow with the square of the number of variables.
+_LARGEST_BATCH = 2**22
 
 
 class Batch(NamedTuple):
@@ -39,6 +44,7 @@ class Batch(NamedTuple):
 
 #: An algorithm, which yields batches, receives their results and returns a `T`.
 Search = Generator[Batch, Results, T]
+Evaluate = Callable[[Floats], Search[Floats]]  # evaluates points, and returns a row for each
 
 # A search yields this when it has nothing to evaluate for the moment. It is resumed the next time
 # that a worker is free for it.
@@ -52,7 +58,7 @@ def costs_at(points: Floats) -> Search[Floats]:
     return (yield Batch(points)).costs
 
 
-def until(give_up: Callable[[], bool], search: Search[Any]) -> Search[Any]:
+def until(give_up: GiveUp, search: Search[Any]) -> Search[Any]:
     """Run `search` until it ends or `give_up` returns True, which is tested after each batch.
 
     Return False if the search was given up. Otherwise return the search's own return value, or True
@@ -66,3 +72,21 @@ def until(give_up: Callable[[], bool], search: Search[Any]) -> Search[Any]:
                 return False
     except StopIteration as end:
         return end.value or True
+
+
+def along_axes(
+    evaluate: Evaluate, x: Floats, places: Floats, variables: Indices | None = None
+) -> Search[Floats]:
+    """Evaluate copies of `x` that each differ from it in a single variable.
+
+    Probe ``[i, j]`` is `x` with the variable ``variables[j]`` set to ``places[i, j]``, and entry
+    ``[i, j]`` of the result is what `evaluate` gives for it. By default all variables are probed.
+    The probes are evaluated as one batch, unless that would take too much memory.
+    """
+    columns = np.resize(np.arange(len(x)) if variables is None else variables, places.size)
+    results, batches = [], places.size * len(x) // _LARGEST_BATCH + 1
+    for probes in np.array_split(np.arange(places.size), batches):
+        xs = np.tile(x, (len(probes), 1))
+        xs[np.arange(len(probes)), columns[probes]] = places.flat[probes]
+        results.append((yield from evaluate(xs)))
+    return np.concatenate(results).reshape(*places.shape, *results[0].shape[1:])

@@ -33,7 +33,7 @@ class Best:
     """
 
     def __init__(
-        self, box: Box, point: Floats, tol: float | None, widths: Callable[[Floats], Floats]
+        self, box: Box, point: Floats, tol: float | None, widths: Callable[..., Floats]
     ) -> None:
         self._box, self._tol, self._widths = box, tol or NOTICEABLE, widths
         self.point = point

@@ -5,10 +5,11 @@ errs on the side of leaving a minimum out. An *end* is the point at which a loca
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Mask
+from .arrays import Floats, Mask, Pair
 from .results import is_feasible
 from .space.box import Box
 
@@ -59,15 +60,12 @@ class Minima:
             row = np.flatnonzero(is_same)[self._costs[is_same].argmin()]
             end, cost = self._points[row], self._costs[row]
         others = ~(is_start | is_same)
-        costs = np.append(self._costs[others], cost)
-        kept = costs.argsort(kind="stable")[:_MOST_KEPT]
+        columns = self._points, self._costs, self._is_certain, self._is_repeated
+        new: Any = end, cost, is_certain, is_repeated.any()
+        grown = [np.concatenate([column[others], [entry]]) for column, entry in zip(columns, new)]
+        kept = grown[1].argsort(kind="stable")[:_MOST_KEPT]
         # One assignment changes all four, so that Ctrl-C cannot leave them with different lengths.
-        self._points, self._costs, self._is_certain, self._is_repeated = (
-            np.vstack([self._points[others], end])[kept],
-            costs[kept],
-            np.append(self._is_certain[others], is_certain)[kept],
-            np.append(self._is_repeated[others], is_repeated.any())[kept],
-        )
+        self._points, self._costs, self._is_certain, self._is_repeated = (c[kept] for c in grown)
 
     def expected_cost(self, point: Floats, cost: float) -> float:
         """Predict the cost at which a descent will end, given that it is at `point` with `cost`.
@@ -80,9 +78,7 @@ class Minima:
         is_near = self._distances(point, cost) < _SAME_BASIN
         return self._costs[is_known & is_near].min(initial=cost)
 
-    def besides(
-        self, best: Floats, cost: float, ties: Callable[[Floats, Floats], Mask]
-    ) -> tuple[Floats, Floats]:
+    def besides(self, best: Floats, cost: float, ties: Callable[[Floats, Floats], Mask]) -> Pair:
         """Return the minima outside the basin of `best`, and their values, lowest first.
 
         `cost` is the cost at `best`. ``ties(higher, lower)`` tells which costs are practically

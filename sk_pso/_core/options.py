@@ -36,6 +36,15 @@ class Rule(NamedTuple):
             pass
         raise ValueError(f"{name}={value!r} is not valid; pass {self.expected}.")
 
+    def only(self, expected: str, test: Callable[[Any], Any]) -> "Rule":
+        """Return a stricter rule, whose values must pass `test` as well."""
+        return Rule(expected, lambda value: self.accepts(value) and test(value), self.convert)
+
+    def or_else(self, special: Any, text: str = "") -> "Rule":
+        """Return a rule that also lets one `special` value pass, which `text` describes."""
+        accepts = lambda value: value == special or self.accepts(value)  # noqa: E731
+        return Rule(self.expected + text, accepts, lambda v: v if v == special else self.convert(v))
+
 
 @dataclasses.dataclass
 class Option:
@@ -58,11 +67,8 @@ def is_real(value: Any) -> bool:
 
 def whole(least: int) -> Rule:
     """Return the rule for a whole number of at least `least`. A float such as 1e4 is accepted."""
-    return Rule(
-        f"a whole number of at least {least}",
-        lambda value: is_real(value) and value == int(value) and value >= least,
-        int,
-    )
+    expected = f"a whole number of at least {least}"
+    return Rule(expected, lambda v: is_real(v) and v == int(v) and v >= least, int)
 
 
 def one_of(*choices: str) -> Rule:
@@ -96,11 +102,8 @@ def draw_seed(source: Any) -> int:
 
 def declared(*option_sets: type) -> dict[str, Option]:
     """Return the options that the given ``TypedDict`` classes declare."""
-    return {
-        name: annotation.__metadata__[0]
-        for option_set in option_sets
-        for name, annotation in option_set.__annotations__.items()
-    }
+    fields = (field for option_set in option_sets for field in option_set.__annotations__.items())
+    return {name: annotation.__metadata__[0] for name, annotation in fields}
 
 
 def documented(option_set: OptionSet) -> OptionSet:

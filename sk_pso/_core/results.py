@@ -24,15 +24,8 @@ STOPPED_COST, _INFEASIBLE_COST = 1e170, 1e200
 # Violations above this size all rank the same, which keeps the costs from overflowing.
 _WORST_VIOLATION = 1e34
 # The fields of `Results` that have a row for each point, and those that belong to a whole batch.
-_PER_POINT = (
-    "values",
-    "inequalities",
-    "equalities",
-    "stopped_at",
-    "seconds",
-    "objectives",
-    "details",
-)
+_PER_POINT: tuple[str, ...] = "values", "inequalities", "equalities", "stopped_at", "seconds"
+_PER_POINT += "objectives", "details"
 _PER_BATCH = "gradient", "jacobian", "limits", "factor", "is_noise"
 
 

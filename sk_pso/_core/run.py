@@ -19,6 +19,8 @@ from .results import Results, Status
 from .space.box import Box
 from .tolerance import Tolerance
 
+Spare = Callable[[int], Search[None]]
+
 # A run with `tol` and no `patience` ends once its best cost has not improved for _LONGEST_WAIT
 # times n evaluations, where n is the number of variables. Every independent descent that ends at
 # the best cost makes a deeper basin less likely, so with k such descents the wait is divided by 1 +
@@ -58,7 +60,8 @@ class Run:
         self.descended: dict[int, tuple[Floats, float]] = {}
         self.rng = np.random.default_rng(self.seed)
         self.spent = 0  # the evaluations of this search alone
-        self.portion = 1.0  # the fraction of the workers that this search can expect
+        # The fraction of the workers that this search can expect, for which it sizes its batches.
+        self.portion = 1.0
 
         def widths(point: Floats) -> Floats:
             return self.search_box(point).widths(point)
@@ -77,19 +80,11 @@ class Run:
         [other.rng], other.spent = self.rng.spawn(1), 0
         return other
 
-    def expect(self, portion: float) -> None:
-        """Tell this search to size its batches for the fraction `portion` of the workers."""
-        self.portion = portion
-
     def begin_again(self, starts: Floats) -> None:
         """Make all evaluations so far the warm start of a new search, which has these `starts`."""
         self.record.first_own, self.starts = self.record.size, starts
 
-    def fill_with(
-        self,
-        spare: Callable[[int], Search[None]] | None = None,
-        jobs: Callable[[], Iterable[Any]] = tuple,
-    ) -> None:
+    def fill_with(self, spare: Spare | None = None, jobs: Callable[[], Any] = tuple) -> None:
         """Say what is to run on the workers that the method's main search leaves free.
 
         ``jobs()`` returns further searches as instances of `Job`, the most urgent first. If n

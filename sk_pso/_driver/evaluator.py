@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Floats, Gathering, Results, Rows
-from .._core.options import warn
+from .._core import Floats, Gathering, Results, Rows, warn
 from .engine.engine import Engine, Request
 from .problem.constraints import Constraint
 from .problem.objective import Objective, as_values
@@ -34,7 +33,8 @@ _DEMAND = "With vectorized=True and one point in each column, the objective must
 class Evaluator(BaseEvaluator):
     """Calls the user's functions as the options say. `solve` enters and leaves its `pool`."""
 
-    def __init__(self, problem: Problem, objective: Objective, options: WorkerOptions) -> None:
+    def __init__(self, problem: Problem, objective: Objective) -> None:
+        options: WorkerOptions = problem.options
         workers, seconds = options["workers"], options["eval_timeout"]
         if options["vectorized"] and workers != 1:
             warn("workers overrides vectorized: the objective gets one point at a time.")
@@ -76,33 +76,27 @@ class Evaluator(BaseEvaluator):
 
     def submit(self, request: Request, xs: Floats, deliver: Deliver, is_urgent: IsUrgent) -> None:
         rows = sorted(request.missing)
-        self._start(xs, rows, deliver, request.wants_gradient and not rows[0], is_urgent)
+        reader = _Reader(self, xs, deliver, request.wants_gradient and not rows[0])
+        self._start(reader, rows, is_urgent)
 
-    def _start(
-        self,
-        xs: Floats,
-        rows: Rows,
-        deliver: Deliver,
-        with_derivatives: bool = False,
-        is_urgent: IsUrgent = None,
-    ) -> None:
-        """Start evaluating some `rows` of `xs`, with derivatives at the first if wanted."""
-        objective, is_here = self.objective, len(rows) <= self._most_here
-        count = objective.points_for_derivatives(xs[rows]) if with_derivatives else 0
-        reader = _Reader(self, xs, deliver, with_derivatives, count)
+    def _start(self, reader: "_Reader", rows: Rows, is_urgent: IsUrgent = None) -> None:
+        """Start evaluating some `rows` of the reader's points."""
+        xs, is_here = reader.xs, len(rows) <= self._most_here
+        count = self.objective.points_for_derivatives(xs[rows]) if reader.with_derivatives else 0
+        reader.count = count
         if self.problem.constraints and not self._sent:
             rows = reader.evaluate_constraints(rows)
         count = count and bisect.bisect_left(rows, count)
         special, plain = rows[:count], rows[count:]  # the `special` rows give the derivatives
         if not is_here:
-            self._send(xs, plain, reader, False)
+            self._send(plain, reader, False)
         if is_here or self._keeps_jac:
             for row in special:
                 reader.take(row, self.call(self._task, xs[row].copy(), True))
         else:
-            self._send(xs, special, reader, True)
+            self._send(special, reader, True)
         if is_here and plain:
-            self._call_here(xs, plain, reader, is_urgent)
+            self._call_here(plain, reader, is_urgent)
         self._deliver_failures()
 
     def wait(self, seconds: float | None = None) -> None:
@@ -112,7 +106,7 @@ class Evaluator(BaseEvaluator):
     def evaluate(self, xs: Floats, with_derivatives: bool = False) -> Results:
         """Return the results of `xs`, once all are there."""
         gathering = Gathering(len(xs))
-        self._start(xs.copy(), range(len(xs)), gathering.add, with_derivatives)
+        self._start(_Reader(self, xs.copy(), gathering.add, with_derivatives), range(len(xs)))
         while gathering.missing:
             self.wait()
         return gathering.results
@@ -162,13 +156,13 @@ class Evaluator(BaseEvaluator):
         if is_many and not self.has_value and run.best.value == math.inf:
             self.failures.give_up()
 
-    def _send(self, xs: Floats, rows: Rows, reader: "_Reader", with_derivatives: bool) -> None:
+    def _send(self, rows: Rows, reader: "_Reader", with_derivatives: bool) -> None:
         if rows:
             takes = [functools.partial(reader.take, row) for row in rows]
-            self.pool.send([xs[row].copy() for row in rows], takes, with_derivatives)
+            self.pool.send([reader.xs[row].copy() for row in rows], takes, with_derivatives)
 
-    def _call_here(self, xs: Floats, rows: Rows, reader: "_Reader", is_urgent: IsUrgent) -> None:
-        objective, values, began = self.objective, list[float](), time.perf_counter()
+    def _call_here(self, rows: Rows, reader: "_Reader", is_urgent: IsUrgent) -> None:
+        objective, xs, values, began = self.objective, reader.xs, list[float](), time.perf_counter()
 
         def deliver(values: Floats) -> None:
             """Deliver the first values. They were timed together, so each gets an equal share."""
@@ -176,15 +170,11 @@ class Evaluator(BaseEvaluator):
             reader.deliver(rows[: len(values)], Results(values, seconds=seconds))
 
         points = xs if len(rows) == len(xs) else xs[rows]
-        goes_singly = self._sent or self.failures.catches
-        constraints = self.problem.constraints
+        constraints, catches = self.problem.constraints, self.failures.catches
+        goes_singly, may_skip = self._sent or catches, catches or constraints.keeps_feasible
         if objective.is_vectorized and not goes_singly:
             deliver(as_values(objective(points.T), len(rows), _DEMAND))
-        elif (
-            objective.is_vectorized
-            and constraints.are_returned
-            and not (self.failures.catches or constraints.keeps_feasible)
-        ):
+        elif objective.is_vectorized and constraints.are_returned and not may_skip:
             reply, limits = objective.with_limits(points.T, False)
             reader.keep(rows, constraints.evaluate(points, vectorized=True, limits=limits)[0])
             deliver(as_values(reply, len(rows), _DEMAND))
@@ -211,8 +201,7 @@ class Evaluator(BaseEvaluator):
 class _Task:
     """What a worker runs for one point: any `constraints`, and then the `objective`.
 
-    A call returns the objective's reply, a list of the constraints' replies, and the seconds.
-    If
+    A call returns the objective's reply, a list of the constraints' replies, and the seconds. If
     ``keep_feasible`` forbids the point, the objective is not called and its reply is `Ellipsis`.
     """
 
@@ -248,19 +237,18 @@ class _Reader:
     xs: Floats
     pass_on: Deliver
     with_derivatives: bool
-    count: int
+    count: int = 0
     gathered: dict[int, Any] = dataclasses.field(default_factory=dict)  # by row
     constraints: Results | None = None  # for the whole batch
 
     def evaluate_constraints(self, rows: Rows) -> Rows:
         """Evaluate the constraints at `rows`, and return the rows that the objective may see."""
         evaluator, allowed = self.evaluator, []
-        evaluate = functools.partial(
-            evaluator.problem.constraints.evaluate, vectorized=evaluator.objective.is_vectorized
-        )
+        evaluate = evaluator.problem.constraints.evaluate
         # If errors are skipped, go point by point, so that an error fails only its own point.
         for group in [[row] for row in rows] if evaluator.failures.skips else [rows]:
-            if isinstance(reply := evaluator.call(evaluate, self.xs[group]), Failure):
+            reply = evaluator.call(evaluate, self.xs[group], evaluator.objective.is_vectorized)
+            if isinstance(reply, Failure):
                 self.take(group[0], reply)
                 continue
             self.keep(group, reply[0])
@@ -310,9 +298,8 @@ class _Reader:
             values, times, extras = zip(*(self.gathered[row] for row in range(self.count)))
             objective, variables = self.evaluator.objective, self.evaluator.problem.variables
             derivatives = objective.derivatives(self.xs[: self.count], list(extras), variables)
-            self.deliver(
-                range(self.count), Results(np.array(values), seconds=np.array(times), **derivatives)
-            )
+            results = Results(np.array(values), seconds=np.array(times), **derivatives)
+            self.deliver(range(self.count), results)
 
     def _fail(self, row: int) -> None:
         if (constraints := self.evaluator.problem.constraints) and self.constraints is None:

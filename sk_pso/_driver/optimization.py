@@ -24,24 +24,15 @@ class Optimization(Generic[AnyProblem]):
         # The calls of `ask` that are not yet in the checkpoint, encoded as in `Line.asked`.
         self._asked: list[int] = []
         try:
-            self._start()
+            # `solver_lines` are the stored evaluations of SciPy's solver, with which a fit begins.
+            resumed = file and resume(file, problem)
+            new = resumed or (problem.new_engine(problem.seed, problem.batch_size), [])
+            (self.engine, self.solver_lines), self.run = new, new[0].run
+            if problem.options.get("disp"):
+                self._bar = ProgressBar(problem.method.name, self.run)
         except BaseException:
             self.close()
             raise
-
-    def _start(self) -> None:
-        problem = self.problem
-        # `solver_lines` are the stored evaluations of SciPy's solver, with which a fit begins.
-        if self.file:
-            self.engine, self.solver_lines = resume(self.file, problem)
-        else:
-            self.engine, self.solver_lines = (
-                problem.new_engine(problem.seed, problem.batch_size),
-                [],
-            )
-        self.run = self.engine.run
-        if problem.options.get("disp"):
-            self._bar = ProgressBar(problem.method.name, self.run)
 
     def ask(self, most: int | None, *, insist: bool = False) -> Request | None:
         """Return the next request, as `Engine.ask` does."""

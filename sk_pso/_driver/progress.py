@@ -3,8 +3,7 @@
 import math
 import sys
 
-from .._core import Run
-from .._core.options import warn
+from .._core import Run, warn
 
 # A batch counts as large enough if it keeps at least this fraction of the workers busy.
 BUSY_ENOUGH = 0.8
@@ -35,11 +34,9 @@ class Occupancy:
         is_known = self.may_warn and self._batches >= _LEAST_BATCHES and progress > _LEAST_PROGRESS
         if is_known and self._tasks < self._slots / 2:
             self.may_warn = False
-            warn(
-                f"Only {self._tasks / self._slots:.0%} of the {self._workers} workers are busy, "
-                "because a seeded run plans for one worker so that it is the same for any number. "
-                f"To fill them, pass {self._remedy}."
-            )
+            use = f"Only {self._tasks / self._slots:.0%} of the {self._workers} workers are busy"
+            cause = "a seeded run plans for one worker so that it is the same for any number"
+            warn(f"{use}, because {cause}. To fill them, pass {self._remedy}.")
 
     def __str__(self) -> str:
         if self._workers == 1 or not self._slots:
@@ -64,10 +61,8 @@ class ProgressBar:
         is_counted = run.limits.maxfev < math.inf and run.limits.max_time == math.inf
         total = run.limits.maxfev if is_counted else None
         stream = sys.stderr or sys.stdout  # a program without a console has neither
-        self._run = run
-        self._bar = tqdm(
-            desc=title, total=total, initial=run.nfev, unit="eval", file=stream, disable=not stream
-        )
+        output = {"unit": "eval", "file": stream, "disable": not stream}
+        self._run, self._bar = run, tqdm(desc=title, total=total, initial=run.nfev, **output)
 
     def update(self, occupancy: Occupancy) -> None:
         state = f"best {self._run.best.value:.6g}{time_left(self._run)}{occupancy}"

@@ -13,6 +13,7 @@ from .workers.pool import Pool
 
 Deliver = Callable[[Rows, Results], None]  # takes some rows of a batch, and their results
 IsUrgent = Callable[[], bool] | None
+Notify = Callable[[], None] | None
 
 # If no result has arrived when max_time is up, worker processes get this many further seconds to
 # give one. They may have spent the time on starting up.
@@ -56,11 +57,7 @@ class BaseEvaluator(abc.ABC):
         return batch_size or 1
 
 
-def serve(
-    optimization: Optimization[Any],
-    evaluator: BaseEvaluator,
-    notify: Callable[[], None] | None = None,
-) -> None:
+def serve(optimization: Optimization[Any], evaluator: BaseEvaluator, notify: Notify = None) -> None:
     """Evaluate the points that the engine hands out, and tell it the results, until it stops.
 
     `notify` is called after each iteration.
@@ -88,10 +85,8 @@ def serve(
         if resumed:
             return resumed.pop(0)
         # While the searches cannot get their results, random points are tried in the meantime.
-        is_blocked = evaluator.is_blocked
-        return optimization.ask(
-            1 if is_blocked or problem.is_immediate else size, insist=is_blocked
-        )
+        insist = evaluator.is_blocked
+        return optimization.ask(1 if insist or problem.is_immediate else size, insist=insist)
 
     resumed, iterations = engine.unanswered, counts.nit
     while engine.stop is None:

@@ -20,34 +20,27 @@ from .progress import Occupancy
 from .result import final_result, intermediate_result
 from .serve import serve
 
+Opening = Callable[[Optimization[Problem], Callable[[], None]], None] | None
+Ending = Callable[[OptimizeResult], OptimizeResult] | None
 
-def start(
-    problem: Problem, evaluate: Evaluate | None = None, **file_options: bool
-) -> Optimization[Problem]:
-    """Begin or resume a function's run. The other arguments are those of `FunctionCheckpoint`."""
+
+def start(problem: Problem, evaluate: Evaluate | None = None) -> Optimization[Problem]:
+    """Begin or resume a function's run. `evaluate` is as for `FunctionCheckpoint`."""
     file, path = None, problem.options["checkpoint"]
     remedy = 'batch_size="auto" or updating="immediate"' * (problem.batch_size is None)
     workers = 1 if problem.is_immediate else problem.workers or problem.batch_size or 1
     occupancy = Occupancy(workers, remedy, warns=problem.is_seeded)
     if path is not None:
-        file = FunctionCheckpoint(
-            checkpoint_path(path), problem.identity(), evaluate, **file_options
-        )
+        verifies = problem.options.get("verify_checkpoint", False)
+        file = FunctionCheckpoint(checkpoint_path(path), problem.identity(), evaluate, verifies)
     return Optimization(problem, file, occupancy)
 
 
 def solve(
-    problem: Problem,
-    evaluator: Evaluator,
-    callback: Any,
-    *,
-    verify: bool,
-    opening: Callable[[Optimization[Problem], Callable[[], None]], None] | None = None,
-    ending: Callable[[OptimizeResult], OptimizeResult] = lambda result: result,
+    evaluator: Evaluator, callback: Any, opening: Opening = None, ending: Ending = None
 ) -> OptimizeResult:
     """Evaluate what the search asks for until the run ends, and return the result.
 
-    `verify` says whether to check an existing checkpoint by evaluating some of its points.
     `opening` runs before the search and may evaluate points of its own, as a fit does with SciPy's
     solver. Its second argument is a function that calls the user's callback. `ending` may rework
     the result, and may still use the workers.
@@ -72,7 +65,7 @@ def solve(
 
     try:
         with pool:
-            optimization = start(problem, evaluator.evaluate, verifies=verify)
+            optimization = start(evaluator.problem, evaluator.evaluate)
             try:
                 search()
             except BaseException:
@@ -84,7 +77,8 @@ def solve(
                 pool.drain()
             optimization.close()
             evaluator.failures.warn()
-            return ending(final_result(optimization, len(pool.running)))
+            result = final_result(optimization, len(pool.running))
+            return ending(result) if ending else result
     except BaseException as error:
         if optimization:
             optimization.close()
@@ -99,10 +93,8 @@ def _attach_result(error: Any, result: OptimizeResult) -> None:
             error.result = result
             if result.fun < math.inf:
                 x = np.asarray(result.x).tolist()
-                error.add_note(
-                    f"The best point so far is fun={result.fun!r} at x={x}. "
-                    "This exception's `result` attribute holds it."
-                )
+                best = f"The best point so far is fun={result.fun!r} at x={x}."
+                error.add_note(f"{best} This exception's `result` attribute holds it.")
 
 
 def _adapt_callback(callback: Any) -> Callable[[OptimizeResult], bool] | None:

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Batch, Floats, Limits, Results, Run, Search, Stop
-from .._core.options import declared, resolve
-from .._core.space.space import Space
+from .._core import Batch, Floats, Limits, Results, Run, Search, Space, Stop, declared, resolve
 from .._methods.base import Method
 from .._methods.names import MethodLike, find
 from .engine.engine import Engine
@@ -21,9 +19,7 @@ from .workers.options import WorkerOptions
 _SCORE_PRECISION = 1e-4
 
 
-def tuning_method(
-    named: MethodLike, given: Any, instead: str, *shared: str
-) -> tuple[Method[Any], dict[str, Any]]:
+def tuning_method(named: MethodLike, given: Any, instead: str, *shared: str) -> tuple[Any, Any]:
     """Return the `named` method as it tunes, and the `given` options with their defaults.
 
     Besides the method's own options, only the general ones named in `shared` are allowed. `instead`
@@ -33,13 +29,11 @@ def tuning_method(
     if not isinstance(given, Mapping | None):
         raise ValueError(f"options={given!r} is not valid; pass a dict.")
     for name in given or ():
-        if name in general and name not in (*method.options, *shared):
-            raise ValueError(f"The option {name!r} does not apply when tuning; {instead}.")
-        if name in ("shift", "scale") and name in method.options:
-            raise ValueError(
-                f"The option {name!r} does not apply when tuning; "
-                "relate the symmetric parameters by their ranges instead."
-            )
+        is_relation = name in ("shift", "scale") and name in method.options
+        if is_relation or (name in general and name not in (*method.options, *shared)):
+            by_ranges = "relate the symmetric parameters by their ranges instead"
+            remedy = by_ranges if is_relation else instead
+            raise ValueError(f"The option {name!r} does not apply when tuning; {remedy}.")
     known = method.options | {name: general[name] for name in shared}
     if "screening" in known:
         known["screening"] = known["screening"].with_default(True)

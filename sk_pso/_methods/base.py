@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
 from .._algorithms.local import LocalSearch
-from .._core import Box, Floats, Run, Search, Stop
-from .._core.options import Option
+from .._core import Box, Floats, Option, Run, Search, Stop, check_memory
 
 Options = TypeVar("Options", bound=Mapping[str, Any])
 
@@ -34,9 +33,9 @@ class Method(abc.ABC, Generic[Options]):
     def default_budget(self, dimension: int) -> int:
         return min(5_000 * dimension, 300_000)
 
-    @abc.abstractmethod
     def check(self, box: Box, options: Options) -> None:
         """Refuse options that do not suit the problem, before anything is evaluated."""
+        check_memory("swarm_size", options["swarm_size"], box)
 
     @abc.abstractmethod
     def search(self, run: Run, options: Options) -> Search[Stop]:

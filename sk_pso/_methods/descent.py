@@ -8,17 +8,11 @@ import functools
 import math
 from collections.abc import Callable
 
-from .._algorithms.local import (
-    SQP,
-    TRUST_REGION,
-    LocalSearch,
-    Subspace,
-    measure_scales,
-    reach_ends,
-    with_integer_steps,
-)
-from .._core import Batch, Run, Search, until
-from .._core.best import NOTICEABLE
+from .._algorithms import local
+from .._algorithms.local import SQP, TRUST_REGION, LocalSearch, Subspace
+from .._core import NOTICEABLE, Batch, GiveUp, Run, Search, until
+
+Progress = Callable[[], tuple[int, float]]  # gives a descent's evaluations so far, and its cost
 
 # The length of a descent's first step, as a share of the range, from a random or a good point.
 FAR_RADIUS, NEAR_RADIUS = 0.1, 0.01
@@ -44,27 +38,22 @@ def suits_models(run: Run) -> bool:
 
 
 def descend(
-    subspace: Subspace,
-    search: LocalSearch,
-    evaluations: float = math.inf,
-    give_up: Callable[[], bool] = lambda: False,
-    *,
-    measure: bool = False,
+    subspace: Subspace, search: LocalSearch, most: float = math.inf, give_up: GiveUp = lambda: False
 ) -> Search[bool]:
     """Improve the subspace's point, and return whether the search converged.
 
-    It ends sooner after `evaluations`, or once `give_up` returns True. With `measure`, and always
-    before SQP, it first measures the variables' scales if it can afford to.
+    It ends sooner after `most` evaluations, or once `give_up` returns True. Before SQP, or if the
+    subspace `wants_scales`, it first measures the variables' scales if it can afford to.
     """
-    run, n, subspace.deadline = subspace.run, subspace.dimension, subspace.run.spent + evaluations
-    is_affordable = _LEAST_FOR_MEASURING * n <= subspace.budget
-    is_affordable &= n <= _MOST_MEASURED_WITH_JAC or not run.has_gradient
-    measure = (measure or (run.constrained and search != TRUST_REGION)) and is_affordable
-    steps = with_integer_steps(subspace, functools.partial(search_reals, search, measure))
+    run, n, subspace.deadline = subspace.run, subspace.dimension, subspace.run.spent + most
+    measure = subspace.wants_scales or (run.constrained and search != TRUST_REGION)
+    measure &= _LEAST_FOR_MEASURING * n <= subspace.budget
+    measure &= n <= _MOST_MEASURED_WITH_JAC or not run.has_gradient
+    steps = local.with_integer_steps(subspace, functools.partial(search_reals, search, measure))
     has_converged = yield from until(lambda: subspace.budget <= 0 or give_up(), steps)
     subspace.deadline = math.inf
     if not has_converged:
-        yield from reach_ends(subspace)
+        yield from local.reach_ends(subspace)
     # Noise ruins finite differences, so it may be why a quasi-Newton search found no minimum.
     is_quasi_newton = search.takes_gradients and not search.takes_constraints
     if is_quasi_newton and not (has_converged and subspace.is_at_minimum):
@@ -79,7 +68,7 @@ def search_reals(search: LocalSearch, measure: bool, subspace: Subspace) -> Sear
     """
     if measure:
         start = subspace.point, subspace.cost, subspace.status
-        yield from measure_scales(subspace)
+        yield from local.measure_scales(subspace)
         # Go back to the start, because a long step of that measurement may have found a lower point
         # in another basin.
         subspace.point, subspace.cost, subspace.status = start
@@ -106,16 +95,14 @@ def check_for_noise(run: Run) -> Search[None]:
         repeats.shows_noise = True
 
 
-def falls_behind(subspace: Subspace, stretches: float, least_gain: float = 0) -> Callable[[], bool]:
+def falls_behind(subspace: Subspace, stretches: float, least_gain: float = 0) -> GiveUp:
     """Return a function that tells `descend` when to give up, by the rule of `too_slow`."""
     progress = lambda: (subspace.evaluations, subspace.cost)  # noqa: E731
     return too_slow(subspace.run, progress, stretches, least_gain)
 
 
-def too_slow(
-    run: Run, progress: Callable[[], tuple[int, float]], stretches: float, least_gain: float
-) -> Callable[[], bool]:
-    """Return a test of whether to give up a descent. `progress` gives its evaluations and its cost.
+def too_slow(run: Run, progress: Progress, stretches: float, least_gain: float) -> GiveUp:
+    """Return a test of whether to give up a descent.
 
     It measures the gain over each stretch of about three gradients with their line searches. The
     descent is given up if, at the pace of its last stretch, it would need more than `stretches` of

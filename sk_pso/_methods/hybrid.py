@@ -18,12 +18,7 @@ from .._algorithms import triggers
 from .._algorithms.convergence import Convergence
 from .._algorithms.local import BFGS, DFP, NELDER_MEAD, PATTERN, SQP, Subspace
 from .._algorithms.local.direct.clus import CLUSOptions, collective_search
-from .._algorithms.swarms.base import Swarm
-from .._algorithms.swarms.clpso import CLPSOSwarm
-from .._algorithms.swarms.dmpso import DMPSOSwarm
-from .._algorithms.swarms.inertia import InertiaSwarm
-from .._algorithms.swarms.ivl import IVLSwarm
-from .._algorithms.swarms.ssg import SSGSwarm
+from .._algorithms.swarms import SWARMS, Swarm
 from .._core import WAIT, Batch, Box, Floats, Job, Run, Search, Stop
 from .._core.options import FLAG, Option, declared, documented, one_of, warn, whole
 from .base import Method
@@ -34,13 +29,6 @@ from .screening import ScreenedSwarm
 from .starts import descend_from_starts, subspaces_at_starts
 from .surrogate import Modelled
 
-SWARMS: dict[str, type[Swarm[Any]]] = {
-    "pso": InertiaSwarm,
-    "ssg": SSGSwarm,
-    "clpso": CLPSOSwarm,
-    "dmpso": DMPSOSwarm,
-    "ivl": IVLSwarm,
-}
 DESCENTS = {"bfgs": BFGS, "dfp": DFP, "nelder_mead": NELDER_MEAD, "pattern": PATTERN}
 # Each trigger has a rule for starting local search early, and the option sets that it adds.
 # "generation" needs no rule, because with it local search is always due.
@@ -115,23 +103,23 @@ class HybridOptions(ScreeningOptions, DescentOptions, CLUSOptions, triggers.Trig
 class Hybrid(Method[HybridOptions]):
     """A method made of a swarm, an optional local search and a trigger.
 
-    They are named by keys of `SWARMS`, `DESCENTS` and `TRIGGERS`. The local search may also be
+    They are named by keys of `SWARMS`, `DESCENTS` and `TRIGGERS`. The local `search` may also be
     "clus", which is not a descent from one point, but samples from the whole swarm.
     """
 
     def __init__(
-        self, name: str, swarm: str, local_search: str | None = None, trigger: str = "budget"
+        self, name: str, swarm: str, search: str | None = None, trigger: str = "budget"
     ) -> None:
         self.name, self.swarm = name, SWARMS[one_of(*SWARMS).apply("swarm", swarm)]
         self.trigger, local_options = TRIGGERS[one_of(*TRIGGERS).apply("trigger", trigger)]
-        if local_search is not None:
-            one_of(*DESCENTS, "clus").apply("local_search", local_search)
+        if search is not None:
+            one_of(*DESCENTS, "clus").apply("local_search", search)
         elif trigger != "budget":
             raise ValueError(f"trigger={trigger!r} has nothing to start; pass a local_search too.")
-        self.descent, self.is_collective = DESCENTS.get(local_search or ""), local_search == "clus"
+        self.descent, self.is_collective = DESCENTS.get(search or ""), search == "clus"
         self.is_always_due = trigger == "generation"
         own_options = DescentOptions if self.descent else CLUSOptions
-        self.unused_under_noise = declared(own_options, *local_options) if local_search else {}
+        self.unused_under_noise = declared(own_options, *local_options) if search else {}
         self.options = {**declared(self.swarm.Options, ScreeningOptions), **self.unused_under_noise}
 
     def check(self, box: Box, options: HybridOptions) -> None:
@@ -183,7 +171,7 @@ class Hybrid(Method[HybridOptions]):
         # The swarm is sized for half of the workers, if the other half are enough to evaluate a
         # finite-difference gradient all at once.
         is_wide = run.counts.workers > 2 * (run.box.dimension + 1)
-        run.expect(0.5 if has_side_descents and is_wide else 1.0)
+        run.portion = 0.5 if has_side_descents and is_wide else 1.0
         swarm, side = self.swarm(run, options), run.branch()
         jobs = [Job(side, self._descend_beside(side, swarm))] if has_side_descents else []
         run.fill_with(swarm.spare_moves, lambda: jobs)
@@ -225,9 +213,8 @@ def _must_conclude(run: Run) -> bool:
     That is so once the user's `patience` has passed without improvement, or the budget is nearly
     spent.
     """
-    if not run.limits.tol:
-        return False
-    return run.out_of_patience or run.counts.progress > _LATEST_CONCLUSION
+    is_over = run.out_of_patience or run.counts.progress > _LATEST_CONCLUSION
+    return bool(run.limits.tol and is_over)
 
 
 class _Cycle:
@@ -297,10 +284,10 @@ class _Cycle:
     def _descend(self, evaluations: float) -> Search[Subspace | None]:
         """Descend from the swarm's best point, and return the end if the search converged."""
         subspace = Subspace(self.run, *self.swarm.best, self.swarm.radius())
-        subspace.may_widen = True
+        subspace.may_widen = subspace.wants_scales = True
         evaluations = min(evaluations, self.options.get("local_maxfev") or math.inf)
         search = self.method.descent or SQP  # a plain swarm descends only under constraints
-        converged = yield from descend(subspace, search, evaluations, measure=True)
+        converged = yield from descend(subspace, search, evaluations)
         self.swarm.inject(subspace.point, subspace.cost)
         return subspace if converged else None
 

@@ -20,11 +20,8 @@ import functools
 import numpy as np
 
 from .._algorithms.local import BFGS, GAUSS_NEWTON, Subspace
-from .._algorithms.swarms.base import default_size
-from .._algorithms.swarms.differential import DifferentialSwarm
-from .._algorithms.swarms.options import SwarmOptions
-from .._core import Box, Floats, Run, Search, Stop, check_memory, until
-from .._core.options import declared
+from .._algorithms.swarms import DifferentialSwarm, SwarmOptions, default_size
+from .._core import Floats, Run, Search, Stop, declared, until
 from . import members
 from .base import Method
 from .descent import NEAR_RADIUS, descend
@@ -41,15 +38,10 @@ SHARES: Shares = {
     members.random_descents: 0.45,
     members.shrinking_swarms: 2.5,
 }
-# A `jac` makes descents so cheap that the searches which cannot use it get less.
-_SHARES_WITH_JAC: Shares = {
-    members.axis_searches: 3.0,
-    members.trend_searches: 1.0,
-    members.cma_restarts: 0.5,
-    members.random_descents: 0.45,
-    members.shrinking_swarms: 0.6,
-    members.hops: 1.0,
-}
+# A `jac` makes descents so cheap that hops pay, and that the searches which cannot use it get this
+# fraction of their usual shares.
+_HOPS_SHARE, _SHARE_WITH_JAC = 1.0, 0.25
+_WITHOUT_JAC = members.trend_searches, members.cma_restarts, members.shrinking_swarms
 # At a wrong local minimum, most terms of a model, such as its peaks, are usually right. So in a fit
 # most evaluations go to two searches that change only some of the best point's parameters.
 _FIT_SHARES: Shares = {
@@ -81,13 +73,7 @@ class Portfolio(Method[SwarmOptions]):
     out, to show what each adds.
     """
 
-    name, options, descent = "auto_pso", declared(SwarmOptions), BFGS
-
-    def __init__(self, shares: Shares = SHARES) -> None:
-        self._shares = shares
-
-    def check(self, box: Box, options: SwarmOptions) -> None:
-        check_memory("swarm_size", options["swarm_size"], box)
+    name, options, descent, shares = "auto_pso", declared(SwarmOptions), BFGS, SHARES
 
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
         if stop := (yield from search_with_models(run, options["swarm_size"])):
@@ -95,7 +81,10 @@ class Portfolio(Method[SwarmOptions]):
         return (yield from self._search(run, options["swarm_size"], members.Descents()))
 
     def _search(self, run: Run, swarm_size: int | None, parts: members.Descents) -> Search[Stop]:
-        shares = dict(_SHARES_WITH_JAC if run.has_gradient else self._shares)
+        shares = dict(self.shares)
+        if run.has_gradient:
+            shares |= {m: _SHARE_WITH_JAC * shares[m] for m in _WITHOUT_JAC if m in shares}
+            shares[members.hops] = _HOPS_SHARE
         has_trend = members.trend_searches in shares and members.suits_trend(run)
         # The trend search, which follows a fitted quadratic, suits the same problems as CMA-ES, so
         # a run uses only one of them.
@@ -116,10 +105,7 @@ class LeastSquares(Portfolio):
     residuals look like noise, since no other minimum can then be much better.
     """
 
-    name, descent = "least_squares", GAUSS_NEWTON
-
-    def __init__(self) -> None:
-        super().__init__(_FIT_SHARES)
+    name, descent, shares = "least_squares", GAUSS_NEWTON, _FIT_SHARES
 
     def search(self, run: Run, options: SwarmOptions) -> Search[Stop]:
         """Run the portfolio, but keep back enough of the budget for a last descent.

@@ -46,7 +46,7 @@ def conclude(run: Run) -> Search[Stop]:
     subspace, is_confirmed = None, True
     # The global search is over. So the final check may use all workers, and no other search runs on
     # those that it leaves idle.
-    run.expect(1.0)
+    run.portion = 1.0
     run.fill_with()
 
     def check(subspace: Subspace) -> Search[None]:

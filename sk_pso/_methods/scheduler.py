@@ -15,8 +15,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from .._algorithms.local import Subspace
-from .._algorithms.swarms.base import default_size
-from .._algorithms.swarms.differential import DifferentialSwarm
+from .._algorithms.swarms import DifferentialSwarm, default_size
 from .._core import WAIT, Floats, Job, Run, Search, Stop
 from .descent import FAR_RADIUS, NEAR_RADIUS
 from .members import Descents, Member, Report, clearly_below, random_descents, swarm_readiness
@@ -48,10 +47,10 @@ class Descent(Member):
     """A member that makes one descent, which is the `search` on `subspace`, in turns."""
 
     def __init__(
-        self, subspace: Subspace, search: Search[None], parts: Descents, after_turn: Report
+        self, subspace: Subspace, search: Search[None], parts: Descents, report: Report
     ) -> None:
         steps = lambda _: self._in_turns(search)  # noqa: E731
-        super().__init__(run := subspace.run, steps, parts.share, parts, after_turn)
+        super().__init__(run := subspace.run, steps, parts.share, parts, report)
         self._subspace = subspace
         self._nearby = _NEARBY * run.search_box(subspace.point).widths(subspace.point)
 
@@ -131,7 +130,7 @@ class Scheduler:
         yield from (*self._in_order, *self._extras)
         while self.multistart and len(self._extras) < run.width - 1:
             self._extras.append(self._member(random_descents, 1))
-            self._extras[-1].run.expect(0)
+            self._extras[-1].run.portion = 0
             yield self._extras[-1]
 
     def _rank(self) -> None:
@@ -140,7 +139,7 @@ class Scheduler:
         turn, total = _USUAL_TURN * run.box.dimension, sum(map(shares.__getitem__, self.members))
         self._in_order = sorted(shares, key=lambda member: member.usage + turn / shares[member])
         for member in self.members:
-            member.run.expect(shares[member] / total)
+            member.run.portion = shares[member] / total
         share = 1 - (1 - _RESERVE_SHARE) * swarm_readiness(run)
         for_descent = _RESERVE * max(run.box.dimension, run.width)
         self._reserve = min(for_descent, share * (run.nfev + run.budget))

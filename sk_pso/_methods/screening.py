@@ -21,7 +21,7 @@ from .._algorithms.local.direct.clus import collective_search
 from .._algorithms.surrogate.choices import Branch
 from .._algorithms.surrogate.moves import Candidates, Gain
 from .._algorithms.swarms.base import Swarm
-from .._core import Box, Evaluations, Floats, Indices, Job, Limits, Mask, Results, Run
+from .._core import Box, Evaluations, Floats, Indices, Job, Limits, Mask, Results, Rng, Run
 from .._core.options import draw_seed
 
 if TYPE_CHECKING:
@@ -51,12 +51,7 @@ class ScreenedSwarm:
         self.size: int = self.options["swarm_size"] or _USUAL_SIZE
 
     def candidates(
-        self,
-        box: Box,
-        rng: np.random.Generator,
-        known: Evaluations,
-        pending: int,
-        branch: Branch | None,
+        self, box: Box, rng: Rng, known: Evaluations, pending: int, branch: Branch | None
     ) -> Candidates:
         count, turns = len(known.costs) + pending, np.arange(len(known.costs))
         # Results that were no particle's move, such as the first ones, go to the particles in turn.
@@ -67,9 +62,8 @@ class ScreenedSwarm:
         stage = min(_FIRST_STAGE * 2 ** (count // _FIRST_STAGE).bit_length(), self.budget)
         swarm.progress = min(count / stage, 1)
 
-        points = _rounded_at_random(
-            box, rng, swarm.propose(_GENERATIONS).reshape(-1, box.dimension)
-        )
+        moves = swarm.propose(_GENERATIONS).reshape(-1, box.dimension)
+        points = _rounded_at_random(box, rng, moves)
         is_redrawn = (box.categories > 0) & (rng.random(points.shape) < _REDRAWN)
         points = np.where(is_redrawn, box.sample(rng, len(points)), points)
         if branch:
@@ -87,9 +81,7 @@ class ScreenedSwarm:
 
         return Candidates(points, refine, particle_of)
 
-    def _swarm(
-        self, box: Box, rng: np.random.Generator, known: Evaluations, owners: Indices
-    ) -> Swarm[Any]:
+    def _swarm(self, box: Box, rng: Rng, known: Evaluations, owners: Indices) -> Swarm[Any]:
         """Return the swarm whose particles, the `owners`, have made the `known` moves."""
         # Its run is on the model, where all variables are real. Far outside the window the model
         # knows nothing, so the run's box ends near that.
@@ -116,9 +108,7 @@ class ScreenedSwarm:
         swarm.stalls = stalls
         return swarm
 
-    def _is_due(
-        self, swarm: Swarm[Any], costs: Floats, owners: Indices, count: int, stage: float
-    ) -> bool:
+    def _is_due(self, swarm: Any, costs: Floats, owners: Indices, count: int, stage: float) -> bool:
         """Whether the method's rule starts its local search, after `count` points."""
         method, options = self.method, self.options
         if method.is_always_due or not (method.descent or method.is_collective):
@@ -129,9 +119,8 @@ class ScreenedSwarm:
             return True
         # A trigger compares the personal bests with those of the first generation, or of the last
         # `patience` ones. A generation is as many results as there are particles.
-        bests = np.minimum.accumulate(
-            np.where(owners[:, None] == range(self.size), costs[:, None], np.inf)
-        )
+        own_costs = np.where(owners[:, None] == range(self.size), costs[:, None], np.inf)
+        bests = np.minimum.accumulate(own_costs)
         generations = [*bests[self.size - 1 :: self.size], bests[-1]]
         fires, has_fired = method.trigger(swarm, options), False
         for personal in generations[:1] + generations[-(options.get("patience") or 0) - 2 :]:
@@ -159,6 +148,6 @@ class ScreenedSwarm:
         return np.array(passed)
 
 
-def _rounded_at_random(box: Box, rng: np.random.Generator, points: Floats) -> Floats:
+def _rounded_at_random(box: Box, rng: Rng, points: Floats) -> Floats:
     """Shift discrete variables by up to half a step, so that even a short move can change them."""
     return points + box.step * (rng.random(points.shape) - 0.5)

@@ -34,9 +34,8 @@ def search_with_models(run: Run, swarm_size: int | None) -> Search[Stop | None]:
     if run.nfev >= last or not suits_models(run):
         return None
     search = _ModelSearch(run, swarm_size)
-    yield from until(
-        lambda: run.nfev >= last or run.has_waited_enough(search.ends), search.search(last)
-    )
+    is_over = lambda: run.nfev >= last or run.has_waited_enough(search.ends)  # noqa: E731
+    yield from until(is_over, search.search(last))
     if run.has_waited_enough(search.ends):
         return (yield from conclude(run))
     # The portfolio's first descent carries on the one that was cut short.
@@ -80,7 +79,7 @@ class _ModelSearch:
         is_overtaken = lambda: best.cost < min(before, subspace.cost)  # noqa: E731
         # A user's point may lie in a basin that is far narrower than the bounds, and so may any
         # point if bounds are missing.
-        measure = subspace.radius != _RADIUS or self.swarm.box.can_grow
-        if (yield from descend(subspace, TRUST_REGION, give_up=is_overtaken, measure=measure)):
+        subspace.wants_scales = subspace.radius != _RADIUS or self.swarm.box.can_grow
+        if (yield from descend(subspace, TRUST_REGION, give_up=is_overtaken)):
             self.ends.append(subspace.cost)
         del self.waiting[0]

@@ -67,10 +67,9 @@ def descend_from_starts(
     descent, each with whether it converged.
     """
     ends, budget, began = [], run.budget, run.spent
-    is_ample = has_ample_budget(run)
     for subspace in subspaces:
         if run.spent <= began + _SHARE_TO_BEGIN * budget:
-            converged = yield from _descend(subspace, stages, began + share * budget, is_ample)
+            converged = yield from _descend(subspace, stages, began + share * budget)
             ends.append((subspace, converged))
     return ends
 
@@ -83,14 +82,12 @@ def has_ample_budget(run: Run) -> bool:
     return run.nfev + run.budget > _AMPLE_BUDGET * hessian_cost
 
 
-def _descend(
-    subspace: Subspace, stages: list[LocalSearch], deadline: float, is_ample: bool
-) -> Search[bool]:
+def _descend(subspace: Subspace, stages: list[LocalSearch], deadline: float) -> Search[bool]:
     """Run the `stages` in turn, then Newton's method if the budget is ample.
 
     Return whether the descent converged before ``run.spent`` reached the `deadline`.
     """
-    run = subspace.run
+    run, is_ample, subspace.wants_scales = subspace.run, has_ample_budget(subspace.run), True
     give_up = falls_behind(subspace, math.inf if is_ample else _PATIENCE)
     # A long first step could leave a narrow basin, while a line search soon lengthens a short one.
     subspace.radius = NEAR_RADIUS if stages[0].takes_gradients else subspace.radius
@@ -98,7 +95,7 @@ def _descend(
         allowance = deadline - run.spent
         if is_ample:
             allowance = min(allowance / 2, _MOST_GRADIENTS * run.iteration_cost)
-        converged = yield from descend(subspace, stage, allowance, give_up, measure=True)
+        converged = yield from descend(subspace, stage, allowance, give_up)
         if not (converged or is_ample):
             return False
     share = _REFINING_SHARES[run.limits.tol is None]

@@ -84,7 +84,7 @@ class Surrogate(Modelled[SurrogateOptions]):
     name, options, descends_from_starts = "surrogate_pso", declared(SurrogateOptions), True
 
     def check(self, box: Box, options: SurrogateOptions) -> None:
-        check_memory("swarm_size", options["swarm_size"], box)
+        super().check(box, options)
         check_memory("moves", options["moves"], box)
 
     def source(self, options: SurrogateOptions, budget: float) -> Source:
@@ -120,12 +120,8 @@ class SurrogateSearch:
             yield from descend_from_starts(run, starts, [local], _STARTS_SHARE)
 
         while True:
-            converged = run.out_of_patience or (
-                run.limits.tol is not None
-                and not run.limits.patience
-                and not run.best.is_flat
-                and convergence.reached(*self._superior())
-            )
+            has_tol = run.limits.tol and not (run.limits.patience or run.best.is_flat)
+            converged = run.out_of_patience or (has_tol and convergence.reached(*self._superior()))
             is_late = run.wants_descents and run.counts.progress > _DESCENTS_FROM
             if run.constrained and (converged or is_late) and run.best.cost < polished:
                 yield from descend(Subspace.at_best(run, FAR_RADIUS), local)
@@ -181,7 +177,7 @@ class SurrogateSearch:
         box, known, keys = self.box, self._known(), []
         for _ in range(count):
             pending = box.effective(np.reshape([*self.pending.values()], (-1, box.dimension)))
-            found = self.acquisition.propose(box, self.run.rng, known, pending, self.taken)
+            found = self.acquisition.propose(box, self.run.rng, (known, pending, self.taken))
             if found and self._take(point := found[0]):
                 keys.append(id(point))
                 self.pending[id(point)] = point
@@ -203,22 +199,18 @@ class SurrogateSearch:
         if known.status.min(initial=Status.FAILED) == Status.STOPPED_EARLY:
             reached, values = record["stopped_at"][known.rows], record["values"][known.rows]
             is_furthest = reached == np.nanmax(reached)
-            known.costs[is_furthest], known.status[is_furthest] = (
-                values[is_furthest],
-                Status.COMPLETE,
-            )
+            known.costs[is_furthest] = values[is_furthest]
+            known.status[is_furthest] = Status.COMPLETE
         positions, is_local = box.to_positions(known.points), record["local"][known.rows]
         self.taken.update(box.keys(positions[known.rows >= self._rows_seen]))
         new = known.points[len(self._particles) :]
         movers = np.fromiter((self._movers.get(point.tobytes(), -1) for point in new), np.intp)
         self._particles = np.append(self._particles, movers)
         self._rows_seen, is_shown = record.size, ~is_local & ~np.isin(known.rows, self._probes)
-        is_shown[
-            np.flatnonzero(is_local)[box.varied(positions[is_local], known.costs[is_local])]
-        ] = True
-        return known._replace(points=box.effective(positions), particles=self._particles).only(
-            is_shown
-        )
+        varied = box.varied(positions[is_local], known.costs[is_local])
+        is_shown[np.flatnonzero(is_local)[varied]] = True
+        known = known._replace(points=box.effective(positions), particles=self._particles)
+        return known.only(is_shown)
 
     def _superior(self) -> tuple[Floats, Floats]:
         """Return the best few positions and their costs."""

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import EPS, Batch, Box, Floats, Indices, Results, Run, Search, Status
-from ..._core.space.box import resolution
+from ..._core import EPS, Batch, Box, Floats, Indices, Results, Run, Search, Status, resolution
 
 # Nelder-Mead and SQP hold dense matrices, so they work on at most this many variables at a time.
 _MOST_DENSE_VARIABLES = 1000
@@ -41,9 +40,9 @@ class Subspace:
         self.point, self.cost = run.box.snap(point), cost
         # The status of the start is only a guess, until the search evaluates that point again.
         self.status: int = Status.COMPLETE if cost < np.inf else Status.FAILED
-        # The caller sets this flag to let BFGS try finite differences with long steps, which
-        # average out ripples.
-        self.may_widen = False
+        # The caller sets the first flag to let BFGS try finite differences with long steps, which
+        # average out ripples. It sets the second to have the variables' scales measured first.
+        self.may_widen = self.wants_scales = False
         self.evaluations = 0
         self.deadline = np.inf  # the value of ``run.spent`` at which the caller will end the search
         # A search clears this flag if it stops where it cannot vouch for a minimum: on a plateau,

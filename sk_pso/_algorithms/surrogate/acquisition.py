@@ -7,18 +7,23 @@ alone, so any process that reads them can carry on the search.
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
-from ..._core import Box, Evaluations, Floats, Status, row_keys
+from ..._core import Box, Evaluations, Floats, Rng, Status, row_keys
 from .choices import neglected_branch, untried_choices, with_due_choices
 from .encoding import features
 from .model import Model, with_penalties_as_failures
-from .moves import CENTRES, Source, local_moves
+from .moves import CENTRES, Gain, Source, local_moves
 from .pareto import Front
 from .threads import one_blas_thread
 from .warm_start import visible_results
+
+# The results, the points that are being evaluated, and the keys of the points that must not be
+# proposed. In both kinds of point, NaN marks a variable that has no effect there.
+History = tuple[Evaluations, Floats, Collection[int]]
 
 # Until there are results enough for a model, a proposal is chosen among this many random points.
 _FIRST_DRAWS = 38
@@ -44,26 +49,18 @@ class Acquisition:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        # The key says whether the model is fitted only to the results with one value of a
-        # categorical variable, and gives the index of its objective.
-        self._models: dict[tuple[bool, int], Model] = defaultdict(Model)
+        # The first key says whether a model is fitted only to the results with one value of a
+        # categorical variable, and the second is the index of its objective.
+        self._models = defaultdict[bool, dict[int, Model]](lambda: defaultdict(Model))
 
     def propose(
-        self,
-        box: Box,
-        rng: np.random.Generator,
-        results: Evaluations,
-        pending: Floats,
-        taken: Collection[int],
-        fixed: Floats | None = None,
+        self, box: Box, rng: Rng, history: History, fixed: Floats | None = None
     ) -> tuple[Floats, int] | None:
         """Return a point that is neither evaluated nor pending, and the particle that moves there.
 
-        Return None if there is no such point.
-        In the points of `results` and in those that are `pending`, NaN marks a variable without
-        effect. `taken` holds the keys of the points that must not be proposed.
-        Where `fixed` is not NaN, the point has the value that `fixed` gives.
+        Return None if there is no such point. Where `fixed` is not NaN, the point has that value.
         """
+        results, pending, taken = history
         held = np.full(box.dimension, np.nan) if fixed is None else fixed
         original = visible_results(box, with_penalties_as_failures(results), len(pending), held)
         known, front = _ranked(original, rng)
@@ -81,10 +78,10 @@ class Acquisition:
             return box.low + box.span * rng.random((count, box.dimension))
 
         is_informed = len(costs) >= self.source.size and costs.min() < costs.max()
-        branch = neglected_branch(box, rng, points, costs, held) if is_informed else None
-        offer = (
-            self.source.candidates(box, rng, known, len(pending), branch) if is_informed else None
-        )
+        branch, offer = None, None
+        if is_informed:
+            branch = neglected_branch(box, rng, points, costs, held)
+            offer = self.source.candidates(box, rng, known, len(pending), branch)
         candidates = untaken(offer.points if offer else draws(_FIRST_DRAWS))
         # On a grid that is nearly used up, this many draws are all but sure to find a free point.
         for _ in range(2 + len(taken) // 20):
@@ -112,7 +109,8 @@ class Acquisition:
             # results alone. Beside those of the best category, they would all look equally poor.
             if branch:
                 known, front = _ranked(original.only(branch.rows), rng)
-            improvement = self._log_gain(box, known, pending, front, margin, bool(branch))
+            models = self._models[bool(branch)]
+            improvement = _log_gain(models, box, known, pending, front, margin)
             leaders = candidates[np.argsort(-improvement(candidates), kind="stable")[:CENTRES]]
             if wanted.any():
                 held = np.where(box.categories > 0, leaders[0], held)
@@ -130,52 +128,12 @@ class Acquisition:
         if len(points) < self.source.size:
             return points[:0]
         with one_blas_thread():
-            posterior = self._models[False, 0].fit(box, known, points[:0]).posterior
+            posterior = self._models[False][0].fit(box, known, points[:0]).posterior
             leaders = points[posterior.predict_mean(features(box, points)).argsort()[:CENTRES]]
             if (known.status != Status.COMPLETE).any():  # an untried point might fail
                 return leaders[:1]
             nearby = np.vstack([leaders, box.snap(local_moves(box, rng, leaders, _NEAR_BEST))])
             return nearby[[posterior.predict_mean(features(box, nearby)).argmin()]]
-
-    def _log_gain(
-        self,
-        box: Box,
-        known: Evaluations,
-        pending: Floats,
-        front: Front | None,
-        margin: float,
-        is_branch: bool,
-    ) -> Callable[[Floats], Floats]:
-        """Return the acquisition function, log(expected improvement * chance of success)."""
-        model, failed = self._models[is_branch, 0], known.status == Status.FAILED
-        log_gain: Callable[[Floats], Floats]
-        if front is None or known.objectives is None:
-            posterior = model.fit(box, known, pending).posterior
-            log_gain = functools.partial(posterior.log_expected_improvement, margin=margin)
-        else:
-            # An infeasible trial still shows what the objectives are there. The model of failures
-            # keeps further proposals away from it.
-            has_values = np.isfinite(known.objectives).all(axis=1) & ~failed
-            status = np.where(has_values, Status.COMPLETE, Status.FAILED)
-            fits = [
-                self._models[is_branch, j].fit(
-                    box,
-                    known._replace(costs=values, status=status),
-                    pending,
-                    known.costs,
-                    front.units[j],
-                )
-                for j, values in enumerate(known.objectives.T)
-            ]
-            log_gain = front.log_gain(fits, features(box, pending))
-            failed = known.status != Status.COMPLETE
-        log_success = model.log_success(box, known.points, failed)
-
-        def log_expected_gain(points: Floats) -> Floats:
-            places = features(box, box.effective(points))
-            return log_gain(places) + log_success(places)
-
-        return log_expected_gain
 
     def _margin(self, rng: np.random.Generator, known: Evaluations) -> float:
         """Return the amount that an improvement must exceed. A larger one favours exploration."""
@@ -192,7 +150,37 @@ class Acquisition:
         return margin
 
 
-def _ranked(known: Evaluations, rng: np.random.Generator) -> tuple[Evaluations, Front | None]:
+def _log_gain(
+    models: Any, box: Box, known: Evaluations, pending: Floats, front: Front | None, margin: float
+) -> Gain:
+    """Return the acquisition function, log(expected improvement * chance of success).
+
+    `models` holds a `Model` for each objective.
+    """
+    failed = known.status == Status.FAILED
+    if front is None or known.objectives is None:
+        posterior = models[0].fit(box, known, pending).posterior
+        log_gain: Gain = functools.partial(posterior.log_expected_improvement, margin=margin)
+    else:
+        # An infeasible trial still shows what the objectives are there. The model of failures
+        # keeps further proposals away from it.
+        has_values = np.isfinite(known.objectives).all(axis=1) & ~failed
+        status, fits = np.where(has_values, Status.COMPLETE, Status.FAILED), []
+        for j, values in enumerate(known.objectives.T):
+            one = known._replace(costs=values, status=status)
+            fits.append(models[j].fit(box, one, pending, known.costs, front.units[j]))
+        log_gain = front.log_gain(fits, features(box, pending))
+        failed = known.status != Status.COMPLETE
+    log_success = models[0].log_success(box, known.points, failed)
+
+    def log_expected_gain(points: Floats) -> Floats:
+        places = features(box, box.effective(points))
+        return log_gain(places) + log_success(places)
+
+    return log_expected_gain
+
+
+def _ranked(known: Evaluations, rng: Rng) -> tuple[Evaluations, Front | None]:
     """Turn several objectives into one cost, which favours a random part of the Pareto front.
 
     The front is returned too if each objective is to get a model of its own, and otherwise None.

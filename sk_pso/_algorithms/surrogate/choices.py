@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Box, Floats, Mask
+from ..._core import Box, Floats, Mask, Rng
 
 # A branch is a category that has parameters of its own. At first, this fraction of the proposals is
 # reserved for branches other than that of the best result. The fraction is halved once even the
@@ -62,7 +62,7 @@ def with_due_choices(box: Box, rng: np.random.Generator, known: Floats, candidat
 
 
 def neglected_branch(
-    box: Box, rng: np.random.Generator, points: Floats, costs: Floats, held: Floats
+    box: Box, rng: Rng, points: Floats, costs: Floats, held: Floats
 ) -> Branch | None:
     """Return a little-explored category that the next proposal must have, or None for no limit.
 

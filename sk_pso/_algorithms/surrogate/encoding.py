@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._core import Box, Floats, Indices, Status
-from ..._core.results import STOPPED_COST
+from ..._core import STOPPED_COST, Box, Evaluations, Floats, Indices, Pair, Status
 
 _MOST_MODELLED = 120  # A model holds at most this many results, which bounds a proposal's time.
 # Gaps to the best cost are capped at this many times the lower quartile of the gaps, so all results
@@ -33,19 +32,12 @@ def features(box: Box, points: Floats) -> Floats:
         owners = feature_owners(box)
         counts, shares = box.categories[owners], shares[:, owners]
         levels = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        shares = np.where(
-            counts > 0, (np.floor(shares * counts) == levels) * _CATEGORY_FLAG, shares
-        )
+        flags = (np.floor(shares * counts) == levels) * _CATEGORY_FLAG
+        shares = np.where(counts > 0, flags, shares)
     return np.where(np.isnan(shares), 0.5, np.minimum(np.maximum(shares, -1e3), 1e3))
 
 
-def targets(
-    costs: Floats,
-    status: Indices,
-    deviations: Floats | None = None,
-    least_unit: float = 0.0,
-    stretch: float = 1.0,
-) -> tuple[Floats, Floats]:
+def targets(known: Evaluations, least_unit: float = 0.0, stretch: float = 1.0) -> Pair:
     """Return the values that the model is fitted to, and the variance of each one's own error.
 
     Costs often span many decades, while only the differences among the good ones matter. So a
@@ -54,10 +46,11 @@ def targets(
     count equal costs once, so that a wide plateau cannot set the scale for the points that are
     better than it.
 
-    `deviations` is as in `Evaluations`. Points with neither a value nor an estimate, such as
-    infeasible ones, get targets in the worse half, in the order of their costs.
+    Points with neither a value nor an estimate, such as infeasible ones, get targets in the worse
+    half, in the order of their costs.
     """
-    deviations = np.full(len(costs), np.nan) if deviations is None else deviations
+    costs, status = known.costs, known.status
+    deviations = np.full(len(costs), np.nan) if known.deviations is None else known.deviations
     measured = ((status == Status.COMPLETE) | (deviations >= 0)) & (costs < STOPPED_COST)
     values, spreads = np.zeros((2, len(costs)))
     floor, ceiling = 0.0, 1.0

@@ -5,7 +5,7 @@ and can be rebuilt cheaply for each new result. The inputs are called features, 
 modelled are called targets; `encoding.py` makes both.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -63,9 +63,7 @@ def _factor(correlations: Floats, signal: float, noise: Floats | float) -> Float
     return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
-def fit_kernel(
-    features: Floats, owners: Indices, targets: Floats, own_noise: Floats | float = 0.0
-) -> Kernel:
+def fit_kernel(features: Floats, owners: Indices, targets: Floats, own_noise: Any = 0.0) -> Kernel:
     """Return the most probable hyperparameters, given the data and the priors.
 
     Feature j belongs to the variable `owners[j]`, and the features of one variable share a length
@@ -95,21 +93,17 @@ def fit_kernel(
         sensitivity = precision - np.outer(weights, weights)  # twice d loss / d covariance
         pairs = sensitivity * (1 + r) * decay
         by_feature = pairs.sum(axis=0) @ x**2 - np.einsum("ij,ij->j", x, pairs @ x)
-        gradient = np.append(
-            np.bincount(owners, -5 / 3 * kernel.signal * by_feature),
-            [
-                kernel.signal * np.vdot(sensitivity, correlations) / 2,
-                (kernel.noise - _LEAST_NOISE) * sensitivity.trace() / 2,
-            ],
-        )
+        by_length = np.bincount(owners, -5 / 3 * kernel.signal * by_feature)
+        by_signal = kernel.signal * np.vdot(sensitivity, correlations) / 2
+        by_noise = (kernel.noise - _LEAST_NOISE) * sensitivity.trace() / 2
+        gradient = np.append(by_length, [by_signal, by_noise])
         return float(value), gradient * width + scaled
 
     start, bounds = np.zeros(len(centre)), [(-4, 4)] * len(centre)
     # The fit is kept rough, because every evaluation of the loss factorises a matrix.
     options = {"maxfun": 15, "ftol": 1e-3}
-    return unpack(
-        minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    )
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return unpack(found.x)
 
 
 def _weights(precision: Floats, targets: Floats) -> tuple[float, Floats]:
@@ -130,12 +124,7 @@ class Posterior:
     """
 
     def __init__(
-        self,
-        kernel: Kernel,
-        features: Floats,
-        targets: Floats,
-        pending: Floats,
-        own_noise: Floats | float = 0.0,
+        self, kernel: Kernel, features: Floats, targets: Floats, pending: Floats, own_noise: Any = 0
     ) -> None:
         self.kernel = kernel
         self.x = np.vstack([features, pending]) * kernel.inverse_lengths

@@ -6,7 +6,7 @@ chance of success multiplies the expected gain.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -68,14 +68,9 @@ class Model:
         self._kernels: dict[str, tuple[bytes, Kernel]] = {}
 
     def fit(
-        self,
-        box: Box,
-        known: Evaluations,
-        pending: Floats,
-        ranks: Floats | None = None,
-        least_unit: float = 0.0,
+        self, box: Box, known: Evaluations, pending: Floats, ranks: Any = None, unit: float = 0.0
     ) -> Fit:
-        """Fit a model of the objective. `least_unit` is passed to `encoding.targets`.
+        """Fit a model of the objective. `unit` is the `least_unit` of `encoding.targets`.
 
         `pending` holds the points that are being evaluated. If there are many results, the model
         holds mostly the best by `ranks`, or else by cost.
@@ -83,12 +78,9 @@ class Model:
         failed = known.status == Status.FAILED
         [usable] = np.nonzero(~failed | failed.all())
 
-        def data(
-            rows: Indices, order: Floats, stretch: float
-        ) -> tuple[Floats, Floats, Floats, Evaluations]:
+        def data(rows: Indices, order: Floats, stretch: float) -> tuple[Any, ...]:
             part = known.only(rows[modelled_rows(order[rows])])
-            y, noise = targets(part.costs, part.status, part.deviations, least_unit, stretch)
-            return features(box, part.points), y, noise, part
+            return features(box, part.points), *targets(part, unit, stretch), part
 
         for stretch in 1.0, _NOISY_STRETCH:
             x, y, noise, _ = data(usable[: _settled(len(usable))], known.costs, stretch)
@@ -132,9 +124,7 @@ class Model:
 
         return log_chance
 
-    def _kernel(
-        self, name: str, box: Box, x: Floats, y: Floats, noise: Floats | float = 0.0
-    ) -> Kernel:
+    def _kernel(self, name: str, box: Box, x: Floats, y: Floats, noise: Any = 0.0) -> Kernel:
         key = x.tobytes() + y.tobytes() + np.asarray(noise).tobytes()
         if self._kernels.get(name, (None,))[0] != key:
             self._kernels[name] = key, fit_kernel(x, feature_owners(box), y, noise)

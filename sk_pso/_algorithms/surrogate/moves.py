@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._core import Box, Evaluations, Floats, Mask, at_least_one
+from ..._core import Box, Evaluations, Floats, Mask, Rng, at_least_one
 from .choices import Branch
 
 Gain = Callable[[Floats], Floats]  # scores points by the model, and higher is better
@@ -43,12 +43,7 @@ class Source(Protocol):
     size: int
 
     def candidates(
-        self,
-        box: Box,
-        rng: np.random.Generator,
-        known: Evaluations,
-        pending: int,
-        branch: Branch | None,
+        self, box: Box, rng: Rng, known: Evaluations, pending: int, branch: Branch | None
     ) -> Candidates:
         """Return the candidates while `pending` points are out, most of them in any `branch`."""
 
@@ -61,12 +56,7 @@ class SurrogateSwarm:
     moves: int
 
     def candidates(
-        self,
-        box: Box,
-        rng: np.random.Generator,
-        known: Evaluations,
-        pending: int,
-        branch: Branch | None,
+        self, box: Box, rng: Rng, known: Evaluations, pending: int, branch: Branch | None
     ) -> Candidates:
         points, costs, size = known.points, known.costs, self.size
         drawn = box.low + box.span * rng.random((self.moves // _PER_RANDOM + 1, box.dimension))
@@ -77,14 +67,13 @@ class SurrogateSwarm:
             order = order[branch.rows[order]]
         chosen = points[[*path, own[costs[own].argmin()], *order[:size]]]
         chosen = np.where(np.isnan(chosen), box.sample(rng, len(chosen)), chosen)
-        superior = chosen[3:]
-        moves = swarm_moves(box, rng, chosen[:2], chosen[2], superior, self.moves // _PER_SWARM + 1)
+        moves = swarm_moves(box, rng, chosen, self.moves // _PER_SWARM + 1)
         # The proposal must have one given category, which the moving particle may not have. So its
         # moves are replaced by uniform samples with that category.
         if branch:
             moves = box.sample(rng, len(moves))
             moves[:, branch.column] = branch.choice
-        nearby = local_moves(box, rng, superior[:CENTRES], self.moves // _PER_LOCAL + 1)
+        nearby = local_moves(box, rng, chosen[3:][:CENTRES], self.moves // _PER_LOCAL + 1)
 
         def refine(leaders: Floats, gain: Gain, is_free: Mask) -> Floats:
             return local_moves(box, rng, leaders, self.moves // _PER_REFINEMENT)
@@ -92,24 +81,19 @@ class SurrogateSwarm:
         return Candidates(np.vstack([drawn, moves, nearby]), refine)
 
 
-def swarm_moves(
-    box: Box, rng: np.random.Generator, path: Floats, personal: Floats, superior: Floats, count: int
-) -> Floats:
+def swarm_moves(box: Box, rng: Rng, points: Floats, count: int) -> Floats:
     """Return `count` random positions to which one particle might move next.
 
-    `path` holds the particle's last two positions, and `superior` the best results, sorted by cost.
-    Each variable is pulled towards the particle's `personal` best, and towards an exemplar, which
-    is the better of two random rows of `superior`.
+    `points` holds the particle's last two positions, its personal best, and then the best results,
+    sorted by cost. Each variable is pulled towards the personal best, and towards an exemplar,
+    which is the better of two of those results.
     """
-    previous, position = path
+    (previous, position, personal), superior = points[:3], points[3:]
     shape = count, box.dimension
     exemplars = superior[rng.integers(len(superior), size=(2, *shape)).min(axis=0), range(shape[1])]
     inertia, own, social = rng.random((3, *shape))
-    moved = position + (
-        _INERTIA * inertia * (position - previous)
-        + own * (personal - position)
-        + _SOCIAL_PULL * social * (exemplars - position)
-    )
+    velocity = _INERTIA * inertia * (position - previous) + own * (personal - position)
+    moved = position + (velocity + _SOCIAL_PULL * social * (exemplars - position))
     # Nothing lies between two categories, so a category is copied from one of the two attractors.
     return np.where(box.categories > 0, np.where(social > own / 2, exemplars, personal), moved)
 

@@ -47,9 +47,8 @@ class Front:
         self._objectives, self._rng = objectives, rng
         self._rays, self._ideal = _directions(rng, objectives.shape[1]), objectives.min(axis=0)
         gaps = [np.unique(column)[1:] for column in (objectives - self._ideal).T]
-        typical, usual = np.transpose(
-            [np.quantile(column, [0.5, _USUAL_QUANTILE], method="lower") for column in gaps]
-        )
+        quantiles = [np.quantile(column, [0.5, _USUAL_QUANTILE], method="lower") for column in gaps]
+        typical, usual = np.transpose(quantiles)
         # The objectives are scaled by the extent of the front, but finding the front needs a scale.
         # So a generous first guess finds the results on the front, and those give the final extent.
         self._extent = (1 + _MARGINS[0]) * usual
@@ -90,9 +89,8 @@ class Front:
 
         `fits` holds a model of each objective, and `pending` the features of the running trials.
         """
-        expected = [
-            _interpolate(f.posterior.predict_mean(pending), f.targets, f.costs) for f in fits
-        ]
+        means = [fit.posterior.predict_mean(pending) for fit in fits]
+        expected = [_interpolate(mean, fit.targets, fit.costs) for mean, fit in zip(means, fits)]
         nodes, volumes = self._nodes(np.transpose(expected))
         targets = np.array([_interpolate(at, f.costs, f.targets) for f, at in zip(fits, nodes.T)])
         ramp = np.interp(len(self._objectives), _DOUBT_RAMP, (0, 1, 1, 0))

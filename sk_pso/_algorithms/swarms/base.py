@@ -13,20 +13,8 @@ from typing import ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
-from ..._core import (
-    Batch,
-    Box,
-    Floats,
-    Indices,
-    Mask,
-    Results,
-    Rows,
-    Run,
-    Search,
-    at_least_one,
-    better_half,
-    check_memory,
-)
+from ..._core import Batch, Box, Floats, Indices, Mask, Results, Rows, Run, Search, check_memory
+from ..._core.arrays import at_least_one, better_half
 from .options import Inertia, MotionOptions
 
 OwnOptions = TypeVar("OwnOptions", bound=MotionOptions)
@@ -99,9 +87,7 @@ class Swarm(abc.ABC, Generic[OwnOptions]):
 
         The moves are made on copies, so the swarm stays as it is. Only its random numbers go on.
         """
-        state = {
-            name: part for name, part in vars(self).items() if type(part) in (np.ndarray, list)
-        }
+        state = {name: v for name, v in vars(self).items() if type(v) in (np.ndarray, list)}
         twin, generations = copy.copy(self), []
         for _ in range(count):
             vars(twin).update({name: part.copy() for name, part in state.items()})

@@ -10,27 +10,20 @@ from typing import Annotated
 import numpy as np
 
 from ..._core import Indices, Run
-from ..._core.options import NUMBERS, SHARE, Option, Rule, documented, whole
+from ..._core.options import NUMBERS, Option, documented, whole
 from .base import Swarm, draw_contestants, tournament
-from .options import (
-    ACCELERATION,
-    BOUNDARY,
-    INERTIA,
-    Boundary,
-    Inertia,
-    MotionOptions,
-    WeightOptions,
-)
+from .options import ACCELERATION, BOUNDARY, INERTIA, Boundary, Inertia, WeightOptions
 
-_TWO_SHARES = Rule(
-    "a pair of numbers from 0 to 1",
-    lambda pair: len(pair) == 2 and all(map(SHARE.accepts, pair)),
-    NUMBERS.convert,
-)
+
+def _is_pair_of_shares(pair: tuple[float, ...]) -> bool:
+    return len(pair) == 2 and all(0 <= share <= 1 for share in pair)
+
+
+_TWO_SHARES = NUMBERS.only("a pair of numbers from 0 to 1", _is_pair_of_shares)
 
 
 @documented
-class CLPSOOptions(WeightOptions, MotionOptions, total=False):
+class CLPSOOptions(WeightOptions, total=False):
     """The options of CLPSO.
 
     Parameters

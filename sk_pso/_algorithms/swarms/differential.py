@@ -14,8 +14,7 @@ and Fukunaga 2014). Here successful moves are weighted by their length.
 
 import numpy as np
 
-from ..._core import Floats, Indices, Run
-from ..._core.options import declared, resolve
+from ..._core import Floats, Indices, Run, declared, resolve
 from .base import Swarm, draw_contestants, tournament
 from .options import MotionOptions
 

@@ -3,10 +3,10 @@
 from typing import Annotated, TypeVar
 
 from .base import Swarm
-from .options import ACCELERATION, MotionOptions, WeightOptions
+from .options import ACCELERATION, WeightOptions
 
 
-class InertiaOptions(WeightOptions, MotionOptions, total=False):
+class InertiaOptions(WeightOptions, total=False):
     acceleration: Annotated[float, ACCELERATION.with_default(1.494)]
 
 

@@ -24,11 +24,7 @@ _LABELS = Rule(
     lambda labels: not isinstance(labels, str) and len(set(labels)) == len(labels),
     lambda labels: tuple(x if isinstance(x, str) else whole(0).apply("", x) for x in labels),
 )
-_FACTORS = Rule(
-    "a sequence of finite numbers other than 0",
-    lambda values: NUMBERS.accepts(values) and all(values),
-    NUMBERS.convert,
-)
+_FACTORS = NUMBERS.only("a sequence of finite numbers other than 0", all)
 
 
 @documented
@@ -77,9 +73,7 @@ class IVLSwarm(InertiaSwarm[IVLOptions]):
     """After improving or mutating, a particle tries copying each variable's value to the others."""
 
     Options = IVLOptions
-    options_of_step = tuple(
-        name for name in declared(Options) if name.startswith(("trap", "mutation"))
-    )
+    options_of_step = tuple(n for n in declared(Options) if n.startswith(("trap", "mutation")))
 
     def __init__(self, run: Run, options: IVLOptions) -> None:
         super().__init__(run, options)
@@ -161,10 +155,8 @@ def _read_relation(box: Box, options: IVLOptions) -> tuple[Indices, Floats, Floa
             raise ValueError(f"symmetric names {label!r}; choose among the variables {labels}.")
     for name, values in ("shift", options["shift"]), ("scale", options["scale"]):
         if values is not None and len(values) != len(named):
-            raise ValueError(
-                f"{name} has {len(values)} values; "
-                f"pass one for each of the {len(named)} symmetric variables."
-            )
+            remedy = f"pass one for each of the {len(named)} symmetric variables"
+            raise ValueError(f"{name} has {len(values)} values; {remedy}.")
     columns = np.array([labels.index(label) for label in named], dtype=np.intp)
     free = columns < box.dimension
     shift = np.array(options["shift"] or np.zeros(len(named)))

@@ -59,7 +59,7 @@ class MotionOptions(SwarmOptions, total=False):
 
 
 @documented
-class WeightOptions(SwarmOptions, total=False):
+class WeightOptions(MotionOptions, total=False):
     """The option of the swarms that weight the old velocity.
 
     Parameters

@@ -13,11 +13,11 @@ import numpy as np
 from ..._core import Box, Floats, Indices, Run, check_memory
 from ..._core.options import NON_NEGATIVE, Option, documented, whole
 from .base import Swarm, draw_contestants, tournament
-from .options import INERTIA, Inertia, MotionOptions, WeightOptions
+from .options import INERTIA, Inertia, WeightOptions
 
 
 @documented
-class SSGOptions(WeightOptions, MotionOptions, total=False):
+class SSGOptions(WeightOptions, total=False):
     """The options of SSG-PSO.
 
     Parameters

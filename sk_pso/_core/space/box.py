@@ -96,10 +96,9 @@ class Box:
         """
         left = (point < self.low) | (point > self.high)
         if left.any():
-            self.set_window(
-                np.where(left, np.minimum(self.low, point - 2 * self.span), self.low),
-                np.where(left, np.maximum(self.high, point + 2 * self.span), self.high),
-            )
+            low, high = np.minimum(self.low, point - 2 * self.span), point + 2 * self.span
+            high = np.maximum(self.high, high)
+            self.set_window(np.where(left, low, self.low), np.where(left, high, self.high))
         return left
 
     def stretch(self) -> None:
@@ -201,7 +200,5 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
     except (AttributeError, ValueError):  # Windows has no sysconf, so assume 64 GiB
         available = 2**36
     if needed > available:
-        raise ValueError(
-            f"{what} needs about {needed / 2**30:,.0f} GiB of memory, and there are "
-            f"{available / 2**30:,.0f}; {remedy}."
-        )
+        need = f"{what} needs about {needed / 2**30:,.0f} GiB of memory"
+        raise ValueError(f"{need}, and there are {available / 2**30:,.0f}; {remedy}.")

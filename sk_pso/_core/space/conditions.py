@@ -85,11 +85,9 @@ def learn_conditions(points: Floats, discrete: Mask, failed: Mask) -> list[Condi
             # A failed trial may lack a parameter because of the values that it had, or because it
             # crashed at random before asking. So try a rule for all trials first, and then rules
             # that leave the failed ones out.
-            condition: Condition | None = (
-                _explain(child, points, discrete)
-                or _explain(child, points[~failed], discrete)
-                or _explain_jointly(child, points[~failed], discrete)
-            )
+            condition: Condition | None = _explain(child, points, discrete)
+            condition = condition or _explain(child, points[~failed], discrete)
+            condition = condition or _explain_jointly(child, points[~failed], discrete)
             used = present[~failed, child]
             has_stopped = len(used) >= _RETIRED_AFTER and not used[-_RETIRED_AFTER:].any()
             if not condition and has_stopped and np.count_nonzero(np.diff(used)) <= 1:

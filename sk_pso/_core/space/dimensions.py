@@ -96,9 +96,9 @@ class Dimension:
 
     def as_choices(self) -> "Dimension":
         """Return a discrete parameter as `Choices`, and a real one as it is."""
-        return (
-            Choices.of(range(self.value(0), self.value(1) + 1), ordered=True) if self.step else self
-        )
+        if not self.step:
+            return self
+        return Choices.of(range(self.value(0), self.value(1) + 1), ordered=True)
 
 
 class Plain(Dimension):
@@ -134,9 +134,8 @@ class Interval(Dimension):
 
     def _numbers(self, places: Any) -> Any:
         position = self._start + places * (self._end - self._start)
-        return np.minimum(
-            np.maximum(np.exp(position) if self.log else 2 * position, self.low), self.high
-        )
+        numbers = np.exp(position) if self.log else 2 * position
+        return np.minimum(np.maximum(numbers, self.low), self.high)
 
     def _unsnapped(self, numbers: Floats) -> Floats:
         position = np.log(np.maximum(numbers, 1e-320)) if self.log else numbers / 2
@@ -240,12 +239,9 @@ class Quantiles(Dimension):
         return int(value) if self._is_integer and value.is_integer() else value
 
     def values(self, places: Floats) -> Any:
-        low, high = self._range
-        return (
-            super().values(places)
-            if self._discrete
-            else self._quantile(low + places * (high - low))
-        )
+        if self._discrete:
+            return super().values(places)
+        return self._quantile(self._range[0] + places * (self._range[1] - self._range[0]))
 
     def as_choices(self) -> Dimension:
         if not self._has_gaps:

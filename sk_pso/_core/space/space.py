@@ -15,26 +15,21 @@ from .dimensions import Choices, Dimension
 class Space(Box):
     """The unit cube, in which each axis is one named variable and has a `Dimension`.
 
-    `conditions` say where a parameter has no effect, and `ranges` describe the parameters whose
-    range depends on other parameters.
+    The `rules` say where a parameter has no effect.
     """
 
     has_open_ends = True
+    ranges: Sequence[DependentRange] = ()  # those that depend on other parameters
 
     def __init__(
-        self,
-        names: Sequence[str],
-        dimensions: Sequence[Dimension],
-        conditions: Sequence[Condition] = (),
-        ranges: Sequence[DependentRange] = (),
+        self, names: Sequence[str], dimensions: Sequence[Dimension], rules: Sequence[Condition] = ()
     ) -> None:
         size = len(dimensions)
         super().__init__(np.zeros(size), np.ones(size), np.array([d.step for d in dimensions]))
         self.names = self.labels = names
-        self.dimensions, self.conditions = dimensions, conditions
+        self.dimensions, self.conditions = dimensions, rules
         self.categories = np.array([d.categories for d in dimensions], dtype=np.intp)
-        self.ranges = ranges
-        parents = {c.parent for c in conditions if isinstance(c, ParentCondition)}
+        parents = {c.parent for c in rules if isinstance(c, ParentCondition)}
         self.branching = sorted(parent for parent in parents if self.categories[parent])
 
     def to_values(self, point: Floats) -> dict[str, Any]:

@@ -13,24 +13,14 @@ which requests are completed, and never on the order of the points within one.
 """
 
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..._core import (
-    NO_RESULTS,
-    Floats,
-    Gathering,
-    Job,
-    Results,
-    Rows,
-    Run,
-    Search,
-    Status,
-    Stop,
-    Tell,
-)
+from ..._core import NO_RESULTS, Floats, Results, Rows, Run, Search, Status, Stop
+from ..._core.job import Gathering, Job, Tell
 from .memory import Memory, UntriedPoints
 
 # A run with tol gives up once it has spent this fraction of its budget, and the objective has had
@@ -253,9 +243,7 @@ class Engine:
         numbers = (request.number + row for row in rows)
         return self._enter(numbers, points, results, request.is_local)
 
-    def _enter(
-        self, numbers: Iterable[int], points: Floats, results: Results, is_local: bool
-    ) -> Results:
+    def _enter(self, numbers: Any, points: Floats, results: Results, is_local: bool) -> Results:
         """Count evaluations into the run. Every result takes this way, whoever asked for it."""
         run, before = self.run, self.run.best.cost
         if run.constrained:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, Results
-from ..._core.options import warn
+from ..._core import Floats, Results, warn
 from .checkpoint import Checkpoint, Line, cost_gradient
 from .journal import REDOES, Entry, Segment
 from .verification import Evaluate, Sample, failures_are_mended
@@ -26,33 +25,24 @@ _LARGEST_FACTOR = 12
 class FunctionCheckpoint(Checkpoint):
     """The file of the problem with this `identity`.
 
-    With `verifies`, some stored points are evaluated again through `evaluate`, to check that the
-    objective is unchanged. `is_shared` is as for `Journal`.
+    If `evaluate` is given, a Jacobian that was too large to store is computed again through it. If
+    the checkpoint `verifies`, some stored points are too, to check that the objective is unchanged.
     """
 
     FORMAT, VERSION = "sk_pso checkpoint", 2
 
     def __init__(
-        self,
-        path: Path,
-        identity: Entry,
-        evaluate: Evaluate | None = None,
-        *,
-        verifies: bool = False,
-        is_shared: bool = False,
+        self, path: Path, identity: Entry, evaluate: Evaluate | None, verifies: bool
     ) -> None:
-        super().__init__(path, is_shared=is_shared)
+        # Only an `Optimizer`, whose user evaluates the points, has no way to evaluate them.
+        super().__init__(path, is_shared=evaluate is None)
         self._identity, self._evaluate, self._verifies = identity, evaluate, verifies
 
     def scan(self) -> None:
         self._header, identity = self.header(), self._identity
         stored = self._header.get("problem", {}) if self._header else identity
-        if differing := [
-            key for key in {**identity, **stored} if stored.get(key) != identity.get(key)
-        ]:
-            raise self.refusal(
-                f"belongs to another problem (it differs in: {', '.join(differing)})"
-            )
+        if keys := [key for key in {**identity, **stored} if stored.get(key) != identity.get(key)]:
+            raise self.refusal(f"belongs to another problem (it differs in: {', '.join(keys)})")
         self._sample = Sample(line for _, line in self.records())
 
     def decode(self, entry: Entry) -> Line:
@@ -87,11 +77,9 @@ class FunctionCheckpoint(Checkpoint):
     def warn_of_changes(self, last: Entry, settings: Entry, *, has_departed: bool) -> None:
         keys = "method", "seed", "x0", "init"
         if changed := [key for key in keys if last.get(key) != settings.get(key)]:
-            warn(
-                f"{self.title} has another {' and '.join(changed)}. Its evaluations count "
-                "towards this run; pass another path for an independent one, or a larger maxfev "
-                "to add to them."
-            )
+            remedy = "pass another path for an independent one, or a larger maxfev to add to them"
+            change = f"{self.title} has another {' and '.join(changed)}"
+            warn(f"{change}. Its evaluations count towards this run; {remedy}.")
         if has_departed:
             warn(f"{self.title} {DEPARTED}")
 

@@ -88,10 +88,8 @@ class Journal:
 
     def refusal(self, complaint: str, remedy: str = "") -> ValueError:
         """Return the error for a file that cannot be used, for the caller to raise."""
-        return ValueError(
-            f"{self.title} {complaint}. It is left untouched; "
-            f"pass another path, or remove the file to start afresh.{remedy}"
-        )
+        usual = "It is left untouched; pass another path, or remove the file to start afresh."
+        return ValueError(f"{self.title} {complaint}. {usual}{remedy}")
 
     def header(self) -> Entry | None:
         """Return the first line, or None for a new file."""

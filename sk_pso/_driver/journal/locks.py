@@ -14,10 +14,8 @@ class FileInUseError(ValueError):
     """Another run holds the file."""
 
     def __str__(self) -> str:
-        return (
-            f"The checkpoint {str(self.args[0])!r} is in use by another run. It is left "
-            "untouched; wait for that run to end, or pass another path."
-        )
+        remedy = "It is left untouched; wait for that run to end, or pass another path."
+        return f"The checkpoint {str(self.args[0])!r} is in use by another run. {remedy}"
 
 
 class LockedFile(io.FileIO):

@@ -12,12 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core import Floats
-from ..._core.options import warn
+from ..._core import Floats, warn
 from ..engine.engine import Engine, Request
 from ..problem.base import BaseProblem
 from .checkpoint import Checkpoint, Line
 from .journal import Segment
+
+Resumed = tuple[Engine, list[Line]]
 
 
 def take_in(engine: Engine, request: Request | None, line: Line, points: Floats) -> None:
@@ -34,7 +35,7 @@ def take_in(engine: Engine, request: Request | None, line: Line, points: Floats)
     return engine.tell(request, rows, line.results)
 
 
-def resume(file: Checkpoint, problem: BaseProblem) -> tuple[Engine, list[Line]]:
+def resume(file: Checkpoint, problem: BaseProblem) -> Resumed:
     """Return an engine in the state in which the checkpointed run left off.
 
     The results after the file's last line of settings are fed to a new search in their order,
@@ -89,9 +90,7 @@ def _failures(file: Checkpoint, first: int, end: float = math.inf) -> Floats:
     return np.vstack(found) if found else np.empty((0, 0))
 
 
-def _replay(
-    file: Checkpoint, problem: BaseProblem, segments: list[Segment]
-) -> tuple[Engine, list[Line]] | None:
+def _replay(file: Checkpoint, problem: BaseProblem, segments: list[Segment]) -> Resumed | None:
     """Give a new engine all the results in the file, and return what `resume` does.
 
     The results in the last of the `segments` are replayed, so that the search carries on where it

@@ -6,6 +6,7 @@ values can. The check must tolerate rounding and noise, and should cost few eval
 
 import functools
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .checkpoint import Line, cost_gradient
 from .journal import Journal
 
 Evaluate = Callable[[Floats, bool], Results]  # takes points, and whether to give derivatives
+Repeat = Callable[[], Floats]
 REMEDY = " If they have not changed, pass verify_checkpoint=False."
 
 # The relative difference that is put down to rounding, as another machine may sum in another order.
@@ -41,9 +43,7 @@ _GOOD_RANK = 0.15
 MOST_RETRIED = 5
 
 
-def is_repeatable(
-    stored: Floats, fresh: list[Floats], repeat: Callable[[], Floats], slack: Floats | float = 0
-) -> bool:
+def is_repeatable(stored: Floats, fresh: list[Floats], repeat: Repeat, slack: Any = 0) -> bool:
     """Whether the `fresh` values agree with the `stored` ones, but for rounding and noise.
 
     `slack` is an absolute difference that is allowed too. `repeat` evaluates the point once more,
@@ -133,11 +133,9 @@ class Sample:
                     row = succeeded[costs[succeeded].argsort()[int(_GOOD_RANK * len(succeeded))]]
                     fresh = [repeat(row)]
             if not is_repeatable(functions[row], fresh, functools.partial(repeat, row), slack):
-                raise file.refusal(
-                    f"belongs to another problem: at x={xs[row]} it holds {functions[row]}, but "
-                    f"the objective and constraints now give {fresh[0]}",
-                    REMEDY,
-                )
+                now = f"the objective and constraints now give {fresh[0]}"
+                change = f"it holds {functions[row]}, but {now}"
+                raise file.refusal(f"belongs to another problem: at x={xs[row]} {change}", REMEDY)
 
 
 def _derivatives(results: Results) -> dict[str, Floats]:

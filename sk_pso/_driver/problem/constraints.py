@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from ..._core import Floats, Mask, Results
+from ..._core.arrays import as_reals
 from ..._core.tolerance import SHARE_OF_SIZE, USUAL_TOLERANCE
-from .arrays import as_reals
 from .variables import Variables
 
+_AS_BOUNDS = "return as many as it has bounds, at every point."
 _EQUALLY = "return equally many at every point, even where they are NaN."
 _UPPER = {"eq": 0.0, "ineq": np.inf}  # the upper limit for each "type" of a constraint's dict
 
@@ -41,23 +42,15 @@ class Constraint:
             raise ValueError(f"{self.name} must return real numbers, but returned {returned!r}.")
         rows = np.atleast_2d(values).T if count else values.reshape(1, -1)
         if count and (rows.ndim != 2 or len(rows) != count):
-            raise ValueError(
-                f"With vectorized=True, {self.name} must return shape (M, {count}) for "
-                f"{count} points, but it returned shape {values.shape}."
-            )
+            wanted = f"With vectorized=True, {self.name} must return shape (M, {count})"
+            raise ValueError(f"{wanted} for {count} points, but it returned shape {values.shape}.")
         if not self.width:
             limits = np.reshape(np.broadcast_arrays(self.lower, self.upper), (2, -1))
             self.width = limits.shape[1] if limits.shape[1] > 1 else rows.shape[1]
             self.lower, self.upper = np.broadcast_to(limits, (2, self.width))
         if rows.shape[1] != self.width:
-            raise ValueError(
-                f"{self.name} returned {rows.shape[1]} values where {self.width} were expected; "
-                + (
-                    "return as many as it has bounds, at every point."
-                    if self.function
-                    else _EQUALLY
-                )
-            )
+            found = f"{self.name} returned {rows.shape[1]} values where {self.width} were expected"
+            raise ValueError(f"{found}; {_AS_BOUNDS if self.function else _EQUALLY}")
         # A float32 value can never equal a limit such as 0.7, so round the limits to float32 too.
         if dtype == np.float32:
             with np.errstate(over="ignore"):
@@ -75,10 +68,8 @@ class Constraint:
         returned: Any = self.jacobian(x.copy()) if self.jacobian else np.full(shape, np.nan)
         rows = as_reals(returned.toarray() if sparse.issparse(returned) else returned)
         if rows is None or rows.squeeze().shape != np.empty(shape).squeeze().shape:
-            raise ValueError(
-                f"The jac of {self.name} must return real numbers of shape {shape}, "
-                f"but returned {returned!r}; correct it or leave it out."
-            )
+            wanted = f"The jac of {self.name} must return real numbers of shape {shape}"
+            raise ValueError(f"{wanted}, but returned {returned!r}; correct it or leave it out.")
         return rows.reshape(shape)
 
 
@@ -102,12 +93,7 @@ class Constraints(list[Constraint]):
         self.has_jacobian = any(constraint.jacobian for constraint in self)
 
     def evaluate(
-        self,
-        xs: Floats,
-        *,
-        vectorized: bool = False,
-        returned: Sequence[Any] = (),
-        limits: Any = None,
+        self, xs: Floats, vectorized: bool = False, *, returned: Any = (), limits: Any = None
     ) -> tuple[Results, Mask]:
         """Evaluate the constraints at `xs`.
 
@@ -197,9 +183,8 @@ def _read(name: str, constraint: Any, variables: Variables) -> Constraint:
     if isinstance(constraint, Mapping):
         kind, function = str(constraint.get("type")).lower(), constraint.get("fun")
         if kind not in _UPPER or not callable(function):
-            raise ValueError(
-                f"{name} is {constraint!r}; give it a 'type' ('eq' or 'ineq') and a callable 'fun'."
-            )
+            remedy = "give it a 'type' ('eq' or 'ineq') and a callable 'fun'"
+            raise ValueError(f"{name} is {constraint!r}; {remedy}.")
         args, jac = constraint.get("args", ()), constraint.get("jac")
         jacobian = (lambda x: jac(x, *args)) if callable(jac) else None
         bound = functools.partial(_with_args, function, args)
@@ -209,18 +194,15 @@ def _read(name: str, constraint: Any, variables: Variables) -> Constraint:
         function, jacobian = constraint.fun, constraint.jac if callable(constraint.jac) else None
     elif isinstance(constraint, LinearConstraint):
         if constraint.A.shape[1] != size:
-            raise ValueError(
-                f"{name} has a matrix of {constraint.A.shape[1]} columns; "
-                f"give it one for each of the {size} variables."
-            )
+            remedy = f"give it one for each of the {size} variables"
+            raise ValueError(f"{name} has a matrix of {constraint.A.shape[1]} columns; {remedy}.")
         function = functools.partial(_times, constraint.A)
         jacobian = lambda _: constraint.A  # noqa: E731
     elif isinstance(constraint, Bounds):
         function, jacobian = np.asarray, lambda _: np.eye(size)
     else:
-        raise ValueError(
-            f"{name} is {constraint!r}; pass a dict, a LinearConstraint or a NonlinearConstraint."
-        )
+        remedy = "pass a dict, a LinearConstraint or a NonlinearConstraint"
+        raise ValueError(f"{name} is {constraint!r}; {remedy}.")
     lower, upper = np.asarray(constraint.lb, dtype=float), np.asarray(constraint.ub, dtype=float)
     if not np.all(lower <= upper):
         raise ValueError(f"{name} has lb={lower} and ub={upper}; lb must not be above ub, or NaN.")

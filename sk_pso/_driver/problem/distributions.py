@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.options import is_real, warn
-from ..._core.private.scipy import is_discrete
+from ..._core import is_discrete, is_real, warn
 from ..._core.space.dimensions import Choices, Dimension, Interval, LogIntegers, Quantiles, likeness
 
 # The names that scikit-optimize has for a linear or a logarithmic scale.
@@ -44,9 +43,9 @@ def to_dimension(name: str, values: Any) -> Dimension:
         return from_optuna(values)
     if hasattr(values, "support") and (hasattr(values, "ppf") or hasattr(values, "icdf")):
         return _from_scipy(name, values)
-    if hasattr(values, "rvs") and (dimension := _from_skopt(name, values)):
-        return dimension
     if hasattr(values, "rvs"):
+        if dimension := _from_skopt(name, values):
+            return dimension
         state = np.random.RandomState(0)
         draws = [values.rvs(random_state=state) for _ in range(_DRAWS)]
         if all(map(_holds_one, draws)):
@@ -54,11 +53,9 @@ def to_dimension(name: str, values: Any) -> Dimension:
         return _from_choices(sorted(draws) if all(map(is_real, draws)) else draws)
     if isinstance(values, str | bytes) or not isinstance(values, Sequence | np.ndarray):
         if not hasattr(values, "__array__") or np.ndim(values) == 0:
-            is_collection = isinstance(values, Set | ValuesView)
-            raise TypeError(
-                f"Parameter {name!r} has {values!r}; pass a list of choices, such as "
-                f"{list(values) if is_collection else [values]!r}, or a distribution."
-            )
+            example = list(values) if isinstance(values, Set | ValuesView) else [values]
+            remedy = f"pass a list of choices, such as {example!r}, or a distribution"
+            raise TypeError(f"Parameter {name!r} has {values!r}; {remedy}.")
         values = np.asarray(values)
     if not len(values):
         raise ValueError(f"Parameter {name!r} has no values; pass at least one choice.")
@@ -103,10 +100,8 @@ def _from_scipy(name: str, distribution: Any) -> Dimension:
             if np.isfinite(constant := distribution.rvs(random_state=0)):
                 return Choices.of([float(constant)])
     if np.ndim(median) or not np.isfinite(median):
-        raise ValueError(
-            f"The distribution of parameter {name!r} has the median {median}; "
-            "give it valid scalar arguments."
-        )
+        cause = f"The distribution of parameter {name!r} has the median {median}"
+        raise ValueError(f"{cause}; give it valid scalar arguments.")
     return Quantiles(distribution, quantile, discrete=discrete)
 
 
@@ -118,9 +113,8 @@ def _from_choices(values: list[Any]) -> Choices:
 
     values = list({identity(value): value for value in values}.values())
     pairs = list(itertools.pairwise(values))
-    ordered = all(map(is_real, values)) and (
-        all(a <= b for a, b in pairs) or all(a >= b for a, b in pairs)
-    )
+    is_numeric = all(map(is_real, values))
+    ordered = is_numeric and (all(a <= b for a, b in pairs) or all(a >= b for a, b in pairs))
     return Choices.of(values, ordered=ordered)
 
 
@@ -140,7 +134,5 @@ def _warn_if_meant_as_range(name: str, values: Sequence[Any]) -> None:
     else:
         spelling = f"scipy.stats.uniform({low}, {high - low})"
     as_list = "" if prior else f"{list(values)} for that, or "
-    warn(
-        f"Parameter {name!r} has {values!r}, which means {len(values)} choices. "
-        f"Write {as_list}{spelling} for the range from {low} to {high}."
-    )
+    remedy = f"Write {as_list}{spelling} for the range from {low} to {high}."
+    warn(f"Parameter {name!r} has {values!r}, which means {len(values)} choices. {remedy}")

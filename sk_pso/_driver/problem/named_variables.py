@@ -13,10 +13,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._core import Box, Floats
+from ..._core import Box, Choices, Dimension, Floats, LogIntegers, Plain, Space
 from ..._core.options import is_real, nearest
-from ..._core.space.dimensions import Choices, Dimension, LogIntegers, Plain
-from ..._core.space.space import Space
 from .distributions import to_dimension
 from .variables import DIGITS, RESULT_COLUMNS, Variables
 
@@ -30,12 +28,9 @@ class NamedVariables(Variables):
     def __init__(self, x0: Any, bounds: Mapping[str, Any], integrality: Any, init: Any) -> None:
         if integrality is not None:
             raise ValueError("Named variables take no integrality; give integers as a range(...).")
-        if not bounds or not all(
-            isinstance(name, str) and name not in RESULT_COLUMNS for name in bounds
-        ):
-            raise ValueError(
-                f"bounds has the names {[*bounds]}; use strings other than {RESULT_COLUMNS}."
-            )
+        if not bounds or any(not isinstance(n, str) or n in RESULT_COLUMNS for n in bounds):
+            remedy = f"use strings other than {RESULT_COLUMNS}"
+            raise ValueError(f"bounds has the names {[*bounds]}; {remedy}.")
         self.names = [*bounds]
         dimensions, pairs, *scales = zip(*itertools.starmap(_coding, bounds.items()))
         self._space = Space(self.names, dimensions)
@@ -69,16 +64,14 @@ class NamedVariables(Variables):
             if name not in self.names:
                 raise ValueError(f"There is no variable {name!r}. {nearest(name, self.names)}")
             if name not in point:
-                raise ValueError(
-                    f"The point {point!r} lacks {name!r}; give every variable a value."
-                )
+                remedy = "give every variable a value"
+                raise ValueError(f"The point {point!r} lacks {name!r}; {remedy}.")
         places = self._space.to_places(point)
         for i in np.flatnonzero(np.isnan(places)).tolist():
             name, dimension = self.names[i], self._space.dimensions[i]
             if np.isnan(place := _find_rounded(dimension, point[name])):
-                raise ValueError(
-                    f"{name}={point[name]!r} is not valid; pass a value that bounds allow."
-                )
+                remedy = "pass a value that bounds allow"
+                raise ValueError(f"{name}={point[name]!r} is not valid; {remedy}.")
             places[i] = place
         codes = places * self._counts - self._offsets
         return np.where(self._is_choice, np.rint(codes), codes)
@@ -105,10 +98,8 @@ class NamedVariables(Variables):
         return moves
 
     def describe(self) -> dict[str, Any]:
-        values = (
-            None if isinstance(d, Plain) else [*map(_text, d.listed())]
-            for d in self._space.dimensions
-        )
+        dimensions = self._space.dimensions
+        values = (None if isinstance(d, Plain) else [*map(_text, d.listed())] for d in dimensions)
         return {"variables": [f"{name}: {own}" for name, own in zip(self.names, values)]}
 
 
@@ -124,10 +115,8 @@ def _coding(name: str, given: Any) -> tuple[Dimension, Any, float, int]:
     """
     if isinstance(given, tuple):
         if len(given) != 2 or not all(end is None or is_real(end) for end in given):
-            raise ValueError(
-                f"The variable {name!r} has {given!r}, but a tuple is a range (lower, upper); "
-                f"pass choices as a list, such as {list(given)!r}."
-            )
+            cause = f"The variable {name!r} has {given!r}, but a tuple is a range (lower, upper)"
+            raise ValueError(f"{cause}; pass choices as a list, such as {list(given)!r}.")
         return Plain(), given, 0, 1
     dimension = to_dimension(name, given)
     if not isinstance(choices := dimension.as_choices(), Choices):

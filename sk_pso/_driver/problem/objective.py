@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats
-from ..._core.private.scipy import without_cache
-from .arrays import as_reals
+from ..._core import Floats, without_cache
+from ..._core.arrays import as_reals
 from .variables import Variables
 
 
@@ -54,9 +53,10 @@ class Objective:
         return as_value(reply)
 
     def points_for_derivatives(self, xs: Floats) -> int:
-        """Return how many leading points of `xs` are needed for the derivatives at the first.
+        """Return how many points at the start of `xs` go into the derivatives at ``xs[0]``.
 
-        Those points are evaluated by `with_derivatives`. A gradient needs only the point itself.
+        A gradient from `jac` needs only that point. A fit without `jac` also needs the neighbours
+        from which its Jacobian is taken by differences. `with_derivatives` evaluates them all.
         """
         return int(self.calls_jac)
 
@@ -86,10 +86,8 @@ class Objective:
 
 def _split(returned: Any, option: str = "jac", second: str = "gradient") -> tuple[Any, Any]:
     if not isinstance(returned, tuple | list) or len(returned) != 2:
-        raise ValueError(
-            f"With {option}=True the objective must return (value, {second}), "
-            f"but it returned {_show(returned)}."
-        )
+        wanted = f"With {option}=True the objective must return (value, {second})"
+        raise ValueError(f"{wanted}, but it returned {_show(returned)}.")
     return returned[0], returned[1]
 
 
@@ -97,9 +95,8 @@ def as_value(returned: Any) -> float:
     """Return what the objective gave for one point as a float."""
     values = as_reals(returned)
     if values is None or values.size != 1:
-        raise ValueError(
-            f"The objective must return a scalar real number, but it returned {_show(returned)}."
-        )
+        wanted = "The objective must return a scalar real number"
+        raise ValueError(f"{wanted}, but it returned {_show(returned)}.")
     return values.item()
 
 
@@ -107,9 +104,8 @@ def as_values(returned: Any, count: int, demand: str) -> Floats:
     """Return the values for `count` points as a new vector; `demand` opens the error message."""
     values = as_reals(returned)
     if values is None or values.size != count or values.squeeze().ndim > 1:
-        raise ValueError(
-            f"{demand} one real number for each point, shape ({count},), but got {_show(returned)}."
-        )
+        wanted = f"{demand} one real number for each point, shape ({count},)"
+        raise ValueError(f"{wanted}, but got {_show(returned)}.")
     return values.ravel()
 
 

@@ -10,21 +10,12 @@ from numpy.typing import ArrayLike
 from ..._core import Limits
 from ..._core.options import FLAG, NON_NEGATIVE, NUMBER, SEED, Option, Rule, documented, whole
 
-Seed = (
-    int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
-)
+_Generator = np.random.Generator | np.random.SeedSequence | np.random.RandomState
+Seed = int | np.integer | _Generator | None
 
 PATH = Rule("a file path", lambda path: isinstance(path, str | os.PathLike) and os.fspath(path))
-_BUDGET = Rule(
-    whole(1).expected,
-    lambda count: count == math.inf or whole(1).accepts(count),
-    lambda count: count if count == math.inf else int(count),
-)
-BATCH_SIZE = Rule(
-    f'{whole(1).expected}, or "auto"',
-    lambda size: size == "auto" if isinstance(size, str) else whole(1).accepts(size),
-    lambda size: size if isinstance(size, str) else int(size),
-)
+_BUDGET = whole(1).or_else(math.inf)
+BATCH_SIZE = whole(1).or_else("auto", ', or "auto"')
 _ANYTHING = Rule("", lambda _: True)
 # The relative tolerance of a run for which the user gave neither a tol nor a budget.
 _USUAL_TOL = 1e-8
@@ -112,10 +103,8 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
     if given == {"maxfev": math.inf} and not patience:
         raise ValueError("maxfev=inf would never end; add max_time, f_target or maxiter.")
     if options["noisy"] and (tol or patience or options["f_target"] is not None):
-        raise ValueError(
-            "A lucky value would meet tol or f_target and would renew the patience, so "
-            "noisy=True takes none of them; pass maxfev."
-        )
+        cause = "A lucky value would meet tol or f_target and would renew the patience"
+        raise ValueError(f"{cause}, so noisy=True takes none of them; pass maxfev.")
     if patience and tol == 0:
         raise ValueError("tol=0 spends the whole budget, but patience ends sooner; pass only one.")
     if tol is None and (patience or not (given or options["noisy"])):
@@ -130,18 +119,15 @@ def read_limits(options: RunOptions, default_budget: int, grid_size: float) -> L
     return Limits(**given, tol=tol or None, patience=patience)
 
 
-def choose_batch_size(
-    given: int | str | None, workers: int | None, is_reproducible: bool
-) -> int | None:
+def choose_batch_size(given: int | str | None, workers: int | None, is_fixed: bool) -> int | None:
     """Return the number of workers to size the batches for, or None to size them for one.
 
-    `given` is the option `batch_size`. A run that `is_reproducible` has to be the same for any
-    number of workers, so its batches are sized for them only if that option asks it to.
+    `given` is the option `batch_size`. A run `is_fixed` if it has to be the same for any number of
+    workers. Its batches are then sized for them only if that option asks for it.
     """
-    if isinstance(given, int) or (given is None and is_reproducible):
+    if isinstance(given, int) or (given is None and is_fixed):
         return given
     if given == "auto" and workers is None:
-        raise ValueError(
-            'batch_size="auto" cannot tell how many workers there are; pass their number instead.'
-        )
+        remedy = "pass their number instead"
+        raise ValueError(f'batch_size="auto" cannot tell how many workers there are; {remedy}.')
     return workers if workers and workers > 1 else None

@@ -24,17 +24,13 @@ from .variables import Variables
 
 
 class Problem(BaseProblem):
-    """What to solve and how. `options` holds both the general options and the method's own."""
+    """What to solve and how.
+
+    `rules` holds the user's constraints, and `options` both the general options and the method's.
+    """
 
     def __init__(
-        self,
-        method: Method[Any],
-        x0: Any,
-        bounds: Any,
-        constraints: Any,
-        options: Any,
-        *,
-        has_jac: bool = False,
+        self, method: Method[Any], x0: Any, bounds: Any, rules: Any, options: Any, has_jac: bool
     ) -> None:
         if options["rng"] is not None and options["seed"] is not None:
             raise ValueError("rng and seed are two names for one option; pass only rng.")
@@ -42,7 +38,7 @@ class Problem(BaseProblem):
         self.method, self.options = method, options
         kind = NamedVariables if (is_named := isinstance(bounds, Mapping)) else Variables
         self.variables = kind(x0, bounds, options["integrality"], options["init"])
-        self.constraints = Constraints(constraints, self.variables, options["returns_constraints"])
+        self.constraints = Constraints(rules, self.variables, options["returns_constraints"])
         if is_named and (has_jac or self.constraints.has_jacobian):
             raise ValueError(
                 "Named variables take no jac, LinearConstraint or Bounds, since those need arrays; "
@@ -56,9 +52,8 @@ class Problem(BaseProblem):
         method.check(box, options)
         for name in method.unused_under_noise if options["noisy"] else ():
             if options[name] != method.options[name].default:
-                warn(
-                    f"With noisy=True there is no local search, so {name} has no effect; remove it."
-                )
+                cause = f"With noisy=True there is no local search, so {name} has no effect"
+                warn(f"{cause}; remove it.")
         # The stagnation trigger has an option of its own that is also called patience. In a method
         # with that trigger, the value is not a limit on the run.
         shared: Any = {**options, "patience": None} if "patience" in method.options else options
@@ -93,11 +88,8 @@ class Problem(BaseProblem):
     def identity(self) -> dict[str, Any]:
         """Return the facts that must be unchanged for a checkpoint to be usable at all."""
         variables, count = self.variables, len(self.constraints)
-        facts = {
-            "lower": variables.lower,
-            "upper": variables.upper,
-            "integrality": variables.integer,
-        }
+        bounds = {"lower": variables.lower, "upper": variables.upper}
+        facts = {**bounds, "integrality": variables.integer}
         return _plain({**facts, "constraints": count}) | variables.describe()
 
     def settings(self, seed: int) -> dict[str, Any]:
@@ -106,18 +98,15 @@ class Problem(BaseProblem):
         optional = {"init": starts, "noisy": self.options["noisy"], "patience": limits.patience}
         settings |= {key: value for key, value in optional.items() if value}
         settings["jac"] = self.has_gradient or (self.has_residuals and self.has_jacobian)
-        settings |= {
-            key: getattr(limits, key) for key in ("maxfev", "maxiter", "tol", "constraint_tol")
-        }
+        settings |= {k: getattr(limits, k) for k in ("maxfev", "maxiter", "tol", "constraint_tol")}
         options = {key: self.options.get(key) for key in self.method.options}
         if not options.get("screening"):  # as in the files from before there was such an option
             options.pop("screening", None)
         return _plain({**settings, "options": options})
 
     def constraint_jacobian(self, x: Floats) -> Floats | None:
-        if not self.constraints.has_jacobian:
-            return None
-        return self.variables.encode_gradient(self.constraints.jacobian(x))
+        given = self.constraints
+        return self.variables.encode_gradient(given.jacobian(x)) if given.has_jacobian else None
 
     def new_engine(self, seed: int, batch_size: int | None, redone: Floats | None = None) -> Engine:
         box, starts = self.variables.make_box(), self.variables.starts

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeWarning
 
-from ..._core import LARGEST, Box, Floats, Mask
-from ..._core.arrays import with_fixed
-from ..._core.options import warn
-from .arrays import as_reals
+from ..._core import LARGEST, Box, Floats, Mask, warn
+from ..._core.arrays import as_reals, with_fixed
 
 # Near this magnitude the square of a coordinate overflows. A best point that has gone so far in a
 # direction without a bound suggests an unbounded objective.
@@ -60,9 +58,8 @@ class Variables:
     def _refuse(self, wrong: Mask, problem: str) -> None:
         if wrong.any():
             i = int(wrong.argmax())
-            raise ValueError(
-                f"The bounds ({self.lower[i]}, {self.upper[i]}) of {self.label(i)} {problem}."
-            )
+            bounds = f"({self.lower[i]}, {self.upper[i]})"
+            raise ValueError(f"The bounds {bounds} of {self.label(i)} {problem}.")
 
     def label(self, index: int) -> str:
         return f"x[{index}]"
@@ -111,11 +108,10 @@ class Variables:
         if not is_allowed.all():
             row, i = np.argwhere(~is_allowed)[0]
             kind = "an integer" if self.integer[i] else "a number"
-            raise ValueError(
-                f"{self.label(i)} of point {row} is {xs[row, i]}, but must be {kind} from "
-                f"{self.lower[i]} to {self.upper[i]}. Nothing was recorded; leave that point out, "
-                "or widen the bounds."
-            )
+            found = f"{self.label(i)} of point {row} is {xs[row, i]}"
+            wanted = f"{kind} from {self.lower[i]} to {self.upper[i]}"
+            remedy = "Nothing was recorded; leave that point out, or widen the bounds."
+            raise ValueError(f"{found}, but must be {wanted}. {remedy}")
 
     def encode_gradient(self, gradient: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -128,11 +124,9 @@ class Variables:
         # margin.
         margin = 0.499 * (integer & (np.abs([self._lower, self._upper]).max(axis=0) < 1e12))
         largest = np.minimum(np.finfo(float).max / self._unit, LARGEST)
-        box = Box(
-            np.maximum(self._lower / self._unit, -largest) - margin,
-            np.minimum(self._upper / self._unit, largest) + margin,
-            integer.astype(float),
-        )
+        lower = np.maximum(self._lower / self._unit, -largest) - margin
+        upper = np.minimum(self._upper / self._unit, largest) + margin
+        box = Box(lower, upper, integer.astype(float))
         box.labels = np.argsort(~self.is_free, kind="stable").tolist()
         return box
 
@@ -155,10 +149,9 @@ def _as_floats(name: str, values: Any) -> Floats:
 
 def _read_start(x0: Any) -> Floats:
     if isinstance(x0, Bounds | zip) or np.array(x0, dtype=object).shape[1:] == (2,):
-        raise ValueError(
-            "The second argument is x0, as for minimize, but it looks like bounds; "
-            "pass those as bounds=..., and several starting points as init=...."
-        )
+        cause = "The second argument is x0, as for minimize, but it looks like bounds"
+        remedy = "pass those as bounds=..., and several starting points as init=..."
+        raise ValueError(f"{cause}; {remedy}.")
     start = _as_floats("x0", x0)
     if start.ndim != 1 or not start.size:
         raise ValueError(f"x0 has shape {start.shape}; pass one number for each variable.")
@@ -170,19 +163,14 @@ def _read_start(x0: Any) -> Floats:
 
 def _read_init(init: Any, size: int | None) -> list[Floats]:
     if isinstance(init, str) and init != "latinhypercube":
-        warn(
-            f"init={init!r} is ignored, and the first points are a Latin hypercube; "
-            "pass an array of points to choose them.",
-            OptimizeWarning,
-        )
+        effect = f"init={init!r} is ignored, and the first points are a Latin hypercube"
+        warn(f"{effect}; pass an array of points to choose them.", OptimizeWarning)
     if init is None or isinstance(init, str):
         return []
     points = _as_floats("init", init)
     if points.ndim != 2 or not points.size or size not in (None, points.shape[1]):
-        raise ValueError(
-            f"init has shape {points.shape}; pass one point in each row, "
-            f"shape (points, {size or 'variables'})."
-        )
+        remedy = f"pass one point in each row, shape (points, {size or 'variables'})"
+        raise ValueError(f"init has shape {points.shape}; {remedy}.")
     if not np.isfinite(points).all():
         i, j = np.argwhere(~np.isfinite(points))[0]
         raise ValueError(f"init[{i}, {j}] is {points[i, j]}; pass finite numbers.")
@@ -190,20 +178,15 @@ def _read_init(init: Any, size: int | None) -> list[Floats]:
 
 
 def _read_bounds(bounds: Any, size: int | None, start_name: str) -> tuple[Floats, Floats]:
-    if bounds is None:
-        pairs: Any = [(None, None)]
-    elif isinstance(bounds, Bounds):
+    pairs: Any = [(None, None)] if bounds is None else bounds
+    if isinstance(bounds, Bounds):
         pairs = zip(*np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub))
-    else:
-        pairs = bounds
     if not np.iterable(pairs):
         raise ValueError(f"bounds={bounds!r} is not valid; pass (lower, upper) pairs or Bounds.")
     limits = [_read_pair(i, pair) for i, pair in enumerate(pairs)]
     if not limits or (size is not None and len(limits) not in (1, size)):
-        raise ValueError(
-            f"bounds has {len(limits)} pairs and {start_name} has {size or 'no'} values; "
-            "pass one pair for each variable, or a single pair for all."
-        )
+        cause = f"bounds has {len(limits)} pairs and {start_name} has {size or 'no'} values"
+        raise ValueError(f"{cause}; pass one pair for each variable, or a single pair for all.")
     lower, upper = np.broadcast_to(limits, (size or len(limits), 2)).T.copy()
     return lower, upper
 
@@ -211,22 +194,17 @@ def _read_bounds(bounds: Any, size: int | None, start_name: str) -> tuple[Floats
 def _read_pair(i: int, pair: Any) -> tuple[float, float]:
     try:
         low, high = pair
-        return (
-            -np.inf if low is None else _as_floats("bounds", low).item(),
-            np.inf if high is None else _as_floats("bounds", high).item(),
-        )
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        return _as_floats("bounds", low).item(), _as_floats("bounds", high).item()
     except (TypeError, ValueError):
-        raise ValueError(
-            f"The bounds of x[{i}] are {pair!r}; pass a (lower, upper) pair of numbers for each "
-            "variable, such as bounds=[(0, 1), (-5, None)]."
-        ) from None
+        example = "bounds=[(0, 1), (-5, None)]"
+        remedy = f"a (lower, upper) pair of numbers for each variable, such as {example}"
+        raise ValueError(f"The bounds of x[{i}] are {pair!r}; pass {remedy}.") from None
 
 
 def _read_integrality(integrality: Any, size: int) -> Mask:
     flags = _as_floats("integrality", False if integrality is None else integrality)
     if flags.shape not in ((1,), (size,)) or not np.isin(flags, (0, 1)).all():
-        raise ValueError(
-            f"integrality={integrality!r} is not valid; "
-            f"pass True or False for each of the {size} variables."
-        )
+        remedy = f"pass True or False for each of the {size} variables"
+        raise ValueError(f"integrality={integrality!r} is not valid; {remedy}.")
     return np.broadcast_to(flags == 1, size)

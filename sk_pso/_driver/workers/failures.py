@@ -138,16 +138,13 @@ class FailureLog:
         is raised only with `on_timeouts`.
         """
         if self.count and (on_timeouts or not isinstance(self._first, TimeLimitError)):
-            self._first.add_note(
-                f"No point has worked yet, and {self.count} have failed, so this error is not "
-                "skipped. If only a small region works, start from a point within it."
-            )
+            cause = f"No point has worked yet, and {self.count} have failed"
+            remedy = "If only a small region works, start from a point within it."
+            self._first.add_note(f"{cause}, so this error is not skipped. {remedy}")
             raise self._first
 
     def warn(self) -> None:
         if self._unexpected:
-            warn(
-                f"{self._unexpected} evaluations raised, crashed or timed out, and were skipped. "
-                f"The first gave {type(self._first).__name__}: {self._first}",
-                RuntimeWarning,
-            )
+            count = f"{self._unexpected} evaluations raised, crashed or timed out, and were skipped"
+            first = f"{type(self._first).__name__}: {self._first}"
+            warn(f"{count}. The first gave {first}", RuntimeWarning)

@@ -64,13 +64,10 @@ def is_immediate(options: Any, count: int | None, is_seeded: bool, needs_rounds:
     if updating is None:
         return has_several and not (is_seeded or is_map(workers) or needs_rounds)
     if updating == "immediate" and is_map(workers):
-        raise ValueError(
-            'A map function returns whole rounds, so it cannot do updating="immediate"; pass the '
-            "executor or the Dask client itself as workers, or a number."
-        )
+        cause = 'A map function returns whole rounds, so it cannot do updating="immediate"'
+        remedy = "pass the executor or the Dask client itself as workers, or a number"
+        raise ValueError(f"{cause}; {remedy}.")
     if updating == "immediate" and not (count or has_several or type(options["batch_size"]) is int):
-        raise ValueError(
-            'updating="immediate" cannot tell how many workers there are; '
-            "pass their number as batch_size."
-        )
+        remedy = "pass their number as batch_size"
+        raise ValueError(f'updating="immediate" cannot tell how many workers there are; {remedy}.')
     return updating == "immediate" and (has_several or not isinstance(workers, int))

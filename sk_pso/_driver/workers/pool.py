@@ -23,6 +23,10 @@ Take = Callable[[Any], None]  # receives the reply of a task, or a `Failure`
 _GRACE = 0.5
 # Dask is asked how many workers it has at most once in this many seconds.
 _RECOUNT = 0.25
+_MAKE_ALIKE = (
+    "Pass what the function needs as an argument, create it within the function, or pass threads "
+    "as the workers."
+)
 
 
 class Pool(contextlib.ExitStack):
@@ -140,11 +144,8 @@ class Pool(contextlib.ExitStack):
         self._drawn |= reply.drawn
         if untold := [name for name in reply.differences if name not in self._told]:
             self._told.update(untold)
-            warn(
-                f"The workers differ from this process in {'; '.join(untold)}. They may therefore "
-                "give other results. Pass what the function needs as an argument, create it within "
-                "the function, or pass threads as the workers."
-            )
+            effect = f"The workers differ from this process in {'; '.join(untold)}"
+            warn(f"{effect}. They may therefore give other results. {_MAKE_ALIKE}")
         take(reply.reply)
 
     def _send_again(self, xs: list[Any], takes: list[Take], extra: Any, cause: Missing) -> None:
@@ -176,9 +177,8 @@ class Pool(contextlib.ExitStack):
             return [kinds.submit_to_joblib(self._backend, call, x) for call, x in calls]
         replies = workers(Call(shared, None, extra, carries), xs)
         if isinstance(replies, Sized) and len(replies) != len(xs):
-            raise ValueError(
-                f"workers gave {len(replies)} values for {len(xs)} points; it must act like map."
-            )
+            remedy = "it must act like map"
+            raise ValueError(f"workers gave {len(replies)} values for {len(xs)} points; {remedy}.")
         return replies
 
     @functools.cached_property

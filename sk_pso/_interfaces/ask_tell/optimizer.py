@@ -9,19 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ..._core import Floats, Results, check_memory
-from ..._core.options import declared, resolve, whole
+from ..._core import Floats, Results, check_memory, declared, resolve, whole
+from ..._core.arrays import as_reals
+from ..._driver import DIGITS, Line, Problem, RunOptions, as_values
 from ..._driver.engine.engine import Request
-from ..._driver.journal.checkpoint import Line
-from ..._driver.problem.arrays import as_reals
-from ..._driver.problem.objective import as_values
-from ..._driver.problem.options import RunOptions
-from ..._driver.problem.problem import Problem
-from ..._driver.problem.variables import DIGITS
 from ..._driver.result import final_result
 from ..._driver.solve import start
 from ..._methods.names import MethodLike, find
 from .waiting import Slot, Waiting, is_open, open_slots
+
+Slots = Sequence[Slot | None]
 
 _STAND_IN = 0.01  # an added point within this share of each range stands in for a waiting one
 _BYTES_OF_A_REQUEST = 2000  # `ask(n)` keeps a request of about this size for each point
@@ -82,14 +79,13 @@ class Optimizer:
         if twice := sorted(keywords.keys() & (options or {}).keys()):
             raise ValueError(f"{twice[0]} is both a keyword and in options; pass it once.")
         chosen = resolve({**(options or {}), **keywords}, {**declared(RunOptions), **found.options})
-        problem = Problem(found, x0, bounds, constraints, chosen)
+        self._problem = problem = Problem(found, x0, bounds, constraints, chosen, has_jac=False)
         if problem.constraints.keeps_feasible:
-            raise ValueError(
-                "Optimizer cannot honour keep_feasible, since you call the objective; "
-                "remove it, and tell NaN for the points that you must not evaluate."
-            )
-        self._optimization = start(problem, is_shared=True)
-        self._engine = self._optimization.engine
+            cause = "Optimizer cannot honour keep_feasible, since you call the objective"
+            remedy = "remove it, and tell NaN for the points that you must not evaluate"
+            raise ValueError(f"{cause}; {remedy}.")
+        self._optimization = start(problem)
+        self._engine, self._variables = self._optimization.engine, problem.variables
         # The points that the engine has handed to this object, but that the user has not yet
         # received from `ask`. After a resume, they are the points that were being evaluated.
         self._unclaimed = open_slots(*self._engine.unanswered)
@@ -140,12 +136,11 @@ class Optimizer:
         ValueError
             If the points would not fit into the memory.
         """
-        self._gave_count = n is not None
-        to_user = self._optimization.problem.variables.to_user
+        self._gave_count, to_user = n is not None, self._variables.to_user
         if n is not None:
             return to_user(self._ask_for(whole(0).apply("n", n)))
         if not (self.done or any(map(is_open, self._latest))):
-            self._size = self._optimization.problem.batch_size
+            self._size = self._problem.batch_size
             self._prepare()
             self._latest, self._unclaimed = self._unclaimed, []
         if self.done:
@@ -154,11 +149,7 @@ class Optimizer:
         return to_user(self._points(self._latest))
 
     def tell(
-        self,
-        values: ArrayLike,
-        points: Any = None,
-        *,
-        constraints: ArrayLike | None = None,
+        self, values: ArrayLike, points: Any = None, *, constraints: ArrayLike | None = None
     ) -> None:
         """Report the values of some points.
 
@@ -173,7 +164,7 @@ class Optimizer:
         constraints : array_like, optional
             With ``returns_constraints=True``, a row of limits for each point.
         """
-        variables = self._optimization.problem.variables
+        variables = self._variables
         if points is None:
             slots = list(filter(is_open, self._latest))
             if self._gave_count and self._in_flight > len(slots):
@@ -219,7 +210,7 @@ class Optimizer:
         >>> optimizer.result.nfev, optimizer.result.x
         (5, array([4., 6.]))
         """
-        variables, engine = self._optimization.problem.variables, self._engine
+        variables, engine = self._variables, self._engine
         variables.check_inside(xs := variables.read_points(points))
         results = self._results(xs, values, constraints)
         if engine.has_begun and not engine.out:
@@ -227,9 +218,7 @@ class Optimizer:
         tolerances = np.broadcast_to(_STAND_IN * self._ranges(), xs.shape)
         self._report(xs, results, self._waiting.match(xs, tolerances, is_close=False), True)
 
-    def _report(
-        self, xs: Floats, results: Results, slots: Sequence[Slot | None], adds: bool
-    ) -> None:
+    def _report(self, xs: Floats, results: Results, slots: Slots, adds: bool) -> None:
         """Store and count the results for `xs`.
 
         A point with a slot answers for that slot of a request, and takes its place if it differs
@@ -246,7 +235,7 @@ class Optimizer:
             part = replace(results[chosen], limits=results.limits)
             line = optimization.line(request, rows, part) if request else Line([], [], xs[:0], part)
             if request and request.wants_gradient and rows[0] == 0:
-                part.jacobian = optimization.problem.constraint_jacobian(xs[chosen[0]])
+                part.jacobian = self._problem.constraint_jacobian(xs[chosen[0]])
             is_added = adds or not np.array_equal(line.xs, xs[chosen])
             lines.append(line._replace(xs=xs[chosen], is_added=is_added))
         optimization.store(*lines)
@@ -292,7 +281,7 @@ class Optimizer:
     def _points(self, slots: list[Slot]) -> Floats:
         points = [request.points[row] for request, row in slots]
         shape = len(slots), self._engine.run.box.dimension
-        return self._optimization.problem.variables.decode(np.reshape(points, shape))
+        return self._variables.decode(np.reshape(points, shape))
 
     def _find(self, xs: Floats) -> list[Slot]:
         """Return the request and the row of each of the points that the user is telling."""
@@ -300,53 +289,46 @@ class Optimizer:
         # not record such a call until its values are told, so it must be repeated here.
         if not self._engine.out:
             self._prepare()
-        rounding = self._optimization.problem.variables.rounding(xs)
-        tolerances = np.minimum(rounding, _STAND_IN * self._ranges() + DIGITS * np.abs(xs))
+        by_range = _STAND_IN * self._ranges() + DIGITS * np.abs(xs)
+        tolerances = np.minimum(self._variables.rounding(xs), by_range)
         slots = self._waiting.match(xs, tolerances, is_close=True)
         if None in slots:
-            point = self._optimization.problem.variables.to_user(xs[slots.index(None)])
+            point = np.asarray(self._variables.to_user(xs[slots.index(None)])).tolist()
             raise ValueError(
-                f"The point {np.asarray(point).tolist()} is not waiting for a value: it was "
-                "told already, or ask did not give it. Nothing was recorded; tell the other points "
-                "again, and report a point that you have changed or chosen yourself with add."
+                f"The point {point} is not waiting for a value: it was told already, or ask did "
+                "not give it. Nothing was recorded; tell the other points again, and report a "
+                "point that you have changed or chosen yourself with add."
             )
         return list(filter(None, slots))
 
     def _ranges(self) -> Floats:
         """Return the width of each variable's range, or of its searched part if it is endless."""
-        variables, box = self._optimization.problem.variables, self._engine.run.first_search_box
+        variables, box = self._variables, self._engine.run.first_search_box
         low, high = variables.decode(box.to_points(np.array([box.low, box.high])))
         widths = variables.upper / 2 - variables.lower / 2
         return 2 * np.where(widths < np.inf, widths, (high - low) / 2) + np.finfo(float).tiny
 
     def _results(self, xs: Floats, values: ArrayLike, limits: ArrayLike | None) -> Results:
         """Check what the user reports for `xs`, and evaluate any constraints there."""
-        constraints = self._optimization.problem.constraints
+        constraints = self._problem.constraints
         values = as_values(values, len(xs), "tell and add need")
         if (limits is not None) != constraints.are_returned:
-            raise ValueError(
-                "constraints must be reported exactly if the Optimizer has "
-                "returns_constraints=True. Nothing was recorded."
-            )
+            rule = "constraints must be reported exactly if the Optimizer has"
+            raise ValueError(f"{rule} returns_constraints=True. Nothing was recorded.")
         if not (constraints and len(xs)):
             return Results(values)
-        if limits is not None:
-            limits = self._columns_of(limits, len(xs))
-        results = constraints.evaluate(xs, limits=limits)[0]
+        columns = None if limits is None else _as_columns(limits, len(xs))
+        results = constraints.evaluate(xs, limits=columns)[0]
         known = self._engine.run.record.results(slice(0))
         if self._engine.run.nfev and known.constraints().shape[1] != results.constraints().shape[1]:
             constraints.forget_width()
             raise ValueError("constraints must hold as many limits for each point as before.")
         return replace(results, values=values)
 
-    @staticmethod
-    def _columns_of(limits: ArrayLike, count: int) -> Floats:
-        rows = as_reals(limits)
-        if (
-            rows is None
-            or np.asarray(limits).dtype == bool
-            or not rows.size
-            or (count > 1 and (not rows.ndim or len(rows) != count))
-        ):
-            raise ValueError(f"constraints must hold a row of numbers for each of {count} points.")
-        return rows.reshape(count, -1).T
+
+def _as_columns(limits: ArrayLike, count: int) -> Floats:
+    rows = as_reals(limits)
+    rows = None if rows is None or np.asarray(limits).dtype == bool else rows
+    if rows is None or not rows.size or (count > 1 and rows.shape[:1] != (count,)):
+        raise ValueError(f"constraints must hold a row of numbers for each of {count} points.")
+    return rows.reshape(count, -1).T

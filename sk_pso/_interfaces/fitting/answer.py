@@ -9,14 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ..._core import Box, Floats, Stop
-from ..._core.best import ties
+from ..._core import Box, Floats, Stop, ties, warn
 from ..._core.minima import Minima
-from ..._core.options import warn
-from ..._driver.evaluator import Evaluator
 from .first_descents import FirstDescents
 from .jacobian import selection, times
-from .minimum import TIE, Minimum, Model
+from .minimum import TIE, Minimum
 
 # Among equally good minima, the one nearest to the guess wins. Two count as equally near if their
 # distances from it differ by less than this factor.
@@ -36,13 +33,12 @@ class Budget(NamedTuple):
 class Answer:
     """Makes a fit's result from SciPy's descents, `first`, and the search's result, `found`."""
 
-    def __init__(
-        self, model: Model, evaluator: Evaluator, budget: Budget, first: FirstDescents, found: Any
-    ) -> None:
-        self._model, self._evaluator, self._first, self._found = model, evaluator, first, found
+    def __init__(self, first: FirstDescents, budget: Budget, found: OptimizeResult) -> None:
+        self._first, self._found = first, found
+        self._model, self._evaluator = first.model, first.evaluator
         # Calls that the search has left running are not in its count, but do use up the budget.
-        self._budget = budget._replace(most=budget.most - len(evaluator.pool.running))
-        limits = evaluator.problem.limits
+        self._budget = budget._replace(most=budget.most - len(first.evaluator.pool.running))
+        limits = first.evaluator.problem.limits
         self._tie, self._patience = max(TIE, limits.tol or 0), limits.patience
         self._nfev, self._nfail = found.nfev, found.nfail
         self._ran_out = False  # whether the budget has refused one of the calls made here
@@ -132,11 +128,10 @@ class Answer:
                 best = best._replace(promised=np.inf)
         answer, result = best, best.fields
         if not answer.is_reliable:
-            warn(
-                "The model is not smooth at the answer, so the Jacobian and the errors may be far "
-                "off. Solve the model more precisely, or allow the fit more calls.",
-                OptimizeWarning,
-            )
+            effect = "so the Jacobian and the errors may be far off"
+            fault = f"The model is not smooth at the answer, {effect}."
+            remedy = "Solve the model more precisely, or allow the fit more calls."
+            warn(f"{fault} {remedy}", OptimizeWarning)
 
         # `Minima` merges the ends that are the same minimum, so that `xl` lists each one once.
         sizes = np.abs(x) + np.abs(model.start) + np.finfo(float).tiny
@@ -159,16 +154,11 @@ class Answer:
         if own and self._ties(own.cost, least) and own.is_precise:
             return own.fields.x, own.cost
         scales = np.where(start != 0, np.abs(start), 1)
-        equals = [
-            (np.linalg.norm((x - start) / scales), cost, x)
-            for x, cost in ends
-            if self._ties(cost, least)
-        ]
+        equals = [(x, cost) for x, cost in ends if self._ties(cost, least)]
+        distances = [np.linalg.norm((x - start) / scales) for x, _ in equals]
         # Several descents may have reached the nearest minimum, and the lowest of their ends wins.
-        nearest = min(distance for distance, *_ in equals)
-        closest = [end for end in equals if end[0] <= _EQUALLY_NEAR * nearest]
-        _, cost, x = min(closest, key=lambda end: end[1])
-        return x, cost
+        closest = (end for end, d in zip(equals, distances) if d <= _EQUALLY_NEAR * min(distances))
+        return min(closest, key=lambda end: end[1])
 
     def _with_signs_of_guess(self, x: Floats, cost: float) -> Floats:
         """Give parameters the signs that they have in the guess, where that leaves the cost alone.

@@ -3,15 +3,14 @@
 import contextlib
 import inspect
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from ..._core import EPS, Floats, Mask
-from ..._core.options import one_of, warn
+from ..._core import EPS, Floats, Mask, one_of, warn
 from .diagnosis import Data
 from .first_descents import Solver
 from .fit import Fit
@@ -86,8 +85,8 @@ def curve_fit(
     if "args" in kwargs:
         raise ValueError("curve_fit takes no args; bind them to f with functools.partial.")
     start = _default_start(f, bounds) if p0 is None else np.asarray(p0, dtype=float).ravel()
-    data = _read_data(xdata, ydata, sigma, check_finite, nan_policy)
-    curve = _Curve(f, jac, *data, jac_is_transposed=kwargs.pop("col_deriv", False))
+    xdata, ydata, whitening = _read_data(xdata, ydata, sigma, check_finite, nan_policy)
+    curve = _Curve(f, jac, xdata, ydata, whitening, kwargs.pop("col_deriv", False))
     loss = kwargs.pop("loss", "linear"), kwargs.pop("f_scale", 1.0)
     residuals = Residuals(curve.residuals, curve.jacobian if callable(jac) else None, (), {}, *loss)
     residuals.data = curve.data()
@@ -125,10 +124,8 @@ def _solver(model: Model, method: str | None, jac: Any, ydata: Any, kwargs: Any)
     # only its `least_squares` understands.
     is_plain = method in (None, "lm") and bool(np.isinf(model.bounds).all())
     if is_plain and 1 < ydata.size * (1 + np.iscomplexobj(ydata)) < size:
-        raise TypeError(
-            f"There are {size} parameters and only {ydata.size} data points; "
-            "add data, or fix some parameters."
-        )
+        remedy = "add data, or fix some parameters"
+        raise TypeError(f"There are {size} parameters and only {ydata.size} data points; {remedy}.")
     is_plain &= residuals.loss == "linear" and model.diff_step is None and not isinstance(jac, str)
     is_plain &= kwargs.keys().isdisjoint(set(_OF_LEAST_SQUARES) - set(_OF_LEASTSQ))
     names = _OF_LEASTSQ if is_plain else _OF_LEAST_SQUARES
@@ -144,19 +141,16 @@ def _solver(model: Model, method: str | None, jac: Any, ydata: Any, kwargs: Any)
         # MINPACK keeps only the Jacobian's triangular factor, which gives the same covariance.
         factor = np.triu(found["fjac"].T[:size])[:, found["ipvt"].argsort()]
         values, is_minimum = found["fvec"], code in (1, 2, 3, 4)
-        end = OptimizeResult(x=x, fun=values, cost=residuals.cost(values), jac=factor)
-        end.update(
-            grad=np.nan * x,
-            active_mask=np.zeros(size, int),
-            message=" ".join(text.split()).rstrip(".") + ".",
-        )
-        end.update(success=is_minimum, status=int(is_minimum))
+        message, unknown = " ".join(text.split()).rstrip(".") + ".", np.nan * x
+        end = OptimizeResult(x=x, fun=values, cost=residuals.cost(values), jac=factor, grad=unknown)
+        end.update(success=is_minimum, status=int(is_minimum), message=message)
+        end.active_mask = np.zeros(size, int)
         return end
 
     return leastsq
 
 
-class _Curve:
+class _Curve(NamedTuple):
     """The model `f` and its data, as residuals that are a function of the parameters alone.
 
     The residuals are whitened, which means transformed so that their errors are independent and of
@@ -164,26 +158,18 @@ class _Curve:
     covariance matrix, or None if there is no `sigma`.
     """
 
-    def __init__(
-        self,
-        f: Any,
-        jac: Any,
-        xdata: Any,
-        ydata: Floats,
-        whitening: Floats | None,
-        *,
-        jac_is_transposed: bool,
-    ) -> None:
-        self._f, self._jac, self._whitening = f, jac, whitening
-        self._xdata, self.ydata, self._jac_is_transposed = xdata, ydata, jac_is_transposed
+    f: Any
+    jac: Any
+    xdata: Any
+    ydata: Floats
+    whitening: Floats | None
+    jac_is_transposed: bool
 
     def residuals(self, params: Floats) -> Floats:
-        predicted, ydata = np.asarray(self._f(self._xdata, *params)), self.ydata
+        predicted, ydata = np.asarray(self.f(self.xdata, *params)), self.ydata
         if predicted.shape != ydata.shape and 1 not in (predicted.size, ydata.size):
-            raise ValueError(
-                f"f returned shape {predicted.shape} for ydata of shape {ydata.shape}; "
-                "give xdata and ydata the same length."
-            )
+            cause = f"f returned shape {predicted.shape} for ydata of shape {ydata.shape}"
+            raise ValueError(f"{cause}; give xdata and ydata the same length.")
         if np.iscomplexobj(predicted) and not (np.iscomplexobj(ydata) or np.iscomplexobj(params)):
             if predicted.imag.any():
                 raise ValueError("f returned complex numbers for real ydata; make both complex.")
@@ -191,11 +177,11 @@ class _Curve:
         return self._whitened(np.ravel(predicted - ydata))
 
     def jacobian(self, params: Floats) -> Floats:
-        rows = self._jac(self._xdata, *params)
-        if is_sparse(rows) and self._whitening is None:
+        rows = self.jac(self.xdata, *params)
+        if is_sparse(rows) and self.whitening is None:
             return rows
         rows = np.asarray(dense(rows), dtype=np.result_type(self.ydata))
-        return self._whitened(rows.T if self._jac_is_transposed else rows)
+        return self._whitened(rows.T if self.jac_is_transposed else rows)
 
     def data(self) -> Data | None:
         """Return the data for `diagnose`, or None if they are all equal or not all finite."""
@@ -203,7 +189,7 @@ class _Curve:
         if not np.isfinite(y).all() or (y == y[0]).all():
             return None
         with contextlib.suppress(TypeError, ValueError):  # xdata may be any object
-            table = np.asarray(self._xdata).astype(float)
+            table = np.asarray(self.xdata).astype(float)
             # Several predictors may come with a row for each point, or with a row for each of them.
             is_by_row = table.ndim == 2 and table.shape[1] != y.size and self.ydata.ndim == 1
             table = table if is_by_row else table.reshape(-1, y.size).T
@@ -214,11 +200,11 @@ class _Curve:
         return Data(places, y.real, float(norm(values - constant * (constant @ values))))
 
     def _whitened(self, rows: Floats) -> Floats:
-        if self._whitening is None:
+        if self.whitening is None:
             return rows
-        if self._whitening.ndim == 1:
-            return (rows.T * self._whitening).T
-        return linalg.solve_triangular(self._whitening, rows, lower=True, check_finite=False)
+        if self.whitening.ndim == 1:
+            return (rows.T * self.whitening).T
+        return linalg.solve_triangular(self.whitening, rows, lower=True, check_finite=False)
 
 
 def _default_start(f: Callable[..., Any], bounds: Any) -> Floats:
@@ -237,9 +223,7 @@ def _default_start(f: Callable[..., Any], bounds: Any) -> Floats:
     return np.select([has_lower & has_upper, has_lower, has_upper], guesses, 1.0)
 
 
-def _read_data(
-    xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: str | None
-) -> tuple[Any, Floats, Floats | None]:
+def _read_data(xdata: Any, ydata: Any, sigma: Any, check_finite: Any, nan_policy: Any) -> Any:
     """Return the data without what `nan_policy` omits, and the weights that `sigma` gives them."""
     if nan_policy is not None:
         one_of("raise", "omit").apply("nan_policy", nan_policy)
@@ -251,29 +235,19 @@ def _read_data(
     must_be_finite = nan_policy is None if check_finite is None else check_finite
     checked = {"ydata": ydata, **({"xdata": np.asarray(xdata)} if is_array or is_column else {})}
     for name, data in checked.items():
-        if (must_be_finite and not np.isfinite(data).all()) or (
-            nan_policy == "raise" and np.isnan(data).any()
-        ):
-            raise ValueError(
-                f'{name} must not contain infs or NaNs; remove them, or pass nan_policy="omit".'
-            )
-    sigma = None if sigma is None else np.asarray(sigma, dtype=float)
-    if (
-        sigma is not None
-        and sigma.size != 1
-        and sigma.shape not in [(ydata.size,), (ydata.size,) * 2]
-    ):
-        raise ValueError(
-            f"sigma has shape {sigma.shape}; pass {ydata.size} deviations or a covariance matrix."
-        )
+        is_refused = nan_policy == "raise" and np.isnan(data).any()
+        if is_refused or (must_be_finite and not np.isfinite(data).all()):
+            remedy = 'remove them, or pass nan_policy="omit"'
+            raise ValueError(f"{name} must not contain infs or NaNs; {remedy}.")
+    sigma, size = None if sigma is None else np.asarray(sigma, dtype=float), ydata.size
+    if sigma is not None and sigma.size != 1 and sigma.shape not in [(size,), (size, size)]:
+        remedy = f"pass {size} deviations or a covariance matrix"
+        raise ValueError(f"sigma has shape {sigma.shape}; {remedy}.")
     if nan_policy == "omit":
         if is_array and xdata.shape[-1:] != ydata.shape:
-            raise ValueError(
-                f"xdata has shape {xdata.shape} and ydata {ydata.shape}; they must match."
-            )
-        kept = ~np.any(
-            [np.isnan(d).reshape(-1, ydata.size).any(axis=0) for d in checked.values()], axis=0
-        )
+            remedy = "they must match"
+            raise ValueError(f"xdata has shape {xdata.shape} and ydata {ydata.shape}; {remedy}.")
+        kept = ~np.vstack([np.isnan(d).reshape(-1, size) for d in checked.values()]).any(axis=0)
         xdata, ydata = xdata[..., kept] if is_array else xdata[kept], ydata[kept]
         if sigma is not None and sigma.size != 1:
             sigma = sigma[np.ix_(*[kept] * sigma.ndim)]

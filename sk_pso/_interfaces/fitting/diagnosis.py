@@ -82,9 +82,8 @@ def diagnose(residuals: Floats, jacobian: Floats, x: Floats, data: Data | None) 
     spare, columns = len(residuals) - len(x), jacobian / np.where(norms > 0, norms, 1)
     share = _UNEXPLAINED if spare >= _ENOUGH_POINTS else _UNEXPLAINED_IF_FEW
     is_close = spare > 0 and size < min(share**0.5, _LUCK ** (1 / spare)) * signal
-    is_determined = (
-        np.isfinite(columns).all() and np.linalg.eigvalsh(columns.T @ columns)[0] > _DEPENDENT
-    )
+    is_determined = np.isfinite(columns).all()
+    is_determined = is_determined and np.linalg.eigvalsh(columns.T @ columns)[0] > _DEPENDENT
     if data and data.places is not None:  # complex residuals come in two parts
         parts = (residuals / size).reshape(-1, len(data.places))
         is_random = all(_is_random(part, data.places) for part in parts)

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from ..._core import Floats
-from ..._core.best import ties
+from ..._core import Floats, ties
 from ..._driver.evaluator import Evaluator
 from ..._methods.descent import too_slow
 from ..._methods.portfolio import FIT_DESCENTS
@@ -55,10 +54,8 @@ class FirstDescents:
         while is_due and (further := self._solve(end.x, is_coarse=is_coarse)):
             if not ties(cost(further.fun), cost(end.fun), TIE):
                 break
-            is_due = model.is_local and not (
-                further.success or ties(cost(end.fun), cost(further.fun), TIE)
-            )
-            end = further
+            has_settled = further.success or ties(cost(end.fun), cost(further.fun), TIE)
+            end, is_due = further, model.is_local and not has_settled
         if not (model.residuals.jac or _has_slope(end).any()) and end.fun.any():
             end.update(success=False, status=0, message="No parameter has any effect at x.")
         if model.is_local:
@@ -139,8 +136,7 @@ class FirstDescents:
 
     def crawling_rule(self, cost: Callable[[], float]) -> Callable[[], bool]:
         """Return the test by which the global search drops a descent, for one that is at `cost`."""
-        limits = FIT_DESCENTS.stretches, FIT_DESCENTS.least_gain
-        calls = self.calls
+        calls, limits = self.calls, (FIT_DESCENTS.stretches, FIT_DESCENTS.least_gain)
         return too_slow(calls.optimization.run, lambda: (calls.count, cost()), *limits)
 
 

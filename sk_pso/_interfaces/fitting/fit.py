@@ -12,11 +12,8 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from ..._core.options import declared, nearest, resolve, whole
-from ..._driver.evaluator import Evaluator
-from ..._driver.problem.options import RunOptions
-from ..._driver.problem.problem import Problem
+from ..._driver import Evaluator, Problem, RunOptions, WorkerOptions
 from ..._driver.solve import solve
-from ..._driver.workers.options import WorkerOptions
 from ..._methods.portfolio import LeastSquares
 from .answer import Answer, Budget
 from .first_descents import FirstDescents, Solver
@@ -41,9 +38,7 @@ class Fit:
     messages, and the most calls of the model, or None for the default.
     """
 
-    def __init__(
-        self, model: Model, budget: tuple[str, Any], tol: float, options: dict[str, Any]
-    ) -> None:
+    def __init__(self, model: Model, budget: tuple[str, Any], tol: float, options: Any) -> None:
         if unknown := [name for name in options if name not in _OPTIONS]:
             raise TypeError(f"Unknown argument {unknown[0]!r}. {nearest(unknown[0], _OPTIONS)}")
         model.check_memory()
@@ -62,25 +57,20 @@ class Fit:
         given = {**options, "tol": tol, "maxfev": max(min(most, 2**40) - kept_back, 1)}
         if options.get("patience") is not None:
             given["patience"] = whole(0).apply("patience", options["patience"]) or None
-        self._options = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
+        chosen = resolve(given, {**search.options, **declared(RunOptions, WorkerOptions)})
         start, bounds = model.with_fixed(model.start), Bounds(*map(model.with_fixed, model.bounds))
-        self._problem = Problem(
-            search, start, bounds, (), self._options, has_jac=bool(residuals.jac)
-        )
-        self._evaluator = Evaluator(self._problem, residuals, self._options)
+        problem = Problem(search, start, bounds, (), chosen, has_jac=bool(residuals.jac))
+        self._evaluator = Evaluator(problem, residuals)
 
     def solve(self, solver: Solver, callback: Any, *, has_guess: bool = True) -> OptimizeResult:
-        model, evaluator, verify = self._model, self._evaluator, self._options["verify_checkpoint"]
-        first = FirstDescents(model, solver, evaluator, has_guess)
+        first = FirstDescents(self._model, solver, self._evaluator, has_guess)
 
         def answer(found: OptimizeResult) -> OptimizeResult:
             if not np.isfinite(found.fun):
-                raise ValueError(
-                    f"The residuals were not finite at any of {found.nfev} points; check the data, "
-                    "and give a guess or bounds where the model is defined."
-                )
-            return Answer(model, evaluator, self._budget, first, found).result()
+                cause = f"The residuals were not finite at any of {found.nfev} points"
+                remedy = "check the data, and give a guess or bounds where the model is defined"
+                raise ValueError(f"{cause}; {remedy}.")
+            return Answer(first, self._budget, found).result()
 
-        opening = functools.partial(open_fit, first) if len(model.start) else None
-        stages: Any = {"opening": opening, "ending": answer}
-        return solve(self._problem, evaluator, callback, verify=verify, **stages)
+        opening = functools.partial(open_fit, first) if len(self._model.start) else None
+        return solve(self._evaluator, callback, opening, answer)

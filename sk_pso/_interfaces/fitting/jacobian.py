@@ -1,18 +1,18 @@
 """Helpers for dense and sparse Jacobians, and accurate finite differences at a fit's answer.
 
 The covariance of the parameters comes from the Jacobian at the answer. No single step size gives
-that accurately for every model, so `jacobian_at` tries several.
+that accurately for every model, so `Neighbourhood.jacobian` tries several.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._algorithms.local.derivatives.differences import parabolas
-from ..._core import Floats, Mask
+from ..._core import Floats, Mask, Pair
 
 #: Gives the residuals for each row of free parameters, or None where the model fails.
 Evaluate = Callable[[Floats], Iterable[Floats | None]]
@@ -62,51 +62,49 @@ def times(matrix: Any, other: Any) -> Any:
     return matrix @ (aslinearoperator(other) if isinstance(matrix, LinearOperator) else other)
 
 
-def jacobian_at(
-    residuals: Evaluate,
-    x: Floats,
-    values: Floats,
-    start: Floats,
-    bounds: tuple[Floats, Floats],
-    given_step: Any = None,
-) -> Floats:
-    """Return the Jacobian at `x`, where the residuals are `values`, by second-order differences.
+class Neighbourhood(NamedTuple):
+    """A point `x` with its residuals, the `values`, and the means to evaluate others near it."""
 
-    The relative step is `given_step` if there is one. Otherwise several step sizes are tried
-    for each parameter, until the residuals are nearly linear along the step. If they never are, the
-    step along which they bend least is used. A column stays 0 if no step gives a usable
-    slope.
-    """
-    jacobian, bends = np.zeros((len(values), len(x))), np.full(len(x), _JUMP)
-    # A step relative to a value near 0 is too small, so one step is relative to the guess. It goes
-    # first for the parameters that have ended far smaller than their guess, and otherwise last.
-    fallback = _STEPS[0] * np.where(start != 0, np.abs(start), 1)
-    trials = [*(np.where(x != 0, step * np.abs(x), fallback) for step in _STEPS), fallback]
-    trials = list(np.where(np.abs(x) < fallback, np.roll(trials, 1, axis=0), trials))
-    if given_step is not None:
-        trials = [np.where(x != 0, given_step * np.abs(x), fallback)]
-    for steps in trials:
-        for j in np.flatnonzero(bends > _STRAIGHT):
-            found = difference(residuals, x, values, j, steps[j], bounds)
-            if found and found[1] < bends[j]:
-                jacobian[:, j], bends[j], _ = found
-    return jacobian
+    evaluate: Evaluate
+    x: Floats
+    values: Floats
+    bounds: Pair
 
+    def jacobian(self, start: Floats, given_step: Any = None) -> Floats:
+        """Return the Jacobian at `x`, by second-order differences. `start` is the fit's guess.
 
-def difference(
-    residuals: Evaluate, x: Floats, values: Floats, j: Any, step: Any, bounds: tuple[Floats, Floats]
-) -> tuple[Floats, float, float] | None:
-    """Return the slopes for parameter `j`, their relative change along the step, and that step."""
-    lower, upper = bounds
-    step = min(step, (upper[j] - lower[j]) / 4)
-    # Take a central difference, or else a one-sided one on the side where the model works.
-    for offsets in (step, -step), (step, 2 * step), (-step, -2 * step):
-        points = np.tile(x, (2, 1))
-        points[:, j] += offsets
-        is_inside = ((lower <= points) & (points <= upper)).all()
-        probes = list(residuals(points)) if is_inside else [None]
-        if all(probe is not None for probe in probes):
-            with np.errstate(all="ignore"):
-                slopes, curvatures = parabolas(points[:, [j]] - x[j], np.array(probes) - values)
-                return slopes, float(norm(curvatures * step) / norm(slopes)), step
-    return None
+        The relative step is `given_step` if there is one. Otherwise several step sizes are tried
+        for each parameter, until the residuals are nearly linear along the step. If they never are,
+        the step along which they bend least is used. A column stays 0 if no step gives a slope.
+        """
+        _, x, values, _ = self
+        jacobian, bends = np.zeros((len(values), len(x))), np.full(len(x), _JUMP)
+        # A step relative to a value near 0 is too small, so one step is relative to the guess. It
+        # goes first for the parameters that have ended far below their guess, and otherwise last.
+        fallback = _STEPS[0] * np.where(start != 0, np.abs(start), 1)
+        trials = [*(np.where(x != 0, step * np.abs(x), fallback) for step in _STEPS), fallback]
+        trials = list(np.where(np.abs(x) < fallback, np.roll(trials, 1, axis=0), trials))
+        if given_step is not None:
+            trials = [np.where(x != 0, given_step * np.abs(x), fallback)]
+        for steps in trials:
+            for j in np.flatnonzero(bends > _STRAIGHT):
+                found = self.difference(j, steps[j])
+                if found and found[1] < bends[j]:
+                    jacobian[:, j], bends[j], _ = found
+        return jacobian
+
+    def difference(self, j: Any, step: Any) -> tuple[Floats, float, float] | None:
+        """Return the slopes for parameter `j`, their relative change over a step, and that step."""
+        residuals, x, values, (lower, upper) = self
+        step = min(step, (upper[j] - lower[j]) / 4)
+        # Take a central difference, or else a one-sided one on the side where the model works.
+        for offsets in (step, -step), (step, 2 * step), (-step, -2 * step):
+            points = np.tile(x, (2, 1))
+            points[:, j] += offsets
+            is_inside = ((lower <= points) & (points <= upper)).all()
+            probes = list(residuals(points)) if is_inside else [None]
+            if all(probe is not None for probe in probes):
+                with np.errstate(all="ignore"):
+                    slopes, curvatures = parabolas(points[:, [j]] - x[j], np.array(probes) - values)
+                    return slopes, float(norm(curvatures * step) / norm(slopes)), step
+        return None

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, sparse
+from scipy.optimize import OptimizeResult
 
 from ..._core import EPS, Floats
-from ..._core.options import NON_NEGATIVE, is_real, one_of
+from ..._core.options import NON_NEGATIVE, one_of
 from .first_descents import Solver
 from .fit import Fit
 from .jacobian import COARSE_STEP
@@ -41,7 +42,7 @@ def least_squares(
     kwargs: Mapping[str, Any] | None = None,
     callback: Callable[..., Any] | None = None,
     **options: Any,
-) -> optimize.OptimizeResult:
+) -> OptimizeResult:
     """Minimise a sum of squares globally, as a drop-in for `scipy.optimize.least_squares`.
 
     SciPy's own solver descends from `x0`. If the residuals there look like noise, that is the
@@ -110,12 +111,9 @@ def bounded_model(
     """Check `start` against the bounds and return the `Model`. Errors call the start `name`."""
     lower, upper = read_bounds(bounds, len(start))
     if not (np.isfinite(start) & (start >= lower) & (start <= upper)).all():
-        raise ValueError(
-            f"{name}={start} is outside the bounds or not finite; move it within them."
-        )
-    has_sparsity, patience = options.get("jac_sparsity") is not None, options.get("patience")
-    is_impatient = is_real(patience) and patience == 0
-    return Model(residuals, start, (lower, upper), diff_step, has_sparsity, is_impatient)
+        remedy = "move it within them"
+        raise ValueError(f"{name}={start} is outside the bounds or not finite; {remedy}.")
+    return Model(residuals, start, (lower, upper), diff_step, options)
 
 
 def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) -> Solver:
@@ -136,9 +134,7 @@ def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) 
     settings |= {"loss": residuals.loss, "f_scale": residuals.f_scale, "diff_step": model.diff_step}
     is_plain = residuals.loss == "linear" and np.isinf(model.bounds).all()
 
-    def solver(
-        fun: Any, start: Floats, evaluate: Evaluate, is_coarse: bool
-    ) -> optimize.OptimizeResult:
+    def solver(fun: Any, start: Floats, evaluate: Evaluate, is_coarse: bool) -> OptimizeResult:
         def in_parallel(_: Any, xs: Any) -> list[Floats]:
             failed = np.full(residuals.count, np.nan)
             return [failed if r is None else r for r in evaluate(np.array(list(xs)))]
@@ -153,12 +149,10 @@ def scipy_solver(model: Model, method: str, jac: Any, settings: dict[str, Any]) 
             return optimize.least_squares(fun, start, derivative, model.bounds, **more, **settings)
         # A relative step is of no use at 0. There SciPy takes one that suits the residuals' type.
         kind = np.float64 if start.all() else np.float32
-        more |= settings | {
-            "diff_step": COARSE_STEP if model.diff_step is None else model.diff_step
-        }
-        end = optimize.least_squares(
-            lambda x: fun(x).astype(kind), start, jac, model.bounds, **more
-        )
+        more |= settings
+        more["diff_step"] = COARSE_STEP if model.diff_step is None else model.diff_step
+        rounded = lambda x: fun(x).astype(kind)  # noqa: E731
+        end = optimize.least_squares(rounded, start, jac, model.bounds, **more)
         end.update(fun=(values := fun(end.x)), cost=residuals.cost(values), jac=1.0 * end.jac)
         return end
 
@@ -170,9 +164,8 @@ def read_bounds(bounds: Any, size: int) -> tuple[Floats, Floats]:
     try:
         lower, upper = (np.broadcast_to(np.asarray(side, dtype=float), size) for side in pair)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"bounds={bounds!r} is not valid; pass (lower, upper), each a number or {size} of them."
-        ) from None
+        remedy = f"pass (lower, upper), each a number or {size} of them"
+        raise ValueError(f"bounds={bounds!r} is not valid; {remedy}.") from None
     if not (lower <= upper).all():
         raise ValueError(f"No lower bound may be above its upper bound, but got {bounds!r}.")
     return lower, upper

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..._core import Floats
+from ..._core import Floats, Pair, is_real, require_memory, ties
 from ..._core.arrays import rounding_error, with_fixed
-from ..._core.best import ties
-from ..._core.space.box import require_memory
 from .diagnosis import Diagnosis, diagnose
-from .jacobian import MOST_MADE_DENSE, Evaluate, column_norms, dense, is_sparse, jacobian_at
+from .jacobian import MOST_MADE_DENSE, Evaluate, Neighbourhood, column_norms, dense, is_sparse
 from .model_noise import allow_for_noise
 from .residuals import Residuals
 
@@ -59,20 +57,15 @@ class Minimum(NamedTuple):
 class Model:
     """The residuals as a function of the free parameters, with their `start` and `bounds`.
 
-    `has_sparsity` says whether the user gave `jac_sparsity`, and `is_impatient` ``patience=0``.
+    `options` holds the user's keywords, of which `jac_sparsity` and `patience` matter here.
     """
 
     def __init__(
-        self,
-        residuals: Residuals,
-        start: Floats,
-        bounds: tuple[Floats, Floats],
-        diff_step: Any,
-        has_sparsity: bool,
-        is_impatient: bool,
+        self, residuals: Residuals, start: Floats, bounds: Pair, diff_step: Any, options: Any
     ) -> None:
         self.residuals, self._whole, (lower, upper) = residuals, start, bounds
-        self._has_sparsity, self.is_impatient = has_sparsity, is_impatient
+        self._has_sparsity = options.get("jac_sparsity") is not None
+        self.is_impatient = is_real(patience := options.get("patience")) and patience == 0
         residuals.free = self.free = free = lower < upper
         self.start, self.bounds = start[free], (lower[free], upper[free])
         self.diff_step = self.of_free(diff_step)
@@ -116,24 +109,17 @@ class Model:
     def examine(self, x: Floats, values: Floats, evaluate: Evaluate) -> Minimum:
         """Describe `x`, whose residuals are `values`."""
         residuals, (lower, upper) = self.residuals, self.bounds
-        noise, is_reliable = 0.0, True
-        if residuals.jac:
-            jacobian = self.jacobian(x)
-        else:
-            jacobian = jacobian_at(evaluate, x, values, self.start, self.bounds, self.diff_step)
-            if self.diff_step is None:
-                sizes = np.maximum(np.abs(x), np.abs(self.start) + (self.start == 0))
-                with np.errstate(all="ignore"):
-                    noise, is_reliable = allow_for_noise(
-                        evaluate, x, values, jacobian, sizes, self.bounds
-                    )
-        # SciPy's solver is run on the known residuals and Jacobian, with no budget for a step. It
-        # then fills in `cost`, `grad` and the other fields exactly as in a result of its own.
-        settings = {"loss": residuals.loss, "f_scale": residuals.f_scale, "max_nfev": 1}
+        noise, is_reliable, at = 0.0, True, Neighbourhood(evaluate, x, values, self.bounds)
+        jacobian = self.jacobian(x) if residuals.jac else at.jacobian(self.start, self.diff_step)
         with np.errstate(all="ignore"):
-            fields = optimize.least_squares(
-                lambda _: values, x, lambda _: 1 * jacobian, self.bounds, **settings
-            )
+            if not residuals.jac and self.diff_step is None:
+                sizes = np.maximum(np.abs(x), np.abs(self.start) + (self.start == 0))
+                noise, is_reliable = allow_for_noise(at, jacobian, sizes)
+            # SciPy's solver is run on the known residuals and Jacobian, with no budget for a step.
+            # It then fills in `cost`, `grad` and the other fields exactly as in its own results.
+            settings = {"loss": residuals.loss, "f_scale": residuals.f_scale, "max_nfev": 1}
+            known = lambda _: values, x, lambda _: 1 * jacobian
+            fields = optimize.least_squares(*known, self.bounds, **settings)
             # SciPy nudges x off the bounds, and counts a parameter within 1e-8 of a bound as on it
             # whatever its units. So both x and `active_mask` are replaced.
             nearness = _ON_BOUND * np.maximum(np.abs(x), np.abs(x - self.start))
@@ -141,9 +127,8 @@ class Model:
             cost, robust = residuals.cost(values), residuals.robust(values)
             diagnosis = diagnose(robust, np.nan_to_num(dense(jacobian)), x, residuals.data)
             blur = noise * (noise + cost**0.5)
-            return Minimum(
-                fields, cost, self._promised(fields, cost, blur), diagnosis, blur, is_reliable
-            )
+            promised = self._promised(fields, cost, blur)
+            return Minimum(fields, cost, promised, diagnosis, blur, is_reliable)
 
     def _promised(self, fields: optimize.OptimizeResult, cost: float, blur: float) -> float:
         """Return the share of `cost` that a Gauss-Newton step from `fields.x` would gain.

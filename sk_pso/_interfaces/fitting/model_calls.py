@@ -6,19 +6,15 @@ resumed fit runs the solver again, and answers its calls from the checkpoint.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
 
-from ..._core import Floats, Results, Stop
-from ..._core.options import warn
-from ..._driver.evaluator import Evaluator
-from ..._driver.journal.checkpoint import Line
+from ..._core import Floats, Results, Stop, warn
+from ..._driver import Evaluator, Line, Optimization
 from ..._driver.journal.function_checkpoint import DEPARTED
 from ..._driver.journal.verification import ROUNDING
-from ..._driver.optimization import Optimization
-from ..._driver.problem.problem import Problem
 from .jacobian import MOST_MADE_DENSE
 from .minimum import Model
 
@@ -40,11 +36,7 @@ class ModelCalls:
     """Evaluates points before the search of `optimization` begins. `notify` calls the callback."""
 
     def __init__(
-        self,
-        model: Model,
-        evaluator: Evaluator,
-        optimization: Optimization[Problem],
-        notify: Callable[[], None],
+        self, model: Model, evaluator: Evaluator, optimization: Optimization[Any], notify: Any
     ) -> None:
         self._model, self._evaluator = model, evaluator
         self.optimization, self._notify = optimization, notify
@@ -126,9 +118,8 @@ class ModelCalls:
     def _add(self, xs: Floats, results: Results, residuals: Any) -> None:
         """Store and count a point, with its residuals if there is room for them."""
         can_store = np.isrealobj(residuals) and residuals is not None
-        kept = (
-            residuals if can_store and len(residuals) <= min(self._room, _LONGEST) else np.empty(0)
-        )
+        fits_in = can_store and len(residuals) <= min(self._room, _LONGEST)
+        kept = residuals if fits_in else np.empty(0)
         line, self._room = Line([], [], xs, results, kept), self._room - len(kept)
         try:
             self.optimization.store(line)

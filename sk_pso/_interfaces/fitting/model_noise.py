@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core import Floats
 from ..._core.arrays import rounding_error
-from .jacobian import Evaluate, column_norms, difference, norm
+from .jacobian import Neighbourhood, column_norms, norm
 
 # Along the line, each parameter changes the residuals by at most this share of their length, and
 # itself by at most the second share. That is the scale on which the error bars are decided.
@@ -26,29 +26,22 @@ MOST_CALLS = len(_PLACES), 2 * len(_ABOVE_NOISE)
 _RELIABLE = 2.0
 
 
-def allow_for_noise(
-    evaluate: Evaluate,
-    x: Floats,
-    values: Floats,
-    jacobian: Floats,
-    sizes: Floats,
-    bounds: tuple[Floats, Floats],
-) -> tuple[float, bool]:
-    """Mend the `jacobian` at `x` in place. Return the noise, and whether the result is reliable.
+def allow_for_noise(at: Neighbourhood, jacobian: Floats, sizes: Floats) -> tuple[float, bool]:
+    """Mend the `jacobian` in place. Return the noise, and whether the result is reliable.
 
     If it is not, the noise is given as 0, so that it cannot excuse a poor minimum.
     """
-    if (noise := _noise(evaluate, x, values, jacobian, bounds)) is None:
+    if (noise := _noise(at, jacobian)) is None:
         return 0.0, False
     if not noise:
         return 0.0, True
     others = np.zeros_like(jacobian)
-    for j in range(len(x)):
+    for j in range(len(at.x)):
         tried = list[tuple[float, Floats]]()
         for multiple in _ABOVE_NOISE:
             # If the noise has hidden a slope so far, the step is relative to the parameter's size.
             slope = norm(jacobian[:, j]) or _ABOVE_NOISE[1] * noise / (_LONGEST * sizes[j])
-            if not (found := difference(evaluate, x, values, j, multiple * noise / slope, bounds)):
+            if not (found := at.difference(j, multiple * noise / slope)):
                 break
             # The slope is off by the noise over the step, and by about the square of its bend.
             slopes, bend, step = found
@@ -60,21 +53,17 @@ def allow_for_noise(
                 if error > tried[0][0]:
                     break
     units = np.maximum(column_norms(jacobian), 1e-300)
-    best, second = (
-        column_norms(np.linalg.pinv(np.nan_to_num(m / units)).T) for m in (jacobian, others)
-    )
+    inverses = (np.linalg.pinv(np.nan_to_num(m / units)) for m in (jacobian, others))
+    best, second = (column_norms(inverse.T) for inverse in inverses)
     is_reliable = bool((np.maximum(best / second, second / best) < _RELIABLE).all())
     return noise * is_reliable, is_reliable
 
 
-def _noise(
-    evaluate: Evaluate, x: Floats, values: Floats, jacobian: Floats, bounds: tuple[Floats, Floats]
-) -> float | None:
+def _noise(at: Neighbourhood, jacobian: Floats) -> float | None:
     """Return the length of the noise in the residuals, or None if it shows but is not measured."""
-    room = np.minimum(x - bounds[0], bounds[1] - x)
-    line = np.minimum(
-        _LINE * norm(values) / column_norms(jacobian), np.minimum(_LONGEST * np.abs(x), room)
-    )
+    evaluate, x, values, (lower, upper) = at
+    room = np.minimum.reduce([x - lower, upper - x, _LONGEST * np.abs(x)])
+    line = np.minimum(_LINE * norm(values) / column_norms(jacobian), room)
     # The moves are unequal, so that those of two parameters do not cancel.
     line *= np.linspace(1, 0.5, len(x))
     # A parameter without a slope may be the place of a jump. Only noise can hide all the slopes.

@@ -71,16 +71,14 @@ class Projection:
             points[:, j] += np.multiply(_MOVES, length)
             if is_cut := not ((lower <= points) & (points <= upper)).all():
                 points[:, j] = x[j] + np.abs(_MOVES) * self._moves(x, length)[j]
-            first, second = (
-                np.nan * values if r is None else r - values for r in self._evaluate(points)
-            )
+            rows = self._evaluate(points)
+            first, second = (np.nan * values if row is None else row - values for row in rows)
             share, (move, other) = (norm(first) + norm(second)) / norm(values), points[:, j] - x[j]
             if not share <= _FAINT:
                 error = norm(second - other / move * first)
                 found = move, first, bool(error <= _LINEAR * norm(first) < np.inf)
-            if (is_cut and abs(move) < _MOVES[0] * length / 2) or (
-                found and not (found[2] and share < _SLIGHT)
-            ):
+            is_decided = found and not (found[2] and share < _SLIGHT)
+            if is_decided or (is_cut and abs(move) < _MOVES[0] * length / 2):
                 break
             length /= max(share, _FAINT)
         return found

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..._core import EPS, Floats, Mask
+from ..._core.arrays import as_reals
 from ..._core.options import POSITIVE, one_of
-from ..._driver.problem.arrays import as_reals
-from ..._driver.problem.objective import Objective
-from ..._driver.problem.variables import Variables
+from ..._driver import Objective, Variables
 from .diagnosis import Data, diagnose
 from .jacobian import dense, is_sparse, selection, times
 
@@ -104,16 +103,15 @@ class Residuals(Objective):
             returned = self.jac(x.copy(), *self._args, **self._kwargs)
         rows: Any = returned if is_sparse(returned) else np.array(real_rows(returned), ndmin=2)
         if rows.shape != (self.count, len(x)) or rows.dtype == object:
-            raise ValueError(
-                f"jac must return numbers of shape {self.count, len(x)}, "
-                f"but gave shape {np.shape(returned)}."
-            )
+            wanted = f"jac must return numbers of shape {self.count, len(x)}"
+            raise ValueError(f"{wanted}, but gave shape {np.shape(returned)}.")
         return rows if self.free.all() else times(rows, selection(self.free))
 
     def points_for_derivatives(self, xs: Floats) -> int:
-        """Return how many leading points of `xs` give the Jacobian, or 0 if there are too few.
+        """Return how many points at the start of `xs` give the Jacobian, or 0 if there are too few.
 
-        Without `jac`, those are the first point and a move from it along each free parameter.
+        With `jac`, the first is enough. Otherwise the differences also need its neighbour along
+        each free parameter.
         """
         needed = 1 if self.jac else int(self.free.sum()) + 1
         return needed if len(xs) >= needed else 0

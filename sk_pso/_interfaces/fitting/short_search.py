@@ -6,16 +6,13 @@ Otherwise the global search takes over.
 """
 
 import contextlib
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from ..._core import Floats, Stop
-from ..._core.best import ties
+from ..._core import Floats, Stop, ties
 from ..._driver.optimization import Optimization
-from ..._driver.problem.problem import Problem
 from .first_descents import FirstDescents
 from .guesses import Guesses
 from .minimum import Minimum
@@ -44,9 +41,7 @@ class _GivenUpError(Exception):
     """Leaves a descent that is too slow."""
 
 
-def open_fit(
-    first: FirstDescents, optimization: Optimization[Problem], notify: Callable[[], None]
-) -> None:
+def open_fit(first: FirstDescents, optimization: Optimization[Any], notify: Any) -> None:
     """Run the opening before the global search has begun, and end the run if that is needless."""
     engine, run, error = optimization.engine, optimization.run, None
     # A user who gives `patience` or `init` asks for a search, however good the first minimum is.

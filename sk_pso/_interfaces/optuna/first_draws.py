@@ -5,14 +5,14 @@ values would often repeat another trial, so the draw avoids the values that othe
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from ..._core.space.dimensions import Choices, LogIntegers
+from ..._core import Choices, LogIntegers, Rng
 from ..._driver.problem.distributions import from_optuna
 
 # A draw considers _RANDOM_DRAWS random values, and then all of the parameter's values if there are
@@ -21,11 +21,7 @@ _RANDOM_DRAWS, _MOST_LISTED = 8, 1000
 
 
 def first_draw(
-    name: str,
-    distribution: BaseDistribution,
-    params: Mapping[str, Any],
-    trials: Sequence[FrozenTrial],
-    rng: np.random.Generator,
+    name: str, distribution: Any, params: dict[str, Any], trials: list[FrozenTrial], rng: Rng
 ) -> Any:
     """Return a value of the parameter `name`, for a trial that has chosen `params` so far.
 
@@ -60,9 +56,8 @@ def _is_exhausted(trials: Sequence[FrozenTrial], named: set[str]) -> bool:
     [(name, _)] = following.most_common(1)
     trials = [trial for trial in trials if name in trial.params]
     groups, values = _by_value(trials, name), _values(trials[0].distributions[name], len(trials))
-    return values is not None and all(
-        _is_exhausted(groups.get(_key(value), []), named | {name}) for value in values
-    )
+    branches = (groups.get(_key(value), []) for value in values or ())
+    return values is not None and all(_is_exhausted(own, named | {name}) for own in branches)
 
 
 def _values(distribution: BaseDistribution, most: int = _MOST_LISTED) -> list[Any] | None:

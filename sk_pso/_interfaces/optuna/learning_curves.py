@@ -31,12 +31,11 @@ class LearningCurves:
 
     def add(self, trial: FrozenTrial, status: int) -> None:
         reports = trial.intermediate_values
+        finite = sorted(item for item in reports.items() if math.isfinite(item[1]))
         if status == Status.STOPPED_EARLY:
             step = max(reports, default=0)
             self._last_reports[trial.number] = step, self._sign * reports.get(step, math.nan)
-        elif status == Status.COMPLETE and (
-            finite := sorted(item for item in reports.items() if math.isfinite(item[1]))
-        ):
+        elif status == Status.COMPLETE and finite:
             steps, values = np.transpose(finite)
             self._complete[trial.number] = steps, self._sign * values
 
@@ -63,9 +62,8 @@ class LearningCurves:
             curves = [self._complete[n] for n in numbers[complete].tolist()]
             pruned, places = pruned[usable], np.nan_to_num(known.points, nan=0.5)
             distances = cdist(places[pruned], places[complete], "sqeuclidean")
-            finals, errors = final_values(
-                steps[usable], reports[usable], curves, costs[complete], distances
-            )
+            last = steps[usable], reports[usable]
+            finals, errors = final_values(*last, curves, costs[complete], distances)
             # No estimate for a pruned trial may beat the best complete trial, which must remain the
             # best result.
             least = np.nextafter(costs[status == Status.COMPLETE].min(), np.inf)

@@ -10,18 +10,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
-from ..._core import Floats
-from ..._core.space.dependent_ranges import DependentRange, learn_range
-from ..._core.space.space import Space
+from ..._core import Choices, DependentRange, Floats, Space, learn_range
 from ..._driver.problem.distributions import from_optuna
-from .distributions import hull, is_compatible, to_places
 
 # A new range replaces the earlier ones once this many trials have used it, provided that no trial
 # has used another range since it first appeared.
 _SETTLED_AFTER = 5
+_Numeric = FloatDistribution | IntDistribution
 
 
 class _Usage:
@@ -71,10 +69,9 @@ class Ranges:
 
     def varying(self) -> list[str]:
         """Return the parameters that have several ranges, none of which has replaced the others."""
+        unsettled = {name: u for name, u in self._usages.items() if not u.is_settled}
         return [
-            name
-            for name, usage in self._usages.items()
-            if len(usage.counts) > 1 and not usage.is_settled and hasattr(usage.current, "low")
+            name for name, u in unsettled.items() if len(u.counts) > 1 and hasattr(u.current, "low")
         ]
 
     def current(self) -> dict[str, BaseDistribution]:
@@ -99,8 +96,8 @@ class Parameters(Space):
                 points[:, column] = to_places(distribution, self.dimensions[column], numbers)
         return points
 
-    def dependent_range(
-        self, name: str, trials: Sequence[FrozenTrial], points: Floats
+    def learn_range(
+        self, name: str, trials: list[FrozenTrial], points: Floats
     ) -> DependentRange | None:
         """Learn from `trials` and their `points` how the range of `name` depends on the others."""
         child, covering = list(self.distributions).index(name), self.distributions[name]
@@ -119,3 +116,28 @@ def _number(params: Mapping[str, Any], name: str, distribution: BaseDistribution
         return distribution.to_internal_repr(params[name])
     except (KeyError, ValueError):  # not suggested, or a value of another kind of distribution
         return np.nan
+
+
+def to_places(distribution: BaseDistribution, dimension: Any, numbers: Floats) -> Floats:
+    """Scale values from Optuna's internal representation to the interval from 0 to 1."""
+    if isinstance(dimension, Choices) and isinstance(distribution, _Numeric):
+        numbers = np.rint((numbers - distribution.low) / (distribution.step or 1))
+    return dimension.place(numbers)
+
+
+def is_compatible(one: BaseDistribution | None, other: BaseDistribution) -> bool:
+    """Whether Optuna lets one parameter have both distributions: only ranges and steps may vary."""
+    if isinstance(one, _Numeric) and isinstance(other, type(one)):
+        return one.log == other.log
+    return one == other
+
+
+def hull(old: Any, new: Any) -> BaseDistribution:
+    """Return a distribution that covers both ranges, or `new` if they cannot be joined."""
+    if old == new or not is_compatible(old, new):
+        return new
+    # The step is kept only if both ranges lie on the same grid, so that no old value is lost.
+    offset = (old.low - new.low) / (new.step or 1)
+    is_on_one_grid = old.step == new.step and abs(offset - round(offset)) < 1e-9
+    step = new.step if is_on_one_grid else 1 if isinstance(new, IntDistribution) else None
+    return type(new)(min(old.low, new.low), max(old.high, new.high), new.log, step)

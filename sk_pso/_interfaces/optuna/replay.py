@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Floats, Limits
+from ..._core import Floats, Limits, Rng
 from ..._driver.tuning import TuningProblem
 from ..._methods.base import Method
 from .parameters import Parameters
@@ -47,9 +47,9 @@ class Replay:
         self._replaying: tuple[TrialIndex, SegmentStart] | None = None
 
     def assign(
-        self, index: TrialIndex, number: int, rng: np.random.Generator, *, shuffle: bool
+        self, index: TrialIndex, rng: Rng, *, shuffle: bool
     ) -> tuple[Assignment | None, Floats | None]:
-        """Return the assignment of trial `number`, and the point that the trial should evaluate.
+        """Return the assignment of the trial that is asking, and the point that it should evaluate.
 
         An assignment records which point of which batch the trial answers for. If the returned
         point is None, the method has nothing for this trial to evaluate. The trial may still get an
@@ -57,7 +57,7 @@ class Replay:
         that the point is given up as failed. With `shuffle`, a random free point is picked, so that
         two workers that chose the same one are unlikely to do so again.
         """
-        start = index.latest_start()
+        start, number = index.latest_start(), index.own
         if not (start and start.digest == self._digest(index) and self._replay(index, start)):
             if start and start.first_trial > number:
                 return None, None

@@ -8,7 +8,7 @@ parallel workers do not choose the same point.
 import math
 import threading
 import zlib
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -23,12 +23,13 @@ from ..._driver.problem.distributions import from_optuna
 from ..._driver.tuning import tuning_method
 from ..._methods.names import MethodLike
 from ..._methods.surrogate import Modelled, Surrogate
-from .distributions import is_compatible
 from .first_draws import first_draw
-from .parameters import Parameters
+from .parameters import Parameters, is_compatible
 from .replay import Replay
 from .storage import Tag, allows, enqueued_params, numbered, write_constraints, write_tag
 from .trial_index import TrialIndex
+
+Distributions = dict[str, BaseDistribution]
 
 _PICKLE_VERSION = 1
 # A trial asks for its parameters one by one, so the proposals of this many trials are remembered.
@@ -82,18 +83,13 @@ class PSOSampler(BaseSampler):
         options: Mapping[str, Any] | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
-        found, chosen = tuning_method(
-            method, options, "use n_trials, seed, and Study.optimize's own"
-        )
+        instead = "use n_trials, seed, and Study.optimize's own"
+        found, chosen = tuning_method(method, options, instead)
         n_trials = None if n_trials is None else whole(1).apply("n_trials", n_trials)
         self._seed = draw_seed(SEED.apply("seed", seed))
         valid = {key: value for key, value in (options or {}).items() if key in chosen}
-        self._arguments = {
-            "method": method,
-            "n_trials": n_trials,
-            "seed": self._seed,
-            "options": valid,
-        }
+        self._arguments: dict[str, Any] = {"method": method, "options": valid}
+        self._arguments |= {"n_trials": n_trials, "seed": self._seed}
         self._constraints_func = constraints_func
         if constraints_func is not None:
             Rule("a function of a trial", callable).apply("constraints_func", constraints_func)
@@ -117,15 +113,13 @@ class PSOSampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         PSOSampler.__init__(self, **{k: v for k, v in state.items() if k != "version"})
 
-    def infer_relative_search_space(
-        self, study: Study, trial: FrozenTrial
-    ) -> dict[str, BaseDistribution]:
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         """Return every parameter of the finished trials, conditional ones included."""
         with self._lock:
             return dict(self._read(study, trial).parameters.distributions)
 
     def sample_relative(
-        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+        self, study: Study, trial: FrozenTrial, search_space: Distributions
     ) -> dict[str, Any]:
         """Propose values for all of `search_space` together."""
         self._check_objectives(study)
@@ -163,15 +157,14 @@ class PSOSampler(BaseSampler):
                 is_proposed = param_name in proposal and is_compatible(known, param_distribution)
                 if is_proposed and allows(param_distribution, proposal[param_name]):
                     return proposal[param_name]
-                parameters = Parameters(
-                    {**index.parameters.distributions, param_name: param_distribution}
-                )
+                distributions = {**index.parameters.distributions, param_name: param_distribution}
+                parameters = Parameters(distributions)
                 # Optuna will still use the proposal for the other parameters.
                 planned = {**proposal, **enqueued_params(trial)}
                 planned.pop(param_name, None)
                 [fixed] = parameters.encode([{**planned, **trial.params}])
-                known_in = index.known_in(parameters)
-                if found := self._acquisition.propose(parameters, rng, *known_in, fixed):
+                history = index.known_in(parameters)
+                if found := self._acquisition.propose(parameters, rng, history, fixed):
                     return parameters.to_values(found[0])[param_name]
             return first_draw(param_name, param_distribution, trial.params, index.trials(), rng)
 
@@ -191,10 +184,9 @@ class PSOSampler(BaseSampler):
 
     def _check_objectives(self, study: Study) -> None:
         if self._batch_method and len(study.directions) > 1:
-            raise ValueError(
-                f"method={self._arguments['method']!r} handles one objective, and this study has "
-                f"{len(study.directions)}; use the default method, or a paper's with screening."
-            )
+            method, count = self._arguments["method"], len(study.directions)
+            cause = f"method={method!r} handles one objective, and this study has {count}"
+            raise ValueError(f"{cause}; use the default method, or a paper's with screening.")
 
     def _rng(self, trial: FrozenTrial, purpose: str = "") -> np.random.Generator:
         """Return a generator that depends only on the seed, the trial's number and `purpose`."""
@@ -203,9 +195,7 @@ class PSOSampler(BaseSampler):
     def _draw(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         return from_optuna(distribution).value(self._rng(trial, f"draw {name}").random())
 
-    def _reserve(
-        self, study: Study, trial: FrozenTrial, index: TrialIndex, free: Container[str]
-    ) -> dict[str, Any]:
+    def _reserve(self, study: Study, trial: FrozenTrial, index: TrialIndex, free: Any) -> Any:
         """Choose a point and record it on the trial. Choose again if another worker took it too.
 
         Each worker writes its choice before it reads those of the others, so if two collide, at
@@ -215,16 +205,14 @@ class PSOSampler(BaseSampler):
         for attempt in range(_ATTEMPTS if index.parameters.distributions else 0):
             assignment, point, particle = None, None, -1
             if self._batch_method and attempt < _ASSIGNMENT_ATTEMPTS and not enqueued_params(trial):
-                assignment, point = self._batch_method.assign(
-                    index, index.own, rng, shuffle=attempt > 0
-                )
+                assignment, point = self._batch_method.assign(index, rng, shuffle=attempt > 0)
             space = index.space()
             if point is None:
                 # Optuna's PartialFixedSampler removes the parameters that it fixes from `free`.
                 # Their values are taken from the latest finished trial.
                 withheld = {k: v for k, v in index.latest_params().items() if k not in free}
                 [fixed] = index.parameters.encode([{**withheld, **enqueued_params(trial)}])
-                found = self._acquisition.propose(space, rng, *index.known(), fixed)
+                found = self._acquisition.propose(space, rng, index.known(), fixed)
                 point, particle = found or (None, -1)
             # If every configuration has been tried, a random one is repeated.
             is_repeat = point is None
@@ -235,9 +223,8 @@ class PSOSampler(BaseSampler):
 
             write_tag(study, numbered(trial, index.own), Tag(key, assignment, particle))
             index = self._read(study, trial)
-            if index.competitors(assignment) == competitors and (
-                is_repeat or key not in index.taken()
-            ):
+            is_free = is_repeat or key not in index.taken()
+            if is_free and index.competitors(assignment) == competitors:
                 break
         return proposal
 

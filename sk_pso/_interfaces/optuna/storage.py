@@ -93,9 +93,8 @@ def read_tag(trial: FrozenTrial) -> Tag | None:
     assignment = None
     if "claim" in stored:
         first_trial, seed, budget, digest, elite = stored["launch"]
-        assignment = Assignment(
-            SegmentStart(first_trial, seed, budget, digest, tuple(elite)), *stored["claim"]
-        )
+        start = SegmentStart(first_trial, seed, budget, digest, tuple(elite))
+        assignment = Assignment(start, *stored["claim"])
     return Tag(int(stored["key"], 16), assignment, stored.get("particle", -1))
 
 

@@ -17,24 +17,12 @@ from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from ..._core import Evaluations, Floats, Indices, Results, row_keys
-from ..._core.record import Record
+from ..._core import DependentRange, Evaluations, Floats, Indices, Record, Results, Space, row_keys
 from ..._core.space.conditions import learn_conditions
-from ..._core.space.dependent_ranges import DependentRange
-from ..._core.space.space import Space
+from . import storage
 from .learning_curves import LearningCurves
 from .parameters import Parameters, Ranges
-from .storage import (
-    Assignment,
-    SegmentStart,
-    Tag,
-    identity,
-    is_same,
-    numbered,
-    position_of,
-    read_tag,
-    read_trials,
-)
+from .storage import Assignment, SegmentStart, Tag, is_same, numbered, read_tag
 from .trial_results import trial_results
 
 Slot = tuple[SegmentStart, int, int]  # a run of the method, a batch, and a position in it
@@ -81,7 +69,7 @@ class TrialIndex:
     @classmethod
     def of(cls, study: Study, own: FrozenTrial, cached: "TrialIndex | None") -> "TrialIndex":
         """Read the study as the trial `own` sees it."""
-        trials = read_trials(study)
+        trials = storage.read_trials(study)
         if not cached or not cached._is_continued_by(study, trials):
             cached = cls(study, trials)
         cached._update(trials, own)
@@ -89,7 +77,7 @@ class TrialIndex:
 
     def is_of(self, study: Study, own: FrozenTrial) -> bool:
         """Whether the latest reading was made for this trial."""
-        return self._identity[:-1] == identity(study) and is_same(self._asking, own)
+        return self._identity[:-1] == storage.identity(study) and is_same(self._asking, own)
 
     def _is_continued_by(self, study: Study, trials: list[FrozenTrial]) -> bool:
         """Whether `trials` are those that the index has read, perhaps followed by new ones."""
@@ -100,7 +88,7 @@ class TrialIndex:
 
     def _update(self, trials: list[FrozenTrial], asking: FrozenTrial) -> None:
         self._asking = asking
-        self.own = own = position_of(asking, trials)
+        self.own = own = storage.position_of(asking, trials)
         positions = *self._unfinished, *range(len(self._trials), len(trials))
         changed = [numbered(trials[n], n) for n in positions]
         self._trials = trials
@@ -173,12 +161,9 @@ class TrialIndex:
             numbers, known = self.table({*self.finished[:_LEARNT_FROM], *latest})
             plain, failed = self.parameters, np.isnan(self._record["values"][known.rows])
             conditions = learn_conditions(known.points, plain.discrete, failed)
-            ranges = self._dependent_ranges(numbers, known.points)
-            self._conditioned = (
-                plain,
-                count,
-                Space(plain.names, plain.dimensions, conditions, ranges),
-            )
+            space = Space(plain.names, plain.dimensions, conditions)
+            space.ranges = self._dependent_ranges(numbers, known.points)
+            self._conditioned = plain, count, space
         return self._conditioned[2]
 
     def _dependent_ranges(self, numbers: Indices, points: Floats) -> list[DependentRange]:
@@ -188,9 +173,8 @@ class TrialIndex:
         trials = [self._trials[n] for n in numbers]
         order = {name: i for trial in trials for i, name in enumerate(trial.params)}
         names = sorted(varying & order.keys(), key=lambda name: (order[name], name))
-        return list(
-            filter(None, (self.parameters.dependent_range(n, trials, points) for n in names))
-        )
+        ranges = (self.parameters.learn_range(name, trials, points) for name in names)
+        return list(filter(None, ranges))
 
     def taken(self) -> ChainMap[int, int]:
         """Map the hash of each configuration that is finished or running to its trial's number."""
@@ -229,11 +213,8 @@ class TrialIndex:
 
     def assignments(self, slot: Slot) -> dict[int, Assignment]:
         """Return the other trials that were given one point of a batch, with their records."""
-        assignments = dict(self._assignments.get(slot, ()))
-        for number, (_, assignment, _) in self._running_tags.items():
-            if assignment and assignment[:3] == slot:
-                assignments[number] = assignment
-        return assignments
+        given = {n: tag.assignment for n, tag in self._running_tags.items() if tag.assignment}
+        return self._assignments.get(slot, {}) | {n: a for n, a in given.items() if a[:3] == slot}
 
     def competitors(self, assignment: Assignment | None) -> dict[int, bool]:
         """Return the other trials given the same point, and whether each has finished."""
@@ -242,4 +223,4 @@ class TrialIndex:
 
 def _identify(study: Study, trials: list[FrozenTrial]) -> tuple[object, ...]:
     # A study that is deleted and made again can have the old one's name and id.
-    return *identity(study), trials[0].datetime_start if trials else None
+    return *storage.identity(study), trials[0].datetime_start if trials else None

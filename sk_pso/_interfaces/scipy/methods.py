@@ -14,18 +14,18 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult as Result
 
+from ..._algorithms import swarms
 from ..._algorithms.local.direct.clus import CLUSOptions
-from ..._algorithms.swarms.clpso import CLPSOOptions
-from ..._algorithms.swarms.dmpso import DMPSOOptions
-from ..._algorithms.swarms.inertia import InertiaOptions
-from ..._algorithms.swarms.ivl import IVLOptions
-from ..._algorithms.swarms.options import SwarmOptions
-from ..._algorithms.swarms.ssg import SSGOptions
 from ..._algorithms.triggers import BudgetOptions, EntropyOptions
 from ..._methods.hybrid import DescentOptions, Hybrid, ScreeningOptions
 from ..._methods.names import NAMED
 from ..._methods.surrogate import SurrogateOptions
 from .minimizer import Call, Minimizer, minimizer
+
+__all__ = ["METHODS", "auto_pso", "hybrid", "surrogate_pso"]
+__all__ += ["ssg_pso", "ssg_pso_bfgs", "ssg_pso_dfp", "ssg_pso_nm", "ssg_pso_ps"]
+__all__ += ["clpso", "clpso_bfgs", "clpso_ls", "clpso_nm"]
+__all__ += ["dmpso", "pso", "pso_clus", "pso_ivl"]
 
 Fun = Callable[..., Any]
 X0 = ArrayLike | Mapping[str, Any] | None
@@ -33,16 +33,16 @@ X0 = ArrayLike | Mapping[str, Any] | None
 
 # fmt: off
 class _Paper(Call, ScreeningOptions): ...
-class _SSG(_Paper, SSGOptions): ...
+class _SSG(_Paper, swarms.SSGOptions): ...
 class _SSGLocal(_SSG, DescentOptions, BudgetOptions): ...
-class _CLPSO(_Paper, CLPSOOptions): ...
+class _CLPSO(_Paper, swarms.CLPSOOptions): ...
 class _CLPSOLocal(_CLPSO, DescentOptions, EntropyOptions): ...
-class _PSO(_Paper, InertiaOptions): ...
+class _PSO(_Paper, swarms.InertiaOptions): ...
 class _CLUS(_PSO, CLUSOptions): ...
-class _DMPSO(_Paper, DMPSOOptions): ...
-class _IVL(_Paper, IVLOptions): ...
+class _DMPSO(_Paper, swarms.DMPSOOptions): ...
+class _IVL(_Paper, swarms.IVLOptions): ...
 class _Surrogate(Call, SurrogateOptions): ...
-class _Auto(Call, SwarmOptions): ...
+class _Auto(Call, swarms.SwarmOptions): ...
 # fmt: on
 
 
@@ -142,10 +142,11 @@ def auto_pso(fun: Fun, x0: X0 = None, args: Any = (), **kw: Unpack[_Auto]) -> Re
     If `maxfev` is small, models choose each point: a screened swarm finds a basin, and a
     trust-region search descends there. That takes a few milliseconds for each point.
 
-    Otherwise it first runs a local search from `x0`, or from the best of a few random points. Three
-    searches then each try to exploit a structure that the problem may have: few basins, variables
-    that act independently, or one broad funnel beneath small ripples. Each of them loses its share
-    of the budget when it stops gaining. The rest goes to a swarm that starts large and shrinks.
+    Otherwise it first descends from `x0`, or from the best of a few random points. Then several
+    searches share the budget: a swarm that starts large and shrinks, descents from random points,
+    searches along the axes, and a search for one broad funnel beneath small ripples. With `jac` it
+    also hops from the best minimum. After a trial, a search keeps its share only while it is on
+    course to beat the others.
     """
 
 

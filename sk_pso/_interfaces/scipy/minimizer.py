@@ -10,12 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ..._core.options import Option, declared, resolve, warn
-from ..._driver.evaluator import Evaluator
-from ..._driver.problem.objective import Objective
-from ..._driver.problem.options import RunOptions
-from ..._driver.problem.problem import Problem
+from ..._driver import Evaluator, Objective, Problem, RunOptions, WorkerOptions
 from ..._driver.solve import solve
-from ..._driver.workers.options import WorkerOptions
 from ..._methods.base import Method
 from ..._methods.names import NAMED
 
@@ -54,16 +50,13 @@ class Minimizer:
         shared = {key: option for key, option in shared.items() if key not in method.options}
         self._options = {**method.options, **shared}
         template = (inspect.getdoc(self.__call__) or "").replace("auto_pso", name)
-        self.__doc__ = string.Template(template).substitute(
-            summary=inspect.cleandoc(summary),
-            own=_describe(method.options),
-            shared=_describe(shared).format(default_budget=method.default_budget_text),
-        )
+        own, default_budget = _describe(method.options), method.default_budget_text
+        parts = {"own": own, "shared": _describe(shared).format(default_budget=default_budget)}
+        parts["summary"] = inspect.cleandoc(summary)
+        self.__doc__ = string.Template(template).substitute(parts)
         *fixed, rest = (p.replace(annotation=p.empty) for p in _CALL_PARAMETERS)
-        named = [
-            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=option.default)
-            for key, option in self._options.items()
-        ]
+        kind, options = inspect.Parameter.KEYWORD_ONLY, self._options.items()
+        named = [inspect.Parameter(key, kind, default=option.default) for key, option in options]
         self.__signature__ = inspect.Signature([*fixed, *named, rest])
 
     def __call__(
@@ -141,20 +134,16 @@ class Minimizer:
             return self._minimize_scalar(fun, args, bounds, options | {"callback": callback})
         chosen = resolve(options, self._options)
         objective = Objective(fun, args, jac)
-        has_jac = objective.calls_jac
-        problem = Problem(self._method, x0, bounds, constraints, chosen, has_jac=has_jac)
+        problem = Problem(self._method, x0, bounds, constraints, chosen, objective.calls_jac)
         objective.fun = problem.variables.adapt(objective.fun)
         objective.calls_jac = problem.has_gradient
         unused_jac = None if problem.has_gradient else objective.jac
         for name, value in {"jac": unused_jac, "hess": hess, "hessp": hessp}.items():
             if value is not None:
                 warn(f"Method {self.__name__} does not use {name}.", RuntimeWarning)
-        evaluator = Evaluator(problem, objective, chosen)
-        return solve(problem, evaluator, callback, verify=chosen["verify_checkpoint"])
+        return solve(Evaluator(problem, objective), callback)
 
-    def _minimize_scalar(
-        self, fun: Callable[..., Any], args: Any, bounds: Any, options: dict[str, Any]
-    ) -> OptimizeResult:
+    def _minimize_scalar(self, fun: Any, args: Any, bounds: Any, options: Any) -> OptimizeResult:
         """Serve `scipy.optimize.minimize_scalar`. A bracket gives the starting points."""
         bracket = options.pop("bracket")
         if bracket is not None:
@@ -176,7 +165,6 @@ _CALL_PARAMETERS = list(inspect.signature(Minimizer.__call__).parameters.values(
 
 def _describe(options: dict[str, Option]) -> str:
     """Return the entries for `options` in a NumPy-style list of parameters."""
-    return "\n".join(
-        f"{name} : {'optional' if o.default is None else f'default {o.default!r}'}{o.doc}"
-        for name, o in options.items()
-    )
+    defaults = {key: option.default for key, option in options.items()}
+    kinds = {key: "optional" if d is None else f"default {d!r}" for key, d in defaults.items()}
+    return "\n".join(f"{name} : {kind}{options[name].doc}" for name, kind in kinds.items())

@@ -21,6 +21,8 @@ from .scores import Key, Row, Scores
 from .search_space import SearchSpace
 from .validation import CrossValidation
 
+Take = Callable[[Row], None]
+
 # The pattern lets nothing but arithmetic reach `eval`.
 _PRE_DISPATCH = Rule(
     'a number, "all", or a formula such as "2 * n_jobs"',
@@ -43,6 +45,12 @@ class _Progress:
     begun: int = 0  # how many of those have been sent to a worker
     judged: int = 0  # how many of those the race has seen
     fits: dict[int, Fit] = dataclasses.field(default_factory=dict)  # by fold
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the race can judge a further fold, after which others would still follow."""
+        is_early = self.is_raced and self.judged < len(self.order) - 1
+        return is_early and self.order[self.judged] in self.fits
 
     def with_folds(self, folds: Collection[int]) -> list[Fit]:
         return [self.fits[fold] if fold in folds else DROPPED for fold in sorted(self.order)]
@@ -110,11 +118,7 @@ class Fitter(BaseEvaluator):
         return [Row(number, slot, key, candidate(key), is_local, []) for slot, key in keys.items()]
 
     def queue(
-        self,
-        rows: list[Row],
-        take: Callable[[Row], None],
-        is_urgent: IsUrgent = None,
-        races: bool = False,
+        self, rows: list[Row], take: Take, is_urgent: IsUrgent = None, races: bool = False
     ) -> None:
         """Queue a batch. `take` gets each row with its fits, as they are finished.
 
@@ -189,12 +193,7 @@ class Fitter(BaseEvaluator):
                 return
             if self.is_immediate and len(fits) == len(order):
                 progress.is_raced = False
-            while (
-                progress.is_raced
-                and progress.judged < len(order) - 1
-                and order[progress.judged] in fits
-                and not row.is_dropped
-            ):
+            while progress.is_due and not row.is_dropped:
                 progress.judged += 1
                 seen = progress.with_folds(fits if self.is_immediate else order[: progress.judged])
                 row = row._replace(fits=seen, estimates=self.race.verdict(seen))

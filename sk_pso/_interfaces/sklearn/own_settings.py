@@ -1,25 +1,18 @@
 """Finding the estimator's own settings in a space, or else the nearest settings that it has."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from ..._core import Floats
-from ..._core.options import is_real
-from ..._core.space.dimensions import Choices, Dimension, is_same
-from ..._core.space.space import Space
-from .folds import Candidate
+from ..._core import Choices, Dimension, Floats, Space, is_real, is_same
 
 # In choosing among the dicts of a space, these are the distances for moving a number, for taking an
 # object of the same class with other settings, and for taking anything else.
 _NUMBER, _SAME_CLASS, _OTHER = 0.01, 0.3, 1.0
 
 
-def nearest_settings(
-    space: Space, point: Floats, variables: Mapping[str, int], estimator: Any
-) -> tuple[float, Floats, Candidate, list[str]]:
+def nearest_settings(space: Space, point: Floats, variables: dict[str, int], estimator: Any) -> Any:
     """Move the `variables` of `point`, given by name, as near to the estimator's own as they go.
 
     Return the distance that is left, the point, its parameters and the names of those that differ.

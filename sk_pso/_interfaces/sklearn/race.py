@@ -91,10 +91,8 @@ def idle_candidates(rows: Sequence[Row], scores: Scores) -> int:
     for index, (row, cost) in enumerate(zip(rows, results.costs)):
         if cost < (results.costs[last] if last >= 0 else np.inf) and not row.is_dropped:
             gains = scores.by_fold(row.fits) - scores.by_fold(rows[last].fits)
-            is_alike = (
-                last >= 0 and results.status[last] == results.status[index] != Status.INFEASIBLE
-            )
+            is_alike = results.status[last] == results.status[index] != Status.INFEASIBLE
             noise = np.nan_to_num(standard_error(gains))
-            if not is_alike or results.values[last] - results.values[index] > noise:
+            if last < 0 or not is_alike or results.values[last] - results.values[index] > noise:
                 last = index
     return len(rows) - 1 - last

@@ -15,19 +15,17 @@ Key = tuple[float, ...] | str
 
 
 def _as_limits(given: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
-    return {
-        metric: (-np.inf if low is None else float(low), np.inf if high is None else float(high))
-        for metric, (low, high) in dict(given).items()
-    }
+    limits = {}
+    for metric, (low, high) in dict(given).items():
+        low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
+        if not (low <= high and low < np.inf and high > -np.inf):
+            raise ValueError
+        limits[metric] = low, high
+    return limits
 
 
-_CONSTRAINTS = Rule(
-    'a dict with a lower and an upper limit for each metric, such as {"precision": (0.9, None)}',
-    lambda given: all(
-        low <= high and low < np.inf and high > -np.inf for low, high in _as_limits(given).values()
-    ),
-    _as_limits,
-)
+_EXPECTED = 'a dict of (lower, upper) limits by metric, such as {"precision": (0.9, None)}'
+_CONSTRAINTS = Rule(_EXPECTED, lambda given: True, _as_limits)
 
 
 class Row(NamedTuple):
@@ -115,10 +113,9 @@ class Scores:
             self._check_limits(scores)
             self.metric = self._refit if isinstance(self._refit, str) else next(iter(scores))
             if not isinstance(self._refit, str) and len(scores) > 1:
-                warn(
-                    f"refit names no metric, so the search follows the first, {self.metric!r}. "
-                    "To follow another, put it first in scoring or pass its name as refit."
-                )
+                remedy = "To follow another, put it first in scoring or pass its name as refit."
+                choice = f"the search follows the first, {self.metric!r}"
+                warn(f"refit names no metric, so {choice}. {remedy}")
         return float(scores[metric if metric in scores else self.metric])
 
     def _check_limits(self, metrics: Any) -> None:

@@ -24,15 +24,8 @@ from .validation import CrossValidation
 _PICKLE_VERSION = 1
 _REFIT = "refit-with-best-params"  # the name of that task in the callbacks of all searches
 # Pickles of the first release lack these arguments, and get these defaults when they are loaded.
-_LATER_ARGUMENTS = {
-    "init": None,
-    "checkpoint": None,
-    "verify_checkpoint": True,
-    "fit_timeout": None,
-    "racing": "auto",
-    "patience": None,
-    "constraints": None,
-}
+_LATER_ARGUMENTS: Any = {"init": None, "checkpoint": None, "fit_timeout": None, "patience": None}
+_LATER_ARGUMENTS |= {"verify_checkpoint": True, "racing": "auto", "constraints": None}
 _CANDIDATES = Rule(
     'a list of dicts of parameters, such as [{"C": 1.0}]',
     lambda given: isinstance(given, Sequence) and all(isinstance(c, Mapping) for c in given),
@@ -142,30 +135,14 @@ class PSOSearchCV(SearchBase):
         error_score: float | str = np.nan,
         return_train_score: bool = False,
     ) -> None:
-        self.param_distributions = param_distributions
-        self.method = method
-        self.options = options
-        self.n_iter = n_iter
-        self.max_time = max_time
-        self.racing = racing
-        self.patience = patience
-        self.constraints = constraints
-        self.fit_timeout = fit_timeout
-        self.init = init
-        self.checkpoint = checkpoint
-        self.verify_checkpoint = verify_checkpoint
-        self.random_state = random_state
-        super().__init__(
-            estimator=estimator,
-            scoring=scoring,
-            n_jobs=n_jobs,
-            refit=refit,
-            cv=cv,
-            verbose=verbose,
-            pre_dispatch=pre_dispatch,
-            error_score=error_score,
-            return_train_score=return_train_score,
-        )
+        self.param_distributions, self.method, self.options = param_distributions, method, options
+        self.n_iter, self.max_time, self.patience = n_iter, max_time, patience
+        self.racing, self.constraints, self.fit_timeout = racing, constraints, fit_timeout
+        self.checkpoint, self.verify_checkpoint = checkpoint, verify_checkpoint
+        self.init, self.random_state = init, random_state
+        scores = {"error_score": error_score, "return_train_score": return_train_score}
+        jobs = {"n_jobs": n_jobs, "pre_dispatch": pre_dispatch, "verbose": verbose}
+        super().__init__(estimator=estimator, scoring=scoring, refit=refit, cv=cv, **scores, **jobs)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_sk_pso_format": _PICKLE_VERSION}
@@ -274,12 +251,11 @@ class PSOSearchCV(SearchBase):
             if not callable(self.refit):
                 self.best_score_ = table[f"mean_test_{metric}"][best]
         if misses[best]:
+            verdict = "The winner misses" if callable(self.refit) else "No candidate meets"
             means = {name: float(table[f"mean_test_{name}"][best]) for name in scores.limits}
             choice = "refit has chosen" if callable(self.refit) else "The nearest is"
-            warn(
-                f"{'The winner misses' if callable(self.refit) else 'No candidate meets'} "
-                f"constraints={self.constraints}. {choice} {candidates[best]}, with {means}."
-            )
+            outcome = f"{choice} {candidates[best]}, with {means}."
+            warn(f"{verdict} constraints={self.constraints}. {outcome}")
 
 
 PSOSearchCV.__module__ = "sk_pso"  # so that pickles hold the public path

@@ -12,9 +12,7 @@ import numpy as np
 
 from ..._core import Limits, Run, Status, Stop
 from ..._core.options import FLAG, NON_NEGATIVE, SEED, draw_seed, warn, whole
-from ..._driver.journal.journal import Segment, checkpoint_path
-from ..._driver.optimization import Optimization
-from ..._driver.problem.options import PATH, choose_batch_size
+from ..._driver import PATH, Optimization, Segment, checkpoint_path, choose_batch_size
 from ..._driver.progress import BUSY_ENOUGH, Occupancy, time_left
 from ..._driver.serve import serve
 from ..._driver.tuning import TuningProblem, tuning_method
@@ -41,14 +39,10 @@ class SearchRun:
         self._fitter, self._search = fitter, (search := fitter.validation.search)
         space, folds = fitter.space, len(fitter.validation.splits)
         instead = "use n_iter, max_time, fit_timeout, n_jobs, init, checkpoint or random_state"
-        method, options = tuning_method(
-            search.method, search.options, instead, "batch_size", "updating"
-        )
+        shared = "batch_size", "updating"
+        method, options = tuning_method(search.method, search.options, instead, *shared)
         method.check(space, options)
-        self._count = math.inf if search.n_iter is None else whole(1).apply("n_iter", search.n_iter)
-        self._patience = (
-            math.inf if search.patience is None else whole(1).apply("patience", search.patience)
-        )
+        self._count, self._patience = _limit(search, "n_iter"), _limit(search, "patience")
         if (starts := len(search.init or ())) > self._count:
             raise ValueError(f"init has {starts} candidates; raise n_iter to at least that.")
         self._points = {key: space.point(c, search.estimator) for key, c in space.starts.items()}
@@ -56,9 +50,8 @@ class SearchRun:
         self._began = time.monotonic()
         self._deadline = self._began + NON_NEGATIVE.apply("max_time", seconds)
         if min(self._count, self._patience, self._deadline) == math.inf:
-            raise ValueError(
-                "With n_iter=None the search would never end; pass max_time or patience."
-            )
+            remedy = "pass max_time or patience"
+            raise ValueError(f"With n_iter=None the search would never end; {remedy}.")
         self._stop = Stop.INTERRUPTED
 
         self._problem = problem = TuningProblem(method, options, space, start=space.own)
@@ -68,10 +61,8 @@ class SearchRun:
         if fitter.jobs > 1 or fitter.pool.can_grow:
             problem.is_immediate = _is_immediate(options, is_seeded, fitter.validation.context)
         fitter.is_immediate = problem.is_immediate
-        fitting, is_repeatable = (
-            _fitting_batch_size(fitter.jobs, folds),
-            is_seeded and not problem.is_immediate,
-        )
+        fitting = _fitting_batch_size(fitter.jobs, folds)
+        is_repeatable = is_seeded and not problem.is_immediate
         problem.batch_size = choose_batch_size(options["batch_size"], fitting, is_repeatable)
         remedy = 'options={"batch_size": "auto"} or {"updating": "immediate"}'
         remedy *= not options["batch_size"]
@@ -164,10 +155,9 @@ class SearchRun:
             fitter.queue(fitter.new_batch(due), take, lambda: time.monotonic() >= self._deadline)
             fitter.finish()
         starts = [rows[key] for key in self._points if key in rows]
-        points = np.reshape(
-            [self._points[str(row.key)] for row in starts], (-1, fitter.space.dimension)
-        )
-        problem.earlier = points, fitter.scores.results(starts)
+        points = [self._points[str(row.key)] for row in starts]
+        shape = -1, fitter.space.dimension
+        problem.earlier = np.reshape(points, shape), fitter.scores.results(starts)
         # Stored candidates keep their places within n_iter, even if init has grown since.
         beyond = sum(key in self._points and i >= self._count for i, key in enumerate(rows))
         seconds = max(self._deadline - time.monotonic(), 0)
@@ -181,6 +171,10 @@ class SearchRun:
             best = f"best {self._fitter.scores.metric or 'score'} {score:.6g}"
             count = f"{run.nfev}/{self._count}".removesuffix("/inf")
             print(f"{count} candidates; {best}{time_left(run)}{self._occupancy}", flush=True)
+
+
+def _limit(search: Any, name: str) -> float:
+    return math.inf if (given := getattr(search, name)) is None else whole(1).apply(name, given)
 
 
 def in_order(rows: Iterable[Row]) -> list[Row]:

@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from ..._core import Floats
-from ..._core.options import is_real
+from ..._core import Choices, Floats, Space, is_real, is_same, likeness
 from ..._core.space.conditions import ParentCondition
-from ..._core.space.dimensions import Choices, is_same, likeness
-from ..._core.space.space import Space
 from ..._driver.problem.distributions import to_dimension
 from .digest import Digest
 from .folds import Candidate
@@ -35,9 +32,8 @@ class SearchSpace(Space):
         is_single = isinstance(param_distributions, Mapping)
         branches = [param_distributions] if is_single else list(param_distributions)
         if not branches or not all(isinstance(branch, Mapping) for branch in branches):
-            raise TypeError(
-                f"param_distributions is {param_distributions!r}; pass a dict or a list of dicts."
-            )
+            remedy = "pass a dict or a list of dicts"
+            raise TypeError(f"param_distributions is {param_distributions!r}; {remedy}.")
         # Dicts that give a parameter the same values share one variable for it, so that what is
         # learnt in one dict serves the others. An entry holds the name, values and dicts' indices.
         variables: dict[Any, tuple[str, Any, list[int]]] = {}
@@ -49,18 +45,15 @@ class SearchSpace(Space):
         # This is 1 if the space begins with the variable that chooses the dict, and otherwise 0.
         self._skipped = int(len(branches) > 1 or not variables)
         chooser = Choices.of(branches)
-        places = chooser.place(np.arange(len(branches), dtype=float))
-        self._branch_places = places
+        self._branch_places = places = chooser.place(np.arange(len(branches), dtype=float))
         conditions = [
             ParentCondition(column, 0, places, np.isin(range(len(branches)), users))
             for column, (_, _, users) in enumerate(variables.values(), start=1)
             if len(users) < len(branches)
         ]
-        names = [name for name, _, _ in variables.values()]
+        names = [""] * self._skipped + [name for name, _, _ in variables.values()]
         dimensions = [to_dimension(name, values) for name, values, _ in variables.values()]
-        super().__init__(
-            [""] * self._skipped + names, [chooser] * self._skipped + dimensions, conditions
-        )
+        super().__init__(names, [chooser] * self._skipped + dimensions, conditions)
 
         nearest = []
         for index, place in enumerate(places):
@@ -98,9 +91,8 @@ class SearchSpace(Space):
         is_near = np.minimum(point, 1 - point) < _EDGE
         for column in np.flatnonzero(self.discrete & ~np.isnan(point)).tolist():
             is_near[column] |= point[column] in self.dimensions[column].snap(np.array([0.0, 1.0]))
-        return [
-            *itertools.compress(self.names, is_near & (self.categories == 0) & (self.step < 0.5))
-        ]
+        is_ordered = (self.categories == 0) & (self.step < 0.5)
+        return [*itertools.compress(self.names, is_near & is_ordered)]
 
     def logarithmic(self) -> list[str]:
         """Return the parameters whose values are spread evenly over orders of magnitude."""

@@ -20,9 +20,7 @@ def summary(table: Mapping[str, Any], metric: str, best: int, account: Mapping[s
     return "\n".join(textwrap.fill(line, 88, subsequent_indent="  ") for line in lines)
 
 
-def _sentences(
-    table: Mapping[str, Any], metric: str, best: int, account: Mapping[str, Any]
-) -> Iterator[str]:
+def _sentences(table: Any, metric: str, best: int, account: Mapping[str, Any]) -> Iterator[str]:
     splits = [key for key in table if re.fullmatch(rf"split\d+_test_{re.escape(metric)}", key)]
     folds, means = np.transpose([table[key] for key in splits]), table[f"mean_test_{metric}"]
     error, parameters = standard_error(folds[best]), table["params"][best]
@@ -61,9 +59,8 @@ def _sentences(
     if dropped := len(account.get("dropped", ())):
         effort += f", of which racing dropped {dropped}"
     if account:
-        effort += (
-            f". The search took {account['seconds']:.3g} s, and stopped because {account['stop']}"
-        )
+        effort += f". The search took {account['seconds']:.3g} s"
+        effort += f", and stopped because {account['stop']}"
     yield effort + "."
     yield "The best of many scores is optimistic, and so is its lead. Test it on held-out rows."
 

@@ -17,13 +17,15 @@ from ..._core.options import FLAG, Rule, is_real, warn
 from .folds import Candidate, Data, Fold, FoldTask
 from .private import WEIGHS_SCORES
 
+
+def _is_refit(refit: Any) -> bool:
+    return isinstance(refit, str) or callable(refit) or refit in (True, False)
+
+
 _RULES = {
     "estimator": Rule("an estimator, which has a method fit", lambda e: hasattr(e, "fit")),
     "error_score": Rule('a number or "raise"', lambda score: is_real(score) or score == "raise"),
-    "refit": Rule(
-        "True, False, the name of a metric or a function",
-        lambda refit: isinstance(refit, str) or callable(refit) or refit in (True, False),
-    ),
+    "refit": Rule("True, False, the name of a metric or a function", _is_refit),
     "n_jobs": Rule("a whole number other than 0, or None", lambda n: n is None or 0 != n == int(n)),
     "verbose": Rule("a number of at least 0", lambda verbose: verbose >= 0),
     "return_train_score": FLAG,
@@ -57,10 +59,9 @@ class CrossValidation:
         self.splits = self.draw_splits()
         expected = self.splitter.get_n_splits(data.X, data.y, **self._for_splitter)
         if not self.splits or len(self.splits) != expected:
-            raise ValueError(
-                f"cv gave {len(self.splits)} splits where get_n_splits says {expected}; pass a "
-                "splitter that gives at least one, and as many as it says."
-            )
+            cause = f"cv gave {len(self.splits)} splits where get_n_splits says {expected}"
+            remedy = "pass a splitter that gives at least one, and as many as it says"
+            raise ValueError(f"{cause}; {remedy}.")
 
     @property
     def metric_name(self) -> str:
@@ -129,10 +130,8 @@ class CrossValidation:
 
 def check_refit(refit: Any, metrics: Mapping[str, Any]) -> None:
     if refit and not callable(refit) and refit not in metrics:
-        raise ValueError(
-            f"For multi-metric scoring, refit must name one of {list(metrics)}, or be a function "
-            f"or False, but it is {refit!r}."
-        )
+        wanted = f"refit must name one of {list(metrics)}, or be a function or False"
+        raise ValueError(f"For multi-metric scoring, {wanted}, but it is {refit!r}.")
 
 
 def _parameters(scorer: Any) -> Any:

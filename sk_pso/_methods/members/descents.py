@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ..._algorithms.local import CoordinateSearch, Subspace, adds_up
-from ..._core import Batch, Run, Search, at_least_one, until
+from ..._core import Batch, Search, at_least_one, until
 from ..descent import FAR_RADIUS, NEAR_RADIUS
 from .member import LOTTERY, Member, kept_for_last_polish
 
@@ -73,19 +73,13 @@ def axis_searches(member: Member) -> Search[None]:
         member.inherited, member.usual_share = run.best.cost, later_share
         for box in member.boxes():
             subspace = Subspace.at_best(run, FAR_RADIUS, box)
-            if not (yield from _leaving_room(run, CoordinateSearch(subspace).explore())):
+            search = CoordinateSearch(subspace).explore()
+            # The search stops when only the evaluations for a last descent are left, unless it has
+            # started among those.
+            reserve, budget = kept_for_last_polish(run), run.budget
+            if not (yield from until(lambda: run.budget < reserve < budget, search)):  # noqa: B023
                 break
         yield from member.end_turn(subspace.cost)
-
-
-def _leaving_room(run: Run, search: Search[None]) -> Search[bool]:
-    """Run `search`, but stop it and return False when the budget is nearly spent.
-
-    The last evaluations are kept for a descent from the best point. A search that starts among
-    those evaluations is not stopped.
-    """
-    reserve, budget = kept_for_last_polish(run), run.budget
-    return until(lambda: run.budget < reserve < budget, search)
 
 
 def _is_separable(member: Member) -> Search[bool]:

@@ -55,20 +55,20 @@ class Descents(NamedTuple):
     # Whether the first descent starts from x0. A fit has descended from there already.
     follows_x0: bool = True
 
-    def descend(self, subspace: Subspace, evaluations: float = math.inf) -> Search[float]:
+    def descend(self, subspace: Subspace, most: float = math.inf) -> Search[float]:
         """Descend until the search converges, falls behind or nears a known minimum.
 
-        Return the cost at the end, or that of the known minimum. `least_gain` applies only if
-        `evaluations` is limited. Such a descent only explores. If it finds the best point, a later
-        descent supplies the last digits.
+        Return the cost at the end, or that of the known minimum. `least_gain` applies only to a
+        descent that is limited to `most` evaluations. Such a descent only explores. If it finds the
+        best point, a later descent supplies the last digits.
         """
-        is_slow = falls_behind(subspace, self.stretches, self.least_gain * (evaluations < math.inf))
+        is_slow = falls_behind(subspace, self.stretches, self.least_gain * (most < math.inf))
 
         def final_cost() -> float:
             return subspace.run.minima.expected_cost(subspace.point, subspace.cost)
 
         give_up = lambda: is_slow() or final_cost() < subspace.cost  # noqa: E731
-        yield from descend(subspace, self.search, evaluations, give_up)
+        yield from descend(subspace, self.search, most, give_up)
         return final_cost()
 
 
@@ -180,8 +180,8 @@ class Member(Job):
         """Return the box of the global searches, and perhaps a narrower one after it.
 
         If the best point has a coordinate of 0.02 in a range of (-1000, 1000), samples of the whole
-        range would hardly ever come near that size. The narrower box samples such a variable around
-        the best point's own value.
+        range would hardly ever come near that size, and so could not improve on it. The narrower
+        box samples such a variable around the best point's own value.
         """
         box = self.run.search_box()
         near = around(self.run.box, box, self.run.best.point)

@@ -7,7 +7,7 @@ All lengths below are shares of the variables' scales.
 
 import numpy as np
 
-from ...._core import EPS, Floats, Search, along_axes
+from ...._core import EPS, Floats, Pair, Search, along_axes
 from ..derivatives.differences import forward_steps, parabolas, second_steps
 from ..derivatives.noise import measure_noise
 from ..subspace import Subspace
@@ -105,9 +105,7 @@ class Linearisation:
         slopes = self.slopes[: len(self._functions)]
         return AugmentedLagrangian(self._functions[0], slopes, signed, is_equality)
 
-    def solve(
-        self, hessian: Floats, gradient: Floats, values: Floats
-    ) -> tuple[Floats, Floats] | None:
+    def solve(self, hessian: Floats, gradient: Floats, values: Floats) -> Pair | None:
         """Return the step and the multipliers of the quadratic subproblem, or None if it has none.
 
         The step keeps to the bounds, and to the linearised constraints as far as they allow.

@@ -8,16 +8,14 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.optimize import nnls
 
-from ...._core import Floats
+from ...._core import Floats, Pair
 
 # Linearised constraints may have no common solution. A subproblem is then relaxed in stages, which
 # ask the step to remove only these fractions of each violation.
 DEMANDS = 1, 0.3, 0.03, 0
 
 
-def solve_quadratic(
-    hessian: Floats, gradient: Floats, rows: Floats, limits: Floats
-) -> tuple[Floats, Floats] | None:
+def solve_quadratic(hessian: Floats, gradient: Floats, rows: Floats, limits: Floats) -> Pair | None:
     """Minimise ``d @ hessian @ d / 2 + gradient @ d`` with ``rows @ d <= limits``.
 
     Returns the step and the multipliers of `rows`, or None if there is no solution.

@@ -91,11 +91,12 @@ def sqp(subspace: Subspace, *, careful: bool = False) -> Search[AugmentedLagrang
 
 
 def _merit_search(
-    model: Linearisation, step: Floats, multipliers: Floats, weights: Floats
+    model: Linearisation, step: Floats, duals: Floats, weights: Floats
 ) -> Search[bool]:
     """Move along `step` to a point of lower merit, and return whether there was one.
 
     The merit is the objective plus each constraint's violation times its entry in `weights`.
+    `duals` holds the constraints' Lagrange multipliers.
     """
 
     def penalty(constraints: Floats) -> float:
@@ -118,9 +119,9 @@ def _merit_search(
             # model. A second-order correction moves it back onto them. Corrections go on while the
             # corrected point is predicted to win, and the last one has clearly reduced the error in
             # the constraints.
-            errors = np.where(multipliers > 0, values[1:] - expected, 0)
-            miss = float(multipliers @ np.abs(errors))
-            could_win = values[0] + multipliers @ errors + penalty(expected) < to_beat + miss / 10
+            errors = np.where(duals > 0, values[1:] - expected, 0)
+            miss = float(duals @ np.abs(errors))
+            could_win = values[0] + duals @ errors + penalty(expected) < to_beat + miss / 10
             if not (could_win and 0 < miss < 0.7 * last_miss):
                 break
             x, last_miss = _corrected(model, x, errors), miss

@@ -7,6 +7,7 @@ their results are predicted from the single steps, and the most promising go fir
 
 import itertools
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,7 @@ MOST_MOVES = 500
 _MOST_PREDICTED = 20_000
 
 
-def exchange(
-    subspace: Subspace, neighbours: Floats, singles: Results
-) -> Search[tuple[Floats, Results]]:
+def exchange(subspace: Subspace, neighbours: Floats, singles: Results) -> Search[Any]:
     """Try combinations of the single steps to `neighbours`, whose results are `singles`.
 
     The combinations are ranked as if the effects of their steps added up, and are evaluated in

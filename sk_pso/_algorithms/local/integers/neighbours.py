@@ -24,11 +24,7 @@ _FEW_MOVES = 8
 
 
 def with_integer_steps(
-    subspace: Subspace,
-    search: RealSearch,
-    quick: RealSearch | None = None,
-    *,
-    thorough: bool = False,
+    subspace: Subspace, search: RealSearch, quick: RealSearch | None = None, thorough: bool = False
 ) -> Search[None]:
     """Alternate `search` on the real variables with steps in the others, until neither helps.
 
@@ -104,12 +100,8 @@ def _stride(subspace: Subspace) -> Search[tuple[Floats, Floats]]:
 
 def _neighbours(run: Run, point: Floats, stride: float) -> Floats:
     """Return the points that differ from `point` by one `stride` in one discrete variable."""
-    box = run.box
-    moves = [
-        (variable, place)
-        for variable in np.flatnonzero(box.discrete).tolist()
-        for place in _places(box, variable, point[variable], stride)
-    ]
+    box, variables = run.box, np.flatnonzero(run.box.discrete).tolist()
+    moves = [(j, place) for j in variables for place in _places(box, j, point[j], stride)]
     chosen = run.rng.permutation(len(moves))[:MOST_MOVES]
     points = np.tile(point, (len(chosen), 1))
     for row, (variable, place) in enumerate(moves[i] for i in chosen):

@@ -1,6 +1,6 @@
 """What the record holds near a trust region, whoever asked for it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,6 +69,5 @@ def results_near(region: Region, subspace: Subspace, first_row: int = 0) -> Near
     # from its own steps.
     is_latest = (known.rows >= run.record.size - 2 * (n + 1) - run.width) & (distances < REACH)
     near = order[(np.arange(len(order)) < most) | is_latest[order]]
-    return Nearby(
-        known.rows[near], known.points[near], offsets[near], values[near], results.costs[near]
-    )
+    columns: Any = known.rows, known.points, offsets, values, results.costs
+    return Nearby(*(column[near] for column in columns))

@@ -48,15 +48,13 @@ class Region:
         room = np.append(self._shares(self._box.upper), -self._shares(self._box.lower))
         return np.vstack([self.axes.T, -self.axes.T]), np.clip(room, 0, 1e100)
 
-    def spread(
-        self, known: Floats, around: Floats, length: float, count: int, lean: Floats
-    ) -> Floats:
-        """Return `count` offsets at a distance of `length` from `around`, where least is `known`.
+    def spread(self, known: Floats, around: Floats, length: float, n: int, lean: Floats) -> Floats:
+        """Return `n` offsets at a distance of `length` from `around`, where least is `known`.
 
         Each lies on the side that `lean` points to, unless a bound is in the way there.
         """
         offsets, subspace = known, self._subspace
-        for turn in range(count):
+        for turn in range(n):
             direction = least_covered(offsets - around)[1]
             if turn:
                 # One direction may stay the least covered, and a batch must not repeat a point.
@@ -71,9 +69,8 @@ class Region:
         """Scale the region by `factor`, and stretch it where the `step` found little curvature."""
         logs = np.log(step.curvatures)
         logs = np.clip(logs - logs.mean(), -_LOG_CURVATURE, _LOG_CURVATURE)
-        stretch = factor * np.exp(
-            -_LEARNING_RATE / max(len(logs), _LEAST_VARIABLES) / 2 * (logs - logs.mean())
-        )
+        rate = _LEARNING_RATE / max(len(logs), _LEAST_VARIABLES)
+        stretch = factor * np.exp(-rate / 2 * (logs - logs.mean()))
         _, lengths, directions = np.linalg.svd(stretch[:, None] * step.directions @ self.axes)
         # Without bounds, the region may grow as large as the distance that the search has come.
         longest = max(1, np.abs(self._shares(self._box.to_positions(self._start))).max())

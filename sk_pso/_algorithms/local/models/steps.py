@@ -47,7 +47,7 @@ def best_step(models: Quadratics, constraints: Floats, walls: Floats, room: Floa
         normal = _towards(rows, np.append(-values, room))
         limits = np.append(np.maximum(-values, slopes @ normal + 1e-10 * np.abs(values)), room)
         hessian = np.tensordot(np.append(1, multipliers), models.hessians, 1)
-        step = _within_ball(hessian, models.slopes[0], rows, limits, normal)
+        step = _in_ball(hessian, models.slopes[0], rows, limits, normal)
         move, multipliers = step.move, step.multipliers[:count]
     return step._replace(multipliers=multipliers)
 
@@ -61,10 +61,11 @@ def _towards(rows: Floats, limits: Floats) -> Floats:
     return zero
 
 
-def _within_ball(
-    hessian: Floats, slopes: Floats, rows: Floats, limits: Floats, fallback: Floats
-) -> Step:
-    """Shift the Hessian's eigenvalues until the quadratic problem's step fits into the ball."""
+def _in_ball(hessian: Floats, slopes: Floats, rows: Floats, limits: Floats, other: Floats) -> Step:
+    """Shift the Hessian's eigenvalues until the quadratic problem's step fits into the ball.
+
+    If that problem has no solution, the `other` move is returned.
+    """
     curvatures, vectors = np.linalg.eigh(hessian)
     slopes, rows, convex = slopes @ vectors, rows @ vectors, curvatures - min(curvatures[0], 0)
     size = np.abs(slopes).sum() + np.abs(curvatures).max() or 1.0
@@ -72,7 +73,7 @@ def _within_ball(
     def solve(shift: float) -> tuple[Floats, Floats]:
         units = (convex + size * np.exp(shift)) ** -0.5
         found = solve_whitened(slopes * units, rows * units, limits)
-        return (vectors @ (found[0] * units), found[1]) if found else (fallback, 0 * limits)
+        return (vectors @ (found[0] * units), found[1]) if found else (other, 0 * limits)
 
     def excess(shift: float) -> float:
         return np.log(np.linalg.norm(solve(shift)[0]) + 1e-300)

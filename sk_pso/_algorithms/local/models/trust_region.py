@@ -8,8 +8,7 @@ may have evaluated a rounded point in the place of the one that it asked for.
 
 import numpy as np
 
-from ...._core import Floats, Search, row_keys
-from ...._core.results import is_feasible
+from ...._core import Floats, Search, is_feasible, row_keys
 from ...surrogate.threads import one_blas_thread
 from ..subspace import Subspace
 from .nearby import REACH, Nearby, results_near

@@ -60,14 +60,13 @@ class CMAES:
         self.sigma_rate = (mass + 2) / (n + mass + 5)
         self.damping = 1 + 2 * max(0, math.sqrt((mass - 1) / (n + 1)) - 1) + self.sigma_rate
         self.typical_norm = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
-        negative_sum = min(
-            1 + self.rank_one_rate / self.rank_mu_rate,
-            1 + 2 * bad.sum() ** 2 / (bad @ bad) / (mass + 2),
-            (1 - self.rank_one_rate - self.rank_mu_rate) / (n * self.rank_mu_rate),
-        )
+        ratio = self.rank_one_rate / self.rank_mu_rate
+        rates = self.rank_one_rate + self.rank_mu_rate
+        by_mass = 1 + 2 * bad.sum() ** 2 / (bad @ bad) / (mass + 2)
+        negative_sum = min(1 + ratio, by_mass, (1 - rates) / (n * self.rank_mu_rate))
         self.weights = np.append(good / good.sum(), negative_sum * bad / -bad.sum())
         # The covariance changes slowly, so it is decomposed only once in this many generations.
-        self.refresh_every = max(1, int(0.5 / (n * (self.rank_one_rate + self.rank_mu_rate))))
+        self.refresh_every = max(1, int(0.5 / (n * rates)))
 
     def step(self) -> Search[None]:
         """Sample and learn from one generation."""

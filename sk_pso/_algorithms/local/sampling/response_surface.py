@@ -39,24 +39,19 @@ class Bowl(NamedTuple):
 
 
 class ResponseSurface:
-    """The weighted least squares fit to each column of `functions` at `xs`, around `centre`.
+    """The weighted least squares fit to some `samples`, around `centre`.
 
-    The first column is the objective, and any others are constraints that are met at 0 or below.
-    The rows of `axes` should be about as long as the points are spread. Without `cross_terms`, the
+    Each sample is a row: a point, its objective, and any constraints, which are met at 0 or below.
+    The rows of `axes` should be about as long as the points are spread. Without `cross` terms, the
     quadratic has no products of different variables, so `axes` are also its principal axes.
     """
 
     def __init__(
-        self,
-        xs: Floats,
-        functions: Floats,
-        weights: Floats,
-        centre: Floats,
-        axes: Floats,
-        cross_terms: bool,
+        self, samples: Floats, weights: Floats, centre: Floats, axes: Floats, cross: bool
     ) -> None:
         self._centre, self._axes, self._inverse = centre, axes, np.linalg.inv(axes)
-        self._cross_terms, levels, roots = cross_terms, functions.min(axis=0), np.sqrt(weights)
+        xs, functions = np.hsplit(samples, [len(centre)])
+        self._cross_terms, levels, roots = cross, functions.min(axis=0), np.sqrt(weights)
         terms, heights = self._terms(xs, roots), roots[:, None] * (functions - levels)
         # Solve the normal equations by a Cholesky factor, whose inverse also gives the variances of
         # the coefficients.

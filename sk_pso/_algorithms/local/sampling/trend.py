@@ -157,8 +157,8 @@ class TrendSearch:
         weights = np.maximum(np.mean(offsets**2, axis=1), 1) ** -_FALLOFF
         kept = np.flatnonzero(weights > _LEAST_WEIGHT)[-_MOST_KEPT // self._terms :]
         self._samples, self._count = [samples[kept]], len(kept)
-        data = samples[kept, :n], samples[kept, n:], weights[kept], self.mean, self._axes
-        surface = ResponseSurface(*data, self._cross_terms) if len(kept) else None
+        data = samples[kept], weights[kept], self.mean, self._axes, self._cross_terms
+        surface = ResponseSurface(*data) if len(kept) else None
         if not (surface and 0 < surface.variance < np.inf):
             self._spread = 0.0
             return
@@ -189,15 +189,13 @@ class TrendSearch:
 
     def should_stop(self, negligible: float) -> bool:
         """Whether the costs agree to within `negligible`, or the search can get no further."""
-        least = 2 * _PATIENCE * _FIRST_SAMPLE * self._terms
+        trial = 2 * _PATIENCE * _FIRST_SAMPLE * self._terms
         # If the objective were a bowl beneath its ripples or noise, more samples would locate the
         # bottom more closely, and the distribution would shrink.
-        if self.subspace.evaluations > least and self._shrinking(_PATIENCE) > _LEAST_SHRINKING:
+        if self.subspace.evaluations > trial and self._shrinking(_PATIENCE) > _LEAST_SHRINKING:
             return True
         lengths = np.linalg.svd(self._axes, compute_uv=False)
         negligible = max(negligible, 8 * EPS * abs(self.bests[-1]))
-        return not (
-            self._spread > 0
-            and max(self._spread, max(self.bests) - min(self.bests)) > negligible
-            and self.subspace.resolution.min() < lengths.max() < min(1e7 * lengths.min(), 1e50)
-        )
+        is_level = not max(self._spread, max(self.bests) - min(self.bests)) > negligible
+        least, most = self.subspace.resolution.min(), min(1e7 * lengths.min(), 1e50)
+        return is_level or not (self._spread > 0 and least < lengths.max() < most)

@@ -9,11 +9,11 @@ together with the trial that it expects to accept.
 
 import bisect
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ...._core import Floats, Search
+from ...._core import Evaluate, Floats, Search
 from ..subspace import Subspace
 
 # Once the minimum is bracketed, at most this many further trials locate it more exactly.
@@ -31,34 +31,32 @@ _LADDER = 0.3, 3.0, 0.08, 10.0, 0.01
 _GOOD_ENOUGH = 0.8
 
 
+class Line(NamedTuple):
+    """A `direction` from `x`, where the `cost` has this `slope` for one whole step along it."""
+
+    x: Floats
+    cost: float
+    direction: Floats
+    slope: float
+    is_sure: bool = False  # whether one whole step is likely to be accepted
+
+
 def line_search(
-    subspace: Subspace,
-    x: Floats,
-    cost: float,
-    direction: Floats,
-    slope: float,
-    shortest: float,
-    with_gradient: Callable[[Floats], Search[Floats]] | None = None,
-    *,
-    trusts_step: bool = False,
+    subspace: Subspace, line: Line, shortest: float, with_gradient: Evaluate | None = None
 ) -> Search[tuple[Floats, float]]:
-    """Return a better point along `direction` and its cost, or else `x` and `cost`.
+    """Return a better point along the `line` and its cost, or else the line's start and its cost.
 
     Trials are clipped to the bounds, so the line may bend there.
 
     Parameters
     ----------
-    slope
-        The derivative of the cost at `x`, for a step of one whole `direction`.
     shortest
         The search gives up once a failed trial has moved no variable further than this.
     with_gradient
         Evaluates some trials, and in the same batch the differences at the first of them. It is
         used for the trials that are likely to be accepted.
-    trusts_step
-        Whether the very first trial is likely to be accepted.
     """
-    use_gradient = subspace.gradient is not None
+    (x, cost, direction, slope, is_sure), use_gradient = line, subspace.gradient is not None
     # The search ends when the next trial would change the best step by less than this share. With
     # more variables a gradient costs more evaluations, so an exact line search pays better. A `jac`
     # makes gradients cheap.
@@ -71,7 +69,7 @@ def line_search(
         point = subspace.clip(x + step * direction)
         if (point == points[bisect.bisect(steps, step) - 1]).all():
             break  # the bounds or rounding make this trial the same as a shorter one
-        speculate = with_gradient if refinements or (trusts_step and len(steps) == 1) else None
+        speculate = with_gradient if refinements or (is_sure and len(steps) == 1) else None
         room = subspace.run.width - 1 - (subspace.dimension if speculate else 0)
         trials = [step]
         if room > 0 and not (refinements or use_gradient):

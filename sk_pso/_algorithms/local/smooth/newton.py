@@ -11,12 +11,12 @@ that each such step is sized to cause.
 
 import numpy as np
 
-from ...._core import EPS, Floats, Search, Status
+from ...._core import EPS, Floats, Mask, Search, Status
 from ..constraints.quadratic import step_within
 from ..derivatives.differences import parabolas
 from ..derivatives.noise import measure_noise
 from ..subspace import Subspace
-from .line_search import line_search
+from .line_search import Line, line_search
 from .valley import follow_valley
 
 # The first differences step along the coordinate axes, by this share of each variable's scale.
@@ -74,7 +74,7 @@ def newton(subspace: Subspace) -> Search[bool]:
         slope = float(slopes @ step) * change
         if slope < -noise:
             shortest = float(np.abs(step @ axes).max() / max(np.abs(step).max(), 1e3))
-            yield from line_search(subspace, x, cost, step @ axes, slope, shortest)
+            yield from line_search(subspace, Line(x, cost, step @ axes, slope), shortest)
         subspace.run.counts.end_iteration()
 
         last_gain, gain = gain, cost - subspace.cost
@@ -108,9 +108,7 @@ def _is_smooth(subspace: Subspace, x: Floats, cost: float, axis: Floats) -> Sear
     return bool(0.3 < far / near < 3)
 
 
-def _quadratic_model(
-    subspace: Subspace, axes: Floats, change: float
-) -> Search[tuple[Floats, Floats, Floats]]:
+def _quadratic_model(subspace: Subspace, axes: Floats, change: float) -> Search[tuple[Floats, ...]]:
     """Return the axes that could be measured, and the slopes and the Hessian along them.
 
     Each axis is first scaled until the second difference along it is about `change`. The slopes and
@@ -179,11 +177,11 @@ def _fit_in_bounds(subspace: Subspace, x: Floats, axes: Floats) -> tuple[Floats,
 
 
 def _bounded_step(
-    subspace: Subspace, x: Floats, axes: Floats, slopes: Floats, is_concave: np.ndarray
+    subspace: Subspace, x: Floats, axes: Floats, slopes: Floats, concave: Mask
 ) -> Floats:
     """Return the Newton step, kept within the bounds, as a multiple of each of the `axes`."""
     # On a saddle the slope may be 0, yet the cost falls to either side. So along a direction of
     # negative curvature, the move is at least 10 finite-difference steps long.
-    slopes = np.where(is_concave, np.copysign(np.maximum(np.abs(slopes), 10), slopes), slopes)
+    slopes = np.where(concave, np.copysign(np.maximum(np.abs(slopes), 10), slopes), slopes)
     step = step_within(axes, slopes, subspace.lower - x, subspace.upper - x)
     return -slopes if step is None else step

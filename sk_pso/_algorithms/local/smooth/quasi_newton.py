@@ -5,6 +5,7 @@ estimate of the inverse Hessian or asks for more exact differences. When it craw
 valley, it follows that valley by extrapolation.
 """
 
+import functools
 from typing import cast
 
 import numpy as np
@@ -15,8 +16,10 @@ from ..constraints.quadratic import step_within
 from ..derivatives.differences import Differences, WideDifferences
 from ..subspace import Subspace
 from .inverse_hessian import BFGS, DFP, MOST_DENSE, LimitedMemory
-from .line_search import line_search
+from .line_search import Line, line_search
 from .valley import ValleyMonitor
+
+Inverse = BFGS | LimitedMemory
 
 # Two refinements are used up to this many variables: solving exactly for the best step within the
 # bounds, and extrapolating along curved valleys. Both need the inverse Hessian to be factorised,
@@ -30,15 +33,7 @@ _LEVEL = 1e-3
 _SHORT_MOVE = 0.003
 
 
-def bfgs(subspace: Subspace) -> Search[None]:
-    return quasi_newton(subspace, BFGS)
-
-
-def dfp(subspace: Subspace) -> Search[None]:
-    return quasi_newton(subspace, DFP)
-
-
-def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
+def quasi_newton(formula: type[BFGS], subspace: Subspace) -> Search[None]:
     """Descend until even the most exact finite differences give no step that lowers the cost.
 
     If `subspace.may_widen` is set, a search that may be caught in a small local minimum switches to
@@ -50,6 +45,9 @@ def quasi_newton(subspace: Subspace, formula: type[BFGS]) -> Search[None]:
         yield from _descend(subspace, formula, Differences(subspace), short)
         yield from _descend(subspace, formula, WideDifferences(subspace))
     yield from _descend(subspace, formula, Differences(subspace))
+
+
+bfgs, dfp = functools.partial(quasi_newton, BFGS), functools.partial(quasi_newton, DFP)
 
 
 def _descend(
@@ -65,10 +63,10 @@ def _descend(
         if subspace.cost == np.inf:
             return
     x, cost = subspace.x, subspace.cost
-    gradient = yield from _gradient(subspace, differences, x, cost)
+    gradient = yield from _gradient(differences, x, cost)
     gain, valley = np.inf, ValleyMonitor(subspace)
     can_follow = 1 < subspace.dimension <= _MOST_EXACT and subspace.gradient is None
-    inverse: BFGS | LimitedMemory | None = None
+    inverse: Inverse | None = None
     # Whether the last line search ended near the full quasi-Newton step.
     was_whole = False
     first_slope = np.abs(gradient).max()
@@ -92,9 +90,8 @@ def _descend(
         is_worthwhile = -np.inf < slope < -np.spacing(abs(cost))
         if is_worthwhile:
             speculate = differences.speculate if differences.can_speculate else None
-            new_x, new_cost = yield from line_search(
-                subspace, x, cost, direction, slope, shortest, speculate, trusts_step=was_whole
-            )
+            line = Line(x, cost, direction, slope, was_whole)
+            new_x, new_cost = yield from line_search(subspace, line, shortest, speculate)
         subspace.run.counts.end_iteration()
 
         s = new_x - x
@@ -107,7 +104,7 @@ def _descend(
         blind = subspace.gradient is None and differences.is_coarse
         floor = differences.least_move if blind else subspace.resolution
         if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
-            new_gradient = yield from _gradient(subspace, differences, x, cost)
+            new_gradient = yield from _gradient(differences, x, cost)
             # On a smooth function, a line search ends where the slope along the line has nearly
             # vanished. If over half of the slope is left, a kink has probably blocked the step.
             is_blocked = bool(abs(new_gradient @ s) > abs(gradient @ s) / 2)
@@ -138,12 +135,7 @@ def _descend(
 
 
 def _direction(
-    subspace: Subspace,
-    x: Floats,
-    inverse: BFGS | LimitedMemory,
-    gradient: Floats,
-    held: Mask,
-    steepest: float,
+    subspace: Subspace, x: Floats, inverse: Inverse, gradient: Floats, held: Mask, steepest: float
 ) -> Floats:
     """Return the quasi-Newton step, kept within the bounds.
 
@@ -158,24 +150,19 @@ def _direction(
     # Clipping the step at the bounds would ignore how the Hessian couples the variables. So solve
     # for the best step within the bounds, with a Cholesky factor of the estimate.
     axes, failed = lapack.dpotrf(inverse.matrix)
-    if failed:
-        return direction
-    step = step_within(axes, share * axes @ gradient, subspace.lower - x, subspace.upper - x)
-    if step is None:
+    room = np.array([subspace.lower, subspace.upper]) - x
+    if failed or (step := step_within(axes, share * axes @ gradient, *room)) is None:
         return direction
     direction = step @ axes
     # Rounding must not leave a variable just short of its bound.
-    room = np.where(direction > 0, subspace.upper, subspace.lower) - x
+    room = np.where(direction > 0, room[1], room[0])
     direction = np.where(np.abs(room - direction) < 1e-9 * np.abs(direction).max(), room, direction)
     return np.where(held & (np.abs(direction) < 1e-9 * np.abs(direction).max()), 0, direction)
 
 
-def _gradient(
-    subspace: Subspace, differences: Differences, x: Floats, cost: float
-) -> Search[Floats]:
-    if subspace.gradient is not None:
-        return subspace.gradient
-    return (yield from differences.gradient(x, cost))
+def _gradient(differences: Differences, x: Floats, cost: float) -> Search[Floats]:
+    given = differences.subspace.gradient
+    return (yield from differences.gradient(x, cost)) if given is None else given
 
 
 def _first_diagonal(subspace: Subspace, downhill: Floats, curvature: Floats | None) -> Floats:

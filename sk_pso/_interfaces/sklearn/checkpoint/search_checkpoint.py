@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...._core import Floats
-from ...._core.options import is_real, warn
-from ...._driver.journal.checkpoint import Checkpoint, Line
-from ...._driver.journal.journal import Entry, Segment
+from ...._core import Floats, is_real, warn
+from ...._driver import Checkpoint, Entry, Line, Segment
 from ..folds import DROPPED
 from ..scores import Row, Scores
 from ..search_space import SearchSpace
@@ -59,11 +57,9 @@ class SearchCheckpoint(Checkpoint):
         self._scores.by_fold(entry["fits"])
         if "estimates" in entry and not (self.races and entry["goal"] == self._scores.goal):
             return None
-        place = entry["iter"], entry.get("slot", 0)
+        place, candidate = (entry["iter"], entry.get("slot", 0)), self._space.candidate(key)
         fits = [DROPPED if fit == DROPPED else fit for fit in entry["fits"]]
-        return Row(
-            *place, key, self._space.candidate(key), entry["local"], fits, entry.get("estimates")
-        )
+        return Row(*place, key, candidate, entry["local"], fits, entry.get("estimates"))
 
     def write(self, *lines: Line) -> None:
         for line in lines:
@@ -72,10 +68,8 @@ class SearchCheckpoint(Checkpoint):
     def add(self, row: Row) -> None:
         params = {name: _readable(value) for name, value in row.candidate.items()}
         origin = {"key": row.key, "iter": row.iteration, "slot": row.slot, "local": row.is_local}
-        estimates = (
-            {"estimates": row.estimates, "goal": self._scores.goal} if row.is_dropped else {}
-        )
-        self.append({"params": params, **origin, "fits": row.fits, **estimates})
+        race = {"estimates": row.estimates, "goal": self._scores.goal} if row.is_dropped else {}
+        self.append({"params": params, **origin, "fits": row.fits, **race})
 
     def begin(self, segment: Segment) -> None:
         self.append({"settings": segment.settings})
@@ -86,10 +80,8 @@ class SearchCheckpoint(Checkpoint):
     def warn_of_changes(self, last: Entry, settings: Entry, *, has_departed: bool) -> None:
         # A replay also departs if n_iter or the timing of the jobs was another, which is no news.
         if any(last[key] != settings[key] for key in ("method", "seed")):
-            warn(
-                f"{self.title} has another method or random_state. "
-                "Its candidates count towards this search; pass another path for a new one."
-            )
+            remedy = "Its candidates count towards this search; pass another path for a new one."
+            warn(f"{self.title} has another method or random_state. {remedy}")
 
 
 def peek(path: Path) -> Entry:

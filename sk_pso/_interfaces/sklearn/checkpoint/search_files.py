@@ -17,8 +17,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from ...._core import Floats
-from ...._core.options import is_real, warn
+from ...._core import Floats, is_real, warn
 from ...._driver.journal.locks import FileInUseError
 from ...._driver.journal.verification import MOST_RETRIED, REMEDY, is_repeatable
 from ..digest import Digest, Outline
@@ -87,16 +86,14 @@ class SearchFiles:
             # Random splits would differ on resuming, so the header keeps them.
             if not header:
                 indices = ([np.asarray(part).tolist() for part in pair] for pair in self._splits)
-                checkpoint.write_header(
-                    **self._digests, splits=[*indices] if self._are_random else None
-                )
+                splits = [*indices] if self._are_random else None
+                checkpoint.write_header(**self._digests, splits=splits)
             elif header.get("splits"):
                 validation.splits = [tuple(map(np.array, pair)) for pair in header["splits"]]
             if verify and (rows := checkpoint.rows):
-                if complaint := self._changed_splitter(validation.splits) or self._changed_scores(
-                    rows
-                ):
-                    complaint = f"belongs to another search: {complaint}"
+                change = self._changed_splitter(validation.splits) or self._changed_scores(rows)
+                if change:
+                    complaint = f"belongs to another search: {change}"
                     raise StaleError(checkpoint.refusal(complaint, REMEDY))
                 checkpoint.is_mended = self._is_mended(rows)
             return checkpoint
@@ -133,10 +130,8 @@ class SearchFiles:
                 return _mean_scores(self._fitter.fits([row])[0], folds)
 
             if not is_repeatable(stored, [fresh := _mean_scores(fits, folds)], repeat):
-                return (
-                    f"for {row.candidate} it holds the mean score {stored}, "
-                    f"but the estimator and the scorer now give {fresh}"
-                )
+                then = f"for {row.candidate} it holds the mean score {stored}"
+                return f"{then}, but the estimator and the scorer now give {fresh}"
         return None
 
     def _covering(self, rows: list[Row]) -> Iterator[Row]:
@@ -151,11 +146,9 @@ class SearchFiles:
             words[name] |= {value} if isinstance(value, str) else set()
         seen: set[tuple[str, Any]] = set()
         for row, candidate in zip(rows, candidates):
-            choices = {
-                (name, value if isinstance(value, str) else id(value))
-                for name, value in candidate.items()
-                if not _is_numeric(value) and len(words[name]) <= _FEW_WORDS
-            }
+            few = {name: v for name, v in candidate.items() if len(words[name]) <= _FEW_WORDS}
+            switches = [(name, value) for name, value in few.items() if not _is_numeric(value)]
+            choices = {(name, v if isinstance(v, str) else id(v)) for name, v in switches}
             if row is rows[0] or choices - seen:
                 seen |= choices
                 yield row
@@ -167,10 +160,8 @@ class SearchFiles:
         by_error = {str([fit["fit_error"] for fit in row.fits])[-200:]: row for row in failed}
         tried = {row.key: row for row in [*by_error.values()][:MOST_RETRIED]}
         tried |= {row.key: row for row in self._covering(failed)}
-        fresh = self._fitter.fits(list(tried.values()))
-        return any(
-            _failures(fits) < _failures(row.fits) for row, fits in zip(tried.values(), fresh)
-        )
+        pairs = zip(tried.values(), self._fitter.fits(list(tried.values())))
+        return any(_failures(fits) < _failures(row.fits) for row, fits in pairs)
 
 
 def _is_numeric(value: Any) -> bool:
