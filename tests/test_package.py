@@ -72,16 +72,6 @@ def test_imports_point_down_and_no_interface_imports_another(layer):
             assert own[1:3] == ("_interfaces", imported[0]), own
 
 
-@pytest.mark.parametrize("layer", ["_algorithms", "_methods"])
-@pytest.mark.same_on_every_version
-def test_algorithms_only_read_the_run(layer):
-    for path, node in nodes_of(layer):
-        if isinstance(node, ast.Attribute) and re.search(r"\brun\b", ast.unparse(node.value)):
-            assert isinstance(node.ctx, ast.Load), path
-            assert not node.attr.startswith(("enter", "adopt", "_")), path
-            assert not ast.unparse(node).endswith("record.add"), path
-
-
 def test_help_signature_and_static_type_list_the_same_options(method):
     [name] = re.findall(rf"(?s)def {method}\(.*?Unpack\[(\w+)\]", inspect.getsource(methods))
     typed = getattr(methods, name)

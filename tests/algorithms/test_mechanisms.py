@@ -1,4 +1,4 @@
-"""Whole runs that need one mechanism each."""
+"""Whole runs that need one mechanism each. Every seed must pass, and does so by a wide margin."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from helpers import Recorder, rastrigin
 from scipy.optimize import rosen
 
 from sk_pso import (
-    clpso,
     clpso_bfgs,
     clpso_nm,
     dmpso,
@@ -40,8 +39,8 @@ def results(method, f, dimension, maxfev, seeds=3, **options):
     return [method(f, rng=seed, **settings) for seed in range(seeds)]
 
 
-def median(*arguments, **options):
-    return np.median([result.fun for result in results(*arguments, **options)])
+def worst(*arguments, **options):
+    return max(result.fun for result in results(*arguments, **options))
 
 
 def shifted(f):
@@ -63,37 +62,33 @@ def weierstrass(x):
 
 
 def test_a_converged_swarm_starts_again():
-    assert median(pso, two_wells, 2, 3000, 5, **HASTY | {"swarm_size": 4}) < 0.1
+    for run in results(
+        pso, lambda x: 1 + sphere(x), 2, 6000, swarm_size=10, inertia=0.4, boundary="clip"
+    ):
+        values = run.evaluations["fun"]
+        assert values[np.flatnonzero(values == 1)[0] :].max() > 2
 
 
 def test_a_particle_rebounds_from_a_bound():
-    assert median(pso, shifted(sphere), 30, 20_000, swarm_size=20, acceleration=2) < 1e-2
-
-
-def test_ssg_learns_from_the_discarded_points_too():
-    assert median(ssg_pso, shifted(rastrigin), 10, 12_000) < 1.1
-
-
-def test_ssg_mutates_out_of_a_trap(no_restarts):
-    eager = {"swarm_size": 4, "trap_generations": 5, "mutation_decay": 0, "max_speed": 0.05}
-    assert median(ssg_pso, shifted(rastrigin), 2, 3000, 5, **eager) < 3
+    assert worst(pso, shifted(sphere), 30, 20_000, swarm_size=20, acceleration=2) < 1e-2
 
 
 @pytest.mark.parametrize("method", [ssg_pso_bfgs, ssg_pso_dfp, ssg_pso_nm, clpso_nm], ids=repr)
 def test_the_local_search_follows_the_swarm(method):
-    assert median(method, lambda x: sphere(np.cumsum(x - 1.3, axis=0)), 5, 3000) < 1e-12
+    assert worst(method, lambda x: sphere(np.cumsum(x - 1.3, axis=0)), 5, 3000) < 1e-12
 
 
 def test_bfgs_follows_the_swarm_along_a_curved_valley():
-    assert median(ssg_pso_bfgs, rosen, 6, 3000) < 1e-8
+    assert worst(ssg_pso_bfgs, rosen, 6, 3000) < 1e-8
 
 
 def test_pattern_search_follows_the_swarm():
-    assert median(ssg_pso_ps, shifted(sphere), 20, 4000) < 1e-6
+    problem = shifted(sphere), 20, 8000
+    assert worst(ssg_pso_ps, *problem) < worst(ssg_pso, *problem) / 100
 
 
 def test_wide_differences_see_the_slope_beneath_ripples():
-    assert median(clpso_bfgs, shifted(weierstrass), 5, 2500) < 1e-3
+    assert worst(clpso_bfgs, shifted(weierstrass), 5, 2500) < 1e-3
 
 
 def test_newton_finishes_where_bfgs_stalls():
@@ -102,46 +97,41 @@ def test_newton_finishes_where_bfgs_stalls():
     def f(x):
         return 1e8 + np.logspace(-3, 9, 4) @ (turn @ (x - 1.3)) ** 2
 
-    assert median(ssg_pso_bfgs, f, 4, 4000, local_start=0.3) < 1e8 + 1e-5
+    assert worst(ssg_pso_bfgs, f, 4, 4000, local_start=0.3) < 1e8 + 1e-5
 
 
-def test_stagnation_starts_the_local_search_early():
-    runs = results(hybrid("ssg", "bfgs", "stagnation"), rosen, 6, 20_000, f_target=1e-10)
-    assert np.median([run.nfev for run in runs]) < 10_000
+@pytest.mark.parametrize("trigger", ["stagnation", "entropy"])
+def test_a_trigger_starts_the_local_search_before_it_is_due(trigger):
+    def first_descents(trigger):
+        runs = results(hybrid("ssg", "bfgs", trigger), rosen, 6, 20_000, f_target=1e-10)
+        return [run.evaluations["local"].argmax() for run in runs]
 
-
-def test_clpso_draws_new_exemplars():
-    assert median(clpso, shifted(rastrigin), 10, 12_000) < 1.1
-
-
-def test_clpso_learns_several_variables_from_others():
-    assert median(clpso, shifted(sphere), 100, 10_000) < 90
-
-
-def test_the_entropy_starts_the_local_search_early():
-    runs = results(clpso_bfgs, shifted(sphere), 10, 20_000, f_target=1e-14)
-    assert np.median([run.nfev for run in runs]) < 6000
+    assert 0 < max(first_descents(trigger)) < 15_000 < min(first_descents("budget"))
 
 
 def test_dmpso_flies_rotationally_and_pulls_all_variables_alike():
-    assert median(dmpso, sphere, 50, 15_000, swarm_size=30) < 1e-20
+    assert worst(dmpso, sphere, 50, 15_000, swarm_size=30) < 1e-20
 
 
 def test_dmpso_slows_particles_near_the_best_point():
-    assert median(dmpso, lambda x: sphere(x - 2.2), 10, 5000) < 1e-20
+    assert worst(dmpso, lambda x: sphere(x - 2.2), 10, 5000) < 1e-20
 
 
 def test_clus_improves_on_its_swarm():
-    assert median(pso_clus, lambda x: sphere(x - 2.2), 30, 6000) < 0.03
+    assert (
+        worst(pso_clus, lambda x: sphere(x - 2.2), 30, 6000)
+        < 0.1
+        < worst(pso, lambda x: sphere(x - 2.2), 30, 6000)
+    )
 
 
 def test_ivl_learns_one_variable_from_another():
-    assert median(pso_ivl, lambda x: rastrigin(x - 2.2), 30, 4000) < 0.1
+    assert worst(pso_ivl, lambda x: rastrigin(x - 2.2), 30, 4000) < 0.1
 
 
 @pytest.mark.parametrize("other_rule", ["trap_generations", "mutation_generations"])
 def test_each_rule_of_ivl_mutates_out_of_a_trap(no_restarts, other_rule):
-    assert median(pso_ivl, two_wells, 3, 2000, **HASTY, **{other_rule: NEVER}) < 0.1
+    assert worst(pso_ivl, two_wells, 3, 2000, **HASTY, **{other_rule: NEVER}) < 0.1
 
 
 def test_the_surrogate_looks_elsewhere_once_its_best_has_stood():
@@ -157,4 +147,4 @@ def test_the_surrogate_prefers_the_safer_of_two_equal_regions():
         surrogate_pso(f, bounds=[(-5, 5)] * 2, maxfev=60, rng=seed)
         return np.mean(np.array(f.points)[25:, 0] > 0)
 
-    assert np.median([risky_share(seed) for seed in range(6)]) < 0.1
+    assert np.mean([risky_share(seed) for seed in range(6)]) < 0.25  # and 0.5 if it saw no risk

@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 from sk_pso._algorithms.surrogate.encoding import modelled_rows, targets
 from sk_pso._algorithms.surrogate.gaussian_process import Kernel, Posterior, fit_kernel
-from sk_pso._core.results import Results
+from sk_pso._core import Evaluations, Results
 from sk_pso._core.space.conditions import learn_conditions
 
 X = np.random.default_rng(0).random((40, 3))
@@ -43,11 +43,12 @@ def test_a_pending_point_promises_nothing():
 def test_targets_keep_order_and_tame_outliers():
     violations = np.array([[0, 0, 0, 0, 0, 0, 1, 2, 0.0]]).T
     results = Results(np.array([1, 2, 3, 4, 5, 1e100, 0, 0, np.nan]), violations, violations * 0)
-    costs, status = results.costs, results.status
-    values, _ = targets(costs, status)
+    known = Evaluations(np.arange(9), np.zeros((9, 1)), results.costs, results.status)
+    values, _ = targets(known)
     assert (np.diff(values[:6]) > 0.05).all() and (np.diff(values[6:]) > 0).all()
     assert values[6] > values[4] and values[-1] == values.max()
-    assert_allclose(targets(7 * costs[:5] - 100, status[:5]), targets(costs[:5], status[:5]))
+    good = known.only(np.arange(5))
+    assert_allclose(targets(good._replace(costs=7 * good.costs - 100)), targets(good))
 
 
 def test_the_model_is_bounded():

@@ -91,6 +91,33 @@ def test_ssg_keeps_the_best_discarded_points():
     assert swarm.superior_costs.tolist() == [3, 1, 9, 5, 6]
 
 
+def test_ssg_learns_from_the_discarded_points_too():
+    swarm = three_particles(SSGSwarm, archive_size=2)
+    swarm.rng = np.random.default_rng(0)
+    swarm.update_bests(np.array([3.0, 7, 20]))
+    rivals = [rivals for *_, rivals in itertools.islice(swarm._learning_sets, 50)]
+    assert np.unique(rivals).tolist() == [0, 1, 2, 3, 4]
+
+
+def test_ssg_mutates_a_trapped_particle_before_it_moves():
+    def moved(stalls):
+        swarm = three_particles(SSGSwarm, draw=0.25, mutation_decay=0, max_speed=1e-12)
+        swarm._learning_sets = iter([(np.array([0]), np.array([0]), np.array([[1], [1]]))])
+        swarm.trail, swarm.stalls[0] = [swarm.positions.copy()] * 5, stalls
+        swarm.move()
+        return swarm.positions[0]
+
+    assert_allclose([moved(50), moved(51)], [[1, 1], [1 + 9 * 0.75] * 2])
+
+
+def test_clpso_takes_exemplars_for_the_share_of_the_variables_that_it_should():
+    options = resolve({"swarm_size": 3}, declared(CLPSOSwarm.Options))
+    swarm = CLPSOSwarm(make_run([0] * 10_000, [1] * 10_000), options)
+    swarm.move()
+    shares = (swarm.exemplars != np.arange(3)[:, None]).mean(axis=1)
+    assert_allclose(shares, swarm.learning_probabilities, atol=0.025)  # five standard errors
+
+
 def test_ssg_trap_needs_both_conditions():
     swarm = three_particles(SSGSwarm)
     swarm.trail = [swarm.positions + np.array([[1e-5], [1e-5], [1]])] * 5

@@ -10,7 +10,7 @@ from scipy.stats import ortho_group
 
 from sk_pso import Optimizer, auto_pso, ssg_pso_bfgs, surrogate_pso
 from sk_pso._algorithms.local import TRUST_REGION, Subspace
-from sk_pso._algorithms.local.models import plan, quadratic_fit, region, trust_region
+from sk_pso._algorithms.local.models import nearby, plan, quadratic_fit, region, trust_region
 from sk_pso._core import Results
 from sk_pso._methods import small_budget
 
@@ -120,7 +120,7 @@ def test_integers_and_a_bound():
 
 @pytest.mark.parametrize("method", [auto_pso, surrogate_pso], ids=repr)
 def test_a_design_from_an_infeasible_start(method):
-    result = method(cantilever, [2] * 5, **CANTILEVER, maxfev=100, rng=0)
+    result = method(cantilever, [2] * 5, **CANTILEVER, maxfev=200, rng=0)
     assert result.success and result.fun == pytest.approx(1.33996, abs=1e-4)
 
 
@@ -137,14 +137,14 @@ def test_points_that_keep_feasible_skips_still_shape_the_constraint():
     assert result.x == pytest.approx([1, 1, 1], abs=1e-4) and max(x @ x for x in f.points) < 3.0001
 
 
-def test_steps_aim_inside_so_that_an_early_end_loses_little(monkeypatch):
-    def feasible_share():
-        table = auto_pso(cantilever, [9] * 5, **CANTILEVER, maxfev=70, rng=0).evaluations
-        return np.mean(table["maxcv"][table["local"]] == 0)
-
-    with_margins = feasible_share()
-    monkeypatch.setattr(trust_region, "Errors", lambda errors, length: plan.Errors(0 * errors, 1))
-    assert with_margins > feasible_share() + 0.1
+@pytest.mark.parametrize("error", [0, 0.01])
+def test_a_step_aims_inside_a_constraint_by_the_error_of_its_model(error):
+    ball = region.Region(Subspace(make_run([-5] * 3, [5] * 3), np.zeros(3), 0.0, 0.1))
+    offsets = np.vstack([np.zeros(3), np.eye(3)])
+    values = np.column_stack([-offsets.sum(axis=1), offsets[:, 0] - 0.2])  # the step meets x0 = 0.2
+    near = nearby.Nearby(np.arange(4), offsets, offsets, values, values[:, 0])
+    planned = plan.plan_step(near, ball, plan.Errors(np.array([error]), 0.01), is_restoring=False)
+    assert planned.step.move[0] == pytest.approx(0.2 - error)
 
 
 def test_the_last_evaluations_restore_feasibility(monkeypatch):

@@ -73,26 +73,16 @@ def test_a_small_well_in_a_flat_range_is_found(unit):
     assert auto_pso(f, bounds=[(0, 1e9 * unit)] * 2, maxfev=3000, rng=0).fun < 1e-9
 
 
-def test_a_small_guess_or_other_units_do_not_spoil_the_search():
-    def median(box, x0=None, scale=1.0, middle=0.0):
-        values = []
-        for seed in range(9):
-            rng = np.random.default_rng(seed)
-            turn, optimum = np.linalg.qr(rng.normal(size=(5, 5)))[0], rng.uniform(-3.5, 3.5, (5, 1))
+@pytest.mark.parametrize("box, x0, scale", [((-5, 5), [1e-3] * 5, 1), ((0, 1e4), None, 1e3)])
+def test_a_small_guess_or_other_units_leave_an_ordinary_range_linear(box, x0, scale):
+    def f(x):
+        return rastrigin((x - np.mean(box)) / scale - 1.3)
 
-            def f(x, turn=turn, optimum=optimum):
-                return rastrigin(turn @ ((x - middle) / scale - optimum))
-
-            options = {"bounds": [box] * 5, "maxfev": 2500, "vectorized": True, "rng": seed}
-            values.append(auto_pso(f, x0, **options).fun)
-        return np.median(values)
-
-    assert median((-5, 5), [1e-3] * 5) < 2.1 and median((0, 1e4), scale=1e3, middle=5e3) < 2.1
+    assert small_share(f, [box] * 5, x0).max() < 0.02
 
 
-def test_a_well_that_is_small_in_two_variables_at_once_is_found():
+def test_a_well_that_is_small_in_two_variables_at_once_keeps_them_logarithmic():
     def f(x):
         return 0.3 * np.sum((x - 0.5) ** 2) - np.exp(-np.sum((np.log10(x) - [-6, -4]) ** 2))
 
-    runs = [auto_pso(f, bounds=[(1e-10, 1)] * 2, maxfev=2000, rng=seed) for seed in range(5)]
-    assert np.median([run.fun for run in runs]) < -0.8
+    assert small_share(f, [(1e-10, 1)] * 2).min() > 0.2

@@ -9,12 +9,15 @@ import joblib
 import numpy as np
 import pytest
 from clock import SimulatedWorkers, simulated_waiting
-from helpers import BOX, Recorder, bowl, budget_for
+from helpers import BOX, Recorder, bowl, budget_for, make_run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 from sk_pso import METHODS, auto_pso, least_squares, pso, ssg_pso_bfgs, ssg_pso_nm
+from sk_pso._algorithms.local import Subspace
+from sk_pso._algorithms.local.derivatives.differences import Differences
+from sk_pso._core import Job, Results
 
 IMMEDIATE = {"bounds": BOX, "updating": "immediate", "rng": 0}
 
@@ -52,15 +55,15 @@ def test_a_swarm_does_not_wait_for_its_slowest_particles():
     assert result.nit > 3200 / 40
 
 
-@pytest.mark.same_on_every_version
-def test_a_descent_does_not_wait_for_its_slowest_difference():
-    def time_to_target(seed):
-        workers, box = SimulatedWorkers(40, spread=1.5, seed=seed), [(-5, 5)] * 8
-        options = {**IMMEDIATE, "bounds": box, "f_target": 1e-6, "workers": workers}
-        assert auto_pso(rosen, np.full(8, 0.8), **options).fun <= 1e-6
-        return workers.now
-
-    assert np.median([time_to_target(seed) for seed in range(3)]) < 70  # about 110 if it waits
+def test_a_descent_uses_whichever_side_of_a_difference_returns_first():
+    run = make_run([-5] * 3, [5] * 3)
+    run.counts.workers = 8
+    job = Job(run, Differences(Subspace(run, np.ones(3), 6.0, 0.1)).gradient(np.ones(3) / 8, 6.0))
+    sent = [job.take(1) for _ in job.poll()]
+    for points, tell in sent[0], sent[4], sent[5]:  # the other three are slow
+        assert not job.is_done
+        tell(Results(points @ [1.0, 2, 3]))
+    assert job.result / 8 == pytest.approx([1, 2, 3])
 
 
 @pytest.mark.parametrize("local_start, is_early", [(None, True), (0.8, False)])

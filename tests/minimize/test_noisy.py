@@ -43,9 +43,14 @@ def test_repeats_overrule_a_descent_that_missed_a_narrow_well():
 
 
 def test_the_surrogate_believes_its_model_rather_than_the_luckiest_point():
-    options = {"bounds": BOX, "maxfev": 60, "noisy": True}
-    ends = [surrogate_pso(with_noise(bowl, s, 3), rng=s, **options).x for s in range(6)]
-    assert np.median([bowl(x) for x in ends]) < 0.4
+    def f(x):
+        """The third value is far lower by luck than any that the bowl itself has."""
+        calls.append(x)
+        return bowl(x) + np.random.default_rng(len(calls)).normal(0, 3) - 40 * (len(calls) == 3)
+
+    calls, init = [], [[-3, 4, 1], [4, -2, 0], [-1.5, -1.5, 3]]
+    result = surrogate_pso(f, bounds=BOX, init=init, maxfev=80, noisy=True, rng=0)
+    assert result.evaluations["fun"].argmin() == 2 and bowl(result.x) < bowl(calls[2]) / 4
 
 
 UNTIDY = {

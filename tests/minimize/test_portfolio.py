@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import rastrigin
+from helpers import make_run, rastrigin
 from scipy.stats import ortho_group
 
 from sk_pso import auto_pso
+from sk_pso._core import Results
 from sk_pso._interfaces.scipy.minimizer import Minimizer
 from sk_pso._methods import members
 from sk_pso._methods.portfolio import SHARES, Portfolio
@@ -17,7 +18,8 @@ TURN = ortho_group.rvs(8, random_state=0) * np.geomspace(1, 3, 8)[:, None]
 
 
 def least(f, dimension, maxfev, without=(), seed=1):
-    method = Minimizer(Portfolio({m: s for m, s in SHARES.items() if m not in without}), "")
+    (portfolio := Portfolio()).shares = {m: s for m, s in SHARES.items() if m not in without}
+    method = Minimizer(portfolio, "")
     optimum = np.linspace(-3, 2.5, dimension)[:, None]
     options = {"maxfev": maxfev, "vectorized": True, "f_target": 1e-7, "rng": seed}
     return method(lambda x: f(x - optimum), bounds=[(-5, 5)] * dimension, **options).fun
@@ -51,14 +53,6 @@ def rounded_bowl(x):
 )
 def test_a_search_earns_its_share(part, f, dimension, maxfev):
     assert least(f, dimension, maxfev) < least(f, dimension, maxfev, part) / 2
-
-
-def test_so_does_the_swarm():
-    def median(*without):
-        rivals = members.axis_searches, *FUNNELS  # they can do some of its work
-        return np.median([least(terraces, 8, 12_000, [*rivals, *without], s) for s in range(5)])
-
-    assert median() < 0.7 * median(members.shrinking_swarms)
 
 
 def test_random_descents_find_the_deepest_of_unrelated_wells():
@@ -109,3 +103,42 @@ def test_in_many_variables_a_descent_that_kinks_block_leaves_room_for_the_swarm(
 
 def test_the_searches_that_have_stopped_gaining_leave_the_budget_to_the_swarm():
     assert local_share(lambda x: terraces(x - 0.3), 6, 60_000) < 0.35
+
+
+def idle_member():
+    """Return a member whose best cost is 11, in a run whose best is 1."""
+    run = make_run([0] * 4, [1] * 4, maxfev=20_000)
+    run.enter(np.eye(4), Results(np.array([1.0, 11, 12, 13])))
+    member = members.Member(run, lambda _: iter(()), 2, members.Descents(), lambda *_: None)
+    take_turn(member, 0, 11)
+    return member
+
+
+def take_turn(member, evaluations, cost, **signs):
+    member._begin_turn()
+    member.run.spent += evaluations
+    next(member.end_turn(cost, **signs))
+    member.note_progress(stake=0)
+
+
+@pytest.mark.parametrize(
+    "evaluations, cost, is_promising, share",
+    [
+        (399, 11, False, 2),  # its trial is 2% of the budget
+        (400, 11, False, 0.004),
+        (400, 10, False, 0.004),  # this gain is too small beside the gap to the leader
+        (400, 9, False, 2),
+        (400, 11, True, 2),  # a young swarm, say, which is heading somewhere
+    ],
+)
+def test_a_member_keeps_its_share_only_while_it_is_on_course(
+    evaluations, cost, is_promising, share
+):
+    take_turn(member := idle_member(), evaluations, cost, is_promising=is_promising)
+    assert member.share == share
+
+
+def test_a_member_that_gains_again_gets_its_share_back():
+    take_turn(member := idle_member(), 1000, 11)
+    take_turn(member, 10, 5)
+    assert member.share == 2

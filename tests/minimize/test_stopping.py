@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import BOX, DESCENDING, bowl, rastrigin
+from helpers import BOX, DESCENDING, bowl, make_run
 from scipy.optimize import minimize
 
 from sk_pso import METHODS, Optimizer, PSOSampler, auto_pso, hybrid, surrogate_pso
+from sk_pso._core import Results
 
 pytestmark = pytest.mark.same_on_every_version
 
@@ -37,12 +38,18 @@ def test_patience_ends_a_run_that_has_seen_only_one_value(method):
     assert result.nfev < 2500 and "converged" not in result.message
 
 
-def test_the_default_wait_is_shorter_when_descents_agree():
-    def wait(f):
-        runs = [auto_pso(lambda x: 1 + f(x), bounds=BOX, rng=seed) for seed in range(3)]
-        return np.median([wait_after_last_gain(run) for run in runs])
+@pytest.mark.parametrize("costs, wait", [([], 6000), ([1, 5], 2000), ([1, 1], 1200)])
+def test_each_descent_that_agrees_shortens_the_default_wait(costs, wait):
+    run = make_run([0] * 3, [1] * 3, tol=1e-8)
+    run.enter(np.eye(3), Results(np.array([1.0, 2, 3])))
+    run.counts.nfev += wait
+    assert not run.has_waited_enough(costs)
+    run.counts.nfev += 1
+    assert run.has_waited_enough(costs)
 
-    assert wait(bowl) < 1500 and wait(lambda x: rastrigin(3 * x - 1)) > 3000
+
+def test_the_descents_of_a_run_report_that_they_agree():
+    assert wait_after_last_gain(auto_pso(lambda x: 1 + bowl(x), bounds=BOX, rng=0)) < 3000
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from test_untidy_studies import search
 
 from sk_pso import PSOSampler
 from sk_pso._algorithms.surrogate.encoding import targets
+from sk_pso._core import Evaluations
 
 long = pytest.mark.same_on_every_version
 
@@ -63,7 +64,8 @@ def test_a_penalty_in_a_search():
 
 
 def test_a_wide_plateau_does_not_flatten_the_better_results():
-    values, _ = targets(np.array([0.1, 0.2, 0.4, *[1e6] * 20]), np.zeros(23, dtype=int))
+    costs = np.array([0.1, 0.2, 0.4, *[1e6] * 20])
+    values, _ = targets(Evaluations(np.arange(23), costs[:, None], costs, np.zeros(23, dtype=int)))
     assert (np.diff(values[:4]) > 0.3).all()
 
 

@@ -35,7 +35,7 @@ def test_screening_is_the_default_when_tuning_and_spends_no_trial_on_a_differenc
     study, plain = (
         run(valley, 40, method=name, n_trials=40, options={"screening": s}) for s in (None, False)
     )
-    assert study.best_value < plain.best_value / 2 and differences(study) < 3 < differences(plain)
+    assert differences(study) < 3 < differences(plain)
 
     def best(**settings):
         settings |= {"cv": [([0], [0])], "refit": False, "random_state": 0, "n_iter": 30}

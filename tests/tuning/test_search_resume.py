@@ -135,7 +135,7 @@ def test_edited_code_is_noticed(path, state):
         search(checkpoint=path).fit(X, y)
 
 
-def test_an_edit_that_only_some_candidates_use_is_noticed(path):
+def test_an_edit_that_only_some_candidates_use_is_noticed(path, state):
     def fit(factor):
         def prepare(X):
             return factor * X
@@ -144,7 +144,14 @@ def test_an_edit_that_only_some_candidates_use_is_noticed(path):
         space = {"prepare": [FunctionTransformer(abs), FunctionTransformer(prepare)]}
         return search(steps, {**space, "model__a": uniform(0.2, 0.4)}, checkpoint=path).fit(X, y)
 
-    assert timeless(fit(50)).shape == timeless(fit(50)).shape
+    def table():
+        """Each call makes new transformers, so those are compared by their functions' names."""
+        rows = timeless(fit(50)).drop(columns="params")
+        return rows.assign(param_prepare=[step.func.__name__ for step in rows["param_prepare"]])
+
+    first, state["fits"] = table(), 0
+    pd.testing.assert_frame_equal(table(), first)
+    assert state["fits"] == 4  # two folds for each of the two transformers, to verify the file
     with pytest.raises(ValueError, match=r"another search.*prepare"):
         fit(60)
 
