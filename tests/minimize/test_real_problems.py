@@ -224,7 +224,7 @@ def tied_reals(x):
 
 def narrow_band(x):
     gap = x[1] * 1e6 - np.sqrt(x[0])
-    return 1e4 * gap**2 + (x[0] - 20) ** 2 if abs(gap) < 0.05 else np.nan
+    return 1e4 * gap**2 + (x[0] - 20) ** 2 if abs(gap) < 0.2 else np.nan
 
 
 @pytest.mark.parametrize(

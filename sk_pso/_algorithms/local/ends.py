@@ -6,7 +6,7 @@ Where the minimum really is on a bound, users expect to get that very number.
 
 import numpy as np
 
-from ..._core import EPS, Search, along_axes
+from ..._core import EPS, STOPPED_COST, Search, along_axes
 from .subspace import Subspace
 
 # A variable has run into a bound if it is closer to it than this share of its scale.
@@ -47,7 +47,8 @@ def reach_ends(subspace: Subspace) -> Search[None]:
     falls &= (np.diff(ahead, axis=0, prepend=0) <= rounding).all(axis=0)
     # Towards a minimum on the bound, the cost falls like a power of the distance. If it levels off
     # far sooner, a term such as exp(-1 / x) has vanished, and may be undefined on the bound.
-    far, middle, close = behind - ahead[-1]
+    # The costs of infeasible points are only ranks, and show nothing of that.
+    far, middle, close = np.where(behind < STOPPED_COST, behind - ahead[-1], np.nan)
     falls &= ~(close + rounding < _SOONER * middle**2 / far)
     if falls.any():
         x[near[falls]] = ends[near[falls]]

@@ -24,7 +24,8 @@ def _as_limits(given: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     return limits
 
 
-_EXPECTED = 'a dict of (lower, upper) limits by metric, such as {"precision": (0.9, None)}'
+_EXAMPLE = '{"precision": (0.9, None)}'
+_EXPECTED = f"a dict with a lower and an upper limit for each metric, such as {_EXAMPLE}"
 _CONSTRAINTS = Rule(_EXPECTED, lambda given: True, _as_limits)
 
 
