@@ -95,6 +95,8 @@ def _refine_reals(subspace: Subspace, *, thorough: bool = False) -> Search[bool]
             is_confirmed = yield from _refine_constrained(subspace, thorough=thorough)
         elif subspace.dimension > _MOST_FOR_NEWTON:
             yield from local.bfgs(subspace)
+            if thorough and subspace.run.has_gradient:  # a wrong `jac` must not pass the check
+                yield from local.bfgs(subspace, uses_jac=False)
         elif (yield from local.newton(subspace)):
             subspace.is_at_minimum = True
             return True

@@ -124,3 +124,18 @@ def test_a_smooth_descent_keeps_its_share_although_its_gains_look_small():
 def test_x0_is_evaluated_once(method, problem):
     table = method(rosen, [-1, 2, 3], maxfev=2000, rng=0, **problem).evaluations
     assert np.sum((table["x0"] == -1) & (table["x1"] == 2) & (table["x2"] == 3)) == 1
+
+
+def test_x0_goes_first_even_if_no_variable_has_a_use_for_jac():
+    problem = {"bounds": [(-9, 9)] * 2, "integrality": True, "jac": lambda x: 2 * x}
+    assert auto_pso(lambda x: x @ x, [3, 3], maxfev=1, rng=0, **problem).x.tolist() == [3, 3]
+
+
+def test_a_wrong_jac_does_not_pass_the_check_in_too_many_variables_for_newton():
+    best, weights = np.linspace(-2, 2, 101), np.linspace(1, 30, 101)
+
+    def f(x):
+        return 1 + weights @ (x - best) ** 2 + 50 * np.sum(np.diff(x - best) ** 2)
+
+    found = ssg_pso_bfgs(f, 0 * best, jac=lambda x: weights * (x - best - 0.05), patience=5, rng=0)
+    assert found.fun == pytest.approx(1) and "converged" in found.message

@@ -133,7 +133,7 @@ class Problem(BaseProblem):
         run.first_search_box = probe.guessed_box()  # used until `probe.search` returns a better one
         # With several workers, a descent alone would leave all but one of them idle.
         is_quick = run.has_gradient and run.has_x0 and run.width == 1 and not run.constrained
-        if method.descent and is_quick:
+        if method.descent and is_quick and not run.box.discrete.all():
             run.descended[0] = yield from follow_gradient(run, method.descent)
             probe.anchor = run.descended[0][0]
         run.first_search_box = yield from probe.search()

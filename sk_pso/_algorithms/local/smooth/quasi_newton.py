@@ -33,13 +33,19 @@ _LEVEL = 1e-3
 _SHORT_MOVE = 0.003
 
 
-def quasi_newton(formula: type[BFGS], subspace: Subspace) -> Search[None]:
+def quasi_newton(formula: type[BFGS], subspace: Subspace, *, uses_jac: bool = True) -> Search[None]:
     """Descend until even the most exact finite differences give no step that lowers the cost.
 
     If `subspace.may_widen` is set, a search that may be caught in a small local minimum switches to
     differences with long steps, which average out such ripples. It ends with short steps again.
     """
-    if subspace.may_widen and not subspace.run.has_gradient:
+    if not uses_jac:
+        subspace.gradient = None
+    elif subspace.run.has_gradient:
+        yield from subspace.evaluate_one(subspace.x, gradient=True)
+        if subspace.cost == np.inf:
+            return
+    elif subspace.may_widen:
         # Ordinary differences go first, since those with long steps are slow in a curved valley.
         short = _SHORT_MOVE * subspace.radius * subspace.window
         yield from _descend(subspace, formula, Differences(subspace), short)
@@ -58,10 +64,6 @@ def _descend(
     It ends once they can be made no more exact, or once a move is shorter than `short`.
     """
     estimate = formula if subspace.dimension <= MOST_DENSE else LimitedMemory
-    if subspace.run.has_gradient:
-        yield from subspace.evaluate_one(subspace.x, gradient=True)
-        if subspace.cost == np.inf:
-            return
     x, cost = subspace.x, subspace.cost
     gradient = yield from _gradient(differences, x, cost)
     gain, valley = np.inf, ValleyMonitor(subspace)
