@@ -46,6 +46,7 @@ class Run:
     has_gradient: bool = False
     has_jacobian: bool = False  # whether the user gave one, for a constraint or for residuals
     has_x0: bool = False  # whether the first of the `starts` is x0
+    has_all_slopes: bool = False  # whether the objective and every constraint have a `jac`
     # Whether the starts and the constraints call for descents, as they do not for a noisy score.
     wants_descents: bool = True
     precision: float = EPS  # the relative precision of the objective's values

@@ -34,7 +34,7 @@ _MOST_MODELLED = 100
 
 def suits_models(run: Run) -> bool:
     """Whether the trust-region search needs fewer evaluations than one that takes gradients."""
-    return not run.has_gradient and run.box.dimension <= _MOST_MODELLED
+    return not run.has_all_slopes and run.box.dimension <= _MOST_MODELLED
 
 
 def descend(

@@ -34,8 +34,9 @@ _USUAL_TURN = 10
 # range from it.
 _NEARBY = 1e-3
 # On a smooth function BFGS converges within a number of iterations that grows with the n variables.
-# So a descent is promising for _ITERATIONS * (n + _MORE_VARIABLES) iterations, unless kinks block
-# more than the share _KINKED of its steps.
+# So the run's first descent is promising for _ITERATIONS * (n + _MORE_VARIABLES) iterations, unless
+# kinks block more than the share _KINKED of its steps. A polish must show gains instead, since the
+# search that found its start will often soon overtake it.
 _ITERATIONS, _MORE_VARIABLES, _KINKED = 4, 8, 0.3
 # A descent that is off course but still leads gets the end of the budget, since no other member has
 # overtaken it by then. That is _RESERVE evaluations for each variable or worker, but if the swarm
@@ -45,6 +46,8 @@ _RESERVE, _RESERVE_SHARE = 200, 0.05
 
 class Descent(Member):
     """A member that makes one descent, which is the `search` on `subspace`, in turns."""
+
+    is_first = False  # whether it is the first descent of the run
 
     def __init__(
         self, subspace: Subspace, search: Search[None], parts: Descents, report: Report
@@ -64,7 +67,9 @@ class Descent(Member):
     def _in_turns(self, search: Search[None]) -> Search[None]:
         """Pass on the batches of `search`, and end a turn after about three iterations."""
         run, turn_began = self.run, 0
-        needed = _ITERATIONS * (run.box.dimension + _MORE_VARIABLES) * run.iteration_cost
+        needed = (
+            self.is_first * _ITERATIONS * (run.box.dimension + _MORE_VARIABLES) * run.iteration_cost
+        )
         with contextlib.suppress(StopIteration):
             batch = next(search)
             while True:
@@ -161,6 +166,7 @@ class Scheduler:
 
         search = from_starts() if starts else self._polish(first, multistart)
         self.descents = [Descent(first, search, parts, self._after_turn)]
+        self.descents[0].is_first = True
         # With tol, the descents from the user's own points run to their end before anything else.
         if starts and run.limits.tol and parts.follows_x0:
             self._urgent = [*self.descents]

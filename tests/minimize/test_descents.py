@@ -139,3 +139,13 @@ def test_a_wrong_jac_does_not_pass_the_check_in_too_many_variables_for_newton():
 
     found = ssg_pso_bfgs(f, 0 * best, jac=lambda x: weights * (x - best - 0.05), patience=5, rng=0)
     assert found.fun == pytest.approx(1) and "converged" in found.message
+
+
+@pytest.mark.parametrize("x0", [[3, 2], [5, 5]])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jac_does_no_harm_where_the_constraints_have_none(x0, seed):
+    def simulate(x):
+        return (x @ x if x.sum() < 7 else np.nan, 2 * x), [1 - x[0] * x[1]]
+
+    found = auto_pso(simulate, x0, jac=True, returns_constraints=True, maxfev=40, rng=seed)
+    assert found.fun == pytest.approx(2, abs=1e-3)

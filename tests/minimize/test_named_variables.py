@@ -136,3 +136,20 @@ def test_integers_on_a_logarithmic_scale_are_drawn_from_every_decade():
     bounds = {"v": IntDistribution(1, 10**6, log=True)}
     drawn = pso(lambda x: 0, bounds=bounds, swarm_size=12, maxfev=12, rng=0).evaluations["v"]
     assert min(drawn) < 100 and max(drawn) > 10**5
+
+
+def test_a_range_that_is_written_as_a_list_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"means 2 choices. Write \(0.01, 0.5\) for a range"):
+        assert auto_pso(lambda p: p["d"], bounds={"d": [0.01, 0.5]}).nfev == 2
+    assert auto_pso(lambda p: p["d"], bounds={"d": np.array([0.01, 0.5])}).x == {"d": 0.01}
+
+
+def test_a_distribution_that_lacks_its_arguments_is_named():
+    with pytest.raises(TypeError, match=r"'rate' .* as in loguniform\(a, b\)"):
+        auto_pso(cost, bounds={**BOUNDS, "rate": stats.loguniform})
+
+
+def test_a_checkpoint_says_that_only_the_order_of_the_variables_differs(tmp_path):
+    auto_pso(cost, bounds=BOUNDS, maxfev=3, checkpoint=tmp_path / "run")
+    with pytest.raises(ValueError, match="the order of the variables"):
+        auto_pso(cost, bounds=dict(reversed(BOUNDS.items())), checkpoint=tmp_path / "run")

@@ -234,3 +234,11 @@ def test_a_swarm_learns_from_added_points_that_are_not_the_best():
     engine.observe(added, Results(np.array([value])))
     drive(run, swarm.step(), lambda x: 1e9)
     assert swarm.personal_costs[worst] == value and (swarm.personal_points[worst] == added).all()
+
+
+def test_an_empty_list_of_limits_at_the_first_point_gets_the_usual_error():
+    def simulate(x):
+        return (np.inf, []) if x[0] > 0.7 else (x[0], [0.2 - x[0]])
+
+    with pytest.raises(ValueError, match="equally many"):
+        auto_pso(simulate, [0.9], bounds=[(0, 1)], returns_constraints=True, maxfev=40, rng=0)

@@ -42,6 +42,8 @@ class FunctionCheckpoint(Checkpoint):
         self._header, identity = self.header(), self._identity
         stored = self._header.get("problem", {}) if self._header else identity
         if keys := [key for key in {**identity, **stored} if stored.get(key) != identity.get(key)]:
+            if sorted(stored.get("variables", ())) == sorted(identity.get("variables", ())):
+                keys = [key.replace("variables", "the order of the variables") for key in keys]
             raise self.refusal(f"belongs to another problem (it differs in: {', '.join(keys)})")
         self._sample = Sample(line for _, line in self.records())
 

@@ -44,7 +44,7 @@ class Constraint:
         if count and (rows.ndim != 2 or len(rows) != count):
             wanted = f"With vectorized=True, {self.name} must return shape (M, {count})"
             raise ValueError(f"{wanted} for {count} points, but it returned shape {values.shape}.")
-        if not self.width:
+        if not self.width and np.size(self.lower):  # an empty first reply leaves no limits
             limits = np.reshape(np.broadcast_arrays(self.lower, self.upper), (2, -1))
             self.width = limits.shape[1] if limits.shape[1] > 1 else rows.shape[1]
             self.lower, self.upper = np.broadcast_to(limits, (2, self.width))

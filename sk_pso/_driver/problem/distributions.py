@@ -87,6 +87,9 @@ def _from_skopt(name: str, given: Any) -> Dimension | None:
 
 
 def _from_scipy(name: str, distribution: Any) -> Dimension:
+    if getattr(distribution, "numargs", 0):
+        remedy = f"call it with its arguments, as in {distribution.name}({distribution.shapes})"
+        raise TypeError(f"Parameter {name!r} has a whole family of distributions; {remedy}.")
     if hasattr(distribution, "ppf"):
         quantile = distribution.ppf
         discrete = hasattr(getattr(distribution, "dist", distribution), "pmf")

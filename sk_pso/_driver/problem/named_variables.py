@@ -14,7 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..._core import Box, Choices, Dimension, Floats, LogIntegers, Plain, Space
-from ..._core.options import is_real, nearest
+from ..._core.options import is_real, nearest, warn
 from .distributions import to_dimension
 from .variables import DIGITS, RESULT_COLUMNS, Variables
 
@@ -118,6 +118,10 @@ def _coding(name: str, given: Any) -> tuple[Dimension, Any, float, int]:
             cause = f"The variable {name!r} has {given!r}, but a tuple is a range (lower, upper)"
             raise ValueError(f"{cause}; pass choices as a list, such as {list(given)!r}.")
         return Plain(), given, 0, 1
+    # Ranges that were read from JSON or YAML arrive as lists.
+    if isinstance(given, list) and len(given) == 2 and all(isinstance(v, float) for v in given):
+        remedy = f"Write {tuple(given)} for a range, or numpy.array({given}) for the choices."
+        warn(f"The variable {name!r} has {given}, which means 2 choices. {remedy}")
     dimension = to_dimension(name, given)
     if not isinstance(choices := dimension.as_choices(), Choices):
         return dimension, _QUANTILES, -_QUANTILES[0], 1

@@ -96,7 +96,8 @@ def as_value(returned: Any) -> float:
     values = as_reals(returned)
     if values is None or values.size != 1:
         wanted = "The objective must return a scalar real number"
-        raise ValueError(f"{wanted}, but it returned {_show(returned)}.")
+        hint = " A pair needs jac=True or returns_constraints=True." * isinstance(returned, tuple)
+        raise ValueError(f"{wanted}, but it returned {_show(returned)}.{hint}")
     return values.item()
 
 

@@ -111,7 +111,8 @@ class Problem(BaseProblem):
     def new_engine(self, seed: int, batch_size: int | None, redone: Floats | None = None) -> Engine:
         box, starts = self.variables.make_box(), self.variables.starts
         facts = bool(self.constraints), self.has_gradient, self.has_jacobian, self.variables.has_x0
-        run = Run(box, seed, self.limits, starts, *facts, batch_size=batch_size)
+        has_all_slopes = self.has_gradient and all(c.jacobian for c in self.constraints)
+        run = Run(box, seed, self.limits, starts, *facts, has_all_slopes, batch_size=batch_size)
         remembers = box.has_discrete and not self.options["noisy"]
         return Engine(run, self._search(run, redone), remembers=remembers)
 

@@ -169,7 +169,7 @@ class _Curve(NamedTuple):
         predicted, ydata = np.asarray(self.f(self.xdata, *params)), self.ydata
         if predicted.shape != ydata.shape and 1 not in (predicted.size, ydata.size):
             cause = f"f returned shape {predicted.shape} for ydata of shape {ydata.shape}"
-            raise ValueError(f"{cause}; give xdata and ydata the same length.")
+            raise ValueError(f"{cause}; give xdata and ydata the same length, and ravel() columns.")
         if np.iscomplexobj(predicted) and not (np.iscomplexobj(ydata) or np.iscomplexobj(params)):
             if predicted.imag.any():
                 raise ValueError("f returned complex numbers for real ydata; make both complex.")

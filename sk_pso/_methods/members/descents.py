@@ -9,6 +9,8 @@ from ..._core import Batch, Search, at_least_one, until
 from ..descent import FAR_RADIUS, NEAR_RADIUS
 from .member import LOTTERY, Member, kept_for_last_polish
 
+# A descent from a random point seldom wins, so this search has this many times the usual patience.
+_RESTARTS_PATIENCE = 5
 # A random descent starts from the lowest of this many random points for each variable. A point is
 # far cheaper than a descent, and a low point more often lies in a deep basin.
 _DRAWS = 2
@@ -28,7 +30,7 @@ _LOG_MOVED, _LOG_HOP = (-1.3, -0.2), (-0.6, 0)
 
 def random_descents(member: Member) -> Search[None]:
     """Descend from random points, one in each turn. This suits smooth problems with wide basins."""
-    run = member.run
+    run, member.patience = member.run, _RESTARTS_PATIENCE * member.patience
     for turn in itertools.count(1):
         # If a coordinate of the best point is decades smaller than its range, every second start is
         # drawn at that coordinate's own order of magnitude.

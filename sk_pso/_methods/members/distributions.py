@@ -23,6 +23,8 @@ _MOST_TREND_VARIABLES = 40
 # It also needs a budget of this many times its first generation. Up to 20 variables, that
 # generation has (n + 1) (n + 2) points.
 _LEAST_TREND_BUDGET = 15
+# Its first fits are too rough to show a trend, so its patience is at least this many times that.
+_TRIAL = 4
 # Each restart of the trend search gets a smaller share of the budget, by this factor.
 _RESTART_FACTOR = 0.5
 # The size of the ripples is unknown, so a restart draws its standard deviation, as a fraction of
@@ -59,6 +61,7 @@ def trend_searches(member: Member) -> Search[None]:
     """Run trend searches: first over the whole search region, and then around the best point."""
     run, n, subspace = member.run, member.run.box.dimension, _whole_window(member.run)
     member.longest_descent = _DESCENT_LENGTH * n
+    member.patience = max(member.patience, _TRIAL * trend_generation(n))
     while True:
         search, next_descent = TrendSearch(subspace), float(_FIRST_DESCENT * n)
         yield from search.step()

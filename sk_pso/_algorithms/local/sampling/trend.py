@@ -54,8 +54,8 @@ _RESHAPING = 0.35
 # distribution is still wider than _LEAST_SHRINKING times what it was.
 _PATIENCE, _LEAST_SHRINKING = 4, 0.97
 # The search counts as converging if its distribution has shrunk by this factor while its count of
-# evaluations doubled.
-_DRAWING_IN = 0.7
+# evaluations doubled. Beneath ripples it shrinks like a standard error, by about 0.7 on average.
+_DRAWING_IN = 0.9
 # Failed evaluations are usually left out of the fit. But if less than this fraction of a generation
 # succeeds, the failures enter it with a high value.
 _LEAST_COMPLETE = 0.55
@@ -178,7 +178,7 @@ class TrendSearch:
 
     @property
     def is_drawing_in(self) -> bool:
-        """Whether the distribution is shrinking quickly, as it does if the quadratic fits well."""
+        """Whether the distribution is still shrinking, as it does if the quadratic fits well."""
         return self._shrinking(2) < _DRAWING_IN
 
     def _shrinking(self, factor: float) -> float:
