@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize, rosen, rosen_der
+from scipy.stats import ortho_group
 
 from sk_pso import auto_pso, ssg_pso_bfgs
 
@@ -149,3 +150,14 @@ def test_a_jac_does_no_harm_where_the_constraints_have_none(x0, seed):
 
     found = auto_pso(simulate, x0, jac=True, returns_constraints=True, maxfev=40, rng=seed)
     assert found.fun == pytest.approx(2, abs=1e-3)
+
+
+def test_a_descent_by_differences_is_quick_to_lengthen_its_steps_in_the_flat_directions():
+    rows, weights = ortho_group.rvs(20, random_state=0), np.geomspace(1, 1e6, 20)
+
+    def f(x):
+        z = rows @ (x - 1)
+        return weights @ (z * (1 + 0.08 * np.sin(8 * np.log(abs(z) + 1e-300)))) ** 2
+
+    # If the first step sets the scale of all directions, the run ends between 5 and 60.
+    assert auto_pso(f, bounds=[(-5, 5)] * 20, maxfev=3000, rng=2).fun < 3

@@ -142,3 +142,11 @@ def test_a_member_that_gains_again_gets_its_share_back():
     take_turn(member := idle_member(), 1000, 11)
     take_turn(member, 10, 5)
     assert member.share == 2
+
+
+def test_a_trend_that_is_slow_to_show_in_many_variables_is_waited_for():
+    rows = ortho_group.rvs(20, random_state=0) * np.geomspace(0.5, 5, 20)[:, None]
+    options = {"bounds": [(-5, 5)] * 20, "maxfev": 20_000, "vectorized": True}
+    # With the usual trial, and no credit for shrinking slowly, these runs end at 8 or 9.
+    for seed in 1, 3:
+        assert auto_pso(lambda x: rastrigin(rows @ (x - 1)), rng=seed, **options).fun < 4

@@ -21,6 +21,13 @@ from .valley import ValleyMonitor
 
 Inverse = BFGS | LimitedMemory
 
+# The first step mostly measures the steepest curvature, and other directions may be far flatter. A
+# line search corrects too long a step in a few evaluations, while too short a step costs gradients.
+# So without a `jac`, the first inverse Hessian is this many times larger than that step suggests.
+_OPTIMISM = 10
+# Inexact differences can keep a descent crawling by tiny steps. So once this share of its recent
+# steps has been blocked, they count as failed.
+_MISLED = 0.85
 # Two refinements are used up to this many variables: solving exactly for the best step within the
 # bounds, and extrapolating along curved valleys. Both need the inverse Hessian to be factorised,
 # which takes too long in more variables.
@@ -105,7 +112,8 @@ def _descend(
         # its own step.
         blind = subspace.gradient is None and differences.is_coarse
         floor = differences.least_move if blind else subspace.resolution
-        if gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any():
+        has_moved = gain > 4 * np.spacing(abs(cost)) and (np.abs(s) > floor).any()
+        if has_moved and (is_exact or subspace.blocked_share < _MISLED):
             new_gradient = yield from _gradient(differences, x, cost)
             # On a smooth function, a line search ends where the slope along the line has nearly
             # vanished. If over half of the slope is left, a kink has probably blocked the step.
@@ -115,7 +123,8 @@ def _descend(
             gradient = new_gradient
             if 0 < s @ y < np.inf:
                 if is_fresh and differences.curvature is None:
-                    inverse = estimate(np.full(subspace.dimension, (s @ s) / (s @ y)))
+                    factor = 1 if is_exact else _OPTIMISM
+                    inverse = estimate(np.full(subspace.dimension, factor * (s @ s) / (s @ y)))
                 inverse.learn(s, y)
                 differences.note_curvature(y * y / (s @ y))
             if can_follow and (yield from valley.follow_if_crawling(cast(BFGS, inverse), gain)):
@@ -129,6 +138,7 @@ def _descend(
             if is_fresh or differences.smooths:
                 inverse = None
             x, cost, gain = subspace.x, subspace.cost, np.inf
+            subspace.blocked_share = min(subspace.blocked_share, _MISLED / 2)
             gradient = yield from differences.gradient(x, cost)
         else:
             has_levelled = bool(np.abs(downhill).max() < _LEVEL * first_slope)
