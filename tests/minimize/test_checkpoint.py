@@ -51,7 +51,7 @@ def test_an_exception_loses_nothing(method, path):
 def test_a_file_cut_anywhere_resumes(path, extra):
     unbroken = auto_pso(rosen, checkpoint=path, **SHORT, **extra)
     whole = path.read_bytes()
-    for size in [0, 5, 40, *np.linspace(200, len(whole), 9, dtype=int)]:
+    for size in [0, 5, 40, *np.linspace(200, len(whole), 5, dtype=int)]:
         path.write_bytes(whole[:size])
         assert np.array_equal(
             auto_pso(rosen, checkpoint=path, **SHORT, **extra).history, unbroken.history

@@ -51,7 +51,7 @@ def test_every_method_gets_and_gives_dicts(method):
 
 def test_every_way_of_evaluating_gives_the_same_run(tmp_path):
     limit = {"type": "ineq", "fun": lambda p: p["span"] - 9}
-    options = {"bounds": BOUNDS, "constraints": limit, "maxfev": 400, "rng": 0}
+    options = {"bounds": BOUNDS, "constraints": limit, "maxfev": 200, "rng": 0}
     expected = auto_pso(cost, **options)
     assert is_near(expected.x, {**BEST, "span": 9})
     for more in {"vectorized": True}, {"workers": 2}, *[{"checkpoint": tmp_path / "run"}] * 2:

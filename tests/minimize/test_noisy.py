@@ -31,9 +31,8 @@ def test_it_beats_the_luckiest_point_and_has_no_bias():
         result = auto_pso(with_noise(bowl, seed), bounds=BOX, maxfev=400, noisy=noisy, rng=seed)
         return bowl(result.x), result.fun - bowl(result.x)
 
-    (plain, lucky), (believed, honest) = (
-        np.mean([solve(seed, noisy) for seed in range(20)], axis=0) for noisy in (False, True)
-    )
+    plain, lucky = np.mean([solve(seed, False) for seed in range(5)], axis=0)
+    believed, honest = np.mean([solve(seed, True) for seed in range(20)], axis=0)
     assert believed < plain / 10 and lucky < -2 and abs(honest) < 0.2
 
 

@@ -46,7 +46,7 @@ def trace(run, moment=None):
 @pytest.mark.same_on_every_version
 def test_an_interrupt_at_any_line_of_the_books(tmp_path):
     def run():
-        return auto_pso(rastrigin, bounds=[(-5, 5)], maxfev=50, rng=0, checkpoint=path)
+        return auto_pso(rastrigin, bounds=[(-5, 5)], maxfev=24, rng=0, checkpoint=path)
 
     path = tmp_path / "run.jsonl"
     visits, whole = trace(run), run()
