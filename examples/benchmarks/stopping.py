@@ -28,7 +28,7 @@ def usable_functions():
             function = kind()
             optimum = np.asarray(function.x_global, dtype=float)
             error = abs(function.evaluate(optimum) - function.f_global)
-        except (TypeError, ValueError, AttributeError, NotImplementedError):
+        except (TypeError, ValueError, AttributeError, IndexError, NotImplementedError):
             continue
         is_inside = ((function.lb <= optimum) & (optimum <= function.ub)).all()
         if is_inside and error <= SOLVED * max(abs(function.f_global), 1):

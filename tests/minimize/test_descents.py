@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog, minimize, rosen, rosen_der
+from descent_problems import atoms, battery, conductivity, network
+from scipy.optimize import minimize, rosen, rosen_der
 from scipy.stats import ortho_group
 
 from sk_pso import auto_pso, ssg_pso_bfgs
@@ -12,16 +13,8 @@ pytestmark = pytest.mark.same_on_every_version
 
 @pytest.mark.parametrize("seed", [1, 6, 7])
 def test_the_weights_of_a_network_without_bounds_do_not_saturate(seed):
-    rng = np.random.default_rng(seed)
-    X = rng.uniform(-2, 2, (80, 3))
-    y = np.sin(X[:, 0]) + 0.5 * X[:, 1] * X[:, 2]
-
-    def loss(w):
-        hidden = np.tanh(X @ w[:18].reshape(3, 6) + w[18:24])
-        return np.mean((hidden @ w[24:30] + w[30] - y) ** 2)
-
     # Plain BFGS ends near 4e-4, and a descent that saturates the units ends above 4e-3.
-    assert auto_pso(loss, rng.normal(0, 0.3, 31), maxfev=5000, rng=0).fun < 2e-3
+    assert auto_pso(**network(seed), maxfev=5000, rng=0).fun < 2e-3
 
 
 def test_the_window_stops_growing_where_the_objective_levels_off():
@@ -30,40 +23,15 @@ def test_the_window_stops_growing_where_the_objective_levels_off():
     assert tried.evaluations["x0"][is_probe].max() == 32
 
 
-def lennard_jones(x):
-    atoms = x.reshape(-1, 3)
-    apart, eye = atoms[:, None] - atoms, np.eye(len(atoms))
-    squares = (apart * apart).sum(-1) + eye
-    sixth = squares**-3 * (1 - eye)
-    pull = (24 * sixth - 48 * sixth**2) / squares
-    return 2 * (sixth**2 - sixth).sum(), (pull[..., None] * apart).sum(1).ravel()
-
-
 def test_hops_find_the_best_shape_of_thirteen_atoms():
-    x0, options = np.random.default_rng(0).uniform(-1.5, 1.5, 39), {"f_target": -44.32}
-    runs = [auto_pso(lennard_jones, x0, jac=True, maxfev=8000, rng=s, **options) for s in range(5)]
+    runs = [auto_pso(**atoms(0), maxfev=8000, f_target=-44.32, rng=seed) for seed in range(5)]
     assert sum(run.fun < -44.32 for run in runs) >= 3  # it is 19 in 20, and without hops none
 
 
 @pytest.mark.parametrize("seed", [1, 3, 4])
 def test_sqp_passes_the_kinks_of_a_battery_that_loses_energy_each_way(seed):
-    hours, sums = np.arange(24), np.tril(np.ones((24, 24)))
-    price = 120 + 30 * np.sin(hours * np.pi / 6 - 2) + np.random.default_rng(seed).normal(0, 8, 24)
-    stored = np.hstack([sums, -sums])  # as a linear programme, in what is bought and what is sold
-    limits = np.vstack([stored, -stored]), np.full(48, 5), stored[-1:], [0], (0, 1.5)
-    least = linprog(np.append(price / 0.92, -price * 0.92), *limits).fun
-    result = ssg_pso_bfgs(
-        lambda q: price @ np.where(q > 0, q / 0.92, q * 0.92),
-        np.zeros(24),
-        bounds=[(-1.5, 1.5)] * 24,
-        constraints=[
-            {"type": "ineq", "fun": lambda q: 5 - np.abs(np.cumsum(q))},
-            {"type": "eq", "fun": np.sum},
-        ],
-        maxfev=5000,
-        f_target=least * (1 - 1e-3),
-        rng=0,
-    )
+    problem, least = battery(seed)
+    result = ssg_pso_bfgs(**problem, maxfev=5000, f_target=least * (1 - 1e-3), rng=0)
     assert result.fun <= least * (1 - 1e-3) and result.nfev < 2000
 
 
@@ -88,26 +56,18 @@ def test_sqp_follows_the_floor_of_a_steep_penalty():
 @pytest.mark.parametrize("method", [auto_pso, ssg_pso_bfgs], ids=repr)
 @pytest.mark.parametrize("n, bounds", [(15, (-3, 3)), (100, (-3, None)), (500, (-3, 3))])
 def test_a_descent_with_a_gradient_takes_at_most_twice_the_calls_of_l_bfgs_b(method, n, bounds):
-    depth = (np.arange(n) + 0.5) / n
-    flux = np.array([np.ones(n), 1.2 - depth, 0.2 + depth])
-
-    def temperature(m):
-        return np.cumsum(flux * np.exp(-m), 1) / n
-
-    data = temperature(0.8 * np.sin(6 * depth) + 0.6 * (depth > 0.6))
-    data += np.random.default_rng(0).normal(0, 1e-3, data.shape)
+    problem = conductivity(n, bounds=bounds)
+    misfit = problem.pop("fun")
 
     def values_seen(method, **options):
-        seen = []
+        replies = []
 
-        def misfit(m):
-            errors, jumps = temperature(m) - data, np.diff(m)
-            slope = -(np.cumsum(errors[:, ::-1], 1)[:, ::-1] * flux * np.exp(-m)).sum(0) / n
-            seen.append((np.sum(errors**2) + 0.01 * jumps @ jumps) / 2)
-            return seen[-1], slope - 0.01 * np.diff(jumps, prepend=0, append=0)
+        def watched(m):
+            replies.append(misfit(m))
+            return replies[-1]
 
-        minimize(misfit, np.zeros(n), jac=True, method=method, bounds=[bounds] * n, options=options)
-        return np.array(seen)
+        minimize(watched, **problem, method=method, options=options)
+        return np.array([value for value, _ in replies])
 
     theirs = values_seen("L-BFGS-B", ftol=1e-13, gtol=1e-9)
     target = 1.001 * theirs.min()
