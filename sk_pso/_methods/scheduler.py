@@ -33,10 +33,11 @@ _USUAL_TURN = 10
 # A descent also counts as being at the best point if it is within this fraction of each variable's
 # range from it.
 _NEARBY = 1e-3
-# On a smooth function BFGS converges, so the run's first descent is promising unless kinks block
-# more than this share of its steps. A polish must show gains instead, since the search that found
-# its start will often soon overtake it.
-_KINKED = 0.3
+# On a smooth function BFGS converges within a number of iterations that grows with the n variables.
+# So the run's first descent is promising for _ITERATIONS * (n + _MORE_VARIABLES) iterations, unless
+# kinks block more than the share _KINKED of its steps. A polish must show gains instead, since the
+# search that found its start will often soon overtake it.
+_ITERATIONS, _MORE_VARIABLES, _KINKED = 4, 8, 0.3
 # A descent that is off course but still leads gets the end of the budget, since no other member has
 # overtaken it by then. That is _RESERVE evaluations for each variable or worker, but if the swarm
 # is at its full strength, at most the fraction _RESERVE_SHARE of the budget.
@@ -66,6 +67,7 @@ class Descent(Member):
     def _in_turns(self, search: Search[None]) -> Search[None]:
         """Pass on the batches of `search`, and end a turn after about three iterations."""
         run, turn_began = self.run, 0
+        needed = _ITERATIONS * (run.box.dimension + _MORE_VARIABLES) * run.iteration_cost
         with contextlib.suppress(StopIteration):
             batch = next(search)
             while True:
@@ -73,7 +75,8 @@ class Descent(Member):
                 self.own_best, batch = min(self.own_best, results.costs.min()), search.send(results)
                 if run.spent > turn_began + 3 * run.iteration_cost:
                     is_smooth, turn_began = self._subspace.blocked_share < _KINKED, run.spent
-                    yield from self.end_turn(is_promising=is_smooth and self.is_first)
+                    is_young = self.is_first and run.spent < needed
+                    yield from self.end_turn(is_promising=is_smooth and is_young)
 
 
 class Scheduler:
@@ -185,8 +188,11 @@ class Scheduler:
                 self._polished = run.best.cost
                 subspace = Subspace.at_best(run.branch(), NEAR_RADIUS)
                 polish = self._polish(subspace, member if cost <= run.best.cost else None)
-                descents[1:] = [Descent(subspace, polish, self.parts, self._after_turn)]
-                descents[1].usage = min(m.usage for m in self.members if not m.is_done)
+                last, new = descents[-1], Descent(subspace, polish, self.parts, self._after_turn)
+                new.usage, descents[1:] = min(m.usage for m in self.members if not m.is_done), [new]
+                # If the last descent was too slow to finish, the next one gets no trial of its own.
+                if not (last.is_done or last.is_on_course):
+                    new.forgo_trial()
         self._rank()
 
     def _polish(self, subspace: Subspace, finder: Member | None) -> Search[None]:

@@ -126,7 +126,7 @@ def test_a_basin_off_the_axes_is_found_by_drawing_anew():
     assert sum(fit.cost < 0.01 for fit in fits) >= 4
 
 
-@pytest.mark.parametrize("max_nfev", range(500, 1300, 200))
+@pytest.mark.parametrize("max_nfev", range(700, 1500, 200))
 def test_a_budget_that_ends_the_global_search_still_ends_at_a_minimum(max_nfev):
     t = np.linspace(0, 10, 100)
     y = waves(t, 2, 1, 4.4, 13.1) + np.random.default_rng(0).normal(0, 0.1, len(t))

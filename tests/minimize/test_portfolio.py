@@ -150,3 +150,14 @@ def test_a_trend_that_is_slow_to_show_in_many_variables_is_waited_for():
     # With the usual trial, and no credit for shrinking slowly, these runs end at 8 or 9.
     for seed in 1, 3:
         assert auto_pso(lambda x: rastrigin(rows @ (x - 1)), rng=seed, **options).fun < 4
+
+
+def test_a_polish_gets_no_trial_after_a_descent_that_was_too_slow(monkeypatch):
+    rows = np.random.default_rng(0).normal(size=(60, 20))
+
+    def kinked(x):
+        return abs(rows @ (x - 1)).max(axis=0) + 3 * np.sin(5 * x).mean(axis=0)
+
+    share = local_share(kinked, 20, 15_000)
+    monkeypatch.setattr(members.Member, "forgo_trial", lambda _: None)
+    assert share < local_share(kinked, 20, 15_000) - 0.03

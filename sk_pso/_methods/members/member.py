@@ -140,6 +140,10 @@ class Member(Job):
         if not best.ties(self._best_at_gain, self.own_best + wanted):
             self._idle, self._best_at_gain = 0, self.own_best
 
+    def forgo_trial(self) -> None:
+        """Be off course until this search has made progress from the run's present best cost."""
+        self._idle, self._best_at_gain = math.ceil(self.patience), self.run.best.cost
+
     def note_agreement(self, cost: float) -> bool:
         """Record the `cost` of a descent from a random point, and return whether it ties the best.
 
