@@ -152,12 +152,18 @@ def test_a_trend_that_is_slow_to_show_in_many_variables_is_waited_for():
         assert auto_pso(lambda x: rastrigin(rows @ (x - 1)), rng=seed, **options).fun < 4
 
 
-def test_a_polish_gets_no_trial_after_a_descent_that_was_too_slow(monkeypatch):
-    rows = np.random.default_rng(0).normal(size=(60, 20))
+def test_a_member_without_a_trial_must_first_improve_on_the_best_cost():
+    (member := idle_member()).forgo_trial()
+    take_turn(member, 10, 5)
+    assert member.share == 0.004
+    take_turn(member, 10, 0.5)
+    assert member.is_on_course
 
-    def kinked(x):
-        return abs(rows @ (x - 1)).max(axis=0) + 3 * np.sin(5 * x).mean(axis=0)
 
-    share = local_share(kinked, 20, 15_000)
-    monkeypatch.setattr(members.Member, "forgo_trial", lambda _: None)
-    assert share < local_share(kinked, 20, 15_000) - 0.03
+def test_only_a_descent_that_was_too_slow_costs_the_next_polish_its_trial(monkeypatch):
+    rows, polishes = np.random.default_rng(0).normal(size=(60, 20)), []
+    monkeypatch.setattr(members.Member, "forgo_trial", lambda polish: polishes.append(polish))
+    local_share(lambda x: ((rows @ (x - 1)) ** 2).sum(axis=0), 20, 15_000)
+    assert not polishes
+    local_share(lambda x: abs(rows @ (x - 1)).max(axis=0) + 3 * np.sin(5 * x).mean(0), 20, 15_000)
+    assert polishes
