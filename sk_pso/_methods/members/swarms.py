@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._algorithms.swarms.differential import LEAST_SIZE, DifferentialSwarm
-from ..._core import Run, Search
+from ..._core import Run, Search, is_feasible
 from .member import Member, kept_for_last_polish
 
 # A swarm pays off only after about a hundred generations of a hundred particles. In a run of fewer
@@ -81,4 +81,6 @@ def _shrinking_swarm(member: Member, deadline: float, given_size: int | None) ->
         spread = np.median(swarm.personal_costs) - best
         has_ended = swarm.maturity >= 1 or spread <= negligible
         is_promising = not best - _REACH * (1 - swarm.maturity) ** 2 * spread >= run.best.cost
+        # A spread of violations says nothing about the values that feasible points may reach.
+        is_promising &= is_feasible(best) or not is_feasible(run.best.cost)
         yield from member.end_turn(best, has_finished=has_ended, is_promising=is_promising)
