@@ -16,7 +16,7 @@ SUITES = {
     "CEC 2017, 30-D": [f"2017/{number}/30" for number in range(1, 31) if number != 2],
     "CEC 2011": [f"2011/{number}" for number in (1, 2, 5, 6, 7, 10)],
     # Space flights, power networks and hydroelectric schedules, with penalties for constraints. The
-    # portfolio's rules were chosen on the first half, and then run once on the second.
+    # portfolio's rules were chosen on the first half, but for one that was chosen on both.
     "Engineering, chosen on": [
         *("Cassini1", "Messenger", "Sagas"),
         *(f"2011/{number}" for number in (9, 13, 15, 17, 19, 21)),
