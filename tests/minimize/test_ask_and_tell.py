@@ -21,6 +21,7 @@ def serve(optimizer, f, at_once, lost_share=0.0, seed=0):
     return asked
 
 
+@pytest.mark.same_on_every_version
 def test_ask_gives_as_many_as_are_wanted_while_the_budget_lasts(method):
     maxfev = budget_for(method, 600)
     optimizer = Optimizer(method, BOX, maxfev=maxfev, rng=0)
@@ -42,6 +43,7 @@ def test_points_that_are_never_told_do_not_prevent_convergence(name, lost_share)
     assert optimizer.result.fun < 1e-12 and "converged" in optimizer.result.message
 
 
+@pytest.mark.same_on_every_version
 @pytest.mark.parametrize(
     "problem", [{"maxfev": 100}, {"integrality": True, "bounds": [(0, 4)] * 3}]
 )

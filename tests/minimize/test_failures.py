@@ -27,6 +27,7 @@ def fragile(x):
     return bowl(x)
 
 
+@pytest.mark.same_on_every_version
 def test_a_skipped_error_is_like_nan_and_the_search_avoids_its_region(method):
     options = {**SKIP, "maxfev": budget_for(method, 600)}
     with pytest.warns(RuntimeWarning, match="LookupError: no mesh") as caught:
@@ -37,6 +38,7 @@ def test_a_skipped_error_is_like_nan_and_the_search_avoids_its_region(method):
     assert [str(w.message).split()[0] for w in caught] == [str(result.nfail)]
 
 
+@pytest.mark.same_on_every_version
 @pytest.mark.filterwarnings("ignore:.*were skipped")
 @pytest.mark.parametrize(
     "options",

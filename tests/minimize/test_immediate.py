@@ -28,6 +28,7 @@ def clock():
         yield
 
 
+@pytest.mark.same_on_every_version
 def test_every_method_keeps_its_workers_busy_and_finds_the_minimum(method):
     f, workers, maxfev = Recorder(), SimulatedWorkers(8), budget_for(method, 1500)
     result = method(f, workers=workers, maxfev=maxfev, **IMMEDIATE)
@@ -66,6 +67,7 @@ def test_a_descent_uses_whichever_side_of_a_difference_returns_first():
     assert job.result / 8 == pytest.approx([1, 2, 3])
 
 
+@pytest.mark.same_on_every_version
 @pytest.mark.parametrize("local_start, is_early", [(None, True), (0.8, False)])
 def test_a_hybrid_descends_beside_its_swarm_unless_told_when(local_start, is_early):
     f, options = Recorder(), {"local_start": local_start, "maxfev": 2000, **IMMEDIATE}
@@ -101,6 +103,7 @@ def test_the_budget_is_hard_and_no_result_is_lost(name, count, maxfev, extra, fa
     assert "integrality" not in extra or len({tuple(x) for x in f.points}) == len(f.points)
 
 
+@pytest.mark.same_on_every_version
 @pytest.mark.parametrize("method", [auto_pso, ssg_pso_bfgs], ids=repr)
 def test_default_options_converge_under_a_constraint(method):
     ball = NonlinearConstraint(lambda x: x @ x, 0, 3)
@@ -115,6 +118,7 @@ def test_a_small_grid_is_searched_whole():
     assert "Every point" in result.message
 
 
+@pytest.mark.same_on_every_version
 def test_noise():
     noise = np.random.default_rng(0)
     options = {"workers": SimulatedWorkers(8), "maxfev": 1500, "noisy": True, **IMMEDIATE}
@@ -251,6 +255,7 @@ def test_workers_that_cannot_do_it_are_refused():
         auto_pso(bowl, workers=Uncounted(), **IMMEDIATE)
 
 
+@pytest.mark.same_on_every_version
 @pytest.mark.parametrize("updating", ["immediate", "deferred"])
 @pytest.mark.parametrize("extra", [{}, {"jac": rosen_der}, {"integrality": [1, 0, 0]}])
 def test_a_resume_repeats_only_what_was_in_flight(tmp_path, updating, extra):

@@ -49,6 +49,7 @@ def test_every_method_gets_and_gives_dicts(method):
         assert is_near(result.x, BEST)
 
 
+@pytest.mark.same_on_every_version
 def test_every_way_of_evaluating_gives_the_same_run(tmp_path):
     limit = {"type": "ineq", "fun": lambda p: p["span"] - 9}
     options = {"bounds": BOUNDS, "constraints": limit, "maxfev": 200, "rng": 0}
