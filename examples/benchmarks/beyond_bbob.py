@@ -107,11 +107,12 @@ def main():
     axes = list(PROBLEMS)[: 2 if args.quick else None], args.solvers, range(1 if args.quick else 10)
     jobs = [(solver, name, seed) for name, solver, seed in itertools.product(*axes)]
     errors = run_jobs(run, jobs, args.results / "beyond_bbob.jsonl", args.jobs)
-    medians = np.median(np.reshape(list(errors.values()), [len(axis) for axis in axes]), axis=2)
+    errors = np.reshape(list(errors.values()), [len(axis) for axis in axes])
     rows = []
-    for name, row in zip(axes[0], medians):
+    for name, row in zip(axes[0], errors):
         _, bounds, budget = PROBLEMS[name](np.random.default_rng(0))
-        rows.append([name, len(bounds), f"{budget:,}", *(f"{error:.1e}" for error in row)])
+        cells = [f"{np.median(runs):.1e} ({runs.max():.0e})" for runs in row]
+        rows.append([name, len(bounds), f"{budget:,}", *cells])
     print_table(["Problem", "Variables", "Budget", *args.solvers], rows)
 
 

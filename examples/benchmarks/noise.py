@@ -74,7 +74,7 @@ def main():
             results = run_jobs(run, jobs, args.results / "noise.jsonl", args.jobs)
             shares, biases = np.transpose(list(results.values()))
             bias = "" if np.isnan(biases).all() else f"{biases.mean():+.2f} ± {sem(biases):.2f}"
-            rows.append([name, f"{budget:,}", f"{shares.mean():.3f}", bias])
+            rows.append([name, f"{budget:,}", f"{shares.mean():.3f} ± {sem(shares):.3f}", bias])
     print_table(["Solver", "Evaluations", "Share of targets", "True minus reported"], rows)
 
 
