@@ -153,7 +153,8 @@ def test_dask_workers_that_join_late_get_work(how, tmp_path):
             time.sleep(0.01)
         cluster.scale(3)
 
-    where = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    # Without an address Dask takes its usual port, which another test may be holding.
+    where = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **where) as cluster,
         Client(cluster) as client,
