@@ -131,10 +131,14 @@ def test_an_equality(others):
     assert result.success and result.x == pytest.approx([1, 1, 1], abs=1e-4)
 
 
-def test_points_that_keep_feasible_skips_still_shape_the_constraint():
-    ball = NonlinearConstraint(lambda x: x @ x, 0, 3, keep_feasible=True)
-    result = auto_pso(f := Recorder(), [0, -1, 0], bounds=BOX, constraints=ball, maxfev=70, rng=0)
-    assert result.x == pytest.approx([1, 1, 1], abs=1e-4) and max(x @ x for x in f.points) < 3.0001
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("power", [2, 4])
+def test_skipped_points_shape_the_constraint_and_do_not_displace_evaluated_ones(power, seed):
+    ball = NonlinearConstraint(lambda x: (x**power).sum(), 0, 3, keep_feasible=True)
+    options = {"bounds": BOX, "constraints": ball, "maxfev": 70, "rng": seed}
+    result = auto_pso(f := Recorder(), [0, -1, 0], **options)
+    assert result.x == pytest.approx([1, 1, 1], abs=1e-5)
+    assert max(ball.fun(x) for x in f.points) < 3.0001
 
 
 @pytest.mark.parametrize("error", [0, 0.01])

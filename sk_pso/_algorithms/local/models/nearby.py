@@ -68,6 +68,9 @@ def results_near(region: Region, subspace: Subspace, first_row: int = 0) -> Near
     # The latest results in the region join however many lie closer, or the search would not learn
     # from its own steps.
     is_latest = (known.rows >= run.record.size - 2 * (n + 1) - run.width) & (distances < REACH)
-    near = order[(np.arange(len(order)) < most) | is_latest[order]]
+    # Points without a value inform only the constraints, so they must not displace those with one.
+    has_value = np.isfinite(values[order, 0])
+    place = np.where(has_value, has_value.cumsum() - 1, np.arange(len(order)))
+    near = order[(place < most) | is_latest[order]]
     columns: Any = known.rows, known.points, offsets, values, results.costs
     return Nearby(*(column[near] for column in columns))
