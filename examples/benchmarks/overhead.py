@@ -110,17 +110,18 @@ def busy_for_20_ms(x):
 
 
 def gain_from_two_workers(budget):
-    def seconds(method, workers, maxfev=budget):
+    def seconds(method, maxfev=budget, **options):
         began = time.perf_counter()
-        method(busy_for_20_ms, bounds=[(-5, 5)] * 10, maxfev=maxfev, workers=workers, rng=0)
+        method(busy_for_20_ms, bounds=[(-5, 5)] * 10, maxfev=maxfev, rng=0, **options)
         return time.perf_counter() - began
 
-    seconds(sk_pso.pso, 2, 10)  # start the processes
-    methods = sk_pso.ssg_pso, sk_pso.ssg_pso_bfgs, sk_pso.auto_pso
-    print_table(
-        ["Method", "Speed with two workers"],
-        [[method, f"{seconds(method, 1) / seconds(method, 2):.2f}"] for method in methods],
-    )
+    seconds(sk_pso.pso, 10, workers=2)  # start the processes
+    rows = []
+    for method in sk_pso.ssg_pso, sk_pso.ssg_pso_bfgs, sk_pso.auto_pso:
+        alone = seconds(method)
+        shared = seconds(method, workers=2), seconds(method, workers=2, batch_size="auto")
+        rows.append([method, *(f"{alone / taken:.2f}" for taken in shared)])
+    print_table(["Method", "Speed with two workers", 'With batch_size="auto"'], rows)
 
 
 def time_to_start(repeats):
