@@ -12,6 +12,7 @@ from .region import Region
 
 # The models hold this many of the nearest points for each coefficient of a quadratic. To bound
 # their time, they hold at most _MOST_POINTS, or three for each variable if that is more.
+# Points without a value can add as many again to the models of the constraints.
 _POINTS_PER_TERM, _MOST_POINTS = 1.5, 120
 REACH = 1.5  #: A result within this multiple of the radius counts as in the region.
 
